@@ -1,0 +1,19 @@
+"""Fixtures shared by the tests and the benchmarks."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+DATA = Path(__file__).resolve().parent.parent / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public test data, which is read in place."""
+    if not DATA.is_dir():
+        reason = "the public test data is not at ../shared/data"
+        if os.environ.get("CI"):
+            pytest.fail(reason)
+        pytest.skip(reason)
+    return DATA

@@ -1,0 +1,1 @@
+"""The precision tiers. A backend owns the matrix and does the O(n²) work."""

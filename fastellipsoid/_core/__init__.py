@@ -1,0 +1,1 @@
+"""Numbers, results and errors: what every other layer speaks in."""

@@ -1,0 +1,70 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+from fastellipsoid._core.numbers import Array, Real
+
+
+class Status(StrEnum):
+    """How a solve ended."""
+
+    OPTIMAL = "optimal"
+    CONVERGED = "converged"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    AT_RADIUS = "at_radius"
+    NOT_CONVEX = "not_convex"
+    PRECISION_LIMIT = "precision_limit"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    STOPPED = "stopped"
+
+
+# The messages of the stops that any method can meet.
+LIMIT_MESSAGES = {
+    Status.ITERATION_LIMIT: "The iteration limit was reached. Raise max_iter to go further.",
+    Status.TIME_LIMIT: "The time limit was reached. Raise time_limit to go further.",
+    Status.STOPPED: "The solve was stopped before its end; this is the best result so far.",
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """The outcome of a solve.
+
+    Attributes:
+        status: How the solve ended.
+        message: What happened, and what to do next.
+        x: The best point seen.
+        fun: The value at that very point; infinite if no feasible point was seen.
+        lower_bound: No feasible point within `radius` of the start has a lower value.
+        gap: `fun - lower_bound`, rounded up.
+        nit: The number of iterations; for the ellipsoid method, of cuts.
+        nfev: The number of calls to the objective.
+        precision: The precision of the matrix at the end, as it would be passed.
+        radius: The radius of the ball over which `lower_bound` holds.
+        certificate: With `certificate=True`, the weighted cuts that prove a bound.
+        multipliers: With `certificate=True`, the constraints' Lagrange multipliers.
+        history: With `history=True`, the course of the solve.
+    """
+
+    status: Status
+    message: str
+    x: Array
+    fun: Real
+    lower_bound: Real
+    gap: Real
+    nit: int
+    nfev: int
+    precision: str | int
+    radius: Real
+    certificate: Any = field(default=None, repr=False)
+    multipliers: Any = field(default=None, repr=False)
+    history: Any = field(default=None, repr=False)
+
+    @property
+    def success(self) -> bool:
+        """Whether the status is `optimal` or `converged`."""
+        return self.status in (Status.OPTIMAL, Status.CONVERGED)

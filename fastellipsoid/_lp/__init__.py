@@ -1,0 +1,1 @@
+"""Linear and quadratic programs: reading, preparing, solving and proving."""

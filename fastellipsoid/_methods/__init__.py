@@ -1,0 +1,1 @@
+"""The methods, and the one outer loop that runs them."""

@@ -1,0 +1,1 @@
+"""User functions, built-in functions and constraints, joined into one oracle."""
