@@ -1,0 +1,106 @@
+"""A linear or quadratic program, held exactly."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+from gmpy2 import mpq
+
+Rational: TypeAlias = Any  # an mpq
+Limit: TypeAlias = Any  # an mpq, or an infinite float
+Row: TypeAlias = dict[int, Rational]  # the entries that are not zero, by column
+
+ZERO = mpq(0)
+INFINITY = math.inf
+
+
+def is_finite(limit: Limit) -> bool:
+    """Whether a limit limits anything."""
+    return not isinstance(limit, float)
+
+
+def dot(row: Row, x: Sequence[Rational]) -> Rational:
+    """The product of a sparse row with a dense vector."""
+    return sum((entry * x[j] for j, entry in row.items() if x[j]), ZERO)
+
+
+def transpose(rows: Iterable[Row], width: int) -> list[Row]:
+    """The columns of a sparse matrix."""
+    columns: list[Row] = [{} for _ in range(width)]
+    for i, row in enumerate(rows):
+        for j, entry in row.items():
+            columns[j][i] = entry
+    return columns
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Program:
+    """Minimise or maximise `x'Qx/2 + cost·x + constant` within limits on `x` and on `Ax`.
+
+    Every number is a `gmpy2.mpq`, except that a missing limit is an infinite float.
+
+    Attributes:
+        cost: The linear part of the objective.
+        rows: The rows of A, each as `{column: entry}`.
+        row_lower, row_upper: The limits on `Ax`.
+        lower, upper: The bounds on `x`.
+        quadratic: The rows of the symmetric Q that are not zero, as `{row: {column: entry}}`.
+        constant: The constant of the objective.
+        maximize: The sense of the objective.
+        name, column_names, row_names: As in the file; empty if there was none.
+    """
+
+    cost: list[Rational]
+    rows: list[Row]
+    row_lower: list[Limit]
+    row_upper: list[Limit]
+    lower: list[Limit]
+    upper: list[Limit]
+    quadratic: dict[int, Row] = field(default_factory=dict)
+    constant: Rational = ZERO
+    maximize: bool = False
+    name: str = ""
+    column_names: tuple[str, ...] = ()
+    row_names: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
+        return len(self.rows), len(self.cost)
+
+    def __repr__(self) -> str:
+        kind = "quadratic" if self.quadratic else "linear"
+        rows, columns = self.shape
+        return f"<{kind} program {self.name!r}: {rows} rows, {columns} columns>"
+
+
+def objective(program: Program, x: Sequence[Rational]) -> Rational:
+    """The value of the objective at `x`."""
+    linear = sum((cost * value for cost, value in zip(program.cost, x, strict=True)), ZERO)
+    return curvature(program, x) / 2 + linear + program.constant
+
+
+def curvature(program: Program, x: Sequence[Rational]) -> Rational:
+    """`x'Qx`."""
+    return sum((x[j] * dot(row, x) for j, row in program.quadratic.items()), ZERO)
+
+
+def gradient(program: Program, x: Sequence[Rational]) -> list[Rational]:
+    """`Qx + cost`."""
+    return [cost + dot(program.quadratic.get(j, {}), x) for j, cost in enumerate(program.cost)]
+
+
+def as_minimization(program: Program) -> Program:
+    """The same program, with the objective negated if it was to be maximised."""
+    if not program.maximize:
+        return program
+    return replace(
+        program,
+        cost=[-cost for cost in program.cost],
+        quadratic={
+            i: {j: -entry for j, entry in row.items()} for i, row in program.quadratic.items()
+        },
+        constant=-program.constant,
+        maximize=False,
+    )
