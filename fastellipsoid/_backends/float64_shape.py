@@ -1,0 +1,219 @@
+"""The float64 shape: a packed triangle, swept once for each cut."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fastellipsoid._backends.protocol import Shape
+from fastellipsoid._backends.threads import Job, Team, team_for
+from fastellipsoid._backends.triangle import dilation, stripe_edges
+from fastellipsoid._core.numbers import Array
+from fastellipsoid._jit.lanes import (
+    LANES,
+    aligned_zeros,
+    load,
+    multiply_add,
+    padded,
+    spread,
+    store,
+    total,
+)
+from fastellipsoid._jit.struct import Indices, Table, Vector, portable, portable_with
+from fastellipsoid._jit.vectors import clear, copy, norm, scale
+
+PANEL = 4  # columns swept together, so that they share the loads of the vectors
+_FLOOR = 2.0**-250  # below this the products of a sweep come near underflow
+
+
+@portable
+def _height(panel: int) -> int:
+    return (panel * PANEL // LANES + 1) * LANES
+
+
+@portable
+def _update(b: Array, at: int, running: Any, terms: Any, g: Any, product: Any) -> Any:
+    """Dilate eight entries of a column. Return the new running sum and product with g."""
+    keep, mix, p = terms
+    old = load(b, at)
+    new = multiply_add(mix, running, keep * old)
+    store(b, at, new)
+    return multiply_add(p, old, running), multiply_add(new, g, product)
+
+
+@portable
+def _add_panel(b: Array, start: int, height: int, p: Any, sums: Array, i: int) -> None:
+    """Add eight rows of a panel, its columns weighted by p, to `sums`."""
+    part = load(sums, i)
+    for column in range(PANEL):
+        part = multiply_add(p[column], load(b, start + column * height + i), part)
+    store(sums, i, part)
+
+
+class _Sweep(Job):
+    """One pass over B, as `triangle` describes it. A panel's columns are padded with zeros."""
+
+    b: Vector
+    starts: Indices  # of each panel in b
+    edges: Indices  # the first panel of each stripe
+    g: Vector
+    p: Vector
+    keep: Vector
+    mix: Vector
+    running: Table  # row s: the sum of the parts before stripe s; the last row is B·p
+    parts: Table  # row s: stripe s's part of B·p
+
+    def __init__(self, n: int) -> None:
+        panels = -(-n // PANEL)
+        stripes = 1 if n < 128 else 2 ** max(1, min(5, int(math.log2(n)) - 7))
+        self.starts = np.zeros(panels + 1, np.int64)
+        np.cumsum(PANEL * _height(np.arange(panels)), out=self.starts[1:])  # type: ignore[arg-type]
+        self.edges = stripe_edges(panels, stripes)
+        self.b = aligned_zeros(self.starts[-1])
+        vectors = aligned_zeros(5 + 2 * stripes, padded(n))
+        self.g, self.p, self.keep, self.mix = vectors[:4]
+        self.running, self.parts = vectors[4 : 5 + stripes], vectors[5 + stripes :]
+
+    @portable
+    def stripe(self, index: int) -> None:
+        b, g, p, keep, mix = self.b, self.g, self.p, self.keep, self.mix
+        running, part = self.running[index], self.parts[index]
+        clear(part[: _height(self.edges[index + 1] - 1)])
+        # A panel is added to `part` while the next is fetched, so memory is never left idle.
+        last_start, last_height, last_p = 0, 0, (0.0, 0.0, 0.0, 0.0)
+        for panel in range(self.edges[index], self.edges[index + 1]):
+            j, start, height = panel * PANEL, self.starts[panel], _height(panel)
+            terms0 = keep[j], mix[j], p[j]
+            terms1 = keep[j + 1], mix[j + 1], p[j + 1]
+            terms2 = keep[j + 2], mix[j + 2], p[j + 2]
+            terms3 = keep[j + 3], mix[j + 3], p[j + 3]
+            p0 = p1 = p2 = p3 = spread(0.0)
+            for i in range(0, height, LANES):
+                s, gi = load(running, i), load(g, i)
+                s, p0 = _update(b, start + i, s, terms0, gi, p0)
+                s, p1 = _update(b, start + height + i, s, terms1, gi, p1)
+                s, p2 = _update(b, start + 2 * height + i, s, terms2, gi, p2)
+                s, p3 = _update(b, start + 3 * height + i, s, terms3, gi, p3)
+                store(running, i, s)
+                if i < last_height:
+                    _add_panel(b, last_start, last_height, last_p, part, i)
+            last_start, last_height = start, height
+            last_p = total(p0), total(p1), total(p2), total(p3)
+            p[j], p[j + 1], p[j + 2], p[j + 3] = last_p
+        for i in range(0, last_height, LANES):
+            _add_panel(b, last_start, last_height, last_p, part, i)
+
+    @portable
+    def join(self) -> None:
+        """Add up the stripes' parts, always in the same order."""
+        running, parts = self.running, self.parts
+        width = running.shape[1]
+        for i in range(0, width, LANES):
+            store(running, i, spread(0.0))
+        for i in range(0, parts.size, LANES):
+            store(running, width + i, load(running, i) + load(parts, i))
+
+    @portable_with(_nrt=True)
+    def column(self, j: int) -> Vector:
+        """The entries 0 to j of column j."""
+        start = self.starts[j // PANEL] + j % PANEL * _height(j // PANEL)
+        return self.b[start : start + j + 1]
+
+
+class Float64Shape(Shape):
+    """B in float64. A dilation waits for the next sweep, which applies it on the way."""
+
+    sweep: _Sweep
+    team: Team
+    length: float  # of p = B'g
+    pending: bool
+
+    def __init__(self, center: Array, threads: int | None) -> None:
+        n = len(center)
+        self.center, self.eps = center, 2.0**-52
+        self.sweep = _Sweep(n)
+        self.team = team_for(threads, microseconds=n * n * 1.25e-4)
+        self.compiled()._start()
+
+    @portable
+    def _start(self) -> None:
+        for j in range(len(self.center)):
+            self.sweep.column(j)[j] = 1.0
+
+    @portable
+    def _run(self) -> None:
+        sweep = self.sweep
+        if not self.pending:
+            for j in range(len(sweep.keep)):
+                sweep.keep[j], sweep.mix[j] = 1.0, 0.0
+        self.team.run(sweep, len(sweep.parts))
+        sweep.join()
+        self.pending = False
+
+    @portable
+    def _settle(self) -> None:
+        if self.pending:
+            self._run()
+
+    @portable
+    def project(self, g: Vector) -> float:
+        copy(self.sweep.g, g)
+        self._run()
+        self.length = norm(self.sweep.p)
+        return self.length
+
+    @portable
+    def axis(self, out: Vector) -> None:
+        scale(out, 1 / self.length, self.sweep.running[-1, : len(out)])
+
+    @portable
+    def move(self, step: float) -> None:
+        product, inverse, center = self.sweep.running[-1], 1 / self.length, self.center
+        for i in range(len(center)):
+            center[i] -= step * (inverse * product[i])
+
+    @portable
+    def dilate(self, beta: float) -> None:
+        dilation(self.sweep.p, self.length, beta, self.sweep.keep, self.sweep.mix)
+        self.pending = True
+
+    @portable
+    def extents(self, out: Vector) -> None:
+        self._settle()
+        clear(out)
+        for j in range(len(out)):
+            column = self.sweep.column(j)
+            for i in range(j + 1):
+                out[i] += column[i] * column[i]
+        for i in range(len(out)):
+            out[i] = max(math.sqrt(out[i]), _FLOOR)
+
+    @portable
+    def rescale(self, power: int) -> None:
+        self._settle()
+        scale(self.sweep.b, 2.0**power, self.sweep.b)
+
+    @portable
+    def _transfer(self, packed: Vector, inwards: bool) -> None:
+        self._settle()
+        for j in range(len(self.center)):
+            outside, inside = packed[j * (j + 1) // 2 :][: j + 1], self.sweep.column(j)
+            copy(inside if inwards else outside, outside if inwards else inside)
+
+    def snapshot(self) -> Array:
+        """The upper triangle, column after column."""
+        packed = np.empty(math.comb(len(self.center) + 1, 2))
+        self._transfer(packed, False)
+        return packed
+
+    def restore(self, snapshot: Array) -> None:
+        packed = np.ascontiguousarray(snapshot, np.float64)
+        self._transfer(packed.reshape(math.comb(len(self.center) + 1, 2)), True)
+
+    def factor(self) -> Array:
+        factor = np.zeros((len(self.center),) * 2)
+        factor.T[np.tri(len(factor), dtype=bool)] = self.snapshot()
+        return factor
+
+    def load(self, factor: Array) -> None:
+        self.restore(factor.T[np.tri(len(factor), dtype=bool)])

@@ -1,0 +1,157 @@
+"""Eight doubles as one value, for kernels that must vectorise without reordering arithmetic.
+
+Lanes take `+`, `-` and `*`, and a float beside them is repeated in every lane. LLVM splits
+them over the registers that the processor has, so the results do not depend on their width.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+from fastellipsoid._core.numbers import Array
+
+LANES = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """An array of zeros that starts on a cache line."""
+    size = int(np.prod(shape))
+    spare = np.zeros(size + LANES)
+    skip = -spare.__array_interface__["data"][0] // 8 % LANES
+    return spare[skip : skip + size].reshape(shape)
+
+
+def padded(length: int) -> int:
+    """The least multiple of `LANES` that is at least `length`."""
+    return -(-length // LANES) * LANES
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+lanes = _Lanes()
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    if value.type == _VECTOR:
+        return value
+    first = builder.insert_element(_VECTOR(None), value, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)([0] * LANES))
+
+
+def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    return builder.bitcast(builder.gep(data, [values[1]]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, start: Any) -> Any:
+    """The lanes at flat index `start` of a contiguous array. Nothing checks the range."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_pointer(context, builder, signature, values), align=8)
+
+    return lanes(array, types.intp), emit
+
+
+@intrinsic
+def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
+    """Write lanes at flat index `start` of a contiguous array."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _pointer(context, builder, signature, values), align=8)
+
+    return types.none(array, types.intp, lanes), emit
+
+
+@intrinsic
+def spread(typing: Any, value: Any) -> Any:
+    """Lanes that all hold `value`."""
+    return lanes(types.float64), lambda context, builder, _, values: _spread(builder, values[0])
+
+
+@intrinsic
+def lane(typing: Any, value: Any, index: Any) -> Any:
+    """One of the lanes."""
+    signature = types.float64(lanes, types.intp)
+    return signature, lambda context, builder, _, values: builder.extract_element(*values)
+
+
+@intrinsic
+def total(typing: Any, value: Any) -> Any:
+    """The sum of the lanes, by halving."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = values[0]
+        while half := vector.type.count // 2:
+            masks = (ir.VectorType(_INDEX, half)(list(range(i, i + half))) for i in (0, half))
+            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, mask) for mask in masks))
+        return builder.extract_element(vector, _INDEX(0))
+
+    return types.float64(lanes), emit
+
+
+def _signature(*kinds: Any) -> Any:
+    result = lanes if lanes in kinds else types.float64
+    return result(*(lanes if kind == lanes else types.float64 for kind in kinds))
+
+
+def _llvm(name: str) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        suffix = "f64"
+        if signature.return_type == lanes:
+            suffix, values = f"v{LANES}f64", [_spread(builder, value) for value in values]
+        kind = ir.FunctionType(values[0].type, [value.type for value in values])
+        callee = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}")
+        return builder.call(callee, values)
+
+    return emit
+
+
+@intrinsic
+def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c with one rounding, on lanes or floats."""
+    return _signature(a, b, c), _llvm("fma")
+
+
+@intrinsic
+def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c, fused where the processor can do that."""
+    return _signature(a, b, c), _llvm("fmuladd")
+
+
+def _define(operations: tuple[Any, ...], instruction: str, *cases: tuple[Any, ...]) -> None:
+    class Typing(AbstractTemplate):
+        def generic(self, kinds: Any, keywords: Any) -> Any:
+            return _signature(*kinds) if lanes in kinds else None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*(_spread(builder, value) for value in values))
+
+    for operation in operations:
+        infer_global(operation)(Typing)
+        for case in cases:
+            lower_builtin(operation, *case)(emit)
+
+
+_PAIRS = (lanes, lanes), (lanes, types.float64), (types.float64, lanes)
+_define((operator.add, operator.iadd), "fadd", *_PAIRS)
+_define((operator.sub, operator.isub), "fsub", *_PAIRS)
+_define((operator.mul, operator.imul), "fmul", *_PAIRS)
+_define((operator.neg,), "fneg", (lanes,))

@@ -1,0 +1,157 @@
+"""The arithmetic that portable code is written in.
+
+Each function has a NumPy body, which serves mpfr, and a loop that stands in for it in kernels.
+"""
+
+import math
+
+import gmpy2
+import numpy as np
+
+from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._jit.struct import twin
+
+_ANY_ORDER = {"reassoc", "contract"}  # lets a sum vectorise, and keeps NaN and infinity
+
+
+def _dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@twin(_dot, fastmath=_ANY_ORDER)
+def dot(a: Array, b: Array) -> Real:
+    """a·b."""
+    return a.dot(b)
+
+
+def _absolute_dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += abs(a[i] * b[i])
+    return total
+
+
+@twin(_absolute_dot, fastmath=_ANY_ORDER)
+def absolute_dot(a: Array, b: Array) -> Real:
+    """Σ |aᵢ·bᵢ|."""
+    return np.abs(a * b).sum()
+
+
+def _largest(a: Array) -> float:
+    top = 0.0
+    for i in range(len(a)):
+        top = max(top, abs(a[i]))
+    return top
+
+
+@twin(_largest)
+def largest(a: Array) -> Real:
+    """The largest magnitude in a."""
+    return np.abs(a).max()
+
+
+def _norm(a: Array) -> float:
+    squares = dot(a, a)
+    if not (squares < 1e-280 or squares > 1e280):
+        return math.sqrt(squares)
+    unit = 2.0**-600 if squares > 1 else 2.0**600
+    squares = 0.0
+    for i in range(len(a)):
+        squares += (a[i] * unit) * (a[i] * unit)
+    return math.sqrt(squares) / unit
+
+
+@twin(_norm)
+def norm(a: Array) -> Real:
+    """‖a‖ to about 15 digits, whatever its range."""
+    rough = math.hypot(*a.tolist())
+    return rough if a.dtype != object or 1e-280 < rough < 1e280 else gmpy2.sqrt(a.dot(a))
+
+
+@twin(_norm)
+def precise_norm(a: Array) -> Real:
+    """‖a‖ to all the digits of its entries."""
+    return gmpy2.sqrt(a.dot(a)) if a.dtype == object else norm(a)
+
+
+def _copy(target: Array, source: Array) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@twin(_copy)
+def copy(target: Array, source: Array) -> None:
+    """target ← source."""
+    target[: len(source)] = source
+
+
+def _clear(target: Array) -> None:
+    for i in range(len(target)):
+        target[i] = 0.0
+
+
+@twin(_clear)
+def clear(target: Array) -> None:
+    """target ← 0."""
+    target[:] = gmpy2.mpfr(0) if target.dtype == object else 0.0
+
+
+def _scale(target: Array, factor: float, source: Array) -> None:
+    for i in range(len(source)):
+        target[i] = factor * source[i]
+
+
+@twin(_scale)
+def scale(target: Array, factor: Real, source: Array) -> None:
+    """target ← factor·source."""
+    target[: len(source)] = source * _widened(factor, target)
+
+
+def _add_scaled(target: Array, factor: float, source: Array) -> None:
+    for i in range(len(target)):
+        target[i] += factor * source[i]
+
+
+@twin(_add_scaled)
+def add_scaled(target: Array, factor: Real, source: Array) -> None:
+    """target ← target + factor·source."""
+    target += source[: len(target)] * _widened(factor, target)
+
+
+def _widened(factor: Real, target: Array) -> Real:
+    """Keep a product of two floats from being rounded to float64 on its way into mpfr."""
+    return gmpy2.mpfr(factor) if target.dtype == object else float(factor)
+
+
+def _subtract(target: Array, a: Array, b: Array) -> None:
+    for i in range(len(target)):
+        target[i] = a[i] - b[i]
+
+
+@twin(_subtract)
+def subtract(target: Array, a: Array, b: Array) -> None:
+    """target ← a − b."""
+    np.subtract(a, b, out=target)
+
+
+@twin(lambda value: math.sqrt(value))
+def sqrt(value: Real) -> Real:
+    """The square root, in the type of `value`."""
+    return math.sqrt(value) if isinstance(value, float) else gmpy2.sqrt(value)
+
+
+@twin(lambda value: math.frexp(value)[1])
+def exponent_of(value: Real) -> int:
+    """The e for which 2^(e−1) ≤ |value| < 2^e."""
+    return math.frexp(value)[1] if isinstance(value, float) else int(gmpy2.get_exp(value))
+
+
+@twin(lambda value, power: math.ldexp(value, max(-4000, min(power, 4000))))
+def shifted(value: Real, power: int) -> Real:
+    """value·2^power, in the type of `value`."""
+    if isinstance(value, float):
+        return float(shifted(gmpy2.mpfr(value, 53), power))
+    return gmpy2.mul_2exp(value, power) if power >= 0 else gmpy2.div_2exp(value, -power)
