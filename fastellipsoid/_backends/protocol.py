@@ -6,6 +6,7 @@ arrays of mpfr, with the gmpy2 context set by the caller.
 
 import numpy as np
 
+from fastellipsoid._backends.dense import Dense
 from fastellipsoid._backends.operators import Operator
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real
 from fastellipsoid._jit.struct import Struct, Vector, virtual
@@ -109,3 +110,7 @@ class Backend:
     def operator(self, matrix: Array, threads: int | None) -> Operator:
         """A matrix in the tier's numbers, made ready for many products with vectors."""
         return Operator(matrix)
+
+    def dense(self, entries: Array) -> Dense:
+        """What a `Matrix` holds. It takes over `entries`, which are in the tier's numbers."""
+        return Dense(entries)
