@@ -1,0 +1,151 @@
+"""SciPy's way of stating a linear program, and of reporting on it."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from gmpy2 import mpq
+
+from fastellipsoid._core.numbers import Array, exact, exact_array
+from fastellipsoid._lp.model import INFINITY, ZERO, Limit, Program, Row, dot, is_finite
+from fastellipsoid._lp.result import Format, ProgramResult, difference, unrounded
+
+
+def program_from_arrays(
+    c: Any, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any, bounds: Any
+) -> tuple[Program, int]:
+    """The program, whose rows are the inequalities and then the equalities; and the first count."""
+    cost = _vector(c, "c")
+    if not cost:
+        raise ValueError("c must have at least one entry")
+    below, most = _constraints(A_ub, b_ub, "ub", len(cost))
+    equal, values = _constraints(A_eq, b_eq, "eq", len(cost))
+    lower, upper = _bounds(bounds, len(cost))
+    program = Program(
+        cost=cost,
+        rows=below + equal,
+        row_lower=[-INFINITY] * len(below) + values,
+        row_upper=most + values,
+        lower=lower,
+        upper=upper,
+    )
+    return program, len(below)
+
+
+def _vector(values: Any, name: str, *, finite: bool = True) -> list[Limit]:
+    array = exact_array(values, name, finite=finite)
+    if sum(size > 1 for size in array.shape) > 1:
+        raise ValueError(f"{name} must be a vector, but has shape {array.shape}")
+    return [unrounded(value) for value in array.ravel().tolist()]
+
+
+def _constraints(matrix: Any, sides: Any, kind: str, n: int) -> tuple[list[Row], list[Limit]]:
+    rows = [] if matrix is None else _rows(matrix, f"A_{kind}", n)
+    limits = [] if sides is None else _vector(sides, f"b_{kind}", finite=kind == "eq")
+    if len(rows) != len(limits):
+        raise ValueError(f"A_{kind} has {len(rows)} rows, but b_{kind} has {len(limits)} entries")
+    if -INFINITY in limits:
+        raise ValueError(f"b_{kind} must not hold -inf")
+    return rows, limits
+
+
+def _rows(matrix: Any, name: str, n: int) -> list[Row]:
+    if hasattr(matrix, "tocoo") and matrix.ndim == 2:
+        sparse = matrix.tocoo()
+        shape, i, j, entries = sparse.shape, sparse.row, sparse.col, exact_array(sparse.data, name)
+    else:
+        if isinstance(matrix, list | tuple) and not matrix:
+            return []
+        array = exact_array(matrix, name, 2)
+        shape, (i, j) = array.shape, np.nonzero(array)
+        entries = array[i, j]
+    if shape[1] != n:
+        raise ValueError(f"{name} has {shape[1]} columns, but c has {n} entries")
+    rows: list[Row] = [{} for _ in range(shape[0])]
+    for row, column, entry in zip(i.tolist(), j.tolist(), entries.tolist(), strict=True):
+        # In a sparse matrix, entries at one place add up.
+        rows[row][column] = rows[row].get(column, ZERO) + mpq(entry)
+    return [{j: entry for j, entry in row.items() if entry} for row in rows]
+
+
+def _bounds(bounds: Any, n: int) -> tuple[list[Limit], list[Limit]]:
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
+    pairs = np.array([] if bounds is None else bounds, dtype=object)
+    if pairs.size == 0:
+        pairs = np.array([0, None])
+    if pairs.shape in ((2,), (1, 2), (2, 1)) and not any(map(np.ndim, pairs.flat)):
+        pairs = np.tile(pairs.ravel(), (n, 1))
+    if pairs.shape != (n, 2):
+        raise ValueError(
+            f"bounds must be one (low, high) pair, or {n} of them, but has shape {pairs.shape}"
+        )
+    lower = [_bound(low, -INFINITY) for low in pairs[:, 0]]
+    upper = [_bound(high, INFINITY) for high in pairs[:, 1]]
+    if INFINITY in lower or -INFINITY in upper:
+        raise ValueError("a lower bound must not be +inf, nor an upper bound -inf")
+    return lower, upper
+
+
+def _bound(value: Any, missing: float) -> Limit:
+    # A float array holds NaN where None was put into it, and SciPy reads it so.
+    if value is None or (isinstance(value, float) and np.isnan(value)):
+        return missing
+    return unrounded(exact(value, "each bound"))
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """One group of constraints at the answer.
+
+    Attributes:
+        residual: How far each is from its limit.
+        marginals: At an optimum, the rate at which it changes with each limit; otherwise None.
+    """
+
+    residual: Array
+    marginals: Array | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LinprogResult(ProgramResult):
+    """A `ProgramResult` that also has the attributes of SciPy's."""
+
+    ineqlin: Sensitivity = field(repr=False)
+    eqlin: Sensitivity = field(repr=False)
+    lower: Sensitivity = field(repr=False)
+    upper: Sensitivity = field(repr=False)
+
+    @property
+    def slack(self) -> Array:
+        """`b_ub - A_ub·x`."""
+        return self.ineqlin.residual
+
+    @property
+    def con(self) -> Array:
+        """`b_eq - A_eq·x`."""
+        return self.eqlin.residual
+
+
+def with_sensitivities(result: ProgramResult, program: Program, inequalities: int) -> LinprogResult:
+    """Add SciPy's attributes to a result."""
+    form = Format.of(result)
+    x = [value if is_finite(value) else ZERO for value in map(unrounded, result.x)]
+    residual = form.array(
+        list(map(difference, program.row_upper, (dot(r, x) for r in program.rows)))
+    )
+    marginals: list[Array | None] = [None] * 4
+    if result.duals is not None and result.reduced_costs is not None:
+        zero, reduced = form.scalar(ZERO), result.reduced_costs
+        marginals = [
+            *np.split(result.duals, [inequalities]),
+            np.where(reduced > 0, reduced, zero),
+            np.where(reduced < 0, reduced, zero),
+        ]
+    return LinprogResult(
+        **{each.name: getattr(result, each.name) for each in fields(ProgramResult)},
+        ineqlin=Sensitivity(residual[:inequalities], marginals[0]),
+        eqlin=Sensitivity(residual[inequalities:], marginals[1]),
+        lower=Sensitivity(form.array(list(map(difference, x, program.lower))), marginals[2]),
+        upper=Sensitivity(form.array(list(map(difference, program.upper, x))), marginals[3]),
+    )

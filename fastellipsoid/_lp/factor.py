@@ -1,0 +1,124 @@
+"""Solving square systems: in float64 to guide, and exactly to prove."""
+
+from typing import Protocol
+
+import numpy as np
+
+from fastellipsoid._core.numbers import Array
+from fastellipsoid._lp.clock import Clock
+from fastellipsoid._lp.model import ZERO, Rational, Row, dot
+
+
+class Singular(ArithmeticError):
+    """The matrix has no inverse."""
+
+
+class Factor(Protocol):
+    """A square matrix K, ready to solve with."""
+
+    def solve(self, b: Array) -> Array:
+        """The x with Kx = b."""
+
+    def solve_transposed(self, c: Array) -> Array:
+        """The y with K'y = c."""
+
+
+def factorize(size: int, i: Array, j: Array, entries: Array, clock: Clock) -> Factor:
+    """Factorize the matrix with `entries` at rows `i` and columns `j`, in their arithmetic."""
+    if entries.dtype != object:
+        matrix = np.zeros((size, size))
+        matrix[i, j] = entries
+        return _Inverse(matrix)
+    rows: list[Row] = [{} for _ in range(size)]
+    for row, column, entry in zip(i.tolist(), j.tolist(), entries, strict=True):
+        rows[row][column] = entry
+    return _SparseLU(rows, clock)
+
+
+class _Inverse:
+    def __init__(self, matrix: Array) -> None:
+        try:
+            self._inverse = np.linalg.inv(matrix)
+        except np.linalg.LinAlgError:
+            raise Singular from None
+
+    def solve(self, b: Array) -> Array:
+        return self._inverse @ b
+
+    def solve_transposed(self, c: Array) -> Array:
+        return c @ self._inverse
+
+
+class _SparseLU:
+    """Gaussian elimination in mpq, with the pivots chosen to keep the rows short."""
+
+    def __init__(self, rows: list[Row], clock: Clock) -> None:
+        self._clock = clock
+        # Each step: the pivot's row, column and value, the rest of its row, and the multiples
+        # of that row that were taken from the others.
+        self._steps: list[tuple[int, int, Rational, Row, Row]] = []
+        waiting = dict(enumerate(rows))
+        holders: dict[int, set[int]] = {j: set() for j in waiting}
+        for i, row in waiting.items():
+            for j in row:
+                holders[j].add(i)
+        while waiting:
+            i, j = _sparsest_pivot(waiting, holders)
+            row = waiting.pop(i)
+            for column in row:
+                holders[column].remove(i)
+            pivot = row.pop(j)
+            multiples = {k: waiting[k].pop(j) / pivot for k in holders.pop(j)}
+            for k, multiple in multiples.items():
+                clock.check()
+                subtract(waiting[k], multiple, row)
+                for column in row:
+                    (holders[column].add if column in waiting[k] else holders[column].discard)(k)
+            self._steps.append((i, j, pivot, row, multiples))
+
+    def solve(self, b: Array) -> Array:
+        rest, x = b.tolist(), [ZERO] * len(b)
+        for i, _, _, _, multiples in self._steps:
+            self._spread(rest, rest[i], multiples)
+        for i, j, pivot, row, _ in reversed(self._steps):
+            x[j] = (rest[i] - self._gather(row, x)) / pivot
+        return np.array(x, dtype=object)
+
+    def solve_transposed(self, c: Array) -> Array:
+        rest, y = c.tolist(), [ZERO] * len(c)
+        for i, j, pivot, row, _ in self._steps:
+            y[i] = rest[j] / pivot
+            self._spread(rest, y[i], row)
+        for i, _, _, _, multiples in reversed(self._steps):
+            y[i] -= self._gather(multiples, y)
+        return np.array(y, dtype=object)
+
+    def _spread(self, vector: list[Rational], multiple: Rational, row: Row) -> None:
+        if multiple:
+            self._clock.check()
+            for j, entry in row.items():
+                vector[j] -= multiple * entry
+
+    def _gather(self, row: Row, vector: list[Rational]) -> Rational:
+        self._clock.check()
+        return dot(row, vector)
+
+
+def _sparsest_pivot(rows: dict[int, Row], holders: dict[int, set[int]]) -> tuple[int, int]:
+    """The better, by Markowitz's count, of a pivot in the shortest row and one in the column."""
+    _, i = min(zip(map(len, rows.values()), rows, strict=True))
+    _, j = min(zip(map(len, holders.values()), holders, strict=True))
+    if not rows[i] or not holders[j]:
+        raise Singular
+    in_row = i, min(rows[i], key=lambda column: len(holders[column]))
+    in_column = min(holders[j], key=lambda row: len(rows[row])), j
+    return min(in_row, in_column, key=lambda at: (len(rows[at[0]]) - 1) * (len(holders[at[1]]) - 1))
+
+
+def subtract(target: Row, multiple: Rational, row: Row) -> None:
+    """`target -= multiple * row`, leaving no zeros."""
+    for j, entry in row.items():
+        if value := target.get(j, ZERO) - multiple * entry:
+            target[j] = value
+        else:
+            del target[j]

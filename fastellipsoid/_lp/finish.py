@@ -1,0 +1,160 @@
+"""From an approximate answer to an exact proof.
+
+A walk in float64 takes the point to a vertex that is no worse, and finds its multipliers. The same
+walk then goes on from that basis in exact arithmetic, where it usually has nothing left to do.
+"""
+
+import contextlib
+import math
+from functools import cached_property
+
+import numpy as np
+
+from fastellipsoid._core.numbers import Array
+from fastellipsoid._core.result import Status
+from fastellipsoid._lp.basis import System
+from fastellipsoid._lp.clock import Clock
+from fastellipsoid._lp.factor import Singular
+from fastellipsoid._lp.model import ZERO, Program
+from fastellipsoid._lp.pivoting import Outcome, descend_linear, descend_quadratic, reach_feasible
+from fastellipsoid._lp.proof import Proof
+from fastellipsoid._lp.rounding import allowances
+from fastellipsoid._lp.walk import Budget, OverBudget, Walk
+
+_FEW_REPAIRS = 10
+_MOVES_PER_VARIABLE = 4
+
+
+class Finish:
+    """Proves answers to one scaled minimisation.
+
+    An attempt gives up, and returns None, if it needs more than a few repairs: the method should
+    get closer first. A `patient` one pivots for as long as it takes, and always ends in a proof.
+
+    The `rounded` rows of a linear program may be missed by their `allowances`.
+
+    Attributes:
+        repairs: How many repairs the last proof took.
+    """
+
+    def __init__(self, program: Program, rounded: list[int], clock: Clock) -> None:
+        self.program = program
+        self._rounded = rounded
+        self.repairs = 0
+        self._clock = clock
+        self.guide = System(program, exact=False)
+
+    def from_point(self, x: Array, *, patient: bool = False) -> Proof | None:
+        """Finish from a point near the optimum, or far along a ray, or of little violation."""
+        with np.errstate(all="ignore"):
+            return self._finish(self._start(x), patient)
+
+    def from_duals(self, duals: Array, *, patient: bool = False) -> Proof | None:
+        """Finish a linear program from multipliers near the optimal ones."""
+        guide, m = self.guide, len(duals)
+        with np.errstate(all="ignore"):
+            slopes = guide.cost - guide.transposed_times(duals)
+            favoured = np.where(slopes > 0, guide.lower, guide.upper)
+            doubt = np.argsort(np.where(np.isfinite(favoured), np.abs(slopes), 0), kind="stable")
+            doubt = doubt[guide.lower[doubt] < guide.upper[doubt]]
+            walk = self._start(np.where(np.isfinite(favoured), favoured, 0)[: len(slopes) - m])
+            # Hold each variable on the limit that its multiplier favours, but for the most
+            # doubtful, and free more of them until a feasible point appears.
+            held, count = np.isfinite(favoured), m
+            with contextlib.suppress(OverBudget, Singular):
+                while count < 2 * len(doubt):
+                    held[doubt[:count]] = False
+                    walk.lower = np.where(held, favoured, guide.lower)
+                    walk.upper = np.where(held, favoured, guide.upper)
+                    if reach_feasible(walk) is None:
+                        break
+                    count += 1 + count // 4
+            walk.lower, walk.upper = guide.lower, guide.upper
+            return self._finish(walk, patient)
+
+    def _start(self, x: Array) -> Walk:
+        guide = self.guide
+        values = np.concatenate([x, np.zeros(len(guide.defined))])
+        values = np.clip(values, guide.lower, guide.upper)
+        budget = Budget(math.inf, 100 + _MOVES_PER_VARIABLE * guide.primal)
+        return Walk(guide, guide.defined, values, budget, self._clock)
+
+    def _finish(self, walk: Walk, patient: bool) -> Proof | None:
+        moves = 100 + _MOVES_PER_VARIABLE * self.guide.primal
+        budget = Budget(math.inf, 10 * moves) if patient else Budget(_FEW_REPAIRS, moves)
+        walk.budget, last = budget, walk
+        try:
+            if reach_feasible(walk) is None:
+                if self.program.quadratic:
+                    last = self._with_multipliers(walk, self._guide_with_stationarity)
+                    descend_quadratic(last)
+                else:
+                    descend_linear(walk)
+        except (OverBudget, Singular):
+            if not patient:
+                return None
+            last = walk
+        if patient:
+            budget.moves = math.inf
+        try:
+            proof = self._prove(walk, last)
+        except OverBudget:
+            return None
+        self.repairs = budget.repairs_made
+        return proof
+
+    def _prove(self, linear: Walk, last: Walk) -> Proof:
+        """Go on exactly from the guide's `last` walk, or failing that from its `linear` one."""
+        if last is not linear:
+            with contextlib.suppress(Singular):
+                walk = self._exactly(last, self._exact_with_stationarity, last.basis.basic)
+                if not np.any(walk.violations()):
+                    return self._proof(walk, descend_quadratic(walk))
+        try:
+            walk = self._exactly(linear, self._exact, linear.basis.basic)
+        except Singular:
+            walk = self._exactly(linear, self._exact, self._exact.defined)
+        if (refusal := self._reach_feasible_exactly(walk)) is not None:
+            return self._proof(walk, refusal)
+        if not self.program.quadratic:
+            return self._proof(walk, descend_linear(walk))
+        walk = self._with_multipliers(walk, self._exact_with_stationarity)
+        return self._proof(walk, descend_quadratic(walk))
+
+    def _reach_feasible_exactly(self, walk: Walk) -> Outcome | None:
+        system, n = walk.system, self.program.shape[1]
+        allowed = system.vector(
+            [ZERO] * n + allowances(self.program, self._rounded, walk.values[:n].tolist())
+        )
+        walk.lower, walk.upper = system.widened(allowed)
+        refusal = reach_feasible(walk)
+        walk.lower = np.minimum(system.lower, walk.values)
+        walk.upper = np.maximum(system.upper, walk.values)
+        return refusal
+
+    def _exactly(self, guide: Walk, system: System, basic: Array) -> Walk:
+        return Walk(system, basic, guide.exact_values(system), guide.budget, self._clock)
+
+    def _with_multipliers(self, walk: Walk, system: System) -> Walk:
+        """The same point, with the multiplier of each variable that is not basic."""
+        basic = np.concatenate([walk.basis.basic, system.primal + np.flatnonzero(walk.nonbasic())])
+        values = np.concatenate([walk.values, system.zeros(system.primal)])
+        return Walk(system, basic, values, walk.budget, self._clock)
+
+    def _proof(self, walk: Walk, outcome: Outcome) -> Proof:
+        status, witness = outcome
+        m, n = self.program.shape
+        part = witness[:n] if status is Status.UNBOUNDED else witness[n : n + m]
+        return Proof(status, walk.values[:n].tolist(), part.tolist())
+
+    @cached_property
+    def _guide_with_stationarity(self) -> System:
+        return System(self.program, exact=False, stationarity=True)
+
+    @cached_property
+    def _exact(self) -> System:
+        return System(self.program, exact=True)
+
+    @cached_property
+    def _exact_with_stationarity(self) -> System:
+        return System(self.program, exact=True, stationarity=True)

@@ -1,0 +1,156 @@
+"""One solve of a program: all that a method needs, and the only way to a result.
+
+A method is a function `(job, **options) -> ProgramResult`. It takes `job.prepared`, looks for a
+good point z, and offers `job.point(z)` to `job.attempt` now and then. It ends with `job.proved`,
+or with `job.unproved` if it is stopped. All the while it keeps `job.x`, `job.nit` and `job.nfev`
+up to date, so that a time limit or Ctrl-C in any phase still has a result to give.
+"""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fastellipsoid._core.numbers import Array
+from fastellipsoid._core.result import LIMIT_MESSAGES, Status
+from fastellipsoid._lp.basis import System
+from fastellipsoid._lp.clock import Clock, OutOfTime
+from fastellipsoid._lp.convexity import is_positive_semidefinite
+from fastellipsoid._lp.finish import Finish
+from fastellipsoid._lp.model import Program, Rational, as_minimization
+from fastellipsoid._lp.prepared import Prepared, prepare
+from fastellipsoid._lp.presolve import Presolve
+from fastellipsoid._lp.proof import Proof, holds
+from fastellipsoid._lp.report import Reporter
+from fastellipsoid._lp.result import ProgramResult
+from fastellipsoid._lp.rounding import rounded_rows, stretched
+from fastellipsoid._lp.scaling import Scaling
+
+_FEASIBLE = 1e-6  # the scaled violation up to which a point without a proof is given a value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The checked options of `solve` that every method has. `tol` is an mpq."""
+
+    tol: Rational
+    exact: bool
+    precision: str | int
+    max_iter: int | None
+    time_limit: float | None
+    threads: int | None
+    callback: Callable[[ProgramResult], Any] | None
+    progress: bool
+    checkpoint: Any
+
+
+class Job:
+    """A program on its way to a result.
+
+    Attributes:
+        clock: Counts down the time limit; give `clock.left()` to a method's loop.
+        x: The best point so far, as floats in the program's own variables.
+        nit, nfev: The method's counts so far.
+        path: The points that the method has visited, if it keeps them, like `x`.
+    """
+
+    def __init__(self, program: Program, request: Request) -> None:
+        self.request = request
+        self.clock = Clock(request.time_limit)
+        self.minimization = as_minimization(program)
+        self.x = np.zeros(len(program.cost))
+        self.nit = self.nfev = 0
+        self.path: list[Array] | None = None
+        self.scaling = Scaling.of(self.minimization)
+        self.scaled = self.scaling.apply(self.minimization)
+        self._rounded = [] if request.exact or program.quadratic else rounded_rows(program)
+        self._finish = Finish(self.scaled, self._rounded, self.clock)
+        self._reporter = Reporter(
+            program, self.minimization, request.tol, request.precision, request.exact
+        )
+
+    def run(self, method: Callable[..., ProgramResult], **options: Any) -> ProgramResult:
+        """Run a method. An exception, Ctrl-C included, leaves with the best result so far."""
+        try:
+            self._check_convex()
+            return method(self, **options)
+        except OutOfTime:
+            return self.unproved(Status.TIME_LIMIT)
+        except BaseException as error:
+            with contextlib.suppress(AttributeError):
+                error.result = self.unproved(Status.STOPPED)  # type: ignore[attr-defined]
+            raise
+
+    @cached_property
+    def presolved(self) -> Presolve:
+        """The scaled program after the exact reductions."""
+        return Presolve(self.scaled, self.clock)
+
+    @cached_property
+    def prepared(self) -> Prepared:
+        """The program scaled, reduced, and in inequality form."""
+        return prepare(self.scaled, self.presolved)
+
+    def point(self, z: Array) -> Array:
+        """A point of `prepared`, in the program's own variables."""
+        return self.scaling.restore_point(self.prepared.lift(z))
+
+    def attempt(self, x: Array, *, patient: bool = False) -> Proof | None:
+        """Try to prove any of the three statuses, from a point in the program's own variables.
+
+        `x` should be near the optimum, or far along a ray, or of little violation; it need not be
+        feasible. None means that it is more than a few pivots short. A `patient` attempt pivots
+        for as long as it takes, and never returns None.
+        """
+        return self._finish.from_point(self.scaling.apply_to_point(x), patient=patient)
+
+    def attempt_from_duals(self, duals: Array, *, patient: bool = False) -> Proof | None:
+        """`attempt`, from multipliers for the rows of the scaled program."""
+        return self._finish.from_duals(duals, patient=patient)
+
+    def settle(self) -> ProgramResult:
+        """Finish from `x` however far off it is: for when a method can get no closer."""
+        return self.proved(self.attempt(self.x, patient=True))
+
+    def proved(self, proof: Proof | None) -> ProgramResult:
+        """Check what an attempt returned against the program as it was given, and report it."""
+        if proof is None:
+            raise AssertionError("only an attempt that ended in a proof can be reported")
+        proof = self.scaling.restore(proof)
+        program = self.minimization
+        if proof.status is not Status.INFEASIBLE:
+            program = stretched(program, self._rounded, proof.x)
+        if not holds(program, proof):
+            raise ArithmeticError(
+                f"a proof of the status {proof.status} failed its check; this is a bug in "
+                "fastellipsoid"
+            )
+        result = self._reporter.proved(proof, stretched=program is not self.minimization)
+        return self._counted(replace(result, pivots=self._finish.repairs))
+
+    def unproved(self, status: Status, message: str | None = None) -> ProgramResult:
+        """The result of a stop at `x`, with no bound. The limits have messages of their own."""
+        guide: System = self._finish.guide
+        values = np.append(self.scaling.apply_to_point(self.x), np.zeros(len(guide.defined)))
+        values[guide.defined] = guide.times(values)
+        excess = np.maximum(guide.lower - values, values - guide.upper)
+        feasible = bool(np.all(excess <= _FEASIBLE * (1 + np.abs(values))))
+        message = message or LIMIT_MESSAGES[status]
+        return self._counted(self._reporter.unproved(status, message, self.x, feasible))
+
+    def _counted(self, result: ProgramResult) -> ProgramResult:
+        path = None if self.path is None else np.reshape(self.path, (len(self.path), len(self.x)))
+        return replace(result, nit=self.nit, nfev=self.nfev, path=path)
+
+    def _check_convex(self) -> None:
+        if self.scaled.quadratic and not is_positive_semidefinite(
+            self.scaled.quadratic, self.clock
+        ):
+            need = "negative" if self._reporter.program.maximize else "positive"
+            raise ValueError(
+                f"the quadratic program is not convex: its matrix is not {need} semidefinite, "
+                "and only convex programs can be solved"
+            )

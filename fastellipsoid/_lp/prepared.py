@@ -1,0 +1,109 @@
+"""What a method is given: a program in float64, with inequalities only."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastellipsoid._core.numbers import Array
+from fastellipsoid._lp.model import Program, Row
+from fastellipsoid._lp.presolve import ONE, Presolve
+from fastellipsoid._lp.scaling import dense, floats
+
+_NEGLIGIBLE = 1e-11  # of a row of length 1
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Prepared:
+    """Minimise `z'·hessian·z/2 + cost·z + constant` subject to `rows·z <= limits`.
+
+    The bounds are among the rows, and each row has length 1. Equalities that only several
+    inequalities together force may remain, so the feasible set can lack an interior.
+
+    Attributes:
+        hessian: None for a linear program.
+        hinges: In a dual, each row h adds `max(0, h·(z, 1))` to the objective.
+        origin, directions: z stands for `origin + directions·z` in the program that was reduced.
+        contradictory: The reduction met a contradiction and dropped it, so a point of this
+            problem need not be feasible.
+    """
+
+    cost: Array
+    constant: float
+    hessian: Array | None
+    rows: Array
+    limits: Array
+    hinges: Array
+    origin: Array
+    directions: Array
+    contradictory: bool
+
+    @property
+    def dimension(self) -> int:
+        """The number of variables, which may be zero."""
+        return len(self.cost)
+
+    def lift(self, z: Array) -> Array:
+        """The point that z stands for."""
+        return self.origin + self.directions @ z
+
+
+def prepare(program: Program, reduced: Presolve) -> Prepared:
+    """Round what presolve left of `program`, and eliminate any equalities that it left."""
+    places = {j: k for k, j in enumerate([*reduced.bounds, ONE])}
+
+    def affine(forms: Sequence[Row]) -> Array:
+        return dense([{places[j]: a for j, a in form.items()} for form in forms], len(places))
+
+    constraints, count = reduced.constraints, len(reduced.bounds)
+    rows = np.vstack([np.eye(count, count + 1), affine([each.row for each in constraints])])
+    ranges = [*reduced.bounds.values(), *((each.low, each.high) for each in constraints)]
+    lengths = np.maximum(np.linalg.norm(rows, axis=1), np.finfo(float).tiny)
+    rows /= lengths[:, None]
+    low, high = (floats(limits[side] for limits in ranges) / lengths for side in (0, 1))
+    equal = np.array([limits[0] == limits[1] for limits in ranges], dtype=bool)
+    change = _solutions(rows[equal, :-1], low[equal])
+
+    sides = np.vstack([rows, -rows]) @ change
+    limits = np.concatenate([high, -low]) - sides[:, -1]
+    lengths = np.linalg.norm(sides[:, :-1], axis=1)
+    kept = np.isfinite(limits) & (lengths > _NEGLIGIBLE) & ~np.tile(equal, 2)
+
+    lift = _lift(reduced, places, len(program.cost)) @ change
+    cost, hessian = affine([reduced.cost])[0] @ change, None
+    if program.quadratic:
+        width = len(program.cost)
+        form = lift.T @ dense([program.quadratic.get(j, {}) for j in range(width)], width) @ lift
+        hessian = (form + form.T)[:-1, :-1] / 2
+        cost += np.append(form[-1, :-1], form[-1, -1] / 2)
+    return Prepared(
+        cost=cost[:-1],
+        constant=float(cost[-1]),
+        hessian=hessian,
+        rows=sides[kept, :-1] / lengths[kept, None],
+        limits=limits[kept] / lengths[kept],
+        hinges=affine(reduced.hinges) @ change,
+        origin=lift[:, -1],
+        directions=lift[:, :-1],
+        contradictory=reduced.contradictory,
+    )
+
+
+def _solutions(rows: Array, values: Array) -> Array:
+    """The matrix that takes (z, 1) to (x, 1), for the x with `rows·x = values`."""
+    if not len(rows):
+        return np.eye(rows.shape[1] + 1)
+    left, sizes, right = np.linalg.svd(rows, full_matrices=len(rows) < rows.shape[1])
+    rank = int(np.sum(sizes > _NEGLIGIBLE))
+    nearest = (values @ left[:, :rank] / sizes[:rank]) @ right[:rank]
+    last = np.eye(len(right) - rank + 1)[-1]
+    return np.vstack([np.column_stack([right[rank:].T, nearest]), last])
+
+
+def _lift(reduced: Presolve, places: dict[int, int], width: int) -> Array:
+    """Every variable as an affine form in those that remain."""
+    forms = np.zeros((width + 1, len(places)))  # the last row, at index ONE, is the constant 1
+    forms[list(places), list(places.values())] = 1
+    for j, form in reversed(reduced.eliminated):
+        forms[j] = floats(form.values()) @ forms[list(form)]
+    return forms[:-1]

@@ -1,0 +1,210 @@
+"""Exact reductions that leave a method fewer variables, and room between the inequalities.
+
+Only points are mapped back. The finish works on the whole program, so no reduction has to be
+undone on multipliers, and none can make a proof wrong.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from gmpy2 import mpq
+
+from fastellipsoid._lp.clock import Clock
+from fastellipsoid._lp.factor import subtract
+from fastellipsoid._lp.model import INFINITY, ZERO, Limit, Program, Rational, Row, is_finite
+
+ONE = -1  # the key of the constant term in an affine form
+
+_PIVOT_SHARE = mpq(1, 10)  # of the row's largest entry, which keeps the rest well scaled
+_NEGLIGIBLE = mpq(1, 2**40)  # of a row's first size: what rounded, redundant data leave of it
+_MOST_WORK = 20_000_000  # entries times bits; what is left after that is eliminated in float64
+
+
+@dataclass(eq=False)
+class Constraint:
+    """`low <= row·x <= high`; `size` is the largest entry that the row had at first."""
+
+    row: Row
+    low: Limit
+    high: Limit
+    size: Rational
+
+    def shift(self, constant: Rational) -> None:
+        """Move a constant term over to the limits."""
+        self.low, self.high = (
+            limit - constant if is_finite(limit) else limit for limit in (self.low, self.high)
+        )
+
+
+class Presolve:
+    """Reduces a minimisation, whose objective may also have terms `max(0, hinge·(x, 1))`.
+
+    Attributes:
+        bounds: The bounds of the variables that remain.
+        constraints: The rows that remain.
+        cost, hinges: As affine forms in those variables.
+        eliminated: The other variables in turn, each as an affine form in those then left.
+        contradictory: Whether the constraints were seen to contradict one another.
+    """
+
+    def __init__(self, program: Program, clock: Clock, hinges: Sequence[Row] = ()) -> None:
+        self.bounds = dict(enumerate(zip(program.lower, program.upper, strict=True)))
+        self.constraints = [
+            Constraint(dict(row), low, high, _largest(row))
+            for row, low, high in zip(
+                program.rows, program.row_lower, program.row_upper, strict=True
+            )
+        ]
+        self.cost = {j: cost for j, cost in enumerate(program.cost) if cost}
+        self.cost[ONE] = program.constant
+        self.hinges = [dict(hinge) for hinge in hinges]
+        self.eliminated: list[tuple[int, Row]] = []
+        self.contradictory = False
+        self._curved = set(program.quadratic).union(*hinges)
+        self._clock = clock
+        self._work = 0
+        while self._simplify() or self._merge_parallel_rows() or self._eliminate_equalities():
+            pass
+
+    def _simplify(self) -> bool:
+        """Apply the reductions that look at one row or column. Return whether any applied."""
+        count = len(self.constraints)
+        self.constraints = [each for each in self.constraints if self._is_needed(each)]
+        self._fix_dominated()
+        fixed = {j: low for j, (low, high) in self.bounds.items() if low == high}
+        for j, value in fixed.items():
+            del self.bounds[j]
+            self.eliminated.append((j, {ONE: value}))
+        for each in self.constraints:
+            each.shift(_take_out(each.row, fixed))
+        for form in (self.cost, *self.hinges):
+            form[ONE] = form.get(ONE, ZERO) + _take_out(form, fixed)
+        return bool(fixed) or len(self.constraints) < count
+
+    def _is_needed(self, constraint: Constraint) -> bool:
+        """Pass what a row implies on to the bounds, and say whether it implies any more."""
+        self._clock.check()
+        row, low, high = constraint.row, constraint.low, constraint.high
+        if row and _largest(row) < _NEGLIGIBLE * constraint.size:
+            return False
+        if len(row) == 1:
+            ((j, entry),) = row.items()
+            self.bounds[j] = self._intersect(self.bounds[j], _divided(low, high, entry))
+            return False
+        lowest = {j: self.bounds[j][entry < 0] for j, entry in row.items()}
+        highest = {j: self.bounds[j][entry > 0] for j, entry in row.items()}
+        least, most = _activity(row, lowest, -INFINITY), _activity(row, highest, INFINITY)
+        if least >= high or most <= low:
+            # The row forces every variable in it on to a bound.
+            self.contradictory |= least > high or most < low
+            for j, value in (lowest if least >= high else highest).items():
+                self.bounds[j] = value, value
+            return False
+        if low != high:
+            constraint.low = -INFINITY if least >= low else low
+            constraint.high = INFINITY if most <= high else high
+        return is_finite(constraint.low) or is_finite(constraint.high)
+
+    def _intersect(self, *ranges: tuple[Limit, Limit]) -> tuple[Limit, Limit]:
+        low, high = max(low for low, _ in ranges), min(high for _, high in ranges)
+        self.contradictory |= low > high
+        return min(low, high), high
+
+    def _fix_dominated(self) -> None:
+        """Fix on a bound each variable that neither the cost nor any row draws away from it."""
+        falls, rises = set(self.bounds) - self._curved, set(self.bounds) - self._curved
+        pulls = [(each.row, is_finite(each.low), is_finite(each.high)) for each in self.constraints]
+        for row, from_below, from_above in [*pulls, (self.cost, False, True)]:
+            for j, entry in row.items():
+                if from_below:
+                    (falls if entry > 0 else rises).discard(j)
+                if from_above:
+                    (rises if entry > 0 else falls).discard(j)
+        for side, variables in enumerate((falls, rises)):
+            for j in variables:
+                if is_finite(value := self.bounds[j][side]):
+                    self.bounds[j] = value, value
+
+    def _merge_parallel_rows(self) -> bool:
+        """Make one row of those that are multiples of each other; two may make an equality."""
+        kept: dict[frozenset[tuple[int, Rational]], Constraint] = {}
+        for each in self.constraints:
+            self._clock.check()
+            lead = min(each.row)
+            direction = frozenset((j, entry / each.row[lead]) for j, entry in each.row.items())
+            first = kept.setdefault(direction, each)
+            limits = _divided(each.low, each.high, each.row[lead] / first.row[lead])
+            first.low, first.high = self._intersect((first.low, first.high), limits)
+        merged = len(kept) < len(self.constraints)
+        self.constraints = list(kept.values())
+        return merged
+
+    def _eliminate_equalities(self) -> bool:
+        """Solve each equality for one variable, whose bounds then take the row's place."""
+        count = len(self.eliminated)
+        while self._work < _MOST_WORK:
+            equalities = [
+                each
+                for each in self.constraints
+                if each.low == each.high and _largest(each.row) >= _NEGLIGIBLE * each.size > 0
+            ]
+            if not equalities:
+                break
+            self._eliminate(min(equalities, key=lambda each: len(each.row)))
+        return len(self.eliminated) > count
+
+    def _eliminate(self, equality: Constraint) -> None:
+        row = equality.row
+        least = _PIVOT_SHARE * _largest(row)
+        uses = {j: 0 for j, entry in row.items() if abs(entry) >= least}
+        for each in self.constraints:
+            for j in uses.keys() & each.row.keys():
+                uses[j] += 1
+        j = min(uses, key=lambda j: (uses[j], -abs(row[j])))
+        pivot = row.pop(j)
+        terms = {k: -entry / pivot for k, entry in row.items()}
+        constant = equality.low / pivot
+        equality.row, equality.size = {j: mpq(1)}, mpq(1)
+        equality.low, equality.high = self.bounds.pop(j)
+        self.eliminated.append((j, terms | {ONE: constant}))
+        if j in self._curved:
+            self._curved.update(terms)
+        for each in self.constraints:
+            if j in each.row:
+                each.shift(self._substitute(each.row, j, terms) * constant)
+        for form in (self.cost, *self.hinges):
+            if j in form:
+                form[ONE] = form.get(ONE, ZERO) + self._substitute(form, j, terms) * constant
+
+    def _substitute(self, row: Row, j: int, terms: Row) -> Rational:
+        """Put `terms` in the place of variable `j`, and return its entry."""
+        self._clock.check()
+        entry = row.pop(j)
+        subtract(row, -entry, terms)
+        self._work += len(terms) * entry.denominator.bit_length()
+        return entry
+
+
+def _largest(row: Row) -> Rational:
+    return max(map(abs, row.values()), default=ZERO)
+
+
+def _divided(low: Limit, high: Limit, divisor: Rational) -> tuple[Limit, Limit]:
+    sign = 1 if divisor > 0 else -1
+    low, high = (limit / divisor if is_finite(limit) else limit * sign for limit in (low, high))
+    return (low, high) if sign > 0 else (high, low)
+
+
+def _activity(row: Row, corner: dict[int, Limit], infinite: float) -> Limit:
+    if not all(map(is_finite, corner.values())):
+        return infinite
+    return _total(row[j] * value for j, value in corner.items())
+
+
+def _take_out(row: Row, values: dict[int, Rational]) -> Rational:
+    """Remove these variables from the row, and return what they add up to."""
+    return _total(row.pop(j) * values[j] for j in row.keys() & values.keys())
+
+
+def _total(terms: Iterable[Rational]) -> Rational:
+    return sum(terms, ZERO)
