@@ -134,5 +134,5 @@ def _check_integrality(integrality: Any, relax: bool) -> None:
         raise ValueError("integrality must be 0 or 1: semi-continuous variables are not supported")
     if np.any(kinds) and not relax:
         raise ValueError(
-            "integer variables are not supported; pass relax=True to solve the continuous relaxation"
+            "integer variables are not supported; relax=True solves the continuous relaxation"
         )
