@@ -1,0 +1,75 @@
+"""A program's result as text and as JSON."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from gmpy2 import mpfr, mpq
+
+from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._lp.result import ProgramResult
+
+_DIGITS_OF_A_FRACTION = 40
+_WIDEST_NAME = 24  # longer names are written in full, but move no other line
+
+
+def printable(text: str) -> str:
+    """Text with every character that could act on a terminal written as an escape."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def as_json(result: ProgramResult) -> str:
+    """One JSON object. Real numbers are strings, which no reader rounds."""
+    document: dict[str, Any] = {
+        "status": str(result.status),
+        "success": result.success,
+        "message": result.message,
+        **{
+            key: _full(getattr(result, key)) for key in ("fun", "lower_bound", "upper_bound", "gap")
+        },
+        **{key: getattr(result, key) for key in ("nit", "nfev", "pivots", "precision")},
+    }
+    for key, names, vector in _vectors(result):
+        document[key] = (
+            None if vector is None else dict(zip(names, map(_full, vector), strict=True))
+        )
+    return json.dumps(document, indent=2)
+
+
+def as_text(result: ProgramResult) -> str:
+    """A summary, then the entries of the answer that are not zero."""
+    summary = {"status": str(result.status), "fun": _full(result.fun)}
+    if isinstance(result.fun, mpq) and result.fun.denominator > 1:
+        summary["decimal"] = _decimal(result.fun)
+    summary |= {key: _full(getattr(result, key)) for key in ("lower_bound", "upper_bound")}
+    summary |= {"nit": str(result.nit), "message": printable(result.message)}
+    lines = _table(list(summary.items()))
+    shown = ("x", "ray") if result.farkas is None else ("farkas",)
+    for key, names, vector in _vectors(result):
+        if vector is not None and key in shown:
+            pairs = [
+                (name, _full(value)) for name, value in zip(names, vector, strict=True) if value
+            ]
+            lines += ["", f"{key} ({len(pairs)} of {len(names)} are not zero)", *_table(pairs)]
+    return "\n".join(lines)
+
+
+def _vectors(result: ProgramResult) -> Iterator[tuple[str, tuple[str, ...], Array | None]]:
+    for key in ("x", "duals", "reduced_costs", "farkas", "ray"):
+        names = result.row_names if key in ("duals", "farkas") else result.column_names
+        yield key, names, getattr(result, key)
+
+
+def _table(pairs: list[tuple[str, str]]) -> list[str]:
+    names = [printable(name) for name, _ in pairs]
+    width = min(_WIDEST_NAME, max(map(len, names), default=0))
+    return [f"{name:{width}}  {text}" for name, (_, text) in zip(names, pairs, strict=True)]
+
+
+def _full(value: Real) -> str:
+    """All the digits that tell a float or an mpfr from its neighbours; an mpq as `p/q`."""
+    return repr(float(value)) if isinstance(value, float) else str(value)
+
+
+def _decimal(value: Real) -> str:
+    return format(mpfr(value, 4 * _DIGITS_OF_A_FRACTION), f".{_DIGITS_OF_A_FRACTION}g")
