@@ -110,7 +110,7 @@ class _Reader:
         if line[0] == "*" or words[0] in _COMMENT:
             return True
         # Otherwise the mark may begin the name of a column or a set, which a known name follows.
-        return not any(map(self._is_known, words[:3])) and self._split is LAYOUTS[0]
+        return not any(map(self._is_known, words[:3]))
 
     def _uncommented(self, fields: list[str], first: int) -> list[str]:
         """Drop a comment that begins at field `first` or later."""

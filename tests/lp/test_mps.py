@@ -1,0 +1,230 @@
+"""What a well-formed file means, however it was saved."""
+
+import codecs
+import gzip
+import re
+from dataclasses import asdict
+from fractions import Fraction
+from math import inf
+
+import highspy
+import numpy as np
+import pytest
+
+import fastellipsoid as fe
+from tests.lp.samples import SPACED, WORKSHOP, with_sections
+
+pytestmark = pytest.mark.filterwarnings("error::fastellipsoid.MPSWarning")
+
+
+def test_a_file_is_read_in_full(write):
+    program = fe.read_mps(write(WORKSHOP))
+    assert asdict(program) == {
+        "name": "WORKSHOP",
+        "maximize": True,
+        "column_names": ("chairs", "tables"),
+        "row_names": ("wood", "hours"),
+        "cost": [3, 5],
+        "constant": Fraction(3, 2),
+        "quadratic": {},
+        "rows": [{0: 1, 1: 2}, {0: 3, 1: 1}],
+        "row_lower": [-inf, -inf],
+        "row_upper": [12, 15],
+        "lower": [0, 0],
+        "upper": [10, inf],
+    }
+
+
+def test_names_may_hold_spaces(write):
+    program = fe.read_mps(write(SPACED))
+    assert (program.column_names, program.row_names) == (("ch irs", "tables"), ("w od", "hours"))
+    assert program.row_upper == [12, 15]
+
+
+def _lines(edit):
+    return lambda text: "".join(edit(line) + "\n" for line in text.splitlines())
+
+
+SAVED = {
+    "crlf": lambda text: text.replace("\n", "\r\n"),
+    "cr": lambda text: text.replace("\n", "\r"),
+    "bom": lambda text: codecs.BOM_UTF8 + text.encode(),
+    "utf-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+    "utf-16 big-endian": lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
+    "utf-16 unmarked": lambda text: text.encode("utf-16-le"),
+    "utf-32": lambda text: text.encode("utf-32"),
+    "latin-1": lambda text: text.encode("latin-1"),
+    "gzip": lambda text: gzip.compress(text.encode("utf-16")),
+    "tabs": lambda text: re.sub("^ +| {2,}", "\t", re.sub("(?<=^ UP) ", "\t", text, flags=re.M), flags=re.M),
+    "lower case": _lines(lambda line: line[:3].lower() + line[3:] if line[0] == " " else re.sub(r"^\w+", lambda word: word[0].lower(), line)),
+    "no last newline": str.rstrip,
+    "dos end of file": lambda text: text + "\x1a",
+    "blank lines and comments": _lines(lambda line: f"* RHS 1 2\n \n   * ROWS\n{line} "),
+    "trailing comments": _lines(lambda line: f"{line:62}$ wood 7"),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("saved", SAVED)
+@pytest.mark.parametrize("text", [WORKSHOP, SPACED], ids=["free", "fixed"])
+def test_the_way_of_saving_changes_nothing(write, text, saved):
+    text = text.replace("tables", "tablés")
+    clean = asdict(fe.read_mps(write(text)))
+    assert clean["column_names"][1] == "tablés"
+    assert asdict(fe.read_mps(write(SAVED[saved](text)))) == clean
+
+
+@pytest.mark.parametrize(
+    "edit", [_lines(str.lstrip), _lines("  ".__add__), lambda text: re.sub(" +", "\t", text)]
+)
+def test_the_free_format_needs_no_particular_indentation(write, edit):
+    text = WORKSHOP.replace("rhs", "RHS").replace("chairs", "BOUNDS")
+    assert asdict(fe.read_mps(write(edit(text)))) == asdict(fe.read_mps(write(text)))
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("0.1", Fraction(1, 10)),
+        ("-.25E+1", Fraction(-5, 2)),
+        ("+7.", 7),
+        ("1.5D3", 1500),
+        ("010d-400", Fraction(1, 10**399)),
+        ("0.12345678901234567890123", Fraction(12345678901234567890123, 10**23)),
+        ("-99999999999999999999", 1 - 10**20),
+        ("-1e20", -inf),
+        ("-Infinity", -inf),
+    ],
+)
+def test_numbers_are_exact(write, text, value):
+    assert fe.read_mps(write(with_sections("BOUNDS", f" LO b x {text}"))).lower[0] == value
+
+
+@pytest.mark.parametrize(
+    ("kind", "width", "limits"),
+    [
+        ("L", "2", (3, 5)),
+        ("L", "-2", (3, 5)),
+        ("G", "2", (5, 7)),
+        ("G", "-2", (5, 7)),
+        ("E", "2", (5, 7)),
+        ("E", "-2", (3, 5)),
+        ("E", "1e30", (5, inf)),
+        ("G", "0", (5, 5)),
+    ],
+)
+def test_ranges(write, kind, width, limits):
+    text = with_sections("RANGES", f" r {width}", "RHS", " r 5", rows=(" N obj", f" {kind} r"))
+    program = fe.read_mps(write(text))
+    assert (*program.row_lower, *program.row_upper) == limits
+
+
+@pytest.mark.parametrize("group", ["", "bnd"])
+@pytest.mark.parametrize(
+    ("lines", "bounds"),
+    [
+        (["LO {} x -2"], (-2, inf)),
+        (["UP {} x 2"], (0, 2)),
+        (["UP {} x 1e20"], (0, inf)),
+        (["UP {} x -2", "LO {} x -3"], (-3, -2)),
+        (["FX {} x 2"], (2, 2)),
+        (["FR {} x"], (-inf, inf)),
+        (["FR {} x 0"], (-inf, inf)),
+        (["MI {} x"], (-inf, inf)),
+        (["MI {} x", "UP {} x -1"], (-inf, -1)),
+        (["PL {} x"], (0, inf)),
+        (["BV {} x"], (0, 1)),
+        (["LI {} x 2", "UI {} x 4"], (2, 4)),
+        (["LO {} x 2", "SC {} x 4"], (0, 4)),
+    ],
+)
+def test_bounds(write, group, lines, bounds):
+    text = with_sections("BOUNDS", *(" " + line.format(group) for line in lines))
+    program = fe.read_mps(write(text), relax=True)
+    assert (program.lower[0], program.upper[0]) == bounds
+
+
+@pytest.mark.parametrize("header", ["OBJSENSE MAX", "OBJSENSE\n MAXIMIZE", "objsens\nmax"])
+def test_the_sense_in_each_spelling(write, header):
+    assert fe.read_mps(write(WORKSHOP.replace("OBJSENSE\n    MAX", header))).maximize
+
+
+def test_the_objective_is_the_first_free_row_unless_one_is_named(write):
+    text = with_sections(rows=(" N obj", " N r"))
+    assert fe.read_mps(write(text)).cost == [1, 2]
+    named = fe.read_mps(write(text.replace("ROWS", "OBJNAME\n r\nROWS")))
+    assert (named.cost, named.rows) == ([1, 1], [])
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["QUADOBJ", " x x 2", " y x 1"],
+        ["QSECTION obj", " x x 2 y 1"],
+        ["QMATRIX", " x x 2", " x y 1", " y x 1", " y y 0"],
+    ],
+)
+def test_each_way_of_writing_the_quadratic_part(write, lines):
+    assert fe.read_mps(write(with_sections(*lines))).quadratic == {0: {0: 2, 1: 1}, 1: {0: 1}}
+
+
+def test_a_name_may_begin_like_a_comment(write):
+    text = with_sections(
+        "RHS", " $s $r 4", rows=(" N obj", " G $r"), columns=(" *x obj 1 $r 2", " $y $r 3 $ note")
+    )
+    program = fe.read_mps(write(text))
+    assert program.column_names == ("*x", "$y")
+    assert (program.rows, program.row_lower) == ([{0: 2, 1: 3}], [4])
+
+
+MARKED = (" m 'MARKER' 'INTORG'", " x obj 1 r 1", " m 'MARKER' 'INTEND'", " y obj 2")
+
+
+@pytest.mark.parametrize(
+    ("text", "warning", "attribute", "value"),
+    [
+        (with_sections("BOUNDS", " UP b x -1"), "9: .*negative UP", "lower", [-inf, 0]),
+        (with_sections("RHS", " a r 1", " b r 2"), "10: the RHS set 'b'", "row_lower", [1]),
+        (with_sections("RANGES", " a r 1", " b r 2"), "10: the RANGES set", "row_upper", [1]),
+        (with_sections("BOUNDS", " LO a x 1", " LO b y 2"), "10: the BOUNDS set", "lower", [1, 0]),
+        (with_sections("BOUNDS", " LO a x 1", " LO a x 2"), "10: a repeated", "lower", [2, 0]),
+        (with_sections("RHS", " a r 1 r 2"), "9: .*repeated", "row_lower", [1]),
+        (with_sections("RANGES", " a obj 1"), "9: .*type N", "row_upper", [inf]),
+        (with_sections(" y r 5"), "8: .*repeated", "rows", [{0: 1, 1: 1}]),
+        (with_sections(columns=(" x r 1", " y r 1", " x obj 4")), "8: .*again", "cost", [4, 0]),
+        (with_sections("QMATRIX", " x y 2"), "9: .*symmetric", "quadratic", {0: {1: 1}, 1: {0: 1}}),
+        (with_sections(columns=MARKED), "7: .*no bounds", "upper", [1, inf]),
+        ("*SENSE:Maximize\n" + with_sections(), "1: .*OBJSENSE", "maximize", False),
+        (with_sections() + " x r 3\n", "9: .*after ENDATA", "rows", [{0: 1, 1: 1}]),
+    ],
+    ids=lambda each: each if isinstance(each, str) and len(each) < 30 else "",
+)
+def test_a_choice_on_which_readers_differ_is_warned_of(write, text, warning, attribute, value):
+    with pytest.warns(fe.MPSWarning, match=f"line {warning}") as caught:
+        program = fe.read_mps(write(text), relax=True)
+    assert getattr(program, attribute) == value
+    assert [each.filename for each in caught] == [__file__]
+
+
+@pytest.mark.parametrize("name", ["forplan", "e226", "blend", "recipe"])
+def test_netlib_is_read_as_highs_reads_it(data, name):
+    path = data / "netlib" / f"{name}.mps"
+    highs = highspy.Highs()
+    highs.silent()
+    highs.readModel(str(path))
+    theirs, ours = highs.getLp(), fe.read_mps(path)
+    for mine, other in [
+        (ours.cost, theirs.col_cost_),
+        (ours.lower, theirs.col_lower_),
+        (ours.upper, theirs.col_upper_),
+        (ours.row_lower, theirs.row_lower_),
+        (ours.row_upper, theirs.row_upper_),
+        ([ours.constant], [theirs.offset_]),
+    ]:
+        assert list(map(float, mine)) == list(other)
+    matrix = theirs.a_matrix_
+    columns = np.repeat(range(theirs.num_col_), np.diff(matrix.start_))
+    assert {(i, j): float(a) for i, row in enumerate(ours.rows) for j, a in row.items()} == dict(
+        zip(zip(matrix.index_, columns, strict=True), matrix.value_, strict=True)
+    )
+    assert list(ours.column_names) == theirs.col_names_
+    assert list(ours.row_names) == theirs.row_names_
