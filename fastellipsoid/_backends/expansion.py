@@ -1,10 +1,38 @@
 """The double-double and quad-double tiers."""
 
+import numpy as np
+
+from fastellipsoid._backends import limbs, mpfr_library
+from fastellipsoid._backends.dense import Dense
+from fastellipsoid._backends.expansion_products import ExpansionDense, ExpansionOperator
+from fastellipsoid._backends.expansion_shape import ExpansionShape
 from fastellipsoid._backends.mpfr import MpfrBackend
+from fastellipsoid._backends.operators import Operator
+from fastellipsoid._backends.protocol import Shape
+from fastellipsoid._core.numbers import Array
 
 
 class ExpansionBackend(MpfrBackend):
-    """Numbers with the digits of `limbs` doubles."""
+    """Sums of 2 or 4 doubles, with MPFR of as many bits for what they do less well."""
 
-    def __init__(self, limbs: int) -> None:
-        super().__init__(53 * limbs)
+    def __init__(self, length: int) -> None:
+        super().__init__(limbs.LIMB_BITS * length)
+        self._length = length
+
+    def shape(self, center: Array, threads: int | None) -> Shape:
+        return ExpansionShape(self._mpfr, center, self._length, threads)
+
+    def shape_bytes(self, n: int) -> int:
+        return 4 * self._length * n * (n + 160)
+
+    def operator(self, matrix: Array, threads: int | None) -> Operator:
+        dense_time = matrix.size * limbs.product_microseconds(self._length)
+        sparse_time = np.count_nonzero(matrix) * mpfr_library.product_microseconds(self.bits)
+        if self._mpfr is None or sparse_time <= dense_time:
+            return super().operator(matrix, threads)
+        return ExpansionOperator(self._mpfr, matrix, self.bits, threads)
+
+    def dense(self, entries: Array) -> Dense:
+        if self._mpfr is None:
+            return super().dense(entries)
+        return ExpansionDense.of(self._mpfr, entries, self.bits)

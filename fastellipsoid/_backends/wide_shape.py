@@ -6,6 +6,7 @@ import numpy as np
 
 from fastellipsoid._backends.protocol import Shape
 from fastellipsoid._core.numbers import Array, Numbers
+from fastellipsoid._jit.struct import portable
 
 
 class WideShape(Shape):
@@ -39,6 +40,7 @@ class WideShape(Shape):
         self._unpack(np.reshape(snapshot, column_start(self.n)))
 
 
+@portable
 def column_start(j: Any) -> Any:
     """Where column j starts in a packed triangle."""
     return j * (j + 1) // 2

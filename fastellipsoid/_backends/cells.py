@@ -1,0 +1,210 @@
+"""Arrays of MPFR numbers that kernels work on, and their exchange with Python's objects."""
+
+import math
+from typing import Annotated, TypeAlias
+
+import numpy as np
+from numba import types
+
+from fastellipsoid._backends.mpfr_library import (
+    DIGITS,
+    EXPONENT,
+    HEADER,
+    INFINITY,
+    NAN,
+    PAYLOAD,
+    PRECISION,
+    SIGN,
+    TYPE,
+    ZERO,
+    Library,
+    call_c,
+    unary,
+    words,
+)
+from fastellipsoid._core.numbers import Array, Numbers
+from fastellipsoid._jit.struct import Indices, Struct, Vector, portable, portable_with
+
+WordTable: TypeAlias = Annotated[Array, types.int64[:, ::1]]
+
+# Below this MPFR is quickest on operands of one precision; above, on the shortest possible.
+_SHORTEN_FROM = 192
+# Scratch numbers of two stripes lie this many cells apart, so as not to share a cache line.
+SCRATCH = 12
+
+
+class Cells(Struct):
+    """`count` numbers, at first zero. Each row of the table is an `mpfr_t` and then its digits.
+
+    Cells that are not `cleared` must be, by `clear`, before anything else is done with them.
+    """
+
+    mpfr: Library
+    table: WordTable
+    bits: int
+    lowest: int  # the least exponent of a nonzero number, after `measure`
+    highest: int
+
+    def __init__(self, mpfr: Library, count: int, bits: int, *, cleared: bool = True) -> None:
+        self.mpfr, self.bits = mpfr, bits
+        self.table = np.empty((count, HEADER + -(-bits // 64)), np.int64)
+        self.compiled()
+        if cleared:
+            self.clear(0, count)
+
+    def read(self, values: Array) -> None:
+        """Round a vector of float64 or of objects into the cells."""
+        values = np.ascontiguousarray(values)
+        if values.shape != (len(self.table),):
+            raise ValueError(f"expected {len(self.table)} numbers, not shape {values.shape}")
+        if values.dtype != object:
+            self._read_floats(np.asarray(values, np.float64))
+        elif not self._read_objects(np.frombuffer(values, np.int64)):
+            self.read(Numbers(self.bits).array(values))
+
+    def write(self, out: Array) -> None:
+        """Fill a vector with the numbers, as new mpfr objects."""
+        if out.dtype != object or not out.flags.carray or out.shape != (len(self.table),):
+            out[:] = self.objects()
+        elif not self._write_objects(np.frombuffer(out, np.int64)):
+            raise MemoryError
+
+    def objects(self) -> Array:
+        """The numbers, as a new vector of mpfr."""
+        out = np.empty(len(self.table), object)
+        self.write(out)
+        return out
+
+    def taken(self, indices: Array) -> "Cells":
+        """A copy of the cells at these indices, which must not have been shortened."""
+        copy = Cells(self.mpfr, len(indices), self.bits, cleared=False)
+        np.take(self.table, indices, axis=0, out=copy.table, mode="clip")
+        copy._link()
+        return copy
+
+    def nonzero(self) -> Array:
+        """Whether each number differs from zero."""
+        return self.table[:, EXPONENT] != ZERO
+
+    @portable
+    def at(self, index: int) -> int:
+        """The number in a cell."""
+        return np.int64(self.table.ctypes.data) + index * self.table.strides[0]  # type: ignore[return-value]
+
+    @portable
+    def clear(self, start: int, stop: int) -> None:
+        """Make these cells zeros of the full precision."""
+        for index in range(start, stop):
+            number = self.at(index)
+            header = words(number)
+            header[PRECISION], header[SIGN], header[EXPONENT] = self.bits, 1, ZERO
+            header[DIGITS] = number + 8 * HEADER
+
+    @portable
+    def shorten(self) -> None:
+        """Drop trailing words of zeros, for quicker products. Only `read` may change them next."""
+        if self.bits < _SHORTEN_FROM:
+            return
+        table = self.table
+        for index in range(len(table)):
+            first = HEADER
+            while first < table.shape[1] - 1 and table[index, first] == 0:
+                first += 1
+            if first > HEADER:
+                table[index, PRECISION] = 64 * (table.shape[1] - first)
+                table[index, DIGITS] = self.at(index) + 8 * first
+
+    @portable
+    def measure(self) -> bool:
+        """Set `lowest` and `highest`, both 0 among zeros. Return whether all are finite."""
+        lowest, highest = -ZERO, ZERO
+        for index in range(len(self.table)):
+            exponent = self.table[index, EXPONENT]
+            if exponent != ZERO:
+                lowest, highest = min(lowest, exponent), max(highest, exponent)
+        self.lowest, self.highest = (lowest, highest) if highest > INFINITY else (0, 0)
+        return lowest > INFINITY
+
+    @portable
+    def _link(self) -> None:
+        for index in range(len(self.table)):
+            self.table[index, DIGITS] = self.at(index) + 8 * HEADER
+
+    @portable
+    def _read_floats(self, values: Vector) -> None:
+        self.clear(0, len(values))
+        for index in range(len(values)):
+            set_float(self.at(index), values[index], 0)
+
+    @portable_with(nogil=False)
+    def _read_objects(self, objects: Indices) -> bool:
+        """Return whether every object was an mpfr or a float."""
+        mpfr = self.mpfr
+        self.clear(0, len(objects))
+        for index in range(len(objects)):
+            item = words(objects[index])
+            if item[TYPE] == mpfr.mpfr_type:
+                unary(mpfr.mpfr_set, self.at(index), objects[index] + 8 * PAYLOAD)
+            elif item[TYPE] == mpfr.float_type:
+                set_float(self.at(index), np.int64(item[PAYLOAD]).view(np.float64), 0)
+            else:
+                return False
+        return True
+
+    @portable_with(nogil=False)
+    def _write_objects(self, objects: Indices) -> bool:
+        """Return whether there was memory for them."""
+        mpfr = self.mpfr
+        for index in range(len(objects)):
+            new = call_c(mpfr.new_object, (self.bits, 0))
+            if new == 0:
+                return False
+            unary(mpfr.mpfr_set, new + 8 * PAYLOAD, self.at(index))
+            old, objects[index] = objects[index], new
+            call_c(mpfr.release_object, (old,))
+        return True
+
+
+def short_bits(bits: int) -> int:
+    """The precision in which to hold a float64 that multiplies numbers of `bits` bits."""
+    return bits if bits < _SHORTEN_FROM else 53
+
+
+@portable
+def is_zero(number: int) -> bool:
+    """Whether a number is zero."""
+    return words(number)[EXPONENT] == ZERO
+
+
+@portable
+def set_float(number: int, value: float, power: int) -> None:
+    """number ← value·2^power, exactly."""
+    header = words(number)
+    if abs(value) < 2.0**-1022:
+        value, power = value * 2.0**64, power - 64
+    pattern = np.float64(value).view(np.int64)
+    header[SIGN] = pattern >> 63 | 1
+    if value == 0 or not math.isfinite(value):
+        header[EXPONENT] = ZERO if value == 0 else NAN if math.isnan(value) else INFINITY
+        return
+    header[EXPONENT] = (pattern >> 52 & 0x7FF) - 1022 + power
+    digits, top = words(header[DIGITS]), (header[PRECISION] - 1) >> 6
+    for index in range(top):
+        digits[index] = 0
+    digits[top] = (pattern | 1 << 52) << 11
+
+
+@portable
+def limb_of(number: int, limb: int, power: int) -> float:
+    """Bits 53·limb to 53·limb + 52 of number·2^−power, as a float64: 0 where that underflows."""
+    header = words(number)
+    if header[EXPONENT] <= INFINITY:
+        return 0.0 if header[EXPONENT] == ZERO else math.nan
+    digits = words(header[DIGITS])
+    index, skip = ((header[PRECISION] - 1) >> 6) - (53 * limb >> 6), np.uint64(53 * limb & 63)
+    high = np.uint64(digits[index] if index >= 0 else 0)
+    low = np.uint64(digits[index - 1] if index >= 1 else 0)
+    window = high << skip | low >> np.uint64(1) >> (np.uint64(63) - skip)
+    biased = max(0, min(header[EXPONENT] - power - 53 * (limb + 1) + 1023, 0x7FF))
+    unit = np.int64(biased << 52 | (header[SIGN] >> 1 & 1) << 63).view(np.float64)
+    return np.int64(window >> np.uint64(11)) * unit

@@ -1,0 +1,255 @@
+"""The double-double and quad-double shape: a packed triangle with one array for each limb."""
+
+import math
+from typing import Any
+
+import gmpy2
+import numpy as np
+
+from fastellipsoid._backends.conversion import limb_vector
+from fastellipsoid._backends.limbs import (
+    LIMB_BITS,
+    across,
+    add,
+    add_product,
+    double_zero,
+    load_limbs,
+    multiply,
+    product_microseconds,
+    quad_zero,
+    relative_error,
+    spread_limbs,
+    store_limbs,
+    two_products,
+)
+from fastellipsoid._backends.mpfr_library import Library
+from fastellipsoid._backends.swept_shape import Sweep, SweptShape
+from fastellipsoid._backends.wide_shape import column_start
+from fastellipsoid._core.numbers import Array, Numbers, Real
+from fastellipsoid._jit.lanes import LANES, aligned_zeros, lane, load, padded, spread, store
+from fastellipsoid._jit.struct import Indices, Table, Vector, portable, virtual
+
+_FLOOR = 2.0**-250  # below this the last limbs of a sweep's products come near underflow
+_STEP_RANGE = 2.0**400
+
+
+class _Sweep(Sweep):
+    """Columns are padded with zeros to whole lanes. A subclass fixes the number of limbs."""
+
+    b: Table
+    starts: Indices  # of each column in b
+    g: Table
+    g_is_long: bool  # whether it has more than one limb
+    running: Table  # for each stripe, the sum of the parts before it; last comes B·p
+    parts: Table  # for each stripe, its part of B·p
+    vector: Table  # the result of `find_axis` or `find_extents`
+    center: Table
+    step: Table  # negated
+
+    def __init__(self, n: int, threads: int | None, g: Array, vector: Array, center: Array) -> None:
+        limbs, width = g.shape
+        super().__init__(n, threads, 2 * n * n * product_microseconds(limbs))
+        self.g, self.vector, self.center, self.step = g, vector, center, np.zeros((limbs, 1))
+        self.starts = np.cumsum([padded(j) for j in range(n + 1)])
+        self.b = aligned_zeros(limbs, self.starts[-1])
+        self.b[0, self.starts[:-1] + np.arange(n)] = 1.0
+        self.running = aligned_zeros(limbs, (self.stripes + 1) * width)
+        self.parts = aligned_zeros(limbs, self.stripes * width)
+        self.compiled()
+
+    @virtual
+    def find_axis(self, moves: bool) -> None:
+        """vector ← Bξ and, if asked, center ← center − step·Bξ."""
+        raise NotImplementedError
+
+    @portable
+    def project_floats(self, g: Vector) -> float:
+        first = self.g[0]
+        for i in range(len(g)):
+            first[i] = g[i]
+        self.g_is_long = False
+        return self.run()
+
+    @portable
+    def project_limbs(self) -> float:
+        self.g_is_long = False
+        for limb in self.g[1:].flat:
+            self.g_is_long |= limb != 0
+        return self.run()
+
+    @portable
+    def find_extents(self) -> None:
+        self.settle()
+        b, starts, vector = self.b, self.starts, self.vector
+        for i in range(0, vector.size, LANES):
+            store(vector, i, spread(0.0))
+        for j in range(len(self.p)):
+            for i in range(0, j + 1, LANES):
+                entry = spread(0.0)
+                for limb in range(len(b)):
+                    entry += load(b[limb], starts[j] + i)
+                store(vector, i, load(vector, i) + entry * entry)
+        for i in range(len(self.p)):
+            vector[0, i] = max(math.sqrt(vector[0, i]), _FLOOR)
+
+
+@portable
+def _stripe(sweep: _Sweep, index: int, zero: Any) -> None:
+    b, g, running, parts = sweep.b, sweep.g, sweep.running, sweep.parts
+    pending, g_is_long, first = sweep.pending, sweep.g_is_long, index * g.shape[1]
+    for i in range(0, sweep.edges[index + 1], LANES):
+        store_limbs(parts, first + i, zero)
+    last_start, last_height, last_p = 0, 0, zero[:1]
+    for j in range(sweep.edges[index], sweep.edges[index + 1]):
+        keep, mix, p = (spread(sweep.keep[j]),), (spread(sweep.mix[j]),), (spread(sweep.p[j]),)
+        start, product = sweep.starts[j], zero
+        for i in range(0, j + 1, LANES):
+            entry = load_limbs(b, start + i, zero)
+            if pending:
+                before = load_limbs(running, first + i, zero)
+                store_limbs(running, first + i, add_product(before, entry, p))
+                entry = two_products(entry, keep, before, mix)
+                store_limbs(b, start + i, entry)
+            if g_is_long:
+                product = add_product(product, entry, load_limbs(g, i, zero))
+            else:
+                product = add_product(product, entry, (load(g, i),))
+        p = across(product)[:1]
+        sweep.p[j] = lane(p[0], 0)
+        # The last column is added while this one's sum is still on its way.
+        _add_column(parts, first, b, last_start, last_height, last_p, zero)
+        last_start, last_height, last_p = start, j + 1, p
+    _add_column(parts, first, b, last_start, last_height, last_p, zero)
+
+
+@portable
+def _add_column(
+    parts: Array, first: int, b: Array, start: int, height: int, weight: Any, zero: Any
+) -> None:
+    for i in range(0, height, LANES):
+        part, entry = load_limbs(parts, first + i, zero), load_limbs(b, start + i, zero)
+        store_limbs(parts, first + i, add_product(part, entry, weight))
+
+
+@portable
+def _join(sweep: _Sweep, zero: Any) -> None:
+    running, parts, width = sweep.running, sweep.parts, sweep.g.shape[1]
+    for i in range(0, width, LANES):
+        store_limbs(running, i, zero)
+    for i in range(0, parts.shape[1], LANES):
+        total = add(load_limbs(running, i, zero), load_limbs(parts, i, zero))
+        store_limbs(running, width + i, total)
+
+
+@portable
+def _find_axis(sweep: _Sweep, moves: bool, zero: Any) -> None:
+    running, center, last = sweep.running, sweep.center, sweep.parts.shape[1]
+    inverse, back = (spread(1 / sweep.length),), spread_limbs(sweep.step, 0, zero)
+    for i in range(0, center.shape[1], LANES):
+        axis = multiply(load_limbs(running, last + i, zero), inverse)
+        store_limbs(sweep.vector, i, axis)
+        if moves:
+            store_limbs(center, i, add_product(load_limbs(center, i, zero), axis, back))
+
+
+class _DoubleSweep(_Sweep):
+    @portable
+    def stripe(self, index: int) -> None:
+        _stripe(self, index, double_zero())
+
+    @portable
+    def join(self) -> None:
+        _join(self, double_zero())
+
+    @portable
+    def find_axis(self, moves: bool) -> None:
+        _find_axis(self, moves, double_zero())
+
+
+class _QuadSweep(_Sweep):
+    @portable
+    def stripe(self, index: int) -> None:
+        _stripe(self, index, quad_zero())
+
+    @portable
+    def join(self) -> None:
+        _join(self, quad_zero())
+
+    @portable
+    def find_axis(self, moves: bool) -> None:
+        _find_axis(self, moves, quad_zero())
+
+
+class ExpansionShape(SweptShape):
+    """B in expansions of 2 or 4 limbs."""
+
+    def __init__(
+        self, mpfr: Library | None, center: Array, limbs: int, threads: int | None
+    ) -> None:
+        n, self._mpfr = len(center), mpfr
+        self._g, self._vector, self._position = (limb_vector(mpfr, n, limbs) for _ in range(3))
+        kind = {2: _DoubleSweep, 4: _QuadSweep}[limbs]
+        self._sweep = kind(n, threads, self._g.limbs, self._vector.limbs, self._position.limbs)
+        super().__init__(center, Numbers(LIMB_BITS * limbs), self._sweep)
+        self.eps = self.numbers.scalar(relative_error(limbs))
+
+    def project(self, g: Array) -> Real:
+        if g.dtype == np.float64 and g.shape == (self.n,):
+            return gmpy2.mpfr(self._sweep.project_floats(np.ascontiguousarray(g)))
+        self._g.read(g)
+        return gmpy2.mpfr(self._sweep.project_limbs())
+
+    def axis(self, out: Array) -> None:
+        self._sweep.find_axis(False)
+        self._vector.write(out)
+
+    def move(self, step: Real) -> None:
+        in_range = 1 / _STEP_RANGE < abs(float(step)) < _STEP_RANGE
+        if not (in_range and (self._moved or self._position.read(self._center))):
+            super().move(step)
+            return
+        limbs, rest = self._sweep.step, -step
+        for limb in range(len(limbs)):
+            limbs[limb, 0] = leading = float(rest)
+            rest -= leading
+        self._moved = True
+        self._sweep.find_axis(True)
+
+    def extents(self, out: Array) -> None:
+        self._sweep.find_extents()
+        self._vector.write(out)
+
+    def rescale(self, power: int) -> None:
+        self._sweep.settle()
+        np.ldexp(self._sweep.b, power, out=self._sweep.b)
+
+    def snapshot(self) -> Array:
+        """B, packed: one row for each limb."""
+        self._sweep.settle()
+        return self._sweep.b.take(self._places(), axis=1)
+
+    def restore(self, snapshot: Array) -> None:
+        b = self._sweep.b
+        b[:, self._places()] = np.reshape(snapshot, (len(b), column_start(self.n)))
+        self._sweep.pending = False
+
+    def _places(self) -> Array:
+        """Where each entry of the packed triangle lies among the padded columns."""
+        columns = np.arange(self.n)
+        padding = self._sweep.starts[:-1] - column_start(columns)
+        return np.arange(column_start(self.n)) + np.repeat(padding, columns + 1)
+
+    def _fetch_center(self, out: Array) -> None:
+        self._position.write(out)
+
+    def _packed(self) -> Array:
+        packed = np.empty(column_start(self.n), object)
+        vector = limb_vector(self._mpfr, len(packed), len(self._sweep.b))
+        vector.limbs[:, : len(packed)] = self.snapshot()
+        vector.write(packed)
+        return packed
+
+    def _unpack(self, packed: Array) -> None:
+        vector = limb_vector(self._mpfr, len(packed), len(self._sweep.b))
+        vector.read(packed)
+        self.restore(vector.limbs[:, : len(packed)])

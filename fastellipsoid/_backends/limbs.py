@@ -1,0 +1,225 @@
+"""Floating-point expansions on `Lanes`: numbers that are unevaluated sums of doubles.
+
+In a kernel, eight expansions are a tuple of lanes, the largest limb first; in memory they are
+a table with one row for each limb. A tuple's length is part of its type, so each operation is
+written once, in Python, and unrolled for that length when a kernel is compiled.
+
+Limb l of an operand is about 2^(−53·l) of its value, its *level*. An operation sorts exact
+products into levels, adds each level but the last without error by passing what is rounded off
+to the next, and renormalises.
+"""
+
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from fastellipsoid._jit.lanes import LANES, lanes, spread
+from fastellipsoid._jit.struct import portable
+
+LIMB_BITS = 53
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_MASK = ir.VectorType(ir.IntType(32), LANES)
+
+
+def relative_error(limbs: int) -> float:
+    """A bound on an operation's error, as a share of the sum of the magnitudes of its terms."""
+    return 2.0 ** (-51 * limbs)
+
+
+def product_microseconds(limbs: int) -> float:
+    """About how long it takes to add one product of expansions."""
+    return 5e-5 * limbs**2.6
+
+
+@portable
+def double_zero() -> tuple[Any, ...]:
+    """Zeros of two limbs. A kernel that is given them is compiled for that length."""
+    return spread(0.0), spread(0.0)
+
+
+@portable
+def quad_zero() -> tuple[Any, ...]:
+    """Zeros of four limbs."""
+    return double_zero() + double_zero()
+
+
+def _two_sum(a: Any, b: Any) -> tuple[Any, Any]:
+    """The rounded sum, and its exact error."""
+    rounded = a + b
+    part_of_b = rounded - a
+    return rounded, (a - (rounded - part_of_b)) + (b - part_of_b)
+
+
+def _renormalised(limbs: Sequence[Any]) -> list[Any]:
+    result, rest = [], limbs[0]
+    for limb in limbs[1:-1]:
+        rounded, rest = _two_sum(rest, limb)
+        result.append(rounded)
+    # The quick form errs only if the last limb is the larger, and then by less than its rounding.
+    rounded = rest + limbs[-1]
+    return [*result, rounded, limbs[-1] - (rounded - rest)]
+
+
+def sum_of(products: Sequence[tuple[Any, Any]], addends: Sequence[Any] = ()) -> list[Any]:
+    """Σ a·b + Σ addends, to as many limbs as the first operand has.
+
+    Limbs are anything with `+`, `-`, `*`, negation and a method `fma`.
+    """
+    last = len(products[0][0] if products else addends[0]) - 1
+    levels: list[list[Any]] = [[] for _ in range(last + 1)]
+    smallest = []
+    for a, b in products:
+        for i, x in enumerate(a):
+            for j, y in enumerate(b):
+                if i + j < last:
+                    rounded = x * y
+                    levels[i + j].append(rounded)
+                    levels[i + j + 1].append(x.fma(y, -rounded))
+                elif i + j == last:
+                    smallest.append((x, y))
+    for x, y in smallest:
+        levels[last][0] = x.fma(y, levels[last][0])
+    # An addend is often the last result, so it comes late, to keep the chain of waits short.
+    for addend in addends:
+        for level, limb in zip(levels, addend, strict=True):
+            level.append(limb)
+    limbs = []
+    for level, (partial, *terms) in enumerate(levels[:last]):
+        for term in terms:
+            partial, error = _two_sum(partial, term)
+            levels[level + 1].append(error)
+        limbs.append(partial)
+    return _renormalised([*limbs, functools.reduce(operator.add, levels[last])])
+
+
+@dataclass
+class _Limb:
+    """Lanes in the code being compiled. Arithmetic on them emits instructions."""
+
+    builder: Any
+    value: Any
+
+    def __add__(self, other: "_Limb") -> "_Limb":
+        return _Limb(self.builder, self.builder.fadd(self.value, other.value))
+
+    def __sub__(self, other: "_Limb") -> "_Limb":
+        return _Limb(self.builder, self.builder.fsub(self.value, other.value))
+
+    def __mul__(self, other: "_Limb") -> "_Limb":
+        return _Limb(self.builder, self.builder.fmul(self.value, other.value))
+
+    def __neg__(self) -> "_Limb":
+        return _Limb(self.builder, self.builder.fneg(self.value))
+
+    def fma(self, factor: "_Limb", addend: "_Limb") -> "_Limb":
+        kind, name = ir.FunctionType(_VECTOR, [_VECTOR] * 3), f"llvm.fma.v{LANES}f64"
+        callee = cgutils.get_or_insert_function(self.builder.module, kind, name)
+        operands = self.value, factor.value, addend.value
+        return _Limb(self.builder, self.builder.call(callee, operands))
+
+    def swapped(self, distance: int) -> "_Limb":
+        mask = _MASK([lane ^ distance for lane in range(LANES)])
+        return _Limb(self.builder, self.builder.shuffle_vector(self.value, self.value, mask))
+
+
+def _unrolled(formula: Callable[..., list[_Limb]], *kinds: Any) -> Any:
+    """The signature and the code of a formula whose result is like its first operand."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        unpacked = (cgutils.unpack_tuple(builder, value) for value in values)
+        result = formula(*([_Limb(builder, limb) for limb in limbs] for limbs in unpacked))
+        return context.make_tuple(builder, kinds[0], [limb.value for limb in result])
+
+    return kinds[0](*kinds), emit
+
+
+@intrinsic
+def add(typing: Any, a: Any, b: Any) -> Any:
+    """a + b."""
+    return _unrolled(lambda a, b: sum_of([], [a, b]), a, b)
+
+
+@intrinsic
+def multiply(typing: Any, a: Any, b: Any) -> Any:
+    """a·b. Here and below, a second factor may have fewer limbs."""
+    return _unrolled(lambda a, b: sum_of([(a, b)]), a, b)
+
+
+@intrinsic
+def add_product(typing: Any, c: Any, a: Any, b: Any) -> Any:
+    """c + a·b."""
+    return _unrolled(lambda c, a, b: sum_of([(a, b)], [c]), c, a, b)
+
+
+@intrinsic
+def two_products(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """a·b + c·d."""
+    return _unrolled(lambda a, b, c, d: sum_of([(a, b), (c, d)]), a, b, c, d)
+
+
+@intrinsic
+def across(typing: Any, a: Any) -> Any:
+    """The sum of the lanes, in each of them. Even after cancellation, the first limb leads."""
+
+    def formula(a: list[_Limb]) -> list[_Limb]:
+        for step in range(LANES.bit_length() - 1):
+            a = sum_of([], [a, [limb.swapped(1 << step) for limb in a]])
+        for _ in a[2:]:
+            a = _renormalised(a)
+        return a
+
+    return _unrolled(formula, a)
+
+
+def _pointers(context: Any, builder: Any, signature: Any, values: Any, element: Any) -> list[Any]:
+    """For arguments (table, place, expansion): where each of the expansion's limbs lies."""
+    table = context.make_array(signature.args[0])(context, builder, values[0])
+    width = builder.extract_value(table.shape, 1)
+    offsets = (builder.mul(width, width.type(limb)) for limb in range(len(signature.args[2])))
+    pointers = (builder.gep(table.data, [builder.add(values[1], offset)]) for offset in offsets)
+    return [builder.bitcast(pointer, element.as_pointer()) for pointer in pointers]
+
+
+@intrinsic
+def load_limbs(typing: Any, table: Any, start: Any, like: Any) -> Any:
+    """Eight expansions from column `start` on, with as many limbs as the tuple `like`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = _pointers(context, builder, signature, values, _VECTOR)
+        limbs = [builder.load(pointer, align=8) for pointer in pointers]
+        return context.make_tuple(builder, signature.return_type, limbs)
+
+    return types.UniTuple(lanes, len(like))(table, types.intp, like), emit
+
+
+@intrinsic
+def spread_limbs(typing: Any, table: Any, column: Any, like: Any) -> Any:
+    """The expansion in one column, in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        single = ir.VectorType(ir.DoubleType(), 1)
+        pointers = _pointers(context, builder, signature, values, single)
+        loaded = (builder.load(pointer, align=8) for pointer in pointers)
+        limbs = [builder.shuffle_vector(limb, limb, _MASK([0] * LANES)) for limb in loaded]
+        return context.make_tuple(builder, signature.return_type, limbs)
+
+    return types.UniTuple(lanes, len(like))(table, types.intp, like), emit
+
+
+@intrinsic
+def store_limbs(typing: Any, table: Any, start: Any, value: Any) -> Any:
+    """Write eight expansions from column `start` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointers = _pointers(context, builder, signature, values, _VECTOR)
+        for limb, pointer in zip(cgutils.unpack_tuple(builder, values[2]), pointers, strict=True):
+            builder.store(limb, pointer, align=8)
+
+    return types.none(table, types.intp, value), emit

@@ -1,0 +1,173 @@
+"""Operators and matrices of MPFR numbers, worked on without the GIL."""
+
+import functools
+import threading
+from typing import Self
+
+import numpy as np
+
+from fastellipsoid._backends.cells import SCRATCH, Cells, is_zero
+from fastellipsoid._backends.dense import Dense, Striping
+from fastellipsoid._backends.mpfr_library import (
+    Library,
+    add_product,
+    binary,
+    product_microseconds,
+)
+from fastellipsoid._backends.operators import Operator
+from fastellipsoid._backends.threads import Job, team_for
+from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._jit.struct import Indices, portable
+
+
+def run_stripes(job: Job, edges: Array) -> None:
+    """Give each stripe of a job a thread."""
+    stripes = len(edges) - 1
+    team_for(stripes, 0.0).run(job, stripes)
+
+
+class _Product(Job):
+    """out ← left·right, where only the nonzero entries of `left` are listed."""
+
+    left: Cells
+    starts: Indices  # of each row in the two lists below
+    places: Indices  # of the entries in `left`
+    columns: Indices
+    right: Cells
+    out: Cells
+    width: int  # of `right` and `out`
+    edges: Indices  # the first row of each stripe
+    scratch: Cells
+
+    def __init__(
+        self, left: Cells, listed: tuple[Array, ...], right: Cells, width: int, edges: Array
+    ) -> None:
+        """`listed` holds the rows, in order, the columns and the places of the entries."""
+        rows, self.columns, self.places = (np.ascontiguousarray(a, np.int64) for a in listed)
+        self.starts = np.searchsorted(rows, np.arange(edges[-1] + 1)).astype(np.int64)
+        self.left, self.right, self.width, self.edges = left, right, width, edges
+        self.out = Cells(left.mpfr, edges[-1] * width, left.bits, cleared=False)
+        self.scratch = Cells(left.mpfr, (len(edges) - 1) * SCRATCH, left.bits)
+        self.compiled()
+
+    @portable
+    def stripe(self, index: int) -> None:
+        out, width, term = self.out, self.width, self.scratch.at(index * SCRATCH)
+        for row in range(self.edges[index], self.edges[index + 1]):
+            out.clear(row * width, (row + 1) * width)
+            for k in range(self.starts[row], self.starts[row + 1]):
+                entry, first = self.left.at(self.places[k]), self.columns[k] * width
+                for column in range(width):
+                    factor = self.right.at(first + column)
+                    if not is_zero(factor):
+                        add_product(out.mpfr, out.at(row * width + column), factor, entry, term)
+
+
+class _VectorProduct:
+    """One direction of an operator. Its buffers serve one caller at a time."""
+
+    def __init__(
+        self, values: Cells, listed: tuple[Array, ...], shape: tuple[int, ...], threads: int | None
+    ) -> None:
+        microseconds = len(values.table) * product_microseconds(values.bits)
+        edges = Striping(threads).edges(shape[0], microseconds)
+        self._job = _Product(values, listed, Cells(values.mpfr, shape[1], values.bits), 1, edges)
+        self._stripes, self._lock = len(edges) - 1, threading.Lock()
+        self._team = team_for(self._stripes, microseconds)
+
+    def __call__(self, vector: Array, out: Array) -> None:
+        with self._lock:
+            self._job.right.read(vector)
+            self._team.run(self._job, self._stripes)
+            self._job.out.write(out)
+
+
+class MpfrOperator(Operator):
+    """Only nonzero entries are kept, each in as few words as hold it."""
+
+    def __init__(self, mpfr: Library, matrix: Array, bits: int, threads: int | None) -> None:
+        super().__init__(matrix)
+        rows, columns = np.nonzero(matrix)
+        values = Cells(mpfr, len(rows), bits)
+        values.read(matrix[rows, columns])
+        values.shorten()
+        order = np.argsort(columns, kind="stable")
+        by_rows = rows, columns, np.arange(len(rows))
+        by_columns = columns[order], rows[order], order
+        self._forward = _VectorProduct(values, by_rows, matrix.shape, threads)
+        self._backward = _VectorProduct(values, by_columns, matrix.shape[::-1], threads)
+
+    def times(self, x: Array, out: Array) -> None:
+        self._forward(x, out)
+
+    def transposed_times(self, y: Array, out: Array) -> None:
+        self._backward(y, out)
+
+
+class _Entrywise(Job):
+    """out ← function(left, right), where `right` is as large as `left` or is one number."""
+
+    function: int
+    left: Cells
+    right: Cells
+    out: Cells
+    edges: Indices  # the first entry of each stripe
+
+    def __init__(self, function: int, left: Cells, right: Cells, edges: Array) -> None:
+        self.function, self.left, self.right, self.edges = function, left, right, edges
+        self.out = Cells(left.mpfr, len(left.table), left.bits, cleared=False)
+        self.compiled()
+
+    @portable
+    def stripe(self, index: int) -> None:
+        stride = int(len(self.right.table) > 1)
+        for i in range(self.edges[index], self.edges[index + 1]):
+            self.out.clear(i, i + 1)
+            binary(self.function, self.out.at(i), self.left.at(i), self.right.at(i * stride))
+
+
+class MpfrDense(Dense):
+    """A matrix in cells, row after row. Its entries become objects only when asked for."""
+
+    def __init__(self, cells: Cells, shape: tuple[int, ...]) -> None:
+        self.cells, self.shape = cells, shape
+
+    @classmethod
+    def of(cls, mpfr: Library, entries: Array, bits: int) -> Self:
+        """The matrix with these entries."""
+        cells = Cells(mpfr, entries.size, bits, cleared=False)
+        cells.read(entries.ravel())
+        return cls(cells, entries.shape)
+
+    @functools.cached_property
+    def _entries(self) -> Array:  # type: ignore[override]
+        return self.cells.objects().reshape(self.shape)
+
+    def transposed(self) -> Self:
+        order = np.arange(len(self.cells.table)).reshape(self.shape).T
+        return type(self)(self.cells.taken(order.ravel()), order.shape)
+
+    def plus(self, other: Self, striping: Striping) -> Self:
+        return self._apply(self.cells.mpfr.mpfr_add, other.cells, striping)
+
+    def minus(self, other: Self, striping: Striping) -> Self:
+        return self._apply(self.cells.mpfr.mpfr_sub, other.cells, striping)
+
+    def scaled(self, factor: Real, striping: Striping) -> Self:
+        single = self.of(self.cells.mpfr, np.array([factor], object), self.cells.bits)
+        return self._apply(self.cells.mpfr.mpfr_mul, single.cells, striping)
+
+    def times(self, other: Self, striping: Striping) -> Self:
+        (rows, inner), width = self.shape, other.shape[1]
+        places = np.flatnonzero(self.cells.nonzero())
+        edges = striping.edges(rows, len(places) * width * product_microseconds(self.cells.bits))
+        job = _Product(self.cells, (*np.divmod(places, inner), places), other.cells, width, edges)
+        run_stripes(job, edges)
+        return type(self)(job.out, (rows, width))
+
+    def _apply(self, function: int, other: Cells, striping: Striping) -> Self:
+        rows, columns = self.shape
+        edges = striping.edges(rows, rows * columns * product_microseconds(self.cells.bits) / 2)
+        job = _Entrywise(function, self.cells, other, edges * columns)
+        run_stripes(job, edges)
+        return type(self)(job.out, self.shape)

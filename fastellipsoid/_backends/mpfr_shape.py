@@ -1,0 +1,175 @@
+"""The shape of any number of bits: a packed triangle of MPFR numbers, swept without the GIL."""
+
+import gmpy2
+import numpy as np
+
+from fastellipsoid._backends.cells import SCRATCH, Cells, limb_of, set_float, short_bits
+from fastellipsoid._backends.mpfr_library import (
+    Library,
+    add_product,
+    binary,
+    product_microseconds,
+    unary,
+)
+from fastellipsoid._backends.swept_shape import Sweep, SweptShape
+from fastellipsoid._backends.wide_shape import column_start
+from fastellipsoid._core.numbers import Array, Numbers, Real
+from fastellipsoid._jit.struct import portable
+from fastellipsoid._jit.vectors import shifted
+
+
+class _Sweep(Sweep):
+    """B'g is held with MPFR's exponents, so B may have any condition. `p` is B'g / 2^power."""
+
+    mpfr: Library
+    b: Cells
+    g: Cells
+    weights: Cells  # B'g, to 53 bits
+    power: int
+    running: Cells  # n for each stripe: the sum of the parts before it; the last n are B·B'g
+    parts: Cells  # n for each stripe: its part of B·B'g
+    long: Cells  # scratch
+    short: Cells  # scratch
+    vector: Cells  # the result of `find_axis` or `find_extents`
+    center: Cells
+    step: Cells
+
+    def __init__(self, mpfr: Library, n: int, bits: int, threads: int | None) -> None:
+        super().__init__(n, threads, 2 * n * n * product_microseconds(bits))
+        self.mpfr, stripes = mpfr, self.stripes
+        self.b, self.step = Cells(mpfr, column_start(n), bits), Cells(mpfr, 1, bits)
+        self.g, self.vector, self.center = (Cells(mpfr, n, bits) for _ in range(3))
+        self.running = Cells(mpfr, (stripes + 1) * n, bits)
+        self.parts = Cells(mpfr, stripes * n, bits)
+        self.weights = Cells(mpfr, n, short_bits(bits))
+        self.long = Cells(mpfr, stripes * SCRATCH, bits)
+        self.short = Cells(mpfr, stripes * SCRATCH, short_bits(bits))
+        self.compiled()._start()
+
+    @portable
+    def _start(self) -> None:
+        for j in range(len(self.p)):
+            set_float(self.b.at(column_start(j) + j), 1.0, 0)
+
+    @portable
+    def _dilate_column(self, j: int, stripe: int) -> None:
+        mpfr, scratch, first = self.mpfr, stripe * SCRATCH, stripe * len(self.p)
+        keep, mix = self.short.at(scratch), self.short.at(scratch + 1)
+        term, mixed = self.long.at(scratch), self.long.at(scratch + 1)
+        set_float(keep, self.keep[j], 0)
+        set_float(mix, self.mix[j], -self.power)
+        for i in range(j + 1):
+            entry, running = self.b.at(column_start(j) + i), self.running.at(first + i)
+            binary(mpfr.mpfr_mul, mixed, running, mix)
+            add_product(mpfr, running, entry, self.weights.at(j), term)
+            binary(mpfr.mpfr_mul, term, entry, keep)
+            binary(mpfr.mpfr_add, entry, term, mixed)
+
+    @portable
+    def stripe(self, index: int) -> None:
+        mpfr, b, scratch, first = self.mpfr, self.b, index * SCRATCH, index * len(self.p)
+        term, product = self.long.at(scratch), self.long.at(scratch + 1)
+        self.parts.clear(first, first + self.edges[index + 1])
+        for j in range(self.edges[index], self.edges[index + 1]):
+            if self.pending:
+                self._dilate_column(j, index)
+            start, weight = column_start(j), self.weights.at(j)
+            set_float(product, 0.0, 0)
+            for i in range(j + 1):
+                add_product(mpfr, product, b.at(start + i), self.g.at(i), term)
+            unary(mpfr.mpfr_set, weight, product)
+            for i in range(j + 1):
+                add_product(mpfr, self.parts.at(first + i), b.at(start + i), weight, term)
+
+    @portable
+    def join(self) -> None:
+        n, running, weights = len(self.p), self.running, self.weights
+        running.clear(0, n)
+        for i in range(len(self.parts.table)):
+            binary(self.mpfr.mpfr_add, running.at(n + i), running.at(i), self.parts.at(i))
+        weights.measure()
+        self.power = weights.highest
+        for j in range(n):
+            self.p[j] = limb_of(weights.at(j), 0, self.power)
+
+    @portable
+    def project(self) -> float:
+        self.g.shorten()
+        return self.run()
+
+    @portable
+    def find_axis(self) -> None:
+        n, inverse = len(self.p), self.short.at(0)
+        set_float(inverse, 1 / self.length, -self.power)
+        for i in range(n):
+            product = self.running.at(len(self.parts.table) + i)
+            binary(self.mpfr.mpfr_mul, self.vector.at(i), product, inverse)
+
+    @portable
+    def move(self) -> None:
+        self.find_axis()
+        mpfr, term = self.mpfr, self.long.at(0)
+        for i in range(len(self.p)):
+            binary(mpfr.mpfr_mul, term, self.vector.at(i), self.step.at(0))
+            binary(mpfr.mpfr_sub, self.center.at(i), self.center.at(i), term)
+
+    @portable
+    def find_extents(self) -> None:
+        self.settle()
+        mpfr, n = self.mpfr, len(self.p)
+        squares, entry, term = self.short.at(0), self.short.at(1), self.short.at(2)
+        for i in range(n):
+            set_float(squares, 0.0, 0)
+            for j in range(i, n):
+                unary(mpfr.mpfr_set, entry, self.b.at(column_start(j) + i))
+                add_product(mpfr, squares, entry, entry, term)
+            unary(mpfr.mpfr_sqrt, term, squares)
+            unary(mpfr.mpfr_set, self.vector.at(i), term)
+
+    @portable
+    def rescale(self, power: int) -> None:
+        self.settle()
+        for i in range(len(self.b.table)):
+            binary(self.mpfr.mpfr_mul_2si, self.b.at(i), self.b.at(i), power)
+
+
+class MpfrShape(SweptShape):
+    """B in MPFR numbers of the tier's precision."""
+
+    def __init__(self, mpfr: Library, center: Array, numbers: Numbers, threads: int | None) -> None:
+        self._sweep = _Sweep(mpfr, len(center), numbers.bits, threads)
+        super().__init__(center, numbers, self._sweep)
+
+    def project(self, g: Array) -> Real:
+        self._sweep.g.read(g)
+        length = gmpy2.mpfr(self._sweep.project())
+        return shifted(length, self._sweep.power)
+
+    def axis(self, out: Array) -> None:
+        self._sweep.find_axis()
+        self._sweep.vector.write(out)
+
+    def move(self, step: Real) -> None:
+        if not self._moved:
+            self._sweep.center.read(self._center)
+        self._sweep.step.read(np.array([step], object))
+        self._moved = True
+        self._sweep.move()
+
+    def extents(self, out: Array) -> None:
+        self._sweep.find_extents()
+        self._sweep.vector.write(out)
+
+    def rescale(self, power: int) -> None:
+        self._sweep.rescale(power)
+
+    def _fetch_center(self, out: Array) -> None:
+        self._sweep.center.write(out)
+
+    def _packed(self) -> Array:
+        self._sweep.settle()
+        return self._sweep.b.objects()
+
+    def _unpack(self, packed: Array) -> None:
+        self._sweep.b.read(packed)
+        self._sweep.pending = False
