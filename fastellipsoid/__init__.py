@@ -1,20 +1,35 @@
 """Convex minimisation from values and subgradients, with a proved gap, at any precision."""
 
+from fastellipsoid._api.ellipsoid import Ellipsoid
 from fastellipsoid._api.linear import linprog, solve
+from fastellipsoid._api.matrix import Matrix
+from fastellipsoid._api.minimize import find_feasible, minimize
+from fastellipsoid._backends.protocol import Backend, Shape
+from fastellipsoid._backends.registry import available_backends, register_backend
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._lp.mps.errors import MPSError, MPSWarning
 from fastellipsoid._lp.mps.reader import read_mps
+from fastellipsoid._problem.linear import LinearConstraint
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Backend",
+    "Ellipsoid",
+    "LinearConstraint",
     "MPSError",
     "MPSWarning",
+    "Matrix",
     "OracleError",
     "Result",
+    "Shape",
     "Status",
+    "available_backends",
+    "find_feasible",
     "linprog",
+    "minimize",
     "read_mps",
+    "register_backend",
     "solve",
 ]

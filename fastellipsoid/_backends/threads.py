@@ -62,7 +62,7 @@ class _ThreadedTeam(Team):
             return
         address = reinterpret(job, types.intp)
         for thread in numba.prange(threads):
-            _run_share(address, np.int64(thread), threads, stripes)
+            _run_share(address, numba.int64(thread), threads, stripes)
         _exchange(self.gate, 0)
 
 

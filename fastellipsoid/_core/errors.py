@@ -14,6 +14,14 @@ class OracleError(ValueError):
     result: Any = None
 
 
+class NumberTypeError(OracleError, TypeError):
+    """A user's function cannot take the numbers of the precision asked for."""
+
+
+class TooLargeError(MemoryError, ValueError):
+    """The matrix would not fit in memory."""
+
+
 def require(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say which extra supplies it."""
     try:

@@ -125,6 +125,12 @@ def brief(value: Any, digits: int = 2) -> str:
         return format(mpfr(value), f".{digits}g").replace(".0e", "e").removesuffix(".0")
 
 
+def log10(value: Any) -> float:
+    """The decimal logarithm of a number of any range; −inf at 0."""
+    with gmpy2.context():
+        return float(gmpy2.log10(mpfr(value)))
+
+
 @dataclass(frozen=True)
 class Numbers:
     """The number type that a user's function sees: float64, or mpfr with `bits` bits."""

@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
+from fastellipsoid._core.history import History
 from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._core.plot import plot
 
 
 class Status(StrEnum):
@@ -40,7 +42,7 @@ class Result:
         x: The best point seen.
         fun: The value at that very point; infinite if no feasible point was seen.
         lower_bound: No feasible point within `radius` of the start has a lower value.
-        gap: `fun - lower_bound`, rounded up.
+        gap: `fun - lower_bound`.
         nit: The number of iterations; for the ellipsoid method, of cuts.
         nfev: The number of calls to the objective.
         precision: The precision of the matrix at the end, as it would be passed.
@@ -62,9 +64,19 @@ class Result:
     radius: Real
     certificate: Any = field(default=None, repr=False)
     multipliers: Any = field(default=None, repr=False)
-    history: Any = field(default=None, repr=False)
+    history: History | None = field(default=None, repr=False)
 
     @property
     def success(self) -> bool:
         """Whether the status is `optimal` or `converged`."""
         return self.status in (Status.OPTIMAL, Status.CONVERGED)
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw the convergence, and in two variables the shrinking ellipses; return the figure.
+
+        This needs matplotlib, and a solve with `history=True`. Given `axes`, only the
+        convergence is drawn, on them.
+        """
+        if self.history is None:
+            raise ValueError("there is nothing to plot: solve with history=True")
+        return plot(self.history, self.x, axes)

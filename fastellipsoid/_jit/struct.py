@@ -5,14 +5,15 @@ they hold float64, `compiled()` moves them to a block of memory that kernels can
 `@portable` methods become kernels. A `@virtual` method is called through the block, so a kernel
 can call an override that it has never seen, whether that is `@portable` or plain Python.
 
-Only class-level annotations are fields. Python does not check the arguments that it passes to
-a compiled method: arrays must be C-contiguous and of the annotated kind.
+Only class-level annotations are fields; `saved` names those that a checkpoint keeps. Python
+does not check the arguments that it passes to a compiled method: arrays must be C-contiguous
+and of the annotated kind.
 """
 
 import functools
 import inspect
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -36,6 +37,8 @@ _SCALARS = {
     None: types.none,
 }
 _FORMATS = {types.float64: "d", types.int64: "q", types.boolean: "q"}
+
+_PACKAGE = "fastellipsoid."
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -91,7 +94,7 @@ def _kind(annotation: Any) -> Any:
         return annotation.__metadata__[0]
     if typing.get_origin(annotation) is list:
         return types.Array(_kind(typing.get_args(annotation)[0]), 1, "C")
-    return _SCALARS[annotation] if annotation in _SCALARS else annotation._layout
+    return _SCALARS.get(annotation) or annotation._layout
 
 
 def _signature(method: Callable[..., Any]) -> Any:
@@ -103,6 +106,7 @@ class Struct:
     """The base of the objects that compiled and interpreted code share."""
 
     _layout: ClassVar[Any] = Layout()
+    saved: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls, *, mirror: bool = False) -> None:
         if mirror:
@@ -127,6 +131,19 @@ class Struct:
                     )
                     _register(register, method)
 
+    def state(self, prefix: str) -> dict[str, Any]:
+        """The `saved` fields, by their names after `prefix`."""
+        return {f"{prefix}.{name}": getattr(self, name) for name in self.saved}
+
+    def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
+        """Take the `saved` fields from a `state`. Arrays are filled in place."""
+        for name in self.saved:
+            value = state[f"{prefix}.{name}"]
+            if isinstance(value, np.ndarray):
+                getattr(self, name)[...] = value
+            else:
+                setattr(self, name, value)
+
     @property
     def is_compiled(self) -> bool:
         """Whether `compiled()` has been called."""
@@ -141,7 +158,7 @@ class Struct:
         block = np.zeros(self._layout.words + 1, np.int64)
         words = block.data
         state.update(_address=_address(block), _views={"q": words, "d": block.view(float).data})
-        original = type(self)
+        original: Any = type(self)
         self.__class__ = _mirror(original)
         for name, value in values.items():
             setattr(self, name, value)
@@ -153,9 +170,6 @@ class Struct:
                 state[f"_bound_{name}"] = bound = getattr(self, name)
                 words[index], words[index + 1] = _trampoline(signature.args), id(bound)
         return self
-
-
-_PACKAGE = "fastellipsoid."
 
 
 def _address(array: Array) -> int:

@@ -40,17 +40,18 @@ def absolute_dot(a: Array, b: Array) -> Real:
     return np.abs(a * b).sum()
 
 
-def _largest(a: Array) -> float:
-    top = 0.0
+def _argmax(a: Array) -> int:
+    top = 0
     for i in range(len(a)):
-        top = max(top, abs(a[i]))
+        if a[i] > a[top]:
+            top = i
     return top
 
 
-@twin(_largest)
-def largest(a: Array) -> Real:
-    """The largest magnitude in a."""
-    return np.abs(a).max()
+@twin(_argmax)
+def argmax(a: Array) -> int:
+    """The index of the first largest entry."""
+    return int(a.argmax())
 
 
 def _norm(a: Array) -> float:
@@ -68,7 +69,9 @@ def _norm(a: Array) -> float:
 def norm(a: Array) -> Real:
     """‖a‖ to about 15 digits, whatever its range."""
     rough = math.hypot(*a.tolist())
-    return rough if a.dtype != object or 1e-280 < rough < 1e280 else gmpy2.sqrt(a.dot(a))
+    if a.dtype != object:
+        return rough
+    return gmpy2.mpfr(rough) if 1e-280 < rough < 1e280 else precise_norm(a)
 
 
 @twin(_norm)

@@ -1,0 +1,131 @@
+"""An ellipsoid to cut by hand, for a separation oracle of one's own."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fastellipsoid._backends.registry import backend_for
+from fastellipsoid._backends.threads import check_threads
+from fastellipsoid._backends.tier import new_shape
+from fastellipsoid._core.numbers import Array, Real, exact, exact_array, positive
+from fastellipsoid._jit.struct import Struct, Vector, portable
+from fastellipsoid._jit.vectors import norm
+from fastellipsoid._methods.body import Body
+
+_CUT, _EMPTY, _NOT_FINITE, _TOO_THIN = range(4)
+
+
+class _Knife(Struct):
+    """One whole cut, so that float64 needs a single call into compiled code."""
+
+    body: Body
+    log_change: float  # of the volume, over all cuts
+
+    def __init__(self, body: Body) -> None:
+        self.body, self.log_change = body, 0.0
+
+    @portable
+    def cut(self, g: Vector, depth: Real) -> int:
+        body, length = self.body, norm(g)
+        if not (length < math.inf and abs(depth) < math.inf):
+            return _NOT_FINITE
+        if body.needs_survey():
+            body.survey()
+        along = body.project(g, length)
+        width = body.radius() * along
+        if depth > width:
+            return _EMPTY
+        if length == 0 or (depth < 0 and depth * body.n <= -width):
+            return _CUT
+        if along < min(body.shape.eps**2, 2.0**-300) * length:
+            return _TOO_THIN
+        growth = body.growth
+        body.cut(float(depth / width) if depth != 0 else 0.0, 1.0)
+        self.log_change += math.log(body.beta) + body.n * math.log(body.growth / growth)
+        return _CUT
+
+
+class Ellipsoid:
+    """An ellipsoid that starts as a ball and shrinks with each cut.
+
+    Args:
+        center: The ball's centre.
+        radius: Its radius.
+        precision: "float64", "dd", "qd", a number of bits, or a registered name.
+        threads: The number of threads. None chooses by the dimension.
+    """
+
+    def __init__(
+        self, center: Any, radius: Any, precision: str | int = "float64", threads: int | None = None
+    ) -> None:
+        point = np.atleast_1d(exact_array(center, "center"))
+        if point.ndim != 1 or point.size == 0:
+            raise ValueError(f"center must be a vector with entries, but has shape {point.shape}")
+        self._numbers = numbers = backend_for(precision).numbers
+        self._dimensions, self._precision = point.shape, precision
+        size = numbers.scalar(positive(radius, "radius"))
+        if not 0 < size < math.inf:
+            raise ValueError("radius is beyond the range of float64; use a higher precision")
+        with numbers.context():
+            body = Body(new_shape(precision, point, check_threads(threads)), size, numbers)
+        n = len(point)
+        log_radius = math.log(body.growth) + body.exponent * math.log(2)
+        self._log_ball = n * (log_radius + math.log(math.pi) / 2) - math.lgamma(n / 2 + 1)
+        self._knife = _Knife(body) if numbers.wide else _Knife(body).compiled()
+
+    @property
+    def center(self) -> Array:
+        """A copy of the centre."""
+        with self._numbers.context():
+            return self._knife.body.shape.center.copy()
+
+    @property
+    def log_volume(self) -> float:
+        """The natural logarithm of the volume."""
+        return self._log_ball + self._knife.log_change
+
+    def width(self, g: Any) -> Real:
+        """The largest g·(x − center) over the ellipsoid: half its width along g, times ‖g‖."""
+        body, vector = self._knife.body, self._vector(g)
+        with self._numbers.context():
+            return body.radius() * body.project(vector, norm(vector))
+
+    def cut(self, g: Any, depth: Any = 0) -> bool:
+        """Shrink to the least ellipsoid that holds the points with g·(x − center) + depth ≤ 0.
+
+        Returns False, and changes nothing, if there are no such points. A cut that is too
+        shallow to help (depth ≤ −width/n) changes nothing either.
+
+        Raises:
+            FloatingPointError: If the ellipsoid is far too thin along g for its precision.
+        """
+        is_ready = type(g) is np.ndarray and g.dtype == np.float64 and g.shape == self._dimensions
+        if not (is_ready and g.flags.c_contiguous):
+            g = self._vector(g)
+        if self._numbers.wide:
+            with self._numbers.context():
+                outcome = self._knife.cut(g, depth and self._numbers.scalar(exact(depth, "depth")))
+        elif isinstance(depth, float) or depth == 0:
+            outcome = self._knife.cut(g, depth)
+        else:
+            outcome = self._knife.cut(g, self._numbers.scalar(exact(depth, "depth")))
+        if outcome == _NOT_FINITE:
+            raise ValueError("g and depth must be finite")
+        if outcome == _TOO_THIN:
+            raise FloatingPointError(
+                f"the ellipsoid is too thin along g to be cut at precision={self._precision!r}"
+            )
+        return outcome == _CUT
+
+    def _vector(self, g: Any) -> Array:
+        vector = np.atleast_1d(exact_array(g, "g"))
+        if vector.shape != self._dimensions:
+            raise ValueError(f"g must have shape {self._dimensions}, not {vector.shape}")
+        return self._numbers.array(vector) if vector.dtype == object else vector
+
+    def __repr__(self) -> str:
+        return (
+            f"<Ellipsoid: {self._dimensions[0]} dimensions, precision={self._precision!r}, "
+            f"log_volume={self.log_volume:.6g}>"
+        )

@@ -1,0 +1,155 @@
+"""Choosing the numbers and the matrix's precision for a solve, `auto` included."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import gmpy2
+import numpy as np
+
+from fastellipsoid._backends.memory import check_fits
+from fastellipsoid._backends.operators import Operator
+from fastellipsoid._backends.protocol import Backend, Shape
+from fastellipsoid._backends.registry import AUTO, backend_for, check_precision
+from fastellipsoid._backends.threads import check_threads
+from fastellipsoid._core.numbers import Array, Numbers, Real
+from fastellipsoid._jit.vectors import add_scaled
+
+# float64 meets this on a well-scaled problem.
+_LEAST_FLOAT64_TOL = 0.99e-13
+# Room for the scale and the condition of a problem, beyond the digits asked for.
+_GUARD_BITS = 72
+_NAMED_BITS = {"float64": 53, "dd": 106, "qd": 212}
+
+
+@dataclass(frozen=True)
+class Tier:
+    """The arithmetic of one solve.
+
+    Attributes:
+        backend: Supplies the numbers that functions see, and the kernels that they run on.
+        ladder: The precisions that the matrix may pass through, narrowest first.
+        threads: A fixed number of threads, or None to choose by size.
+    """
+
+    backend: Backend
+    ladder: tuple[str | int, ...]
+    threads: int | None
+
+    @classmethod
+    def choose(cls, precision: Any, tol: Any, threads: Any) -> "Tier":
+        """The tier for a user's `precision` and `threads`, and an exact `tol`."""
+        precision = check_precision(precision)
+        ladder = _ladder(tol) if precision == AUTO else (precision,)
+        return cls(backend_for(ladder[-1]), ladder, check_threads(threads))
+
+    @property
+    def numbers(self) -> Numbers:
+        """The numbers that functions see."""
+        return self.backend.numbers
+
+    def operator(self, matrix: Array) -> Operator:
+        """An exact matrix, rounded and made ready for products."""
+        return self.backend.operator(self.numbers.array(matrix), self.threads)
+
+    def check_fits(self, n: int) -> None:
+        """Raise unless the first matrix of dimension n fits in memory."""
+        _check_fits(self.ladder[0], n)
+
+    def shape(self, center: Array) -> Shape:
+        """A new shape, whose centre is in the tier's numbers."""
+        if self.numbers.wide:
+            return Widening(center, self)
+        return new_shape(self.ladder[0], center, self.threads)
+
+    def precision_of(self, shape: Shape) -> str | int:
+        """The present precision of a shape of this tier."""
+        return self.ladder[shape.rung if isinstance(shape, Widening) else 0]
+
+    def wider(self, bits: int) -> str | int:
+        """The precision to try for this many more bits."""
+        return narrowest(self.numbers.bits + bits)
+
+
+def narrowest(bits: int) -> str | int:
+    """The narrowest built-in precision that has this many bits."""
+    named = (name for name, held in _NAMED_BITS.items() if held >= bits)
+    return next(named, -(-bits // 64) * 64)
+
+
+def _ladder(tol: Any) -> tuple[str | int, ...]:
+    if tol == 0 or tol >= _LEAST_FLOAT64_TOL:
+        return ("float64",)
+    with gmpy2.context():
+        bits = _GUARD_BITS - int(gmpy2.get_exp(gmpy2.mpfr(tol)))
+    steps = [53 * 2**k for k in range(bits.bit_length()) if 53 * 2**k < bits]
+    return tuple(dict.fromkeys(map(narrowest, (*steps, bits))))
+
+
+def _check_fits(precision: str | int, n: int) -> Backend:
+    backend = backend_for(precision)
+    what = f"the {n:,} × {n:,} matrix at precision={precision!r}"
+    check_fits(backend.shape_bytes(n), what)
+    return backend
+
+
+def new_shape(precision: str | int, center: Array, threads: int | None) -> Shape:
+    """A shape of one fixed precision about an exact centre, if it fits in memory."""
+    backend = _check_fits(precision, len(center))
+    return backend.shape(backend.numbers.array(center), threads)
+
+
+class Widening(Shape):
+    """A centre with all the digits of the tier, and a matrix with only those that it needs."""
+
+    def __init__(self, center: Array, tier: Tier) -> None:
+        self.center, self.tier = center, tier
+        self.climb_to(0)
+
+    @property
+    def can_widen(self) -> bool:
+        """Whether the ladder has another rung."""
+        return self.rung + 1 < len(self.tier.ladder)
+
+    def climb_to(self, rung: int) -> None:
+        """Take a new matrix, the identity, at this rung of the ladder."""
+        precision, n = self.tier.ladder[rung], len(self.center)
+        self.inner = new_shape(precision, np.zeros(n), self.tier.threads)
+        self.inner_numbers = backend_for(precision).numbers
+        self.buffer = self.inner_numbers.zeros(n)
+        self.rung, self.eps = rung, self.tier.numbers.scalar(self.inner.eps)
+
+    def widen(self) -> None:
+        """Carry the matrix, unchanged, to the next rung."""
+        factor = self.inner.factor()
+        self.climb_to(self.rung + 1)
+        self.inner.load(factor)
+
+    def project(self, g: Array) -> Real:
+        return self.inner.project(g if self.inner_numbers.wide else np.asarray(g, np.float64))
+
+    def axis(self, out: Array) -> None:
+        self.inner.axis(self.buffer)
+        out[:] = self.tier.numbers.array(self.buffer)
+
+    def move(self, step: Real) -> None:
+        self.inner.axis(self.buffer)
+        add_scaled(self.center, -step, self.buffer)
+
+    def dilate(self, beta: float) -> None:
+        self.inner.dilate(beta)
+
+    def extents(self, out: Array) -> None:
+        self.inner.extents(self.buffer)
+        out[:] = self.tier.numbers.array(self.buffer)
+
+    def rescale(self, power: int) -> None:
+        self.inner.rescale(power)
+
+    def factor(self) -> Array:
+        return self.inner.factor()
+
+    def snapshot(self) -> Array:
+        return self.inner.snapshot()
+
+    def restore(self, snapshot: Array) -> None:
+        self.inner.restore(snapshot)

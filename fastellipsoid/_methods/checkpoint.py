@@ -1,0 +1,97 @@
+"""Saving a run now and then, and resuming it."""
+
+import hashlib
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastellipsoid._core.archive import read_archive, write_archive
+from fastellipsoid._core.numbers import exact
+from fastellipsoid._core.result import Status
+from fastellipsoid._methods.method import Method
+from fastellipsoid._methods.recorder import Recorder
+
+_FIRST_SECONDS, _LONGEST_SECONDS = 0.25, 30.0  # the interval doubles from one to the other
+_LARGEST_SHARE = 0.05  # of a run's time that saving may take
+
+
+class Checkpoint:
+    """The file in which one call keeps its run."""
+
+    def __init__(self, path: Path, method: Method, recorder: Recorder | None) -> None:
+        self.path, self.method, self.recorder = path, method, recorder
+        self.identity = {f"call.{name}": _digest(part) for name, part in method.identity().items()}
+        self.interval = _FIRST_SECONDS
+        self.due = time.perf_counter() + self.interval
+        self.has_warned = False
+
+    def resume(self) -> Status | None:
+        """Load the file into the method, if there is one. Return the status if it had ended."""
+        if not self.path.parent.is_dir():
+            raise ValueError(f"the checkpoint's folder, {self.path.parent}, does not exist")
+        if not self.path.exists():
+            self.save(None)
+            return None
+        try:
+            state = read_archive(self.path)
+            for key, digest in self.identity.items():
+                if state.get(key) != digest:
+                    part = key.removeprefix("call.")
+                    raise ValueError(f"it comes from another problem or call ({part} differs)")
+            self.method.set_state(state)
+            if self.recorder:
+                self.recorder.set_state(state)
+            ended = Status(state["ended"]) if state["ended"] else None
+        except (ValueError, TypeError, KeyError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+            raise self._refusal(cause) from error
+        if name := self.method.mismatch():
+            raise self._refusal(f"it comes from another problem ({name} gave other answers)")
+        return ended
+
+    def _refusal(self, cause: str) -> ValueError:
+        return ValueError(
+            f"cannot resume from the checkpoint {self.path}: {cause}. The file is untouched; "
+            "delete it or name another to start afresh."
+        )
+
+    def save_if_due(self, ended: Status | None) -> None:
+        """Save, if the last save was long enough ago."""
+        began = time.perf_counter()
+        if began >= self.due:
+            self.save(ended)
+            now = time.perf_counter()
+            self.interval = min(2 * self.interval, _LONGEST_SECONDS)
+            self.due = now + max(self.interval, (now - began) / _LARGEST_SHARE)
+
+    def save(self, ended: Status | None) -> None:
+        """Save. If the disk fails, warn once and keep both the run and the last good file."""
+        state = self.identity | self.method.state() | {"ended": ended or ""}
+        try:
+            write_archive(self.path, state | (self.recorder.state() if self.recorder else {}))
+        except OSError as error:
+            if not self.has_warned:
+                self.has_warned = True
+                text = f"could not write the checkpoint {self.path} ({error}); the solve goes on"
+                warnings.warn(text, RuntimeWarning, stacklevel=2)
+
+
+def _digest(part: Any) -> str:
+    """A hash of exact data, which does not depend on the type that a number was given in."""
+    digest = hashlib.sha256()
+    if isinstance(part, np.ndarray) and part.dtype != object:
+        digest.update(f"{part.shape}".encode() + (part + 0.0).astype("<f8").tobytes())
+    elif isinstance(part, np.ndarray):
+        digest.update(f"{part.shape}{_digest(tuple(part.flat))}".encode())
+    elif isinstance(part, tuple | list):
+        digest.update(f"({','.join(map(_digest, part))})".encode())
+    elif part is None or isinstance(part, str):
+        digest.update(f"'{part}".encode())
+    else:
+        number = exact(part, "a number")
+        ratio = number.as_integer_ratio() if abs(number) < np.inf else (int(np.sign(number)), 0)
+        digest.update("{:x}/{:x}".format(*map(int, ratio)).encode())
+    return digest.hexdigest()

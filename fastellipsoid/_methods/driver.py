@@ -1,0 +1,255 @@
+"""The ellipsoid driver: the choice of cut, the bound and the stopping rules, for every tier.
+
+It keeps one invariant: **the ellipsoid holds every feasible point of the ball whose value is
+below `level`.** So the minimum is at least min(level, value − width) at any feasible centre.
+
+Each answer of the oracle comes with a `noise`, which bounds the rounding in the answer and in
+the ellipsoid. While that is small beside the ellipsoid's width, the cut is made shallower by
+it, at no cost to the bound. What a shallower cut cannot absorb lowers `level` instead. When the
+noise is as large as the width, the arithmetic has nothing more to give.
+"""
+
+import math
+from typing import ClassVar
+
+from fastellipsoid._core.numbers import Real
+from fastellipsoid._jit.struct import Vector, portable
+from fastellipsoid._jit.vectors import absolute_dot, argmax, clear, dot, norm, scale, subtract
+from fastellipsoid._methods.body import Body
+from fastellipsoid._methods.settings import Settings
+from fastellipsoid._methods.stepper import (
+    CONVERGED,
+    GO_ON,
+    INFEASIBLE,
+    NOT_CONVEX,
+    OPTIMAL,
+    PRECISION_LIMIT,
+    WIDEN,
+    Stepper,
+)
+from fastellipsoid._problem.function import Function
+from fastellipsoid._problem.oracle import Oracle
+
+# A cut stops making progress at a depth of −width/n. It may go this share of the way there.
+_SHALLOWEST = 1 / 16
+# Noise below this share of the width is harmless. A matrix that makes more is widened.
+_HARMLESS = 2.0**-24
+# The ellipsoid is trimmed back to the ball where it is longer than this times √n·radius.
+_LONGEST = 1.5
+# Until the ellipsoid has left the ball's edge, the gap must also shrink by this factor. Else a
+# tolerance that is loose beside the function's variation would hide a radius that is too small.
+_EDGE_RESOLUTION = 1e-6
+
+
+class Driver(Stepper):
+    """The ellipsoid method in one ball at a time.
+
+    Attributes:
+        level: See the module's invariant.
+        lower: The best bound on the values in the ellipsoid.
+        reach: The ball's radius in the space's coordinates.
+        enclosed: Whether it is proved that the ball's edge does not matter.
+        variation: The first subgradient's length times `reach`.
+        goal: The run ends on reaching a value below this.
+        thinnest: Constraints that miss each other by less than this leave a thin set.
+        can_widen: Whether to ask for a wider matrix before its rounding matters.
+    """
+
+    body: Body
+    tol: Real
+    gtol: Real
+    deep: bool
+    tiny: Real
+    thinnest: Real
+    level: Real
+    lower: Real
+    reach: Real
+    span: Real  # bounds the norm of any point in the ball
+    enclosed: bool
+    variation: Real
+    goal: Real
+    can_widen: bool
+    trimming: bool
+    direction: Vector
+
+    saved: ClassVar[tuple[str, ...]] = (
+        *("nit", "level", "lower", "enclosed", "variation", "goal", "trimming"),
+    )
+
+    def __init__(self, oracle: Oracle, settings: Settings) -> None:
+        numbers = oracle.numbers
+        self.oracle, self.nit = oracle, 0
+        self.tol, self.gtol = numbers.scalar(settings.tol), numbers.scalar(settings.gtol)
+        self.deep, self.tiny = settings.cuts == "deep", numbers.tiny
+        self.thinnest = min(numbers.eps ** (2 / 3), self.tol / 100 or math.inf)
+        self.direction = numbers.zeros(len(oracle.space.start))
+
+    def start(self, body: Body, radius: Real) -> None:
+        """Begin with `body`, a ball that covers the points of the space within `radius` of x0."""
+        oracle, infinity = self.oracle, self.oracle.numbers.scalar(math.inf)
+        self.body, self.reach = body, body.radius()
+        self.span = norm(oracle.ball.center) + radius
+        oracle.ball.radius, oracle.ball.active = radius, True
+        self.level, self.lower, self.goal = oracle.best_value, -infinity, -infinity
+        self.variation = 0 * radius
+        self.enclosed = self.trimming = self.can_widen = False
+
+    @portable
+    def bound(self) -> Real:
+        """No feasible point of the ball has a value below this."""
+        return min(self.level, self.lower) - self.oracle.objective.doubt
+
+    @portable
+    def step(self) -> int:
+        oracle, body = self.oracle, self.body
+        if self.trimming or body.needs_survey():
+            self._survey()
+            self.trimming = self._trim()
+            if self.trimming:
+                return GO_ON
+        feasible = oracle.examine(body.shape.center)
+        if not oracle.is_convex():
+            return NOT_CONVEX
+        slope = norm(oracle.gradient) if oracle.space.is_reduced else oracle.slope
+        width = body.radius() * body.project(oracle.gradient, slope)
+        source = oracle.functions[oracle.source]
+        noise = self._matrix_noise(slope, width)
+        if self.can_widen and noise > _HARMLESS * width:
+            return WIDEN
+        noise += self._function_noise(source, width)
+        if feasible:
+            return self._cut_objective(slope, width, noise)
+        return self._cut_constraint(source, width, noise)
+
+    @portable
+    def _matrix_noise(self, slope: Real, width: Real) -> Real:
+        """What rounding in B, and in B'g, can do to g·(y − center) for y in the ellipsoid."""
+        body = self.body
+        unit = 2 * body.shape.eps * body.radius()
+        rough = unit * body.extent * slope
+        if rough <= _HARMLESS * width:
+            return rough
+        return unit * absolute_dot(self.oracle.gradient, body.extents)
+
+    @portable
+    def _function_noise(self, source: Function, width: Real) -> Real:
+        """The error that `Function` describes, for y in the ellipsoid."""
+        body, space = self.body, self.oracle.space
+        steepness = norm(source.slopes)
+        per_place, per_distance = source.roundings * source.accuracy, 2 * source.accuracy
+        fixed = per_place * source.size + source.doubt
+        if steepness == 0:
+            return fixed
+        fixed += self.tiny * (1 + steepness)
+        extent = body.radius() * body.extent
+        rough = steepness * per_place * (1 + 2 * space.condition) * (self.span + 2 * extent)
+        if rough <= _HARMLESS * width:
+            return fixed + rough
+        place = absolute_dot(source.slopes, self.oracle.x)
+        if space.is_reduced:
+            offset = norm(space.origin) + norm(body.shape.center) + extent
+            return fixed + per_place * (place + steepness * space.condition * offset)
+        distance = body.radius() * absolute_dot(source.slopes, body.extents)
+        return fixed + per_place * place + per_distance * distance
+
+    @portable
+    def _cut_objective(self, slope: Real, width: Real, noise: Real) -> int:
+        oracle = self.oracle
+        value = oracle.value
+        # The point may be outside a constraint by the slack, and so be too good.
+        noise += oracle.slope * oracle.slack
+        absorbed = min(noise, _SHALLOWEST * width / self.body.n)
+        self.level = min(self.level, value - (noise - absorbed))
+        self.lower = max(self.lower, value - noise - width)
+        if self.variation == 0:
+            self.variation = slope * self.reach
+        if oracle.slope == 0:
+            self.enclosed = True
+        is_spent = not width > noise or self.lower >= self.level
+        if self._is_within_tol() and (is_spent or self._has_resolved_edge()):
+            return OPTIMAL
+        if slope < self.gtol or value < self.goal:
+            return CONVERGED
+        if is_spent:
+            return OPTIMAL if oracle.slope == 0 and self.tol == 0 else PRECISION_LIMIT
+        return self._cut(max(value - self.level - noise, -absorbed) / width, 1.0)
+
+    @portable
+    def _is_within_tol(self) -> bool:
+        best = self.oracle.best_value
+        return self.tol > 0 and best - self.bound() <= self.tol * max(1.0, abs(best))
+
+    @portable
+    def _has_resolved_edge(self) -> bool:
+        gap = self.oracle.best_value - self.bound()
+        return self.enclosed or gap <= _EDGE_RESOLUTION * self.variation
+
+    @portable
+    def _cut_constraint(self, source: Function, width: Real, noise: Real) -> int:
+        oracle = self.oracle
+        accepted = max(source.tolerance, 0.0)
+        value = oracle.value - accepted
+        # Only what exceeds this margin deepens a cut, so a thin set is not cut away.
+        margin = max(noise, self.thinnest * min(1.0, oracle.slope * min(1.0, self.reach)))
+        if value - margin > width:
+            if oracle.best_value == math.inf:
+                return INFEASIBLE
+            self.lower = self.level
+            return OPTIMAL if self._is_within_tol() else PRECISION_LIMIT
+        certain = value - noise
+        is_blurred = not certain > -_SHALLOWEST * width / self.body.n
+        if is_blurred or (value <= margin and certain >= width):
+            slack = 2 * max(value, noise) / oracle.slope if oracle.slope > 0 else math.inf
+            if source.tolerance >= 0 or not oracle.slack < slack < math.inf:
+                return OPTIMAL if self._is_within_tol() else PRECISION_LIMIT
+            oracle.slack = slack
+            return GO_ON
+        depth = max(value - margin, min(certain, 0.0))
+        far = oracle.value + source.span * (1 + 4 * source.accuracy) + accepted + margin
+        return self._cut(depth / width, min(far / width, 1.0))
+
+    @portable
+    def _cut(self, near: Real, far: Real) -> int:
+        if self.deep:
+            self.body.cut(float(near), float(far))
+        else:
+            self.body.cut(min(float(near), 0.0), 1.0)
+        self.nit += 1
+        return GO_ON
+
+    @portable
+    def _survey(self) -> None:
+        """Measure the ellipsoid, and see where it lies in the ball."""
+        body, oracle = self.body, self.oracle
+        body.survey()
+        subtract(self.direction, body.shape.center, oracle.space.start)
+        room, extent = self.reach - norm(self.direction), body.radius() * body.extent
+        if room > extent + 1e-9 * self.reach:
+            self.enclosed = True
+        oracle.ball.active = room <= 2 * body.survey_interval() * extent + 1e-9 * self.reach
+        # The slack that a large ellipsoid needed would spoil the answer of a small one.
+        oracle.slack = oracle.slack / 2
+
+    @portable
+    def _trim(self) -> bool:
+        """Cut the longest axis back to the ball, if it is far longer; return whether it was.
+
+        Directions that no subgradient sees grow without end, and their rounding with them.
+        """
+        body, direction = self.body, self.direction
+        longest = _LONGEST * math.sqrt(body.n) * self.reach
+        if body.radius() * body.extent <= longest:
+            return False
+        clear(direction)
+        direction[argmax(body.extents)] += 1
+        body.project(direction, body.one)
+        body.shape.axis(direction)
+        scale(direction, 1 / norm(direction), direction)
+        width = body.radius() * body.project(direction, body.one)
+        offset = dot(direction, body.shape.center) - dot(direction, self.oracle.space.start)
+        half = 1.01 * self.reach + 4 * body.n * self.oracle.ball.accuracy * self.span
+        if width <= longest * (half / self.reach) or abs(offset) >= half:
+            return False
+        body.cut(float((offset - half) / width), float((offset + half) / width))
+        self.nit += 1
+        return True

@@ -1,0 +1,184 @@
+"""The ellipsoid method: the driver, run in one ball after another until the edge is settled."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastellipsoid._backends.tier import Tier, Widening
+from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._core.result import Result, Status
+from fastellipsoid._jit.vectors import norm, precise_norm, sqrt
+from fastellipsoid._methods.body import Body
+from fastellipsoid._methods.driver import Driver
+from fastellipsoid._methods.oracle_method import OracleMethod
+from fastellipsoid._methods.settings import Settings
+from fastellipsoid._methods.stepper import GO_ON, STATUSES, WIDEN
+from fastellipsoid._problem.problem import Problem
+
+# A best point beyond this share of a given radius may be there because of the edge.
+_NEAR_EDGE = 0.97
+# With no radius given, each ball is this much larger than the last. Small steps come first,
+# since a function such as exp overflows far from its minimum.
+_GROWTH = (10,) * 4 + (100,) * 4 + (10**6,) * 4
+
+
+class _Answer(NamedTuple):
+    """How the run in one ball stands."""
+
+    status: Status
+    x: Array
+    fun: Real
+    bound: Real
+    radius: Real
+
+
+class EllipsoidMethod(OracleMethod):
+    """Runs the driver in the ball, and then in a larger one if the edge may have mattered.
+
+    The edge did matter if the larger ball holds a value below the bound proved for the smaller.
+    Then a radius that the user gave ends in `at_radius`, and one that was chosen grows again.
+    """
+
+    name = "ellipsoid"
+
+    def __init__(self, problem: Problem, tier: Tier, settings: Settings) -> None:
+        super().__init__(problem, tier, settings)
+        self.driver = Driver(self.oracle, settings)
+        self.stage = 0  # how many balls came before this one
+        self.earlier: _Answer | None = None  # from the last ball
+        self.keeps_earlier = False  # whether that is the answer, and this ball only tests it
+        self.box_radius = self._box_radius()
+        self._start(self._first_radius())
+        if not self.numbers.wide:
+            self.driver.compiled()
+
+    def _box_radius(self) -> Real:
+        """The radius that covers the bounds."""
+        box, x0 = self.oracle.box, self.oracle.ball.center
+        return norm(np.maximum(box.high - x0, x0 - box.low)) * (1 + 1e-12)
+
+    def _first_radius(self) -> Real:
+        if self.settings.radius is not None:
+            radius = self.numbers.scalar(self.settings.radius)
+            if not 0 < radius < math.inf:
+                raise ValueError("radius is beyond the range of float64; use a higher precision")
+            return radius
+        if self.box_radius < math.inf:
+            return self.box_radius or self.numbers.scalar(1)
+        nearest = self.oracle.space.origin.copy()
+        self.oracle.box.clip(nearest)
+        return 10 * max(self.numbers.scalar(1), norm(self.oracle.ball.center), norm(nearest))
+
+    def _start(self, radius: Real) -> None:
+        space, reach = self.oracle.space, radius
+        if space.is_reduced:
+            away = precise_norm(space.origin - self.oracle.ball.center) / radius
+            # The room covers rounding, and keeps a body where the plane misses the ball.
+            reach = radius * sqrt(max(1 - away, 0 * away) * (1 + away) + 1e-6)
+        # Free the last matrix before the next is made.
+        if self.stage:
+            self.driver.body.shape = self.tier.shape(self.numbers.zeros(1))
+        self.driver.start(Body(self.tier.shape(space.start.copy()), reach, self.numbers), radius)
+        self.driver.enclosed = radius >= self.box_radius
+        self._note_width()
+
+    def _note_width(self) -> None:
+        shape = self.driver.body.shape
+        self.driver.can_widen = isinstance(shape, Widening) and shape.can_widen
+
+    @property
+    def nit(self) -> int:
+        return self.driver.nit
+
+    def default_max_iter(self) -> int:
+        # 2(n + 1)² cuts shrink the mean radius by e, here over every bit and float64's range.
+        return 2 * (self.driver.body.n + 1) ** 2 * (2 * self.numbers.bits + 2000)
+
+    def advance(self, steps: int) -> Status | None:
+        if steps == 0:
+            self.oracle.examine(self.driver.body.shape.center)
+        outcome = self.driver.run(steps)
+        if outcome == WIDEN and isinstance(shape := self.driver.body.shape, Widening):
+            shape.widen()
+            self._note_width()
+        return None if outcome in (GO_ON, WIDEN) else self._settle(STATUSES[outcome])
+
+    def _settle(self, status: Status) -> Status | None:
+        """Decide what the end of the run in one ball means: a status, or a larger ball."""
+        now, earlier = self._answer(status), self.earlier
+        if status == Status.NOT_CONVEX:
+            self.keeps_earlier = False
+            return status
+        if self.keeps_earlier and earlier:
+            return Status.AT_RADIUS if now.fun < earlier.bound else earlier.status
+        if earlier and now.fun >= earlier.bound:
+            if status in (earlier.status, Status.OPTIMAL) and now.fun < math.inf:
+                return status
+            if status != Status.INFEASIBLE:
+                self.keeps_earlier = True
+                return earlier.status
+        if not self._edge_may_matter(now):
+            return status
+        if self.stage == len(_GROWTH) or now.radius > 1e300:
+            return status if now.fun == math.inf else Status.AT_RADIUS
+        self.earlier, self.keeps_earlier = now, self.settings.radius is not None
+        self.stage += 1
+        self._start(now.radius * (2 if self.keeps_earlier else _GROWTH[self.stage - 1]))
+        if self.keeps_earlier:
+            self.driver.goal = now.bound
+        return None
+
+    def _edge_may_matter(self, now: _Answer) -> bool:
+        if now.status == Status.INFEASIBLE:
+            return self.settings.radius is None and now.radius < self.box_radius
+        if self.driver.enclosed or now.status == Status.CONVERGED or now.fun == math.inf:
+            return False
+        is_near = self.oracle.ball.distance(now.x) > _NEAR_EDGE * now.radius
+        return self.settings.radius is None or is_near
+
+    def _answer(self, status: Status) -> _Answer:
+        oracle = self.oracle
+        bound = oracle.best_value if status == Status.INFEASIBLE else self.driver.bound()
+        best = oracle.best_value
+        return _Answer(status, oracle.best.copy(), best, min(bound, best), oracle.ball.radius)
+
+    def result(self, status: Status) -> Result:
+        answer = self.earlier if self.keeps_earlier and self.earlier else self._answer(status)
+        return self.report(status, *answer[1:], self.tier.precision_of(self.driver.body.shape))
+
+    def outline(self) -> tuple[Array, Array] | None:
+        body = self.driver.body
+        if len(self.oracle.x) != 2 or self.oracle.space.is_reduced:
+            return None
+        return body.shape.center.astype(float), (body.shape.factor() * body.radius()).astype(float)
+
+    def state(self) -> dict[str, Any]:
+        driver, ball = self.driver, self.oracle.ball
+        state = {
+            "stage": self.stage,
+            "keeps_earlier": self.keeps_earlier,
+            "radius": ball.radius,
+            "ball_active": ball.active,
+            "rung": self.tier.ladder.index(self.tier.precision_of(driver.body.shape)),
+        }
+        if self.earlier:
+            state |= {f"earlier.{name}": item for name, item in self.earlier._asdict().items()}
+        return (
+            state | driver.state("driver") | driver.body.state("body") | self.oracle.state("oracle")
+        )
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        self.stage, self.keeps_earlier = state["stage"], state["keeps_earlier"]
+        if self.stage:
+            status, *rest = (state[f"earlier.{name}"] for name in _Answer._fields)
+            self.earlier = _Answer(Status(status), *rest)
+            self._start(state["radius"])
+        if isinstance(shape := self.driver.body.shape, Widening):
+            shape.climb_to(state["rung"])
+            self._note_width()
+        self.oracle.ball.active = state["ball_active"]
+        self.driver.set_state("driver", state)
+        self.driver.body.set_state("body", state)
+        self.oracle.set_state("oracle", state)

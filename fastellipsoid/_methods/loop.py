@@ -1,0 +1,159 @@
+"""The one outer loop: limits, Ctrl-C, callbacks, and whatever watches a long run."""
+
+import contextlib
+import dataclasses
+import math
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fastellipsoid._core.numbers import FLOAT64, exact, whole
+from fastellipsoid._core.result import Result, Status
+from fastellipsoid._methods.checkpoint import Checkpoint
+from fastellipsoid._methods.interrupt import Interrupt, interruptible
+from fastellipsoid._methods.method import Method
+from fastellipsoid._methods.progress import Progress
+from fastellipsoid._methods.recorder import Recorder
+
+_CHUNK_SECONDS = 0.05
+# Why the loop stops, as numbers below any count of steps, so that ranks can take the least.
+_INTERRUPTED, _STOPPED, _OUT_OF_TIME = -3, -2, -1
+
+
+@dataclass(frozen=True)
+class Controls:
+    """The arguments that govern a run, whatever its method.
+
+    Attributes:
+        agree: Where several processes run in step, returns the least of the numbers that they
+            pass to it, so that all stop together.
+    """
+
+    max_iter: int | None = None
+    time_limit: float = math.inf
+    callback: Callable[[Any], Any] | None = None
+    progress: bool = False
+    history: bool = False
+    checkpoint: Path | None = None
+    agree: Callable[[int], int] = int
+
+    @classmethod
+    def of(
+        cls,
+        max_iter: Any = None,
+        time_limit: Any = None,
+        callback: Any = None,
+        progress: Any = False,
+        history: Any = False,
+        checkpoint: Any = None,
+    ) -> "Controls":
+        """Check a user's arguments."""
+        seconds = math.inf if time_limit is None else exact(time_limit, "time_limit")
+        if seconds < 0:
+            raise ValueError(f"time_limit must not be negative, but is {time_limit}")
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be callable, but is a {type(callback).__name__}")
+        if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
+            raise TypeError(f"checkpoint must be a path, not a {type(checkpoint).__name__}")
+        return cls(
+            max_iter=None if max_iter is None else whole(max_iter, "max_iter"),
+            time_limit=FLOAT64.scalar(seconds),
+            callback=callback,
+            progress=bool(progress),
+            history=bool(history),
+            checkpoint=None if checkpoint is None else Path(checkpoint).absolute(),
+        )
+
+
+def drive(method: Method, controls: Controls) -> Result:
+    """Run a method to its end or to a limit. An exception leaves with the result as `.result`."""
+    return _Run(method, controls).finish()
+
+
+class _Run:
+    def __init__(self, method: Method, controls: Controls) -> None:
+        self.method, self.controls = method, controls
+        self.deadline = time.perf_counter() + controls.time_limit
+        self.recorder = Recorder(method) if controls.history else None
+        self.checkpoint = None
+        self.ended: Status | None = None  # the method's own verdict
+        if controls.checkpoint:
+            self.checkpoint = Checkpoint(controls.checkpoint, method, self.recorder)
+            self.ended = self.checkpoint.resume()
+        self.progress = Progress(method) if controls.progress else None
+
+    def finish(self) -> Result:
+        with Interrupt() as interrupt:
+            try:
+                status = self._iterate(interrupt)
+                self._close(save=True)
+                result = self._with_history(self.method.final_result(status))
+                if interrupt.pending:
+                    raise KeyboardInterrupt
+                return result
+            except BaseException as error:
+                # After a second Ctrl-C the state may be half written, and must not be saved.
+                self._close(save=not interrupt.forced)
+                with contextlib.suppress(AttributeError):
+                    error.result = self._with_history(self.method.result(Status.STOPPED))  # type: ignore[attr-defined]
+                raise
+
+    def _iterate(self, interrupt: Interrupt) -> Status:
+        method, controls = self.method, self.controls
+        limit = method.default_max_iter() if controls.max_iter is None else controls.max_iter
+        steps = min(1, limit - method.nit)
+        while self.ended is None and steps >= 0:
+            began, before = time.perf_counter(), method.nit
+            self.ended = method.advance(steps)
+            now, made = time.perf_counter(), method.nit - before
+            self._observe()
+            if self.ended is not None:
+                break
+            steps = self._next_steps(made or steps, now - began)
+            if interrupt.pending:
+                steps = _INTERRUPTED
+            elif made and controls.callback and self._call_back(controls.callback):
+                steps = _STOPPED
+            elif now >= self.deadline:
+                steps = _OUT_OF_TIME
+            steps = controls.agree(steps)
+            if steps == _INTERRUPTED:
+                raise KeyboardInterrupt
+            if steps < 0:
+                return Status.STOPPED if steps == _STOPPED else Status.TIME_LIMIT
+            steps = min(steps, limit - method.nit) or -1
+        return self.ended or Status.ITERATION_LIMIT
+
+    def _next_steps(self, made: int, seconds: float) -> int:
+        if self.controls.callback:
+            return 1
+        steps = max(1, int(made * min(8, _CHUNK_SECONDS / max(seconds, 1e-9))))
+        return min(steps, self.recorder.steps_to_next()) if self.recorder else steps
+
+    @interruptible
+    def _call_back(self, callback: Callable[[Any], Any]) -> bool:
+        return bool(callback(self.method.result(Status.STOPPED)))
+
+    def _observe(self) -> None:
+        if self.recorder:
+            self.recorder.observe()
+        if self.progress:
+            self.progress.observe()
+        if self.checkpoint:
+            self.checkpoint.save_if_due(self.ended)
+
+    def _close(self, save: bool) -> None:
+        progress, checkpoint = self.progress, self.checkpoint
+        self.progress = self.checkpoint = None
+        if progress:
+            progress.close()
+        if checkpoint and save:
+            checkpoint.save(self.ended)
+
+    def _with_history(self, result: Result) -> Result:
+        if self.recorder is None:
+            return result
+        return dataclasses.replace(result, history=self.recorder.history(result))

@@ -1,0 +1,61 @@
+"""What the outer loop needs of a method."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._core.result import Result, Status
+
+
+class Method:
+    """A method that advances in short runs, and can give a result between any two.
+
+    Attributes:
+        tol: The relative gap that it aims for, which a progress bar measures against.
+    """
+
+    tol: Real = 0
+
+    @property
+    def nit(self) -> int:
+        """The iterations made so far."""
+        raise NotImplementedError
+
+    def default_max_iter(self) -> int:
+        """An iteration limit at which a sound run does not stop short."""
+        raise NotImplementedError
+
+    def advance(self, steps: int) -> Status | None:
+        """Make at most `steps` iterations. Return the status if the solve has ended."""
+        raise NotImplementedError
+
+    def result(self, status: Status) -> Result:
+        """The result so far, which shares no array with the method. It is cheap to make."""
+        raise NotImplementedError
+
+    def final_result(self, status: Status) -> Result:
+        """The result to hand back, with whatever is too costly to add to each `result`."""
+        return self.result(status)
+
+    def outline(self) -> tuple[Array, Array] | None:
+        """For a plot in two variables: the float64 c and M of the ellipse {c + Mu}."""
+        return None
+
+    def identity(self) -> dict[str, Any]:
+        """For checkpoints: the named parts of the call, as strings, exact numbers and arrays."""
+        raise ValueError("this method cannot keep a checkpoint")
+
+    def state(self) -> dict[str, Any]:
+        """For checkpoints: the named numbers, strings and arrays that decide the rest of the run.
+
+        The names are part of the stored format.
+        """
+        raise NotImplementedError
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        """Go on from a `state`."""
+        raise NotImplementedError
+
+    def mismatch(self) -> str | None:
+        """After `set_state`: the name of a function that no longer gives its saved answer."""
+        return None

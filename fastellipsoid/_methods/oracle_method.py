@@ -1,0 +1,97 @@
+"""What the methods that run on an oracle and a shape have in common."""
+
+import dataclasses
+import math
+from typing import Any
+
+from fastellipsoid._backends.tier import Tier
+from fastellipsoid._core.numbers import Real, brief
+from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
+from fastellipsoid._jit.vectors import exponent_of
+from fastellipsoid._methods.method import Method
+from fastellipsoid._methods.settings import Settings
+from fastellipsoid._problem.problem import Problem
+
+
+class OracleMethod(Method):
+    """A method for `minimize`. Build and run it inside `tier.numbers.context()`."""
+
+    name: str
+
+    def __init__(self, problem: Problem, tier: Tier, settings: Settings) -> None:
+        tier.check_fits(len(problem.x0))
+        self.problem, self.tier, self.settings = problem, tier, settings
+        self.numbers = tier.numbers
+        self.tol = self.numbers.scalar(settings.tol)
+        self.oracle = problem.oracle(tier, settings.feas_tol)
+
+    def identity(self) -> dict[str, Any]:
+        tier = {"method": self.name, "precision": self.tier.ladder}
+        return tier | self.problem.identity() | dataclasses.asdict(self.settings)
+
+    def mismatch(self) -> str | None:
+        changed = (function for function in self.oracle.functions if not function.matches_state())
+        return next((function.name for function in changed), None)
+
+    def report(
+        self, status: Status, x: Any, fun: Real, bound: Real, radius: Real, precision: str | int
+    ) -> Result:
+        """A result, with its message."""
+        infinity = self.numbers.scalar(math.inf)
+        bound = -infinity if status == Status.NOT_CONVEX else min(bound, fun)
+        x, gap = x.copy(), infinity if fun == infinity else fun - bound
+        if fun == infinity:
+            self.oracle.box.clip(x)
+        return Result(
+            status=status,
+            message=self.message(status, fun, gap, radius),
+            x=x,
+            fun=fun,
+            lower_bound=bound,
+            gap=gap,
+            nit=self.nit,
+            nfev=self.oracle.objective.calls,
+            precision=precision,
+            radius=radius,
+        )
+
+    def message(self, status: Status, fun: Real, gap: Real, radius: Real) -> str:
+        """What happened, and what to do next."""
+        if status in LIMIT_MESSAGES:
+            return LIMIT_MESSAGES[status] + " No feasible point was seen." * (fun == math.inf)
+        if status == Status.PRECISION_LIMIT:
+            return self._precision_message(fun, gap)
+        if status == Status.NOT_CONVEX:
+            culprit = next(function for function in self.oracle.functions if not function.convex)
+            return (
+                f"The values and subgradients of {culprit.name} contradict convexity, so no bound "
+                "holds. Check the subgradient, its sign first, and that the function is convex."
+            )
+        if status == Status.INFEASIBLE:
+            return (
+                f"No point within {brief(radius, 6)} of x0 satisfies the constraints. "
+                "Check them, or try a larger radius."
+            )
+        if status == Status.AT_RADIUS:
+            return (
+                f"There are better points beyond the radius, {brief(radius, 6)}. Raise it, or move "
+                "x0 nearer; if that never helps, the problem is unbounded."
+            )
+        if status == Status.CONVERGED:
+            return f"A subgradient shorter than gtol was found. The proved gap is {brief(gap)}."
+        if not self.problem.objective.codes:
+            return "A feasible point was found."
+        return f"The value is proved to be within {brief(gap)} of the minimum."
+
+    def _precision_message(self, fun: Real, gap: Real) -> str:
+        if gap == math.inf:
+            what = "Rounding hides whether the constraints can be met; a larger feas_tol may help."
+        else:
+            what = f"Rounding stops the gap at {brief(gap)}; the lower bound holds."
+        complaints = [text for function in self.oracle.functions if (text := function.complaint())]
+        if complaints and self.numbers.wide:
+            return f"{what} {complaints[0]}"
+        target = self.tol * max(1, abs(fun))
+        missing = exponent_of(gap) - exponent_of(target) if 0 < target < gap < math.inf else 32
+        advice = f"Raise tol, or try precision={self.tier.wider(missing + 16)!r}."
+        return " ".join([what, *complaints[:1], advice])

@@ -1,0 +1,97 @@
+"""A user's function that is compiled with Numba, and so is called without Python."""
+
+import functools
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core.errors import NumbaError
+
+from fastellipsoid._core.numbers import FLOAT64
+from fastellipsoid._jit.pointers import address_of, call
+from fastellipsoid._jit.struct import Vector, portable_with, virtual
+from fastellipsoid._jit.vectors import copy
+from fastellipsoid._problem.watched import Watched
+
+_POINT = types.float64[::1]
+_GRADIENT = types.float64[:]
+_ANSWER = types.Tuple((types.float64, _GRADIENT))
+
+
+class CompiledFunction(Watched):
+    """Compiled code at an address: one function for both answers, or one for each."""
+
+    address: int
+    jac_address: int  # 0 if the function at `address` returns both
+
+    def __init__(self, parts: list[tuple[int, Any]], n: int, name: str) -> None:
+        super().__init__(n, FLOAT64, name)
+        self.parts = parts  # keeps the code alive
+        self.address, self.jac_address = parts[0][0], parts[1][0] if len(parts) > 1 else 0
+
+    @portable_with(_nrt=True)
+    def call(self, x: Vector) -> float:
+        if self.jac_address:
+            value = call(self.address, types.float64, x.copy())
+            gradient = call(self.jac_address, _GRADIENT, x.copy())
+        else:
+            value, gradient = call(self.address, _ANSWER, x.copy())
+        if len(gradient) != len(x):
+            self.refuse_length(x, len(gradient))
+        copy(self.gradient, gradient)
+        return value
+
+    @virtual
+    def refuse_length(self, x: Vector, length: int) -> None:
+        """Raise for a subgradient of the wrong length."""
+        raise self.error(f"a subgradient of shape ({length},), not {x.shape},", x)
+
+
+def is_compiled(code: Any) -> bool:
+    """Whether this is a `numba.njit` function."""
+    return isinstance(code, numba.core.dispatcher.Dispatcher)
+
+
+def compile_function(codes: tuple[Any, ...], n: int, name: str) -> CompiledFunction | None:
+    """Bind `(fun,)` or `(fun, jac)`. None if they return something unusable or cannot be
+    compiled, which a call from Python then explains."""
+    wanted = (_ANSWER,) if len(codes) == 1 else (types.float64, _GRADIENT)
+    try:
+        return CompiledFunction(list(map(_locate, codes, wanted)), n, name)
+    except (NumbaError, TypeError):
+        return None
+
+
+@functools.lru_cache(maxsize=256)
+def _locate(code: Any, wanted: Any) -> tuple[int, Any]:
+    """The address and the owner of code that takes a point and returns `wanted`."""
+    template, *_ = code.get_call_template((_POINT,), {})
+    signature = code.typingctx.resolve_overload(code, template.cases, (_POINT,), {})
+    if signature and signature.args in ((_POINT,), (_GRADIENT,)):
+        is_native = not code.overloads[signature.args].objectmode
+        if is_native and _has_layout(signature.return_type, wanted):
+            return address_of(code, signature.args), code
+    # Default arguments, integers, lists and the like need a wrapper, which cannot be cached.
+    wrapper = numba.njit(wanted(_POINT))(_wrap(code, wanted))
+    return address_of(wrapper, (_POINT,)), wrapper
+
+
+def _wrap(code: Any, wanted: Any) -> Any:
+    def both(x: Vector) -> tuple[float, Vector]:
+        value, gradient = code(x)
+        return float(value), np.asarray(gradient).astype(np.float64)
+
+    def gradient(x: Vector) -> Vector:
+        return np.asarray(code(x)).astype(np.float64)
+
+    return {_ANSWER: both, _GRADIENT: gradient}.get(wanted, lambda x: float(code(x)))
+
+
+def _has_layout(given: Any, wanted: Any) -> bool:
+    if isinstance(wanted, types.Tuple):
+        is_pair = isinstance(given, types.Tuple) and len(given) == 2
+        return is_pair and all(map(_has_layout, given, wanted))
+    if isinstance(wanted, types.Array):
+        return isinstance(given, types.Array) and (given.dtype, given.ndim) == (types.float64, 1)
+    return bool(given == wanted)

@@ -1,0 +1,68 @@
+"""A convex function as a method sees it, with an account of its rounding error."""
+
+import math
+from typing import ClassVar
+
+from fastellipsoid._core.numbers import Numbers, Real
+from fastellipsoid._jit.struct import Struct, Vector, portable, virtual
+
+
+class Function(Struct):
+    """A convex function of n variables. The base class is the zero function.
+
+    After `evaluate(x)` has returned `value`, the true function f satisfies, for every y,
+
+        f(y) ≥ value + gradient·(y − x) − error,
+        error = accuracy·(K·(size + |slopes|·|x|) + 2·|slopes|·|y − x|) + doubt,
+
+    where K is `roundings`.
+
+    Attributes:
+        gradient: The subgradient. Above float64 it may be replaced by a float64 array.
+        slopes: For each entry of the subgradient, the magnitude of the terms summed into it.
+            Where nothing is known of those, this is the very array `gradient`.
+        size: The magnitude of the terms of the value that do not scale with x.
+        accuracy: The relative error of one of the function's operations.
+        roundings: How many such errors are taken to add up.
+        doubt: Further error, which the function has been seen to make.
+        span: As a constraint, it also asks that `value` ≥ −span.
+        tolerance: As a constraint, the violation that the user accepts; negative if not said.
+        convex: False once its values and subgradients have contradicted convexity.
+        calls: How often the user's code was called.
+    """
+
+    gradient: Vector
+    slopes: Vector
+    size: Real
+    accuracy: Real
+    roundings: float
+    doubt: Real
+    span: Real
+    tolerance: Real
+    convex: bool
+    calls: int
+
+    saved: ClassVar[tuple[str, ...]] = ("accuracy", "doubt", "calls")
+    calls_python = False
+
+    def __init__(self, n: int, numbers: Numbers, name: str) -> None:
+        self.name, self.numbers = name, numbers
+        self.gradient = self.slopes = numbers.zeros(n)
+        self.size = self.doubt = numbers.scalar(0)
+        self.accuracy, self.roundings = numbers.eps, 2 + math.sqrt(n)
+        self.span, self.tolerance = numbers.scalar(math.inf), numbers.scalar(-1)
+        self.convex, self.calls = True, 0
+
+    @virtual
+    @portable
+    def evaluate(self, x: Vector) -> Real:
+        """Return the value at x, and set `gradient`, `slopes` and `size`. x is left as it is."""
+        return self.size
+
+    def complaint(self) -> str:
+        """What the user should know about this function if rounding ends the solve."""
+        return ""
+
+    def matches_state(self) -> bool:
+        """After `set_state`: whether this can be the function that the state was taken from."""
+        return True

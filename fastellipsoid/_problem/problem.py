@@ -1,0 +1,184 @@
+"""A problem as the user stated it: checked, exact, and not yet tied to a precision."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import gmpy2
+import numpy as np
+
+from fastellipsoid._backends.tier import Tier
+from fastellipsoid._core.errors import NumberTypeError
+from fastellipsoid._core.numbers import Array, Numbers, exact_array
+from fastellipsoid._problem.ball import Ball
+from fastellipsoid._problem.builtin import Builtin
+from fastellipsoid._problem.compiled_function import compile_function, is_compiled
+from fastellipsoid._problem.function import Function
+from fastellipsoid._problem.linear import Identity, LinearConstraint, Rows, limits
+from fastellipsoid._problem.oracle import Oracle
+from fastellipsoid._problem.python_function import MPFR_ADVICE, PythonFunction, WideFunction
+from fastellipsoid._problem.space import eliminate
+
+
+@dataclass(frozen=True)
+class Term:
+    """The objective or one nonlinear constraint.
+
+    Attributes:
+        codes: `(fun,)`, which returns both answers, or `(fun, jac)`; `()` is the zero function.
+        name: How messages call it.
+    """
+
+    codes: tuple[Any, ...]
+    name: str
+
+    @classmethod
+    def of(cls, codes: tuple[Any, ...], role: str, n: int) -> "Term":
+        """Check the callables of the function that has this role."""
+        for code in codes:
+            if not callable(code) and not isinstance(code, Builtin):
+                raise TypeError(f"{role} must be callable, but is a {type(code).__name__}")
+        first = codes[0]
+        if isinstance(first, Builtin) and len(codes) > 1:
+            raise TypeError(f"{role} is a built-in function, which supplies its own subgradient")
+        if isinstance(first, Builtin) and first.n != n:
+            raise ValueError(f"{role} takes {first.n} variables, but x0 has {n}")
+        return cls(codes, f"{role} ({getattr(first, '__name__', type(first).__name__)})")
+
+    def bind(self, n: int, tier: Tier) -> Function:
+        """A new `Function` in this tier."""
+        codes, numbers = self.codes, tier.numbers
+        if not codes:
+            return Function(n, numbers, self.name)
+        if isinstance(codes[0], Builtin):
+            return codes[0].bind(tier, self.name)
+        if numbers.wide and any(map(is_compiled, codes)):
+            raise NumberTypeError(
+                f"{self.name} is compiled with numba.njit, which has only float64. Pass the plain "
+                f"Python function (its .py_func) instead. {MPFR_ADVICE}"
+            )
+        if all(map(is_compiled, codes)) and (function := compile_function(codes, n, self.name)):
+            return function
+        code = codes[0] if len(codes) == 1 else _joined(*codes)
+        return (WideFunction if numbers.wide else PythonFunction)(code, n, numbers, self.name)
+
+    def identity(self) -> Any:
+        """What can be told of the function without calling it."""
+        is_builtin = self.codes and isinstance(self.codes[0], Builtin)
+        return self.codes[0].identity() if is_builtin else ("callable" if self.codes else "zero")
+
+
+def _joined(fun: Callable[..., Any], jac: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda x: (fun(x.copy()), jac(x))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise `objective` subject to `constraints`, within low ≤ x ≤ high."""
+
+    objective: Term
+    constraints: tuple[Term | LinearConstraint, ...]
+    x0: Array
+    low: Array
+    high: Array
+
+    @classmethod
+    def of(cls, codes: tuple[Any, ...], x0: Any, constraints: Any, bounds: Any) -> "Problem":
+        """Check a user's arguments. `codes` is as in `Term`."""
+        start = np.atleast_1d(exact_array(x0, "x0"))
+        if start.ndim != 1 or start.size == 0:
+            raise ValueError(f"x0 must be a vector with entries, but has shape {start.shape}")
+        n = len(start)
+        objective = Term.of(codes, "the objective", n) if codes else Term((), "zero")
+        if not isinstance(constraints, list | tuple) and not hasattr(constraints, "__next__"):
+            constraints = () if constraints is None else (constraints,)
+        checked = tuple(_constraint(item, index, n) for index, item in enumerate(constraints))
+        return cls(objective, checked, start, *_bounds(bounds, n))
+
+    def linear(self) -> tuple[Array, Array, Array]:
+        """The matrix and the limits of all the linear constraints, one under another."""
+        blocks = [item for item in self.constraints if isinstance(item, LinearConstraint)]
+        return (
+            np.concatenate([np.zeros((0, len(self.x0))), *(block.A for block in blocks)]),
+            np.concatenate([np.zeros(0), *(block.lb for block in blocks)]),
+            np.concatenate([np.zeros(0), *(block.ub for block in blocks)]),
+        )
+
+    def oracle(self, tier: Tier, feas_tol: Any) -> Oracle:
+        """A new oracle in this tier, for an exact `feas_tol` or None."""
+        n, numbers = len(self.x0), tier.numbers
+        terms = [item for item in self.constraints if isinstance(item, Term)]
+        others = [term.bind(n, tier) for term in (*terms, self.objective)]
+
+        matrix, lb, ub = self.linear()
+        fixed, equal = self.low == self.high, np.flatnonzero(lb == ub)
+        start = np.where(fixed, self.low, self.x0)
+        space, dependent = eliminate(matrix[equal], lb[equal], start, fixed, tier)
+        kept = np.union1d(np.flatnonzero(lb != ub), equal[dependent])
+
+        box = Rows(
+            Identity(), *_rounded_inwards(self.low, self.high, numbers), n, numbers, "bounds"
+        )
+        screens: list[Function] = [Ball(numbers.array(self.x0), numbers)]
+        if (self.low > -math.inf).any() or (self.high < math.inf).any():
+            screens.append(box)
+        soft = others[:-1]
+        if len(kept):
+            limits = numbers.array(lb[kept]), numbers.array(ub[kept])
+            screens.append(Rows.of(tier.operator(matrix[kept]), matrix[kept], *limits, numbers))
+            soft.append(screens[-1])
+        for constraint in soft:
+            constraint.tolerance = numbers.scalar(-1 if feas_tol is None else feas_tol)
+        oracle = Oracle(screens, others, box, space, numbers)
+        oracle.linear_rows = kept
+        return oracle
+
+    def identity(self) -> dict[str, Any]:
+        """The parts of the problem, as far as they can be told without calling a function."""
+        constraints = [
+            item.identity() if isinstance(item, Term) else (item.A, item.lb, item.ub)
+            for item in self.constraints
+        ]
+        return {
+            "objective": self.objective.identity(),
+            "x0": self.x0,
+            "constraints": tuple(constraints),
+            "bounds": (self.low, self.high),
+        }
+
+
+def _constraint(item: Any, index: int, n: int) -> Term | LinearConstraint:
+    role = f"constraint {index}"
+    if isinstance(item, LinearConstraint):
+        if item.A.shape[1] != n:
+            raise ValueError(f"{role} has {item.A.shape[1]} columns, but x0 has {n} entries")
+        return item
+    is_pair = isinstance(item, list | tuple) and len(item) == 2
+    return Term.of(tuple(item) if is_pair else (item,), role, n)
+
+
+def _bounds(bounds: Any, n: int) -> list[Array]:
+    if bounds is None:
+        return [np.full(n, -math.inf), np.full(n, math.inf)]
+    if not np.iterable(bounds):
+        raise TypeError(f"bounds must be (low, high) pairs, not a {type(bounds).__name__}")
+    pairs = list(bounds)
+    if len(pairs) == 2 and not any(np.ndim(side) for side in pairs) and pairs != [None, None]:
+        pairs = [pairs] * n
+    pairs = [(None, None) if pair is None else pair for pair in pairs]
+    if len(pairs) != n or any(np.shape(pair) != (2,) for pair in pairs):
+        raise ValueError(f"bounds must be one (low, high) pair for each of the {n} variables")
+    low, high = zip(*pairs, strict=True)
+    return limits(low, high, n, ("the low bound", "the high bound"), "variable")
+
+
+def _rounded_inwards(low: Array, high: Array, numbers: Numbers) -> tuple[Array, Array]:
+    """Round bounds so that a number within them is within the exact ones, if any number is."""
+    inner_low, inner_high = numbers.array(low), numbers.array(high)
+    toward = gmpy2.next_toward if numbers.wide else math.nextafter
+    for i in np.flatnonzero((inner_low < low) & (inner_low < inner_high)):
+        inner_low[i] = toward(inner_low[i], inner_high[i])
+    for i in np.flatnonzero((inner_high > high) & (inner_low < inner_high)):
+        inner_high[i] = toward(inner_high[i], inner_low[i])
+    return inner_low, inner_high
