@@ -7,7 +7,7 @@ import numpy as np
 from gmpy2 import mpq
 
 from fastellipsoid._core.numbers import Array, exact, exact_array
-from fastellipsoid._lp.model import INFINITY, ZERO, Limit, Program, Row, dot, is_finite
+from fastellipsoid._lp.model import INFINITY, ZERO, Limit, Program, Row, is_finite, times
 from fastellipsoid._lp.result import Format, ProgramResult, difference, unrounded
 
 
@@ -131,9 +131,7 @@ def with_sensitivities(result: ProgramResult, program: Program, inequalities: in
     """Add SciPy's attributes to a result."""
     form = Format.of(result)
     x = [value if is_finite(value) else ZERO for value in map(unrounded, result.x)]
-    residual = form.array(
-        list(map(difference, program.row_upper, (dot(r, x) for r in program.rows)))
-    )
+    residual = form.array(list(map(difference, program.row_upper, times(program.rows, x))))
     marginals: list[Array | None] = [None] * 4
     if result.duals is not None and result.reduced_costs is not None:
         zero, reduced = form.scalar(ZERO), result.reduced_costs

@@ -11,7 +11,15 @@ from gmpy2 import mpq
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._lp.clock import Clock
 from fastellipsoid._lp.factor import factorize
-from fastellipsoid._lp.model import ZERO, Limit, Program, Rational, Row, transpose
+from fastellipsoid._lp.model import (
+    ZERO,
+    Limit,
+    Program,
+    Rational,
+    Row,
+    over_one_denominator,
+    transpose,
+)
 from fastellipsoid._lp.scaling import floats
 
 _MOST_UPDATES = 24
@@ -73,12 +81,13 @@ class System:
 
     def _product(self, targets: Array, sources: Array, vector: Array, size: int) -> Array:
         product = self.zeros(size)
-        if self.exact:
-            live = vector.astype(bool)[sources]
-            np.add.at(product, targets[live], self.entries[live] * vector[sources[live]])
-        else:
-            product += np.bincount(targets, self.entries * vector[sources], size)
-        return product
+        if not self.exact:
+            return product + np.bincount(targets, self.entries * vector[sources], size)
+        numerators, denominator = over_one_denominator(vector.tolist())
+        live = vector.astype(bool)[sources]
+        terms = self.entries[live] * np.array(numerators, dtype=object)[sources[live]]
+        np.add.at(product, targets[live], terms)
+        return product / denominator
 
 
 class Basis:

@@ -1,12 +1,21 @@
 """Solving square systems: in float64 to guide, and exactly to prove."""
 
+import contextlib
+import math
 from typing import Protocol
 
 import numpy as np
 
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._lp.clock import Clock
+from fastellipsoid._lp.lifting import Lifting
 from fastellipsoid._lp.model import ZERO, Rational, Row, dot
+
+_WORK_OF_A_SPARSE_ROW = 60  # updates of an entry; beyond this, lifting is the faster
+
+
+class _FillsIn(Exception):
+    """Elimination takes more work than it was allowed."""
 
 
 class Singular(ArithmeticError):
@@ -32,7 +41,11 @@ def factorize(size: int, i: Array, j: Array, entries: Array, clock: Clock) -> Fa
     rows: list[Row] = [{} for _ in range(size)]
     for row, column, entry in zip(i.tolist(), j.tolist(), entries, strict=True):
         rows[row][column] = entry
-    return _SparseLU(rows, clock)
+    with contextlib.suppress(_FillsIn):
+        return _SparseLU(rows, _WORK_OF_A_SPARSE_ROW * size, clock)
+    with contextlib.suppress(ZeroDivisionError):
+        return Lifting(rows, clock)
+    return _SparseLU(rows, math.inf, clock)
 
 
 class _Inverse:
@@ -52,12 +65,12 @@ class _Inverse:
 class _SparseLU:
     """Gaussian elimination in mpq, with the pivots chosen to keep the rows short."""
 
-    def __init__(self, rows: list[Row], clock: Clock) -> None:
+    def __init__(self, rows: list[Row], most_work: float, clock: Clock) -> None:
         self._clock = clock
         # Each step: the pivot's row, column and value, the rest of its row, and the multiples
         # of that row that were taken from the others.
         self._steps: list[tuple[int, int, Rational, Row, Row]] = []
-        waiting = dict(enumerate(rows))
+        waiting = dict(enumerate(map(dict, rows)))
         holders: dict[int, set[int]] = {j: set() for j in waiting}
         for i, row in waiting.items():
             for j in row:
@@ -69,6 +82,8 @@ class _SparseLU:
                 holders[column].remove(i)
             pivot = row.pop(j)
             multiples = {k: waiting[k].pop(j) / pivot for k in holders.pop(j)}
+            if (most_work := most_work - len(multiples) * len(row)) < 0:
+                raise _FillsIn
             for k, multiple in multiples.items():
                 clock.check()
                 subtract(waiting[k], multiple, row)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
-from gmpy2 import mpq
+from gmpy2 import lcm, mpq, mpz
 
 Rational: TypeAlias = Any  # an mpq
 Limit: TypeAlias = Any  # an mpq, or an infinite float
@@ -23,6 +23,21 @@ def is_finite(limit: Limit) -> bool:
 def dot(row: Row, x: Sequence[Rational]) -> Rational:
     """The product of a sparse row with a dense vector."""
     return sum((entry * x[j] for j, entry in row.items() if x[j]), ZERO)
+
+
+def over_one_denominator(values: Sequence[Rational]) -> tuple[list[mpz], mpz]:
+    """Numerators, and the least denominator that they can share."""
+    denominator = lcm(1, *{value.denominator for value in values})
+    return [value.numerator * (denominator // value.denominator) for value in values], denominator
+
+
+def times(rows: Iterable[Row], x: Sequence[Rational]) -> list[Rational]:
+    """The product of a sparse matrix with a dense vector.
+
+    The entries of a vertex share a long denominator; taking it out saves a long gcd in each term.
+    """
+    numerators, denominator = over_one_denominator(x)
+    return [dot(row, numerators) / denominator for row in rows]
 
 
 def transpose(rows: Iterable[Row], width: int) -> list[Row]:
@@ -77,18 +92,20 @@ class Program:
 
 def objective(program: Program, x: Sequence[Rational]) -> Rational:
     """The value of the objective at `x`."""
-    linear = sum((cost * value for cost, value in zip(program.cost, x, strict=True)), ZERO)
+    (linear,) = times([dict(enumerate(program.cost))], x)
     return curvature(program, x) / 2 + linear + program.constant
 
 
 def curvature(program: Program, x: Sequence[Rational]) -> Rational:
     """`x'Qx`."""
-    return sum((x[j] * dot(row, x) for j, row in program.quadratic.items()), ZERO)
+    slopes = times(program.quadratic.values(), x)
+    return dot(dict(zip(program.quadratic, slopes, strict=True)), x)
 
 
 def gradient(program: Program, x: Sequence[Rational]) -> list[Rational]:
     """`Qx + cost`."""
-    return [cost + dot(program.quadratic.get(j, {}), x) for j, cost in enumerate(program.cost)]
+    slopes = dict(zip(program.quadratic, times(program.quadratic.values(), x), strict=True))
+    return [cost + slopes.get(j, ZERO) for j, cost in enumerate(program.cost)]
 
 
 def as_minimization(program: Program) -> Program:

@@ -14,10 +14,11 @@ from fastellipsoid._lp.model import (
     Program,
     Rational,
     curvature,
-    dot,
     gradient,
     is_finite,
     objective,
+    times,
+    transpose,
 )
 
 Vector = Sequence[Rational]
@@ -56,12 +57,8 @@ def is_feasible(program: Program, x: Vector) -> bool:
 
 def reduced_costs(program: Program, slope: Vector, duals: Vector) -> list[Rational]:
     """`slope - A'·duals`."""
-    reduced = list(slope)
-    for row, dual in zip(program.rows, duals, strict=True):
-        if dual:
-            for j, entry in row.items():
-                reduced[j] -= dual * entry
-    return reduced
+    priced = times(transpose(program.rows, len(slope)), duals)
+    return [cost - price for cost, price in zip(slope, priced, strict=True)]
 
 
 def dual_bound(program: Program, x: Vector, duals: Vector) -> Limit:
@@ -112,7 +109,7 @@ def _is_ray(program: Program, ray: Vector) -> bool:
 def _activities(program: Program, x: Vector) -> "zip[tuple[Limit, Rational, Limit]]":
     return zip(
         program.lower + program.row_lower,
-        [*x, *(dot(row, x) for row in program.rows)],
+        [*x, *times(program.rows, x)],
         program.upper + program.row_upper,
         strict=True,
     )

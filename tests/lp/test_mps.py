@@ -55,13 +55,13 @@ SAVED = {
     "utf-32": lambda text: text.encode("utf-32"),
     "latin-1": lambda text: text.encode("latin-1"),
     "gzip": lambda text: gzip.compress(text.encode("utf-16")),
-    "tabs": lambda text: re.sub("^ +| {2,}", "\t", re.sub("(?<=^ UP) ", "\t", text, flags=re.M), flags=re.M),
-    "lower case": _lines(lambda line: line[:3].lower() + line[3:] if line[0] == " " else re.sub(r"^\w+", lambda word: word[0].lower(), line)),
+    "tabs": _lines(lambda line: re.sub("^ +|(?<=^ UP) | {2,}", "\t", line)),
+    "lower case": _lines(lambda line: re.sub(r"^ ?\w+", lambda word: word[0].lower(), line)),
     "no last newline": str.rstrip,
     "dos end of file": lambda text: text + "\x1a",
     "blank lines and comments": _lines(lambda line: f"* RHS 1 2\n \n   * ROWS\n{line} "),
     "trailing comments": _lines(lambda line: f"{line:62}$ wood 7"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("saved", SAVED)

@@ -1,0 +1,177 @@
+"""The arguments of `linprog`, and the numbers of its result."""
+
+import pickle
+from decimal import Decimal
+from fractions import Fraction
+from math import inf
+
+import gmpy2
+import numpy as np
+import pytest
+import scipy.optimize
+import scipy.sparse
+from gmpy2 import mpfr, mpq
+
+import fastellipsoid as fe
+
+# Both rows bind at (2/7, 3/7), where the multipliers are -1/7 and -2/7.
+PROBLEM = {"c": [-1, -1], "A_ub": [[1, 3], [3, 2]], "b_ub": [Fraction(11, 7), Fraction(12, 7)]}
+OPTIMUM = mpq(-5, 7)
+
+
+def test_the_default_result_is_in_floats_with_the_optimum_between_its_bounds():
+    result = fe.linprog(**PROBLEM)
+    assert (result.status, result.precision, result.radius) == ("optimal", "float64", inf)
+    assert result.x.tolist() == [2 / 7, 3 / 7]
+    assert result.fun == float(-sum(map(Fraction, result.x)))
+    assert result.lower_bound < OPTIMUM < result.upper_bound
+    assert result.gap < 1e-15
+    assert pickle.loads(pickle.dumps(result)).duals.tolist() == [-1 / 7, -2 / 7]
+
+
+def test_an_exact_result_is_in_rationals():
+    result = fe.linprog(**PROBLEM, exact=True)
+    assert [result.fun, *result.x, result.gap] == [OPTIMUM, mpq(2, 7), mpq(3, 7), 0]
+    assert {type(each) for each in (result.fun, *result.x, *result.duals, *result.slack)} == {mpq}
+
+
+@pytest.mark.parametrize(
+    ("options", "digits"),
+    [
+        ({"tol": "1e-40"}, 40),
+        ({"tol": "1e-400"}, 400),
+        ({"precision": "dd"}, 30),
+        ({"precision": "qd", "tol": "1e-55"}, 60),
+        ({"precision": 512}, 150),
+    ],
+)
+def test_more_digits_come_in_mpfr_whatever_the_context(options, digits):
+    with gmpy2.context(precision=7, trap_inexact=True):
+        result = fe.linprog(**PROBLEM, **options)
+        assert gmpy2.get_context().precision == 7
+    assert result.status == "optimal"
+    assert {type(each) for each in (result.fun, *result.x, *result.slack)} == {mpfr}
+    assert abs(mpq(result.fun) - OPTIMUM) < mpq(1, 10**digits)
+    assert result.lower_bound < OPTIMUM
+
+
+@pytest.mark.parametrize("options", [{"precision": "float64", "tol": 1e-30}, {"tol": 0}])
+def test_a_tolerance_that_the_numbers_cannot_show(options):
+    result = fe.linprog(**PROBLEM, **options)
+    assert result.status == "precision_limit"
+    assert result.lower_bound < OPTIMUM
+    assert "exact=True" in result.message
+
+
+def test_auto_widens_when_float64_would_lose_the_value():
+    result = fe.linprog([1, -1], [[-1, 1]], ["-1/3"], bounds=(10**18, None))
+    assert result.status == "optimal"
+    assert float(result.fun) == pytest.approx(1 / 3, rel=1e-8)
+
+
+def test_numbers_beyond_the_range_of_floats():
+    result = fe.linprog(["-1e-400", -1], [["1e-500", 1], [1, -1]], [1, "1e600"], exact=True)
+    assert result.fun == -(10**100)
+
+
+def test_decimals_are_read_exactly():
+    assert fe.linprog(["0.1"], bounds=(Decimal("0.3"), None), exact=True).fun == Fraction(3, 100)
+
+
+@pytest.mark.parametrize("kind", [scipy.sparse.csr_array, scipy.sparse.csc_matrix, np.array])
+def test_kinds_of_matrix(kind):
+    result = fe.linprog([1, 3, 3], kind([[-1, 0, -1]]), [-4], kind([[1, -1, 0]]), [[1]])
+    assert result.x.tolist() == [1, 0, 3]
+
+
+def test_sparse_entries_at_one_place_add_up():
+    matrix = scipy.sparse.coo_array(([1, 3], ([0, 0], [0, 0])))
+    assert fe.linprog([-1], matrix, [2]).x.tolist() == [0.5]
+
+
+@pytest.mark.parametrize(
+    ("bounds", "x"),
+    [
+        (None, [0, 9]),
+        ([], [0, 9]),
+        ((1, 2), [1, 2]),
+        ([(1, 2)], [1, 2]),
+        ([(-1, None), (None, 3)], [-1, 3]),
+        (np.array([(-1, None), (None, 3)], dtype=float), [-1, 3]),
+        (scipy.optimize.Bounds(-1, [inf, 3]), [-1, 3]),
+    ],
+)
+def test_forms_of_bounds(bounds, x):
+    assert fe.linprog([1, -1], [[1, 1], [1, 0]], [9, inf], bounds=bounds).x.tolist() == x
+
+
+def test_crossed_bounds_are_infeasible_and_named():
+    result = fe.linprog([1, 1], bounds=[(0, 1), (3, 2)])
+    assert result.status == "infeasible"
+    assert "x[1]" in result.message
+
+
+def test_a_thin_set_is_feasible_and_a_thin_gap_is_not():
+    statuses = [
+        fe.linprog([1, 0], [[1, 1], [-1, -1]], [1, side]).status
+        for side in ("-0." + "9" * 40, "-1." + "0" * 40 + "1")
+    ]
+    assert statuses == ["optimal", "infeasible"]
+
+
+def test_masses_that_balance_only_up_to_rounding():
+    rng = np.random.default_rng(3)
+    masses = np.concatenate([each / each.sum() for each in rng.random((2, 4))])
+    sums = np.vstack([np.kron(np.eye(4), np.ones(4)), np.kron(np.ones(4), np.eye(4))])
+    transport = {"c": rng.random(16), "A_eq": sums, "b_eq": masses}
+    assert fe.linprog(**transport, exact=True).status == "infeasible"
+    result = fe.linprog(**transport)
+    assert result.fun == pytest.approx(scipy.optimize.linprog(**transport).fun, rel=1e-12)
+    assert np.abs(result.con).max() < 1e-15
+    assert "rounding" in result.message
+
+
+def test_an_equality_that_is_redundant_only_up_to_rounding():
+    rng = np.random.default_rng(0)
+    rows = rng.random((3, 8))
+    rows[2] = 0.3 * rows[0] + 0.7 * rows[1]
+    problem = {"c": rng.random(8), "A_eq": rows, "b_eq": rows @ rng.random(8)}
+    assert fe.linprog(**problem).fun == pytest.approx(scipy.optimize.linprog(**problem).fun)
+
+
+def test_integrality_is_dropped_only_on_request():
+    assert fe.linprog(**PROBLEM, integrality=1, relax=True, exact=True).fun == OPTIMUM
+
+
+@pytest.mark.parametrize(
+    ("change", "error", "cause"),
+    [
+        ({"c": []}, ValueError, "at least one entry"),
+        ({"c": [[1, 2], [3, 4]]}, ValueError, "c must be a vector"),
+        ({"c": [1, np.nan]}, ValueError, "NaN"),
+        ({"c": [1, 2j]}, TypeError, "real number"),
+        ({"c": [1, 2, 3]}, ValueError, "A_ub has 2 columns, but c has 3"),
+        ({"A_ub": [[1, inf], [1, 1]]}, ValueError, "A_ub must be finite"),
+        ({"A_ub": [[1, 2], [1]]}, ValueError, "rows of one length"),
+        ({"b_ub": None}, ValueError, "2 rows, but b_ub has 0"),
+        ({"b_ub": [1, -inf]}, ValueError, "-inf"),
+        ({"bounds": [(0, 1)] * 3}, ValueError, "or 2 of them"),
+        ({"bounds": (inf, None)}, ValueError, "lower bound"),
+        ({"x0": [1]}, ValueError, "x0"),
+        ({"integrality": [0, 1]}, ValueError, "relax=True"),
+        ({"method": "highs"}, ValueError, "'ellipsoid'"),
+        ({"tol": -1}, ValueError, "tol"),
+        ({"precision": "single"}, ValueError, "precision"),
+        ({"options": {"presolve": False}}, TypeError, "'presolve' is not an option"),
+        ({"options": {"maxiter": 1}, "max_iter": 2}, TypeError, "both"),
+    ],
+)
+def test_bad_arguments(change, error, cause):
+    with pytest.raises(error, match=cause):
+        fe.linprog(**PROBLEM | change)
+
+
+def test_a_program_that_is_too_large_is_refused():
+    n = 50_000
+    with pytest.raises(ValueError, match="too large.*HiGHS"):
+        fe.linprog(np.ones(n), scipy.sparse.eye_array(n), np.ones(n))
