@@ -1,10 +1,82 @@
-"""Locating the optimum of a program by the ellipsoid method."""
+"""`method="ellipsoid"` for a program: search the primal or the dual, whichever is smaller."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from fastellipsoid._core.numbers import Array
+from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
+from fastellipsoid._lp.dual import dual_dimension, dualize
 from fastellipsoid._lp.job import Job
+from fastellipsoid._lp.prepared import Prepared, prepare
+from fastellipsoid._lp.presolve import Presolve
+from fastellipsoid._lp.proof import Proof
 from fastellipsoid._lp.result import ProgramResult
+from fastellipsoid._lp.search import Search
+from fastellipsoid._lp.size import MOST_DIMENSIONS
+from fastellipsoid._methods.loop import Controls, drive
+
+_DUAL_SHARE = 0.7  # of the primal's dimension, below which the dual is searched
 
 
 def solve_by_ellipsoid(job: Job) -> ProgramResult:
-    """Finish from the origin of the prepared program."""
-    job.x = job.scaling.restore_point(job.prepared.origin)
-    return job.settle()
+    """Locate the optimum by the ellipsoid method, and prove it."""
+    is_dual = _prefers_dual(job)
+    problem = _prepared_dual(job) if is_dual else job.prepared
+
+    def finish(z: Array, patient: bool = False) -> Proof | None:
+        if is_dual:
+            return job.attempt_from_duals(problem.lift(z), patient=patient)
+        return job.attempt(job.point(z), patient=patient)
+
+    if problem.contradictory or problem.dimension == 0:
+        return job.proved(finish(np.zeros(problem.dimension), patient=True))
+    search = _ReportingSearch(job, problem, finish, is_dual)
+    request, callback = job.request, job.request.callback
+    controls = Controls.of(
+        max_iter=request.max_iter,
+        time_limit=job.clock.left(),
+        callback=callback and (lambda _: callback(job.unproved(Status.STOPPED))),
+        progress=request.progress,
+        checkpoint=request.checkpoint,
+    )
+    last = drive(search, controls)
+    if last.status in LIMIT_MESSAGES:
+        return job.unproved(last.status)
+    return job.proved(search.proof or finish(last.x, patient=True))
+
+
+class _ReportingSearch(Search):
+    """Keeps the job up to date, and gives the progress bar values in the program's own units."""
+
+    def __init__(
+        self, job: Job, problem: Prepared, offer: Callable[[Array], Proof | None], is_dual: bool
+    ) -> None:
+        super().__init__(problem, offer, job.request.threads)
+        self._job, self._constant, self._is_dual = job, problem.constant, is_dual
+
+    def result(self, status: Status) -> Result:
+        best, job = super().result(status), self._job
+        job.nit, job.nfev = best.nit, best.nfev
+        if not self._is_dual:
+            job.x = job.point(best.x)
+        sense = -1 if self._is_dual != job.program.maximize else 1
+        with np.errstate(over="ignore"):
+            fun, gap = np.ldexp([best.fun + self._constant, best.gap], job.scaling.objective)
+        return replace(best, fun=sense * fun, gap=gap)
+
+
+def _prefers_dual(job: Job) -> bool:
+    if job.scaled.quadratic:
+        return False
+    m, n = job.scaled.shape
+    dual = dual_dimension(job.scaled)
+    if dual < _DUAL_SHARE * (n - m) and n - m > MOST_DIMENSIONS:
+        return True  # and a presolve of so many columns is spared
+    return dual < _DUAL_SHARE * job.presolved.dimension and not job.presolved.contradictory
+
+
+def _prepared_dual(job: Job) -> Prepared:
+    dual, hinges = dualize(job.scaled)
+    return prepare(dual, Presolve(dual, job.clock, hinges))

@@ -16,7 +16,6 @@ import numpy as np
 
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._core.result import LIMIT_MESSAGES, Status
-from fastellipsoid._lp.basis import System
 from fastellipsoid._lp.clock import Clock, OutOfTime
 from fastellipsoid._lp.convexity import is_positive_semidefinite
 from fastellipsoid._lp.finish import Finish
@@ -58,7 +57,7 @@ class Job:
     """
 
     def __init__(self, program: Program, request: Request) -> None:
-        self.request = request
+        self.program, self.request = program, request
         self.clock = Clock(request.time_limit)
         self.minimization = as_minimization(program)
         self.x = np.zeros(len(program.cost))
@@ -133,7 +132,7 @@ class Job:
 
     def unproved(self, status: Status, message: str | None = None) -> ProgramResult:
         """The result of a stop at `x`, with no bound. The limits have messages of their own."""
-        guide: System = self._finish.guide
+        guide = self._finish.guide
         values = np.append(self.scaling.apply_to_point(self.x), np.zeros(len(guide.defined)))
         values[guide.defined] = guide.times(values)
         excess = np.maximum(guide.lower - values, values - guide.upper)
@@ -149,7 +148,7 @@ class Job:
         if self.scaled.quadratic and not is_positive_semidefinite(
             self.scaled.quadratic, self.clock
         ):
-            need = "negative" if self._reporter.program.maximize else "positive"
+            need = "negative" if self.program.maximize else "positive"
             raise ValueError(
                 f"the quadratic program is not convex: its matrix is not {need} semidefinite, "
                 "and only convex programs can be solved"

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from fastellipsoid._core.numbers import Array
 from fastellipsoid._lp.model import Program, Row
 from fastellipsoid._lp.presolve import ONE, Presolve
 from fastellipsoid._lp.scaling import dense, floats
+from fastellipsoid._lp.size import check_dimension
 
 _NEGLIGIBLE = 1e-11  # of a row of length 1
 
@@ -21,6 +23,7 @@ class Prepared:
     inequalities together force may remain, so the feasible set can lack an interior.
 
     Attributes:
+        slabs, low, high: The same constraints as `low <= slabs·z <= high`.
         hessian: None for a linear program.
         hinges: In a dual, each row h adds `max(0, h·(z, 1))` to the objective.
         origin, directions: z stands for `origin + directions·z` in the program that was reduced.
@@ -31,8 +34,9 @@ class Prepared:
     cost: Array
     constant: float
     hessian: Array | None
-    rows: Array
-    limits: Array
+    slabs: Array
+    low: Array
+    high: Array
     hinges: Array
     origin: Array
     directions: Array
@@ -43,6 +47,16 @@ class Prepared:
         """The number of variables, which may be zero."""
         return len(self.cost)
 
+    @cached_property
+    def rows(self) -> Array:
+        """One row for each finite limit."""
+        return np.vstack([self.slabs[self.high < np.inf], -self.slabs[self.low > -np.inf]])
+
+    @cached_property
+    def limits(self) -> Array:
+        """The limits of `rows`."""
+        return np.concatenate([self.high[self.high < np.inf], -self.low[self.low > -np.inf]])
+
     def lift(self, z: Array) -> Array:
         """The point that z stands for."""
         return self.origin + self.directions @ z
@@ -50,6 +64,7 @@ class Prepared:
 
 def prepare(program: Program, reduced: Presolve) -> Prepared:
     """Round what presolve left of `program`, and eliminate any equalities that it left."""
+    check_dimension(reduced.dimension)
     places = {j: k for k, j in enumerate([*reduced.bounds, ONE])}
 
     def affine(forms: Sequence[Row]) -> Array:
@@ -64,10 +79,11 @@ def prepare(program: Program, reduced: Presolve) -> Prepared:
     equal = np.array([limits[0] == limits[1] for limits in ranges], dtype=bool)
     change = _solutions(rows[equal, :-1], low[equal])
 
-    sides = np.vstack([rows, -rows]) @ change
-    limits = np.concatenate([high, -low]) - sides[:, -1]
-    lengths = np.linalg.norm(sides[:, :-1], axis=1)
-    kept = np.isfinite(limits) & (lengths > _NEGLIGIBLE) & ~np.tile(equal, 2)
+    rows = rows @ change
+    lengths = np.linalg.norm(rows[:, :-1], axis=1)
+    kept = (np.isfinite(low) | np.isfinite(high)) & (lengths > _NEGLIGIBLE) & ~equal
+    slabs, shifts, lengths = rows[kept, :-1], rows[kept, -1], lengths[kept]
+    low, high = (low[kept] - shifts) / lengths, (high[kept] - shifts) / lengths
 
     lift = _lift(reduced, places, len(program.cost)) @ change
     cost, hessian = affine([reduced.cost])[0] @ change, None
@@ -80,8 +96,9 @@ def prepare(program: Program, reduced: Presolve) -> Prepared:
         cost=cost[:-1],
         constant=float(cost[-1]),
         hessian=hessian,
-        rows=sides[kept, :-1] / lengths[kept, None],
-        limits=limits[kept] / lengths[kept],
+        slabs=slabs / lengths[:, None],
+        low=low,
+        high=np.where(low < high, high, np.nextafter(low, np.inf)),  # rounding makes no equality
         hinges=affine(reduced.hinges) @ change,
         origin=lift[:, -1],
         directions=lift[:, :-1],

@@ -66,6 +66,11 @@ class Presolve:
         while self._simplify() or self._merge_parallel_rows() or self._eliminate_equalities():
             pass
 
+    @property
+    def dimension(self) -> int:
+        """The variables that remain, less the equalities that do."""
+        return len(self.bounds) - sum(each.low == each.high for each in self.constraints)
+
     def _simplify(self) -> bool:
         """Apply the reductions that look at one row or column. Return whether any applied."""
         count = len(self.constraints)

@@ -173,5 +173,5 @@ def test_bad_arguments(change, error, cause):
 
 def test_a_program_that_is_too_large_is_refused():
     n = 50_000
-    with pytest.raises(ValueError, match="too large.*HiGHS"):
+    with pytest.raises(ValueError, match=r"too large.*HiGHS"):
         fe.linprog(np.ones(n), scipy.sparse.eye_array(n), np.ones(n))
