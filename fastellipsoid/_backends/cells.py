@@ -27,8 +27,6 @@ from fastellipsoid._jit.struct import Indices, Struct, Vector, portable, portabl
 
 WordTable: TypeAlias = Annotated[Array, types.int64[:, ::1]]
 
-# Below this MPFR is quickest on operands of one precision; above, on the shortest possible.
-_SHORTEN_FROM = 192
 # Scratch numbers of two stripes lie this many cells apart, so as not to share a cache line.
 SCRATCH = 12
 
@@ -103,8 +101,6 @@ class Cells(Struct):
     @portable
     def shorten(self) -> None:
         """Drop trailing words of zeros, for quicker products. Only `read` may change them next."""
-        if self.bits < _SHORTEN_FROM:
-            return
         table = self.table
         for index in range(len(table)):
             first = HEADER
@@ -165,15 +161,20 @@ class Cells(Struct):
         return True
 
 
-def short_bits(bits: int) -> int:
-    """The precision in which to hold a float64 that multiplies numbers of `bits` bits."""
-    return bits if bits < _SHORTEN_FROM else 53
-
-
 @portable
 def is_zero(number: int) -> bool:
     """Whether a number is zero."""
     return words(number)[EXPONENT] == ZERO
+
+
+@portable
+def copy_number(target: int, source: int) -> None:
+    """target ← source, which has the same precision."""
+    new, old = words(target), words(source)
+    new[SIGN], new[EXPONENT] = old[SIGN], old[EXPONENT]
+    new_digits, old_digits = words(new[DIGITS]), words(old[DIGITS])
+    for index in range((old[PRECISION] + 63) >> 6):
+        new_digits[index] = old_digits[index]
 
 
 @portable

@@ -9,8 +9,7 @@ products into levels, adds each level but the last without error by passing what
 to the next, and renormalises.
 """
 
-import functools
-import operator
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -73,30 +72,42 @@ def sum_of(products: Sequence[tuple[Any, Any]], addends: Sequence[Any] = ()) -> 
     Limbs are anything with `+`, `-`, `*`, negation and a method `fma`.
     """
     last = len(products[0][0] if products else addends[0]) - 1
-    levels: list[list[Any]] = [[] for _ in range(last + 1)]
-    smallest = []
+    levels: list[list[Any]] = [[addend[level] for addend in addends] for level in range(last + 1)]
+    factors: list[list[tuple[Any, Any]]] = [[] for _ in levels]
     for a, b in products:
-        for i, x in enumerate(a):
-            for j, y in enumerate(b):
-                if i + j < last:
-                    rounded = x * y
-                    levels[i + j].append(rounded)
-                    levels[i + j + 1].append(x.fma(y, -rounded))
-                elif i + j == last:
-                    smallest.append((x, y))
-    for x, y in smallest:
-        levels[last][0] = x.fma(y, levels[last][0])
-    # An addend is often the last result, so it comes late, to keep the chain of waits short.
-    for addend in addends:
-        for level, limb in zip(levels, addend, strict=True):
-            level.append(limb)
-    limbs = []
-    for level, (partial, *terms) in enumerate(levels[:last]):
-        for term in terms:
-            partial, error = _two_sum(partial, term)
-            levels[level + 1].append(error)
-        limbs.append(partial)
-    return _renormalised([*limbs, functools.reduce(operator.add, levels[last])])
+        for i, j in itertools.product(range(len(a)), range(len(b))):
+            if i + j <= last:
+                factors[i + j].append((a[i], b[j]))
+    limbs = [
+        _add_level(levels[level], factors[level], levels[level + 1], level + 1 == last)
+        for level in range(last)
+    ]
+    smallest, *terms = levels[last]
+    for x, y in factors[last]:
+        smallest = x.fma(y, smallest)
+    return _renormalised([*limbs, sum(terms, smallest)])
+
+
+def _add_level(terms: list[Any], factors: list[Any], errors: list[Any], may_round: bool) -> Any:
+    """Add up terms and products, and append to `errors` all that is rounded off."""
+    partial = terms[0] if terms else None
+    for x, y in factors:
+        product = x * y
+        if partial is None:
+            partial = product
+            errors.append(x.fma(y, -product))
+        elif may_round:
+            # One FMA finds what both the product and the sum lose of x·y.
+            before, partial = partial, partial + product
+            kept = partial - before
+            errors += [x.fma(y, -kept), before - (partial - kept)]
+        else:
+            partial, error = _two_sum(partial, product)
+            errors += [x.fma(y, -product), error]
+    for term in terms[1:]:
+        partial, error = _two_sum(partial, term)
+        errors.append(error)
+    return partial
 
 
 @dataclass

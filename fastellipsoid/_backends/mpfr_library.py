@@ -83,16 +83,9 @@ def binary(function: int, result: int, a: int, b: int) -> None:
     call_c(function, (result, a, b, _NEAREST))
 
 
-@portable
-def add_product(mpfr: Library, total: int, a: int, b: int, scratch: int) -> None:
-    """total ← total + a·b."""
-    binary(mpfr.mpfr_mul, scratch, a, b)
-    binary(mpfr.mpfr_add, total, total, scratch)
-
-
 def product_microseconds(bits: int) -> float:
-    """About how long MPFR takes to add the product of a float64 and a long number."""
-    return 0.03 + bits * 5e-5
+    """About how long it takes to add the product of a float64 and a long number."""
+    return 0.01 + bits * 4e-5
 
 
 @functools.cache

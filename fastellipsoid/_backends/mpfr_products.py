@@ -8,9 +8,9 @@ import numpy as np
 
 from fastellipsoid._backends.cells import SCRATCH, Cells, is_zero
 from fastellipsoid._backends.dense import Dense, Striping
+from fastellipsoid._backends.fused import add_product
 from fastellipsoid._backends.mpfr_library import (
     Library,
-    add_product,
     binary,
     product_microseconds,
 )
@@ -167,7 +167,7 @@ class MpfrDense(Dense):
 
     def _apply(self, function: int, other: Cells, striping: Striping) -> Self:
         rows, columns = self.shape
-        edges = striping.edges(rows, rows * columns * product_microseconds(self.cells.bits) / 2)
+        edges = striping.edges(rows, rows * columns * product_microseconds(self.cells.bits))
         job = _Entrywise(function, self.cells, other, edges * columns)
         run_stripes(job, edges)
         return type(self)(job.out, self.shape)

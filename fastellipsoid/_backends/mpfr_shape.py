@@ -3,17 +3,17 @@
 import gmpy2
 import numpy as np
 
-from fastellipsoid._backends.cells import SCRATCH, Cells, limb_of, set_float, short_bits
+from fastellipsoid._backends.cells import SCRATCH, Cells, copy_number, limb_of, set_float
+from fastellipsoid._backends.fused import add_product, blend
 from fastellipsoid._backends.mpfr_library import (
     Library,
-    add_product,
     binary,
     product_microseconds,
     unary,
 )
 from fastellipsoid._backends.swept_shape import Sweep, SweptShape
 from fastellipsoid._backends.wide_shape import column_start
-from fastellipsoid._core.numbers import Array, Numbers, Real
+from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real
 from fastellipsoid._jit.struct import portable
 from fastellipsoid._jit.vectors import shifted
 
@@ -41,9 +41,9 @@ class _Sweep(Sweep):
         self.g, self.vector, self.center = (Cells(mpfr, n, bits) for _ in range(3))
         self.running = Cells(mpfr, (stripes + 1) * n, bits)
         self.parts = Cells(mpfr, stripes * n, bits)
-        self.weights = Cells(mpfr, n, short_bits(bits))
+        self.weights = Cells(mpfr, n, FLOAT64.bits)
         self.long = Cells(mpfr, stripes * SCRATCH, bits)
-        self.short = Cells(mpfr, stripes * SCRATCH, short_bits(bits))
+        self.short = Cells(mpfr, stripes * SCRATCH, FLOAT64.bits)
         self.compiled()._start()
 
     @portable
@@ -55,15 +55,14 @@ class _Sweep(Sweep):
     def _dilate_column(self, j: int, stripe: int) -> None:
         mpfr, scratch, first = self.mpfr, stripe * SCRATCH, stripe * len(self.p)
         keep, mix = self.short.at(scratch), self.short.at(scratch + 1)
-        term, mixed = self.long.at(scratch), self.long.at(scratch + 1)
+        term, old = self.long.at(scratch), self.long.at(scratch + 1)
         set_float(keep, self.keep[j], 0)
         set_float(mix, self.mix[j], -self.power)
         for i in range(j + 1):
             entry, running = self.b.at(column_start(j) + i), self.running.at(first + i)
-            binary(mpfr.mpfr_mul, mixed, running, mix)
-            add_product(mpfr, running, entry, self.weights.at(j), term)
-            binary(mpfr.mpfr_mul, term, entry, keep)
-            binary(mpfr.mpfr_add, entry, term, mixed)
+            copy_number(old, entry)
+            blend(mpfr, entry, old, keep, running, mix, term)
+            add_product(mpfr, running, old, self.weights.at(j), term)
 
     @portable
     def stripe(self, index: int) -> None:

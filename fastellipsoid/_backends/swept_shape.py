@@ -65,6 +65,7 @@ class SweptShape(WideShape):
 
     def __init__(self, center: Array, numbers: Numbers, sweep: Sweep) -> None:
         super().__init__(center, numbers)
+        self._moved = False  # whether the kernels' centre is the newer
         self._dilate = sweep.dilate
 
     @property
