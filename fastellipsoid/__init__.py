@@ -1,5 +1,6 @@
 """Convex minimisation from values and subgradients, with a proved gap, at any precision."""
 
+from fastellipsoid import mpi
 from fastellipsoid._api.ellipsoid import Ellipsoid
 from fastellipsoid._api.linear import linprog, solve
 from fastellipsoid._api.matrix import Matrix
@@ -29,6 +30,7 @@ __all__ = [
     "find_feasible",
     "linprog",
     "minimize",
+    "mpi",
     "read_mps",
     "register_backend",
     "solve",

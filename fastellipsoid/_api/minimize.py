@@ -130,5 +130,5 @@ def _solve(
     if not isinstance(method, str) or method not in _METHODS:
         raise ValueError(f"method must be {' or '.join(map(repr, _METHODS))}, not {method!r}")
     tier = Tier.choose(precision, settings.tol or settings.gtol, threads)
-    with tier.numbers.context():
+    with tier.numbers.context(), controls.ranks:
         return drive(_METHODS[method](problem, tier, settings), controls)

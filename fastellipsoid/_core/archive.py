@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import gmpy2
 import numpy as np
@@ -68,7 +68,7 @@ def _number(text: str) -> Any:
         return mpfr(digits, int(bits), 16)
 
 
-def read_archive(path: Path) -> dict[str, Any]:
+def read_archive(path: Path | BinaryIO) -> dict[str, Any]:
     """Read all the values, or raise a ValueError that says what is wrong with the file."""
     try:
         with zipfile.ZipFile(path) as archive:

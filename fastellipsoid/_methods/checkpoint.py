@@ -1,6 +1,7 @@
 """Saving a run now and then, and resuming it."""
 
 import hashlib
+import io
 import time
 import warnings
 from pathlib import Path
@@ -13,16 +14,17 @@ from fastellipsoid._core.numbers import exact
 from fastellipsoid._core.result import Status
 from fastellipsoid._methods.method import Method
 from fastellipsoid._methods.recorder import Recorder
+from fastellipsoid._problem.ranks import Ranks
 
 _FIRST_SECONDS, _LONGEST_SECONDS = 0.25, 30.0  # the interval doubles from one to the other
 _LARGEST_SHARE = 0.05  # of a run's time that saving may take
 
 
 class Checkpoint:
-    """The file in which one call keeps its run."""
+    """The file in which one call keeps its run. Of several ranks, only the first touches it."""
 
-    def __init__(self, path: Path, method: Method, recorder: Recorder | None) -> None:
-        self.path, self.method, self.recorder = path, method, recorder
+    def __init__(self, path: Path, method: Method, recorder: Recorder | None, ranks: Ranks) -> None:
+        self.path, self.method, self.recorder, self.ranks = path, method, recorder, ranks
         self.identity = {f"call.{name}": _digest(part) for name, part in method.identity().items()}
         self.interval = _FIRST_SECONDS
         self.due = time.perf_counter() + self.interval
@@ -30,13 +32,13 @@ class Checkpoint:
 
     def resume(self) -> Status | None:
         """Load the file into the method, if there is one. Return the status if it had ended."""
-        if not self.path.parent.is_dir():
+        if self.ranks.rank == 0 and not self.path.parent.is_dir():
             raise ValueError(f"the checkpoint's folder, {self.path.parent}, does not exist")
-        if not self.path.exists():
+        if not self.ranks.least(self.ranks.rank > 0 or self.path.exists()):
             self.save(None)
             return None
         try:
-            state = read_archive(self.path)
+            state = read_archive(self.path if self.ranks.size == 1 else self._from_first_rank())
             for key, digest in self.identity.items():
                 if state.get(key) != digest:
                     part = key.removeprefix("call.")
@@ -51,6 +53,10 @@ class Checkpoint:
         if name := self.method.mismatch():
             raise self._refusal(f"it comes from another problem ({name} gave other answers)")
         return ended
+
+    def _from_first_rank(self) -> io.BytesIO:
+        data = self.path.read_bytes() if self.ranks.rank == 0 else b""
+        return io.BytesIO(self.ranks.broadcast(data))
 
     def _refusal(self, cause: str) -> ValueError:
         return ValueError(
@@ -69,6 +75,8 @@ class Checkpoint:
 
     def save(self, ended: Status | None) -> None:
         """Save. If the disk fails, warn once and keep both the run and the last good file."""
+        if self.ranks.rank > 0:
+            return
         state = self.identity | self.method.state() | {"ended": ended or ""}
         try:
             write_archive(self.path, state | (self.recorder.state() if self.recorder else {}))

@@ -7,6 +7,7 @@ from types import CodeType, FrameType
 from typing import Any, Self
 
 from fastellipsoid._problem.python_function import PythonFunction, WideFunction
+from fastellipsoid._problem.ranks import Ranks
 
 # A method is ready for an exception from a user's function, so Ctrl-C need not wait there.
 _INTERRUPTIBLE: set[CodeType] = {PythonFunction.call.__code__, WideFunction.call.__code__}
@@ -39,7 +40,7 @@ class Interrupt:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
-        while frame is not None:
+        while frame is not None and frame.f_code is not Ranks.exchange.__code__:
             if frame.f_code in _INTERRUPTIBLE:
                 raise KeyboardInterrupt
             frame = frame.f_back

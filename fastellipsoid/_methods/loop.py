@@ -17,6 +17,7 @@ from fastellipsoid._methods.interrupt import Interrupt, interruptible
 from fastellipsoid._methods.method import Method
 from fastellipsoid._methods.progress import Progress
 from fastellipsoid._methods.recorder import Recorder
+from fastellipsoid._problem.ranks import Ranks
 
 _CHUNK_SECONDS = 0.05
 # Why the loop stops, as numbers below any count of steps, so that ranks can take the least.
@@ -28,8 +29,8 @@ class Controls:
     """The arguments that govern a run, whatever its method.
 
     Attributes:
-        agree: Where several processes run in step, returns the least of the numbers that they
-            pass to it, so that all stop together.
+        ranks: The processes that run in step, and stop together. Rank 0 alone keeps the
+            checkpoint and draws the progress bar.
     """
 
     max_iter: int | None = None
@@ -38,7 +39,7 @@ class Controls:
     progress: bool = False
     history: bool = False
     checkpoint: Path | None = None
-    agree: Callable[[int], int] = int
+    ranks: Ranks = dataclasses.field(default_factory=Ranks)
 
     @classmethod
     def of(
@@ -81,18 +82,19 @@ class _Run:
         self.checkpoint = None
         self.ended: Status | None = None  # the method's own verdict
         if controls.checkpoint:
-            self.checkpoint = Checkpoint(controls.checkpoint, method, self.recorder)
+            self.checkpoint = Checkpoint(controls.checkpoint, method, self.recorder, controls.ranks)
             self.ended = self.checkpoint.resume()
-        self.progress = Progress(method) if controls.progress else None
+        self.progress = Progress(method) if controls.progress and controls.ranks.rank == 0 else None
 
     def finish(self) -> Result:
         with Interrupt() as interrupt:
             try:
-                status = self._iterate(interrupt)
-                self._close(save=True)
-                result = self._with_history(self.method.final_result(status))
-                if interrupt.pending:
-                    raise KeyboardInterrupt
+                with self.controls.ranks:
+                    status = self._iterate(interrupt)
+                    self._close(save=True)
+                    result = self._with_history(self.method.final_result(status))
+                    if interrupt.pending:
+                        raise KeyboardInterrupt
                 return result
             except BaseException as error:
                 # After a second Ctrl-C the state may be half written, and must not be saved.
@@ -119,7 +121,7 @@ class _Run:
                 steps = _STOPPED
             elif now >= self.deadline:
                 steps = _OUT_OF_TIME
-            steps = controls.agree(steps)
+            steps = controls.ranks.least(steps)
             if steps == _INTERRUPTED:
                 raise KeyboardInterrupt
             if steps < 0:

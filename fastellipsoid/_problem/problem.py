@@ -18,6 +18,8 @@ from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.linear import Identity, LinearConstraint, Rows, limits
 from fastellipsoid._problem.oracle import Oracle
 from fastellipsoid._problem.python_function import MPFR_ADVICE, PythonFunction, WideFunction
+from fastellipsoid._problem.ranks import Ranks
+from fastellipsoid._problem.shared import Shared
 from fastellipsoid._problem.space import eliminate
 
 
@@ -53,6 +55,10 @@ class Term:
             return Function(n, numbers, self.name)
         if isinstance(codes[0], Builtin):
             return codes[0].bind(tier, self.name)
+        if isinstance(codes[0], Shared) and len(codes) == 1:
+            ranks = Ranks.of_solve(codes[0].comm)
+            share = Term.of(codes[0].share, f"rank {ranks.rank}'s share of {self.name}", n)
+            return codes[0].bind(share.bind(n, tier), ranks, self.name)
         if numbers.wide and any(map(is_compiled, codes)):
             raise NumberTypeError(
                 f"{self.name} is compiled with numba.njit, which has only float64. Pass the plain "

@@ -1,0 +1,107 @@
+"""One function made of the shares that MPI ranks hold.
+
+Only the whole is watched for convexity and noise, as if one process had computed it. So every
+rank has the same state, and rank 0's checkpoint serves them all.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._jit.vectors import absolute_dot, norm
+from fastellipsoid._problem.function import Function
+from fastellipsoid._problem.python_function import PythonFunction, WideFunction
+from fastellipsoid._problem.ranks import Ranks, check_comm
+from fastellipsoid._problem.watched import Watched
+
+
+class Answer(NamedTuple):
+    """What a function says at a point; the fields are as in `Function`."""
+
+    value: Real
+    size: Real
+    doubt: Real
+    accuracy: Real
+    roundings: Real
+    convex: Real
+    gradient: Array
+    slopes: Array
+
+    def pack(self) -> Array:
+        return np.concatenate([self[:-2], *self[-2:]])
+
+    @classmethod
+    def unpack(cls, vector: Array) -> "Answer":
+        scalars = len(cls._fields) - 2
+        return cls(*vector[:scalars], *vector[scalars:].reshape(2, -1))
+
+
+class Shared:
+    """A function of which each rank holds a share.
+
+    Attributes:
+        share: This rank's `(fun,)` or `(fun, jac)`.
+    """
+
+    def __init__(self, share: tuple[Any, ...], comm: Any) -> None:
+        self.share, self.comm = share, check_comm(comm)
+
+    def combine(self, answers: list[Answer]) -> Answer:
+        """The answer of the whole, from those of the shares in rank order."""
+        raise NotImplementedError
+
+    def bind(self, share: Function, ranks: Ranks, name: str) -> Watched:
+        """The whole, given this rank's share in the solve's tier."""
+        kind = _WideWhole if share.numbers.wide else _Whole
+        return kind(self, share if share.numbers.wide else share.compiled(), ranks, name)
+
+
+class _Whole(PythonFunction):
+    """Evaluates this rank's share, and combines it with the others."""
+
+    def __init__(self, shared: Shared, share: Function, ranks: Ranks, name: str) -> None:
+        n = len(share.gradient)
+        super().__init__(shared.combine, n, share.numbers, name)
+        self.share, self.ranks = share, ranks
+        self.slopes = self.numbers.zeros(n)
+
+    def evaluate(self, x: Array) -> Real:
+        value = super().evaluate(x)
+        self.size, self.doubt = self.answer.size, max(self.doubt, self.answer.doubt)
+        return value
+
+    def call(self, x: Array) -> Real:
+        try:
+            own = self._ask_share(x).pack()
+        except BaseException as error:
+            self.ranks.announce(error)
+            raise
+        answers = [Answer.unpack(part) for part in self.ranks.gather(own, self.numbers, at=x)]
+        self.answer = answer = self.code(answers)
+        self.gradient[:], self.slopes[:] = answer.gradient, answer.slopes
+        self.accuracy = max(self.accuracy, *(part.accuracy for part in answers))
+        self.roundings = float(answer.roundings)
+        self.convex = self.convex and all(part.convex for part in answers)
+        return answer.value
+
+    def _ask_share(self, x: Array) -> Answer:
+        share = self.share
+        if isinstance(share, Watched):
+            value = share.call(x)
+            if not (abs(value) < math.inf and norm(share.gradient) < math.inf):
+                share.refuse(x, value)
+            share.size = abs(value)
+        else:
+            value = share.evaluate(x)
+        errors = share.size, share.doubt, share.accuracy, share.roundings, float(share.convex)
+        return Answer(value, *errors, share.gradient, abs(share.slopes))
+
+
+class _WideWhole(_Whole, WideFunction):
+    """The same above float64, where any noise would be taken for a drop to float64."""
+
+    def _terms(self, x: Array) -> Real:
+        # Shares that cancel leave more rounding than the size of the whole would explain.
+        return super()._terms(x) + self.answer.size + absolute_dot(self.slopes, x)

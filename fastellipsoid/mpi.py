@@ -1,0 +1,68 @@
+"""Functions whose data is spread over MPI ranks. Using them needs mpi4py."""
+
+import functools
+import operator
+from typing import Any
+
+import numpy as np
+from gmpy2 import mpfr
+
+from fastellipsoid._backends.tier import Tier
+from fastellipsoid._core.numbers import FLOAT64, Array, Real, exact_array
+from fastellipsoid._problem.problem import Term
+from fastellipsoid._problem.ranks import Ranks
+from fastellipsoid._problem.shared import Answer, Shared
+
+__all__ = ["Max", "Sum"]
+
+
+class _Callable(Shared):
+    def __init__(self, local_function: Any, comm: Any = None) -> None:
+        is_pair = isinstance(local_function, list | tuple) and len(local_function) == 2
+        share = tuple(local_function) if is_pair else (local_function,)
+        if not all(map(callable, share)):
+            kind = type(local_function).__name__
+            raise TypeError(f"local_function must be callable, but is a {kind}")
+        super().__init__(share, comm)
+        self._bound: dict[tuple[int, int], Any] = {}
+
+    def __call__(self, x: Any) -> tuple[Real, Array]:
+        """The value and a subgradient, in the precision of x. All ranks call this together."""
+        point = np.atleast_1d(x)
+        widths = (entry.precision for entry in point.flat if isinstance(entry, mpfr))
+        bits = max(widths, default=0) if point.dtype == object else 0
+        tier = Tier.choose(bits if bits > FLOAT64.bits else "float64", 0, None)
+        point = tier.numbers.array(point if bits else exact_array(point, "x", 1))
+        with tier.numbers.context(), Ranks.of_solve(self.comm) as ranks:
+            if (key := (len(point), bits)) not in self._bound:
+                self._bound[key] = Term((self,), type(self).__name__).bind(len(point), tier)
+            whole = self._bound[key]
+            whole.ranks = ranks
+            value = whole.call(point)
+        # A float tells a solve that wraps this function that the digits are gone.
+        has_digits = tier.numbers.wide and whole.accuracy < FLOAT64.eps
+        return value if has_digits else float(value), whole.gradient.copy()
+
+
+class Sum(_Callable):
+    """The sum of the ranks' shares, as an objective or a constraint.
+
+    Args:
+        local_function: This rank's share: `local_function(x) -> (value, subgradient)` in Python,
+            under `numba.njit` or built in, or a pair of callables for the two.
+        comm: An mpi4py communicator, by default `MPI.COMM_WORLD`.
+    """
+
+    def combine(self, answers: list[Answer]) -> Answer:
+        total = Answer(*(functools.reduce(operator.add, f) for f in zip(*answers, strict=True)))
+        # Each addition rounds the value and the subgradient by half a unit more.
+        additions = len(answers) - 1
+        roundings = max(answer.roundings for answer in answers) + additions / 2
+        return total._replace(roundings=roundings, slopes=total.slopes * (1 + additions / 4))
+
+
+class Max(_Callable):
+    """The largest of the ranks' shares, as an objective or a constraint. Arguments as for `Sum`."""
+
+    def combine(self, answers: list[Answer]) -> Answer:
+        return max(answers, key=lambda answer: answer.value)
