@@ -162,7 +162,10 @@ SMALL = {
     "DEM": Known(dem, [1, 1], 10, -3),
     "QL": Known(ql, [-1, 5], 10, Fraction(36, 5)),
     "LQ": Known(
-        _penalised_disc([-1, -1], 1), [-0.5, -0.5], 10, -gmpy2.context(precision=999).sqrt(2)
+        _penalised_disc([-1, -1], 1),
+        [-0.5, -0.5],
+        10,
+        gmpy2.mpq(gmpy2.context(precision=999).sqrt(2)) * -1,
     ),
     "Mifflin1": Known(_penalised_disc([-1, 0], 20), [0.8, 0.6], 10, -1),
     "Rosen-Suzuki": Known(rosen_suzuki, np.zeros(4), 10, -44),

@@ -11,6 +11,7 @@ from fastellipsoid._methods.loop import Controls, drive
 from fastellipsoid._methods.oracle_method import OracleMethod
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._problem.problem import Problem
+from fastellipsoid._problem.python_function import NO_SUBGRADIENT
 
 _METHODS: dict[str, type[OracleMethod]] = {"ellipsoid": EllipsoidMethod}
 
@@ -75,6 +76,8 @@ def minimize(
             solve, it has the best result so far as `.result`.
     """
     codes = (fun,) if jac is None or jac is True else (fun, jac)
+    if len(codes) == 2 and not callable(jac):
+        raise TypeError(f"jac must be callable, but is {jac!r}. {NO_SUBGRADIENT}")
     return _solve(
         Problem.of(codes, x0, constraints, bounds),
         method,

@@ -76,7 +76,8 @@ class EllipsoidMethod(OracleMethod):
         if space.is_reduced:
             away = precise_norm(space.origin - self.oracle.ball.center) / radius
             # The room covers rounding, and keeps a body where the plane misses the ball.
-            reach = radius * sqrt(max(1 - away, 0 * away) * (1 + away) + 1e-6)
+            room = 1e-14 + 16 * self.numbers.eps * norm(space.origin) / radius
+            reach = radius * sqrt(max(1 - away, 0 * away) * (1 + away) + room)
         # Free the last matrix before the next is made.
         if self.stage:
             self.driver.body.shape = self.tier.shape(self.numbers.zeros(1))

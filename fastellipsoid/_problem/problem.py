@@ -10,7 +10,7 @@ import numpy as np
 
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.errors import NumberTypeError
-from fastellipsoid._core.numbers import Array, Numbers, exact_array
+from fastellipsoid._core.numbers import Array, Numbers, exact_array, is_finite
 from fastellipsoid._problem.ball import Ball
 from fastellipsoid._problem.builtin import Builtin
 from fastellipsoid._problem.compiled_function import compile_function, is_compiled
@@ -114,6 +114,8 @@ class Problem:
     def oracle(self, tier: Tier, feas_tol: Any) -> Oracle:
         """A new oracle in this tier, for an exact `feas_tol` or None."""
         n, numbers = len(self.x0), tier.numbers
+        if not is_finite(numbers.array(self.x0)).all():
+            raise ValueError("x0 is beyond the range of float64; use a higher precision")
         terms = [item for item in self.constraints if isinstance(item, Term)]
         others = [term.bind(n, tier) for term in (*terms, self.objective)]
 

@@ -70,7 +70,7 @@ class PythonFunction(Watched):
 
 
 NO_SUBGRADIENT = (
-    "Return both, or pass the subgradient as jac=. Finite differences will not do: at a kink "
+    "A subgradient is needed, beside the value or from jac. Finite differences will not do: at a kink "
     "they are not subgradients, and one wrong cut loses the minimiser and the bound. The "
     "built-in functions MaxAffine, Norm, Quadratic, MaxEigenvalue and Max supply their own."
 )
@@ -108,10 +108,10 @@ class WideFunction(PythonFunction):
 
     def _probe(self, x: Array) -> None:
         """Step from the anchor a very short way towards x, which stays in the domain."""
-        self.next_probe = 2 * self.calls + 2
         near = self.anchor + (x - self.anchor) * mpfr(2) ** -70
         limit, value = self.noise_limit, self.call(near)
         self.calls += 1
+        self.next_probe = 2 * self.calls
         self.compare(near, value)
         self.noise_limit = limit
 

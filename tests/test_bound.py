@@ -1,0 +1,91 @@
+"""The bound holds, however badly a problem is conditioned or scaled."""
+
+import gmpy2
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import fastellipsoid as fe
+from tests import compiled
+from tests.known import FAMILIES, Planted
+
+planted = st.builds(
+    Planted,
+    family=st.sampled_from(FAMILIES),
+    n=st.integers(1, 8),
+    condition=st.integers(0, 12).map(lambda power: 10.0**power),
+    seed=st.integers(0, 10**6),
+    scale=st.sampled_from([1e-100, 1e-12, 1e-6, 1, 1, 1, 1e6, 1e100]),
+)
+
+
+def check_honest(result, true_value, tol):
+    assert result.lower_bound <= 0
+    assert result.status in ("optimal", "precision_limit")
+    if result.status == "optimal":
+        assert true_value <= tol
+
+
+@settings(max_examples=300)
+@given(planted, st.sampled_from([1e-4, 1e-8, 1e-12]), st.sampled_from(["deep", "central"]))
+def test_planted_families(problem, tol, cuts):
+    result = fe.minimize(problem, problem.x0, problem.radius, tol=tol, cuts=cuts)
+    check_honest(result, problem.true_value(result.x), tol)
+
+
+@given(planted, st.sampled_from([1e-100, 1e-10, 1e10, 1e100]))
+def test_scaled_variables(problem, unit):
+    def fun(x):
+        value, gradient = problem(x / unit)
+        return value, gradient / unit
+
+    if abs(problem.matrix).max() ** 2 / unit > 1e290:
+        unit = 1.0  # the subgradient itself would overflow
+    result = fe.minimize(fun, problem.x0, problem.radius * unit)
+    with gmpy2.context(precision=999):
+        point = [gmpy2.mpfr(entry) / unit for entry in result.x]
+    check_honest(result, problem.true_value(point), 1e-8)
+
+
+@settings(max_examples=20)
+@given(planted)
+def test_planted_families_in_double_double(problem):
+    result = fe.minimize(problem, problem.x0, problem.radius, precision="dd", tol=1e-20)
+    check_honest(result, problem.true_value(result.x), 1e-20)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("scale", [1e-100, 1e-6, 1])
+def test_what_float64_can_reach_is_reached(family, scale):
+    problem = Planted(family, 6, condition=100, scale=scale)
+    assert fe.minimize(problem, problem.x0, problem.radius).status == "optimal"
+
+
+def test_starting_at_the_minimum_of_a_huge_ball():
+    result = fe.minimize(lambda x: (abs(x).sum(), np.where(x < 0, -1.0, 1.0)), np.zeros(3), 1e12)
+    assert result.status == "optimal"
+    assert -1e-8 <= result.lower_bound <= 0
+
+
+def test_a_noisy_function_gets_a_lower_bound_that_allows_for_it():
+    def fun(x):
+        return (abs(x - 0.3).sum() + 1e9) - 1e9, np.sign(x - 0.3)
+
+    result = fe.minimize(fun, np.zeros(4), 2, tol=1e-10)
+    assert result.status == "precision_limit"
+    assert result.lower_bound <= 0
+    assert "contradict convexity by" in result.message
+
+
+def test_shrinking_to_the_end_of_float64():
+    result = fe.minimize(lambda x: (abs(x).sum(), np.where(x < 0, -1.0, 1.0)), [1, 2], 1e100, tol=0)
+    assert result.status == "precision_limit"
+    assert -1e-290 < result.lower_bound <= 0 <= result.fun < 1e-290
+
+
+def test_millions_of_cuts():
+    result = fe.minimize(compiled.chain, np.zeros(80), 1e290, tol=1e-10)
+    assert result.nit > 2_000_000
+    assert result.status == "optimal"
+    assert result.lower_bound <= 0 <= result.fun <= 1e-10
