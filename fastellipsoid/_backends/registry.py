@@ -61,6 +61,15 @@ def check_precision(precision: Any) -> str | int:
     raise error(f"precision must be {names} or a whole number of bits, not {precision!r}")
 
 
+def check_float64(precision: Any, method: str) -> None:
+    """Refuse any other precision for a method that has only float64."""
+    if check_precision(precision) not in (AUTO, "float64"):
+        raise ValueError(
+            f'{method} works only in float64: precision must be "float64" or "auto", '
+            f"not {precision!r}"
+        )
+
+
 def backend_for(precision: Any) -> Backend:
     """The backend of a fixed precision."""
     precision = check_precision(precision)

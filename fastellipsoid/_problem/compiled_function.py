@@ -58,13 +58,13 @@ def compile_function(codes: tuple[Any, ...], n: int, name: str) -> CompiledFunct
     compiled, which a call from Python then explains."""
     wanted = (_ANSWER,) if len(codes) == 1 else (types.float64, _GRADIENT)
     try:
-        return CompiledFunction(list(map(_locate, codes, wanted)), n, name)
+        return CompiledFunction(list(map(locate, codes, wanted)), n, name)
     except (NumbaError, TypeError):
         return None
 
 
 @functools.lru_cache(maxsize=256)
-def _locate(code: Any, wanted: Any) -> tuple[int, Any]:
+def locate(code: Any, wanted: Any) -> tuple[int, Any]:
     """The address and the owner of code that takes a point and returns `wanted`."""
     template, *_ = code.get_call_template((_POINT,), {})
     signature = code.typingctx.resolve_overload(code, template.cases, (_POINT,), {})

@@ -100,7 +100,7 @@ class Problem:
         if not isinstance(constraints, list | tuple) and not hasattr(constraints, "__next__"):
             constraints = () if constraints is None else (constraints,)
         checked = tuple(_constraint(item, index, n) for index, item in enumerate(constraints))
-        return cls(objective, checked, start, *_bounds(bounds, n))
+        return cls(objective, checked, start, *check_bounds(bounds, n))
 
     def linear(self) -> tuple[Array, Array, Array]:
         """The matrix and the limits of all the linear constraints, one under another."""
@@ -125,9 +125,7 @@ class Problem:
         space, dependent = eliminate(matrix[equal], lb[equal], start, fixed, tier)
         kept = np.union1d(np.flatnonzero(lb != ub), equal[dependent])
 
-        box = Rows(
-            Identity(), *_rounded_inwards(self.low, self.high, numbers), n, numbers, "bounds"
-        )
+        box = Rows(Identity(), *rounded_inwards(self.low, self.high, numbers), n, numbers, "bounds")
         screens: list[Function] = [Ball(numbers.array(self.x0), numbers)]
         if (self.low > -math.inf).any() or (self.high < math.inf).any():
             screens.append(box)
@@ -166,7 +164,8 @@ def _constraint(item: Any, index: int, n: int) -> Term | LinearConstraint:
     return Term.of(tuple(item) if is_pair else (item,), role, n)
 
 
-def _bounds(bounds: Any, n: int) -> list[Array]:
+def check_bounds(bounds: Any, n: int) -> list[Array]:
+    """A user's `bounds` for n variables, as exact arrays of the lows and of the highs."""
     if bounds is None:
         return [np.full(n, -math.inf), np.full(n, math.inf)]
     if not np.iterable(bounds):
@@ -181,7 +180,7 @@ def _bounds(bounds: Any, n: int) -> list[Array]:
     return limits(low, high, n, ("the low bound", "the high bound"), "variable")
 
 
-def _rounded_inwards(low: Array, high: Array, numbers: Numbers) -> tuple[Array, Array]:
+def rounded_inwards(low: Array, high: Array, numbers: Numbers) -> tuple[Array, Array]:
     """Round bounds so that a number within them is within the exact ones, if any number is."""
     inner_low, inner_high = numbers.array(low), numbers.array(high)
     toward = gmpy2.next_toward if numbers.wide else math.nextafter
