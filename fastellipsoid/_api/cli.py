@@ -1,6 +1,7 @@
 """The command line: `fastellipsoid solve FILE`."""
 
 import argparse
+import importlib.util
 import io
 import os
 import sys
@@ -48,7 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = lambda message, *_, **__: _say("warning", path, message)
-            result = solve(read_mps(path, relax=relax), progress=sys.stderr.isatty(), **given)
+            result = solve(read_mps(path, relax=relax), progress=_shows_progress(), **given)
         code = _EXITS.get(result.status, Exit.STOPPED_SHORT)
         _print(result, json)
     except KeyboardInterrupt as interrupt:
@@ -106,6 +107,15 @@ def _checked(check: Callable[[str, str], Any]) -> Callable[[str], Any]:
             raise argparse.ArgumentTypeError(printable(str(error))) from None
 
     return convert
+
+
+def _shows_progress() -> bool:
+    if not sys.stderr.isatty():
+        return False
+    if importlib.util.find_spec("tqdm") is None:
+        print("Solving. For a progress bar, run `pip install tqdm`.", file=sys.stderr)
+        return False
+    return True
 
 
 def _print(result: ProgramResult, json: bool) -> None:

@@ -9,13 +9,15 @@ import gmpy2
 import numpy as np
 
 from fastellipsoid._backends.registry import check_precision
-from fastellipsoid._core.numbers import FLOAT64, exact_array, non_negative, whole
+from fastellipsoid._backends.threads import check_threads
+from fastellipsoid._core.numbers import exact_array, non_negative
 from fastellipsoid._lp.arrays import LinprogResult, program_from_arrays, with_sensitivities
 from fastellipsoid._lp.ellipsoid import solve_by_ellipsoid
 from fastellipsoid._lp.job import Job, Request
 from fastellipsoid._lp.model import Program
 from fastellipsoid._lp.result import ProgramResult
 from fastellipsoid._lp.size import check_size
+from fastellipsoid._methods.loop import Controls
 
 # A method takes a `Job`; its keyword-only parameters are its own options.
 METHODS: dict[str, Callable[..., ProgramResult]] = {
@@ -57,21 +59,19 @@ def solve(
     if not isinstance(program, Program):
         kind = type(program).__name__
         raise TypeError(f"solve takes what read_mps returns, not a {kind}; for arrays, use linprog")
-    if callback is not None and not callable(callback):
-        raise TypeError("callback must be callable")
     run = _method(method, options)
     with gmpy2.context():  # whatever precision or traps the caller has set
-        seconds = None if time_limit is None else non_negative(time_limit, "time_limit")
+        controls = Controls.of(max_iter, time_limit, callback, progress, checkpoint=checkpoint)
         request = Request(
             tol=gmpy2.mpq(non_negative(tol, "tol")),
             exact=bool(exact),
             precision=check_precision(precision),
-            max_iter=None if max_iter is None else whole(max_iter, "max_iter"),
-            time_limit=None if seconds is None else FLOAT64.scalar(seconds),
-            threads=None if threads is None else whole(threads, "threads", 1),
-            callback=callback,
-            progress=bool(progress),
-            checkpoint=checkpoint,
+            max_iter=controls.max_iter,
+            time_limit=controls.time_limit,
+            threads=check_threads(threads),
+            callback=controls.callback,
+            progress=controls.progress,
+            checkpoint=controls.checkpoint,
         )
         check_size(program)
         return Job(program, request).run(run, **options)

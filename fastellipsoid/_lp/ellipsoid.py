@@ -15,7 +15,7 @@ from fastellipsoid._lp.proof import Proof
 from fastellipsoid._lp.result import ProgramResult
 from fastellipsoid._lp.search import Search
 from fastellipsoid._lp.size import MOST_DIMENSIONS
-from fastellipsoid._methods.loop import Controls, drive
+from fastellipsoid._methods.loop import drive
 
 _DUAL_SHARE = 0.7  # of the primal's dimension, below which the dual is searched
 
@@ -30,18 +30,10 @@ def solve_by_ellipsoid(job: Job) -> ProgramResult:
             return job.attempt_from_duals(problem.lift(z), patient=patient)
         return job.attempt(job.point(z), patient=patient)
 
-    if problem.contradictory or problem.dimension == 0:
+    if problem.contradictory or problem.dimension == 0 or not problem.fits_float64():
         return job.proved(finish(np.zeros(problem.dimension), patient=True))
     search = _ReportingSearch(job, problem, finish, is_dual)
-    request, callback = job.request, job.request.callback
-    controls = Controls.of(
-        max_iter=request.max_iter,
-        time_limit=job.clock.left(),
-        callback=callback and (lambda _: callback(job.unproved(Status.STOPPED))),
-        progress=request.progress,
-        checkpoint=request.checkpoint,
-    )
-    last = drive(search, controls)
+    last = drive(search, job.controls())
     if last.status in LIMIT_MESSAGES:
         return job.unproved(last.status)
     return job.proved(search.proof or finish(last.x, patient=True))
@@ -74,7 +66,10 @@ def _prefers_dual(job: Job) -> bool:
     dual = dual_dimension(job.scaled)
     if dual < _DUAL_SHARE * (n - m) and n - m > MOST_DIMENSIONS:
         return True  # and a presolve of so many columns is spared
-    return dual < _DUAL_SHARE * job.presolved.dimension and not job.presolved.contradictory
+    primal = job.presolved.dimension
+    return primal > MOST_DIMENSIONS or (
+        dual < _DUAL_SHARE * primal and not job.presolved.contradictory
+    )
 
 
 def _prepared_dual(job: Job) -> Prepared:

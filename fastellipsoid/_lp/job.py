@@ -27,6 +27,7 @@ from fastellipsoid._lp.report import Reporter
 from fastellipsoid._lp.result import ProgramResult
 from fastellipsoid._lp.rounding import rounded_rows, stretched
 from fastellipsoid._lp.scaling import Scaling
+from fastellipsoid._methods.loop import Controls
 
 _FEASIBLE = 1e-6  # the scaled violation up to which a point without a proof is given a value
 
@@ -96,6 +97,17 @@ class Job:
     def point(self, z: Array) -> Array:
         """A point of `prepared`, in the program's own variables."""
         return self.scaling.restore_point(self.prepared.lift(z))
+
+    def controls(self) -> Controls:
+        """For `drive`: the request, with the time that is left, and a callback that sees `x`."""
+        request, callback = self.request, self.request.callback
+        return Controls.of(
+            max_iter=request.max_iter,
+            time_limit=self.clock.left(),
+            callback=(lambda _: callback(self.unproved(Status.STOPPED))) if callback else None,
+            progress=request.progress,
+            checkpoint=request.checkpoint,
+        )
 
     def attempt(self, x: Array, *, patient: bool = False) -> Proof | None:
         """Try to prove any of the three statuses, from a point in the program's own variables.

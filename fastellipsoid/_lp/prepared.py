@@ -12,6 +12,7 @@ from fastellipsoid._lp.presolve import ONE, Presolve
 from fastellipsoid._lp.scaling import dense, floats
 from fastellipsoid._lp.size import check_dimension
 
+_LARGEST = 1e60
 _NEGLIGIBLE = 1e-11  # of a row of length 1
 
 
@@ -57,11 +58,19 @@ class Prepared:
         """The limits of `rows`."""
         return np.concatenate([self.high[self.high < np.inf], -self.low[self.low > -np.inf]])
 
+    def fits_float64(self) -> bool:
+        """Whether its numbers are small enough for a search not to overflow."""
+        parts = self.cost, self.hessian, self.slabs, self.hinges, self.origin, self.directions
+        return all(part is None or np.all(np.abs(part) < _LARGEST) for part in parts) and bool(
+            np.all((self.low < _LARGEST) & (self.high > -_LARGEST))
+        )
+
     def lift(self, z: Array) -> Array:
         """The point that z stands for."""
         return self.origin + self.directions @ z
 
 
+@np.errstate(all="ignore")
 def prepare(program: Program, reduced: Presolve) -> Prepared:
     """Round what presolve left of `program`, and eliminate any equalities that it left."""
     check_dimension(reduced.dimension)

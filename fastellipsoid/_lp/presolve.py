@@ -29,6 +29,10 @@ class Constraint:
     high: Limit
     size: Rational
 
+    def has_vanished(self) -> bool:
+        """Whether eliminations have left nothing of the row, or only the rounding of its data."""
+        return bool(_largest(self.row) <= _NEGLIGIBLE * self.size)
+
     def shift(self, constant: Rational) -> None:
         """Move a constant term over to the limits."""
         self.low, self.high = (
@@ -90,7 +94,7 @@ class Presolve:
         """Pass what a row implies on to the bounds, and say whether it implies any more."""
         self._clock.check()
         row, low, high = constraint.row, constraint.low, constraint.high
-        if row and _largest(row) < _NEGLIGIBLE * constraint.size:
+        if row and constraint.has_vanished():
             return False
         if len(row) == 1:
             ((j, entry),) = row.items()
@@ -101,7 +105,8 @@ class Presolve:
         least, most = _activity(row, lowest, -INFINITY), _activity(row, highest, INFINITY)
         if least >= high or most <= low:
             # The row forces every variable in it on to a bound.
-            self.contradictory |= least > high or most < low
+            self._note_crossing(least, high)
+            self._note_crossing(low, most)
             for j, value in (lowest if least >= high else highest).items():
                 self.bounds[j] = value, value
             return False
@@ -112,8 +117,12 @@ class Presolve:
 
     def _intersect(self, *ranges: tuple[Limit, Limit]) -> tuple[Limit, Limit]:
         low, high = max(low for low, _ in ranges), min(high for _, high in ranges)
-        self.contradictory |= low > high
+        self._note_crossing(low, high)
         return min(low, high), high
+
+    def _note_crossing(self, low: Limit, high: Limit) -> None:
+        # One as slight as rounding is left for the finish to judge.
+        self.contradictory |= low > high and low - high > _NEGLIGIBLE
 
     def _fix_dominated(self) -> None:
         """Fix on a bound each variable that neither the cost nor any row draws away from it."""
@@ -148,14 +157,12 @@ class Presolve:
         """Solve each equality for one variable, whose bounds then take the row's place."""
         count = len(self.eliminated)
         while self._work < _MOST_WORK:
-            equalities = [
-                each
-                for each in self.constraints
-                if each.low == each.high and _largest(each.row) >= _NEGLIGIBLE * each.size > 0
-            ]
-            if not equalities:
+            equalities = (each for each in self.constraints if each.low == each.high)
+            shortest_first = sorted(equalities, key=lambda each: len(each.row))
+            equality = next((each for each in shortest_first if not each.has_vanished()), None)
+            if equality is None:
                 break
-            self._eliminate(min(equalities, key=lambda each: len(each.row)))
+            self._eliminate(equality)
         return len(self.eliminated) > count
 
     def _eliminate(self, equality: Constraint) -> None:

@@ -52,13 +52,14 @@ class Scaling:
             rows = _means(i, sizes + columns[j], m)
             columns = _means(j, rows[i] - sizes, n)
         rows, columns = np.rint(rows).astype(int), np.rint(columns).astype(int)
-        shift = _median_exponent(
-            [*program.lower, *program.upper, *program.row_lower, *program.row_upper],
-            -np.concatenate([columns, columns, rows, rows]),
+        # The smaller median, since a huge bound often stands for none.
+        shift = _least_median(
+            _exponents(program.lower + program.upper, -np.tile(columns, 2)),
+            _exponents(program.row_lower + program.row_upper, -np.tile(rows, 2)),
         )
         rows, columns = rows + shift, columns + shift
         diagonal = [program.quadratic.get(j, {}).get(j, ZERO) for j in range(n)]
-        unit = _median_exponent(program.cost + diagonal, np.concatenate([columns, 2 * columns]))
+        unit = _least_median(_exponents(program.cost, columns) + _exponents(diagonal, 2 * columns))
         return cls(columns, rows, unit)
 
     def apply(self, program: Program) -> Program:
@@ -113,13 +114,16 @@ def _means(groups: Array, values: Array, count: int) -> Array:
     return np.bincount(groups, values, count) / sizes
 
 
-def _median_exponent(values: Sequence[Limit], shifts: Array) -> int:
-    exponents = [
+def _exponents(values: Sequence[Limit], shifts: Array) -> list[int]:
+    return [
         _exponent(value) + shift
         for value, shift in zip(values, shifts, strict=True)
         if value and is_finite(value)
     ]
-    return int(np.median(exponents)) if exponents else 0
+
+
+def _least_median(*groups: list[int]) -> int:
+    return min((int(np.median(group)) for group in groups if group), default=0)
 
 
 def _times(values: Sequence[Limit], exponents: Array) -> list[Limit]:

@@ -25,7 +25,7 @@ _FIRST_GAP = 1e-2  # at which the finish is first tried
 _GAP_STEP = 4  # by which the gap must shrink before it is tried again
 _LAST_GAP = 1e-11
 _ROOM = 1e-8  # by which the rows give way, so that a set without an interior gets one
-_FIRST_RADIUS, _GROWTH, _MOST_BALLS = 1e2, 1e3, 4
+_FIRST_RADIUS, _GROWTH, _MOST_BALLS = 300, 1000, 4
 _NEAR_EDGE = 0.95
 
 _SAVED = ("ball", "next_gap", "has_ended", "needs_review", "earlier_nit", "earlier_nfev")
@@ -79,7 +79,7 @@ class Search(Method):
         return self._review() if self._needs_review else None
 
     def _review(self) -> Status | None:
-        """Offer the best point if that is due; if it falls short, go on here or in a larger ball."""
+        """Offer the best point if that is due. If it falls short, go on or take a larger ball."""
         best = self._best()
         gap = best.gap / max(1, abs(best.fun)) if best.gap < math.inf else math.inf
         if self._has_ended or gap <= self._next_gap:

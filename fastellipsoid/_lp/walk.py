@@ -11,7 +11,6 @@ from fastellipsoid._lp.clock import Clock
 from fastellipsoid._lp.scaling import floats
 
 _FLOAT_TOLERANCE = 1e-9
-_LONGEST_STALL = 30  # moves of length zero, after which chance breaks any cycle
 
 
 class OverBudget(Exception):
@@ -155,7 +154,8 @@ class Walk:
 
     def _pick(self, candidates: Array, weights: Array) -> int:
         sizes = np.abs(weights)
-        if self._stall < _LONGEST_STALL:
+        if self._stall < 2 * self.system.primal:
             return int(candidates[np.argmax(sizes)])
+        # So many moves of length zero suggest a cycle, which chance breaks.
         sound = sizes >= (np.max(sizes) / 100 if self.tolerance else 0)
         return int(self._chance.choice(candidates[sound]))

@@ -1,17 +1,19 @@
 """The public test problems, against their published values."""
 
 import csv
-from decimal import Decimal
 from fractions import Fraction
 
 import pytest
+from gmpy2 import mpq
 
 import fastellipsoid as fe
 from tests.lp.judge import assert_program_proved
 
-QUICK = ["afiro", "kb2", "sc50a", "sc50b", "fit1d", "recipe"]
-LONGER = ["adlittle", "blend", "sc105", "share2b", "stocfor1", "scagr7", "e226"]
-NETLIB = QUICK + [pytest.param(name, marks=pytest.mark.slow) for name in LONGER]
+NETLIB = [
+    *("adlittle", "afiro", "blend", "fit1d", "kb2", "recipe"),
+    *("sc50a", "sc50b", "sc105", "share2b", "stocfor1", "scagr7"),
+    *(pytest.param(name, marks=pytest.mark.slow) for name in ("e226", "forplan")),
+]
 
 
 @pytest.fixture(scope="module")
@@ -24,13 +26,11 @@ def expected(data):
 @pytest.mark.parametrize("name", NETLIB)
 def test_netlib(data, expected, name, exact):
     program = fe.read_mps(data / "netlib" / f"{name}.mps")
-    published = Fraction(Decimal(expected[f"netlib/{name}.mps"]["value"])) + program.constant
+    published = mpq(Fraction(expected[f"netlib/{name}.mps"]["value"])) + program.constant
     result = fe.solve(program, exact=exact)
     last_digit = abs(published) / 10**30
     assert result.status == "optimal"
-    assert abs(Fraction(*result.fun.as_integer_ratio()) - published) <= (
-        last_digit if exact else abs(published) / 10**8
-    )
+    assert abs(mpq(result.fun) - published) <= (last_digit if exact else abs(published) / 10**8)
     assert result.lower_bound <= published + last_digit
     # The ellipsoid method found the optimum, and the finish only completed it.
     assert result.nit > 0
