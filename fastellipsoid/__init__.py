@@ -11,18 +11,29 @@ from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._lp.mps.errors import MPSError, MPSWarning
 from fastellipsoid._lp.mps.reader import read_mps
+from fastellipsoid._methods.proof.certificate import Certificate
+from fastellipsoid._problem.functions.algebra import Max
+from fastellipsoid._problem.functions.eigenvalue import MaxEigenvalue
+from fastellipsoid._problem.functions.quadratic import Quadratic
+from fastellipsoid._problem.functions.residuals import MaxAffine, Norm
 from fastellipsoid._problem.linear import LinearConstraint
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Backend",
+    "Certificate",
     "Ellipsoid",
     "LinearConstraint",
     "MPSError",
     "MPSWarning",
     "Matrix",
+    "Max",
+    "MaxAffine",
+    "MaxEigenvalue",
+    "Norm",
     "OracleError",
+    "Quadratic",
     "Result",
     "Shape",
     "Status",

@@ -2,40 +2,92 @@
 
 import numpy as np
 
-from fastellipsoid._backends.operators import Operator
+from fastellipsoid._backends.float64_rows import RowDots, RowMisfit, RowSum, StripedRows
+from fastellipsoid._backends.operators import Misfit, Operator
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._jit.struct import Indices, Table, Vector, portable
-from fastellipsoid._jit.vectors import add_scaled, clear, copy, dot
+from fastellipsoid._jit.struct import Indices, Vector, portable
+from fastellipsoid._jit.vectors import clear, copy
+
+# Short rows waste their lanes, so they are stored by columns: always below the first width,
+# and up to the second while the matrix is small enough for two passes to cost little.
+_NARROW, _FAIRLY_NARROW, _CACHED_ENTRIES = 12, 64, 2**16
 
 
 def float64_operator(matrix: Array, threads: int | None) -> Operator:
-    """The faster of the two forms for this matrix."""
-    is_sparse = np.count_nonzero(matrix) < matrix.size / 6
-    return (_Sparse(matrix) if is_sparse else _Dense(matrix)).compiled()
+    """The fastest of the three forms for this matrix."""
+    height, width = matrix.shape
+    if np.count_nonzero(matrix) <= matrix.size / 8:
+        return _Sparse(matrix).compiled()
+    widest = _FAIRLY_NARROW if matrix.size <= _CACHED_ENTRIES else _NARROW
+    if width < min(height, widest):
+        return _ByColumns(matrix.T, threads).compiled()
+    return _ByRows(matrix, threads).compiled()
 
 
 class _Dense(Operator):
-    rows: Table
+    stored: StripedRows
+    dots: RowDots
+    sum: RowSum
 
-    def __init__(self, matrix: Array) -> None:
-        self.rows = np.ascontiguousarray(matrix)
+    def __init__(self, stored: Array, threads: int | None) -> None:
+        self.stored = StripedRows(stored, threads)
+        self.dots, self.sum = RowDots(self.stored), RowSum(self.stored)
 
+    def _roundings(self, terms: int, is_dot: bool) -> int:
+        return min(terms, self.stored.dot_roundings() if is_dot else self.stored.sum_roundings())
+
+
+class _ByRows(_Dense):
     @portable
     def times(self, x: Vector, out: Vector) -> None:
-        rows = self.rows
-        for i in range(len(out)):
-            out[i] = dot(rows[i], x)
+        self.dots.apply(x, out)
 
     @portable
     def transposed_times(self, y: Vector, out: Vector) -> None:
-        rows = self.rows
-        clear(out)
-        for i in range(len(y)):
-            add_scaled(out, y[i], rows[i])
+        self.sum.apply(y, out)
 
     @portable
     def row(self, index: int, out: Vector) -> None:
-        copy(out, self.rows[index])
+        copy(out, self.stored.entries[index, : len(out)])
+
+    def roundings(self, terms: int, transposed: bool) -> int:
+        return self._roundings(terms, is_dot=not transposed)
+
+    def misfit(self, b: Array, takes_signs: bool) -> Misfit:
+        return _FusedMisfit(self, b, takes_signs)
+
+
+class _FusedMisfit(Misfit):
+    job: RowMisfit
+
+    def __init__(self, operator: _ByRows, b: Array, takes_signs: bool) -> None:
+        super().__init__(operator, b, takes_signs)
+        self.job = job = RowMisfit(operator.stored, b, takes_signs)
+        self.residuals, self.weights = job.residuals[: len(b)], job.weights[: len(b)]
+        self.compiled()
+
+    @portable
+    def pull(self, x: Vector, out: Vector) -> None:
+        self.job.apply(x, out)
+
+
+class _ByColumns(_Dense):
+    @portable
+    def times(self, x: Vector, out: Vector) -> None:
+        self.sum.apply(x, out)
+
+    @portable
+    def transposed_times(self, y: Vector, out: Vector) -> None:
+        self.dots.apply(y, out)
+
+    @portable
+    def row(self, index: int, out: Vector) -> None:
+        entries = self.stored.entries
+        for j in range(len(out)):
+            out[j] = entries[j, index]
+
+    def roundings(self, terms: int, transposed: bool) -> int:
+        return self._roundings(terms, is_dot=transposed)
 
 
 class _Sparse(Operator):
@@ -49,6 +101,9 @@ class _Sparse(Operator):
         rows, columns = np.nonzero(matrix)
         self.starts = np.searchsorted(rows, np.arange(len(matrix) + 1)).astype(np.int64)
         self.columns, self.values = columns.astype(np.int64), matrix[rows, columns]
+
+    def roundings(self, terms: int, transposed: bool) -> int:
+        return terms
 
     @portable
     def _add_row(self, index: int, weight: float, out: Vector) -> None:

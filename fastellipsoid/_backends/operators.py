@@ -1,14 +1,18 @@
 """A fixed matrix, and its products with vectors."""
 
+import gmpy2
+import numpy as np
+
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._jit.struct import Struct, Vector, virtual
+from fastellipsoid._jit.struct import Struct, Vector, portable, twin, virtual
+from fastellipsoid._jit.vectors import copy, subtract
 
 
 class Operator(Struct):
     """A matrix A, multiplied by NumPy. Tiers override the products with their kernels.
 
-    Vectors are in the tier's numbers. The error of an entry of a product is a small multiple of
-    the tier's rounding error times the sum of the magnitudes of its terms.
+    Vectors are in the tier's numbers. The error of an entry of a product is at most `roundings`
+    times the tier's rounding error, eps/2, times the sum of the magnitudes of its terms.
     """
 
     def __init__(self, matrix: Array) -> None:
@@ -28,3 +32,60 @@ class Operator(Struct):
     def row(self, index: int, out: Vector) -> None:
         """out ← row `index` of A."""
         out[:] = self.matrix[index]
+
+    def roundings(self, terms: int, transposed: bool) -> int:
+        """How many roundings can add up in an entry of a product with this many nonzero terms."""
+        # An operation on expansions errs by more than one rounding.
+        return 2 * terms + 4
+
+    def misfit(self, b: Array, takes_signs: bool) -> "Misfit":
+        """The residuals of Ax = b, for a b in the tier's numbers."""
+        return Misfit(self, b, takes_signs)
+
+
+class Misfit(Struct):
+    """The two products behind a norm of Ax − b, which a tier may fuse into one pass over A.
+
+    Attributes:
+        residuals: Ax − b.
+        weights: Their signs if `takes_signs`, or else a copy of them.
+    """
+
+    operator: Operator
+    b: Vector
+    takes_signs: bool
+    residuals: Vector
+    weights: Vector
+
+    def __init__(self, operator: Operator, b: Array, takes_signs: bool) -> None:
+        self.operator, self.b, self.takes_signs = operator, b, takes_signs
+        self.residuals, self.weights = b.copy(), b.copy()
+
+    @virtual
+    @portable
+    def pull(self, x: Vector, out: Vector) -> None:
+        """Set `residuals` and `weights` for x, and out ← A'·weights."""
+        self.operator.times(x, self.residuals)
+        subtract(self.residuals, self.residuals, self.b)
+        if self.takes_signs:
+            _take_signs(self.weights, self.residuals)
+        else:
+            copy(self.weights, self.residuals)
+        self.operator.transposed_times(self.weights, out)
+
+
+@portable
+def sign(value: float) -> float:
+    """−1, 0 or 1, without a branch."""
+    return (1.0 if value > 0 else 0.0) - (1.0 if value < 0 else 0.0)
+
+
+def _take_signs_in_kernel(target: Array, source: Array) -> None:
+    for i in range(len(source)):
+        target[i] = sign(source[i])
+
+
+@twin(_take_signs_in_kernel)
+def _take_signs(target: Array, source: Array) -> None:
+    signs = np.array([gmpy2.mpfr(0), gmpy2.mpfr(1), gmpy2.mpfr(-1)], target.dtype)
+    target[:] = signs[list(map(gmpy2.sign, source.tolist()))]

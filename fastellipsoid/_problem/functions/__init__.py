@@ -1,0 +1,1 @@
+"""The built-in functions, and their sums and maxima."""

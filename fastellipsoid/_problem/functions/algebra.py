@@ -1,0 +1,226 @@
+"""Built-in functions as the user holds them: callable, and closed under convex arithmetic."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+from gmpy2 import mpfr, mpq
+
+from fastellipsoid._backends.tier import Tier
+from fastellipsoid._core.numbers import FLOAT64, Array, Real, brief, exact_array
+from fastellipsoid._problem.builtin import Builtin
+from fastellipsoid._problem.function import Function
+from fastellipsoid._problem.functions.compound import Highest, Total
+from fastellipsoid._problem.problem import Term
+
+Part: TypeAlias = Callable[..., Any]  # an `Expression`, or a function of the user's
+
+
+class Expression(Builtin):
+    """A built-in function, or a combination of functions. It never changes."""
+
+    __array_ufunc__ = None  # so that a NumPy number leaves `number * f` to `__rmul__`
+    _is_affine = False
+    _parts: tuple[Part, ...] = ()
+
+    def _evaluator(self, tier: Tier, name: str) -> Function:
+        """A new `Function` in this tier, whether or not a solve may trust it."""
+        raise NotImplementedError
+
+    def _check_convex(self, tier: Tier, name: str) -> None:
+        """Raise if the tier's precision shows that the function is not quite convex."""
+        for part in self._parts:
+            if isinstance(part, Expression):
+                part._check_convex(tier, name)
+
+    def bind(self, tier: Tier, name: str) -> Function:
+        self._check_convex(tier, name)
+        return self._evaluator(tier, name)
+
+    def __call__(self, x: Any) -> tuple[Real, Array]:
+        """The value and a subgradient at x: in float64, or in the precision of x's mpfr."""
+        point = np.atleast_1d(exact_array(x, "x"))
+        if point.shape != (self.n,):
+            raise ValueError(f"{self!r} takes {self.n} variables, but x has shape {point.shape}")
+        precision = _precision_of(x)
+        # Taken out while it is in use, so that no two threads share its buffers.
+        idle = vars(self).setdefault("_idle", {})
+        function = idle.pop(precision, None) or self._new_function(precision)
+        numbers = function.numbers
+        with numbers.context():
+            value = function.evaluate(numbers.array(point))
+            answer = numbers.scalar(value), numbers.array(function.gradient)
+        idle[precision] = function
+        return answer
+
+    def _new_function(self, precision: str | int) -> Function:
+        tier = Tier.choose(precision, 0, None)
+        with tier.numbers.context():
+            function = self._evaluator(tier, type(self).__name__)
+        return function if tier.numbers.wide else function.compiled()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: item for name, item in vars(self).items() if name != "_idle"}
+
+    def __add__(self, other: Any) -> "Expression":
+        return Sum.of([(1, self), (1, other)])
+
+    def __radd__(self, other: Any) -> "Expression":
+        return Sum.of([(1, other), (1, self)])
+
+    def __sub__(self, other: Any) -> "Expression":
+        return Sum.of([(1, self), (-1, other)])
+
+    def __rsub__(self, other: Any) -> "Expression":
+        return Sum.of([(1, other), (-1, self)])
+
+    def __mul__(self, factor: Any) -> "Expression":
+        return Sum.of([(_number(factor, "a function's factor"), self)])
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> "Expression":
+        if (number := _number(divisor, "a function's divisor")) == 0:
+            raise ZeroDivisionError("a function was divided by zero")
+        return self * (1 / number)
+
+    def __neg__(self) -> "Expression":
+        return self * -1
+
+    def __pos__(self) -> "Expression":
+        return self
+
+
+def _precision_of(x: Any) -> str | int:
+    entries = np.asarray(x)
+    if entries.dtype != object:
+        return "float64"
+    bits = [entry.precision for entry in entries.flat if isinstance(entry, mpfr)]
+    return max(FLOAT64.bits, *bits) if bits else "float64"
+
+
+def _number(value: Any, name: str) -> Any:
+    if callable(value):
+        raise TypeError(f"{name} must be a number: products of functions need not be convex")
+    return mpq(exact_array(value, name, 0).item())
+
+
+def _name(part: Part) -> str:
+    return getattr(part, "__name__", None) or repr(part)
+
+
+class _Combination(Expression):
+    def __init__(self, parts: Iterable[Part]) -> None:
+        self._parts = tuple(parts)
+        sizes = sorted({part.n for part in self._parts if isinstance(part, Expression)})
+        if len(sizes) > 1:
+            raise ValueError(
+                f"cannot combine a function of {sizes[0]} variables with one of {sizes[-1]}"
+            )
+        self.n = sizes[0]
+
+    def _bound_parts(self, tier: Tier, name: str) -> list[Function]:
+        return [
+            part._evaluator(tier, name)
+            if isinstance(part, Expression)
+            else Term((part,), f"{_name(part)} in {name}").bind(self.n, tier)
+            for part in self._parts
+        ]
+
+    def _identities(self) -> tuple[Any, ...]:
+        return tuple(Term((part,), "").identity() for part in self._parts)
+
+
+class Max(_Combination):
+    """The largest of several convex functions.
+
+    Args:
+        functions: Built-in functions, at least one; callables that return a value and a
+            subgradient; and numbers, so that `Max(f, 0)` is the positive part of f.
+    """
+
+    def __init__(self, *functions: Any) -> None:
+        built_in = next((item for item in functions if isinstance(item, Expression)), None)
+        if built_in is None:
+            raise TypeError(
+                "Max needs a built-in function among its arguments, to tell the number of "
+                "variables. For a list of functions, write Max(*functions)."
+            )
+        super().__init__(
+            item if callable(item) else _Constant(_number(item, "an argument of Max"), built_in.n)
+            for item in functions
+        )
+        self._is_affine = len(functions) == 1 and built_in._is_affine
+
+    def _evaluator(self, tier: Tier, name: str) -> Function:
+        return Highest(self._bound_parts(tier, name), tier, name)
+
+    def identity(self) -> Any:
+        return "Max", self._identities()
+
+    def __repr__(self) -> str:
+        return f"Max({', '.join(map(_name, self._parts))})"
+
+
+class _Constant(Expression):
+    _is_affine = True
+
+    def __init__(self, value: Any, n: int) -> None:
+        self._value, self.n = value, n
+
+    def _evaluator(self, tier: Tier, name: str) -> Function:
+        return Total([Function(self.n, tier.numbers, name)], np.ones(1), self._value, tier, name)
+
+    def identity(self) -> Any:
+        return self._value
+
+    def __repr__(self) -> str:
+        return brief(self._value, 6)
+
+
+class Sum(_Combination):
+    """A constant plus multiples of functions, which are negative only for affine ones."""
+
+    def __init__(self, terms: list[tuple[Any, Part]], constant: Any) -> None:
+        super().__init__(part for _, part in terms)
+        self._weights, self._constant = tuple(weight for weight, _ in terms), constant
+        curved = [term for term in terms if term[0] and not getattr(term[1], "_is_affine", False)]
+        self._is_affine = not curved
+        for weight, part in curved:
+            if weight < 0:
+                raise ValueError(
+                    f"a negative multiple of {_name(part)} is not convex: only an affine "
+                    "function, such as a MaxAffine of one row, can be subtracted"
+                )
+
+    @classmethod
+    def of(cls, items: list[tuple[Any, Any]]) -> "Sum":
+        """The sum of weight·item, where an item is a function, a sum or a number."""
+        terms: list[tuple[Any, Part]] = []
+        constant = mpq(0)
+        for weight, item in items:
+            if isinstance(item, Sum):
+                terms += zip((weight * w for w in item._weights), item._parts, strict=True)
+                constant += weight * item._constant
+            elif callable(item):
+                terms.append((mpq(weight), item))
+            else:
+                constant += weight * _number(item, "what is added to a function")
+        return cls(terms, constant)
+
+    def _evaluator(self, tier: Tier, name: str) -> Function:
+        weights = np.array(self._weights, dtype=object)
+        return Total(self._bound_parts(tier, name), weights, self._constant, tier, name)
+
+    def identity(self) -> Any:
+        return "Sum", self._weights, self._identities(), self._constant
+
+    def __repr__(self) -> str:
+        terms = [
+            (weight, ("" if abs(weight) == 1 else f"{brief(abs(weight), 6)} * ") + _name(part))
+            for weight, part in zip(self._weights, self._parts, strict=True)
+        ]
+        if self._constant:
+            terms.append((self._constant, brief(abs(self._constant), 6)))
+        text = " ".join(f"{'-' if weight < 0 else '+'} {words}" for weight, words in terms)
+        return text.removeprefix("+ ")

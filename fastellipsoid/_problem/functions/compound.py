@@ -1,0 +1,123 @@
+"""Evaluating sums and maxima of functions, which may be the user's own."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastellipsoid._backends.tier import Tier
+from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._jit.struct import Vector, portable, twin
+from fastellipsoid._jit.vectors import add_scaled, clear, copy
+from fastellipsoid._problem.function import Function
+from fastellipsoid._problem.functions.evaluator import Evaluator
+
+
+class Compound(Evaluator):
+    """A function that is made of others, and answers for what is found out about them."""
+
+    parts: list[Function]
+
+    def __init__(self, parts: list[Function], tier: Tier, name: str) -> None:
+        n = len(parts[0].gradient)
+        super().__init__(n, tier, name)
+        self.parts, self.slopes = parts, self.numbers.zeros(n)
+        self.calls_python = any(part.calls_python for part in parts)
+
+    @portable
+    def adopt(self, part: Function) -> None:
+        """Take a part's subgradient, and its account of its rounding."""
+        _take_vectors(self, part)
+        self.size, self.accuracy, self.roundings = part.size, part.accuracy, part.roundings
+
+    def complaint(self) -> str:
+        return next(filter(None, (part.complaint() for part in self.parts)), "")
+
+    def matches_state(self) -> bool:
+        return all(part.matches_state() for part in self.parts)
+
+    def state(self, prefix: str) -> dict[str, Any]:
+        state = super().state(prefix)
+        for index, part in enumerate(self.parts):
+            state |= part.state(f"{prefix}.part{index}")
+        return state
+
+    def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
+        super().set_state(prefix, state)
+        for index, part in enumerate(self.parts):
+            part.set_state(f"{prefix}.part{index}", state)
+
+
+def _copy_vectors(whole: Function, part: Function) -> None:
+    copy(whole.gradient, part.gradient)
+    copy(whole.slopes, part.slopes)
+
+
+@twin(_copy_vectors)
+def _take_vectors(whole: Function, part: Function) -> None:
+    if whole.numbers.wide:  # a subgradient that came as floats stays so
+        whole.gradient, whole.slopes = part.gradient, part.slopes
+    else:
+        _copy_vectors(whole, part)
+
+
+class Highest(Compound):
+    """The maximum of the parts. It lies above any of them, so the highest speaks for it."""
+
+    @portable
+    def evaluate(self, x: Vector) -> Real:
+        parts = self.parts
+        top, highest, doubt = 0, self.size, 0 * self.doubt
+        for index in range(len(parts)):
+            part = parts[index]
+            value = part.evaluate(x)
+            if index == 0 or value > highest:
+                top, highest = index, value
+            doubt, self.convex = max(doubt, part.doubt), self.convex and part.convex
+        self.adopt(parts[top])
+        self.doubt = doubt
+        return self.answer(highest)
+
+
+class Total(Compound):
+    """A constant plus a weighted sum of the parts."""
+
+    weights: Vector
+    constant: Real
+    added_error: Real  # relative, of the weights and of the sum itself
+
+    def __init__(
+        self, parts: list[Function], weights: Array, constant: Any, tier: Tier, name: str
+    ) -> None:
+        super().__init__(parts, tier, name)
+        self.weights, self.constant = self.rounded(weights), self.rounded(np.array([constant]))[0]
+        self.added_error = self.numbers.eps * (len(parts) + 2) / 2
+
+    @portable
+    def evaluate(self, x: Vector) -> Real:
+        clear(self.gradient)
+        clear(self.slopes)
+        total, size = self.constant, abs(self.constant)
+        doubt = in_value = in_gradient = 0 * size
+        for index in range(len(self.parts)):
+            part, weight = self.parts[index], self.weights[index]
+            total += weight * part.evaluate(x)
+            add_scaled(self.gradient, weight, part.gradient)
+            _add_magnitudes(self.slopes, abs(weight), part.slopes)
+            size, doubt = size + abs(weight) * part.size, doubt + abs(weight) * part.doubt
+            in_value = max(in_value, part.roundings * part.accuracy)
+            in_gradient = max(in_gradient, part.accuracy)
+            self.convex = self.convex and part.convex
+        self.size, self.doubt, self.accuracy = size, doubt, in_gradient + self.added_error / 2
+        self.roundings = float((in_value + self.added_error) / self.accuracy)
+        return self.answer(total)
+
+
+def _add_magnitudes_in_kernel(target: Array, factor: float, source: Array) -> None:
+    for i in range(len(target)):
+        target[i] += factor * abs(source[i])
+
+
+@twin(_add_magnitudes_in_kernel)
+def _add_magnitudes(target: Array, factor: Real, source: Array) -> None:
+    add_scaled(target, factor, abs(source))
