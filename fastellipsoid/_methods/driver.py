@@ -16,6 +16,7 @@ from fastellipsoid._core.numbers import Real
 from fastellipsoid._jit.struct import Vector, portable
 from fastellipsoid._jit.vectors import absolute_dot, argmax, clear, dot, norm, scale, subtract
 from fastellipsoid._methods.body import Body
+from fastellipsoid._methods.proof.log import CutLog
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._methods.stepper import (
     CONVERGED,
@@ -56,6 +57,7 @@ class Driver(Stepper):
     """
 
     body: Body
+    log: CutLog
     tol: Real
     gtol: Real
     deep: bool
@@ -76,9 +78,9 @@ class Driver(Stepper):
         *("nit", "level", "lower", "enclosed", "variation", "goal", "trimming"),
     )
 
-    def __init__(self, oracle: Oracle, settings: Settings) -> None:
+    def __init__(self, oracle: Oracle, settings: Settings, log: CutLog) -> None:
         numbers = oracle.numbers
-        self.oracle, self.nit = oracle, 0
+        self.oracle, self.log, self.nit = oracle, log, 0
         self.tol, self.gtol = numbers.scalar(settings.tol), numbers.scalar(settings.gtol)
         self.deep, self.tiny = settings.cuts == "deep", numbers.tiny
         self.thinnest = min(numbers.eps ** (2 / 3), self.tol / 100 or math.inf)
@@ -110,6 +112,7 @@ class Driver(Stepper):
         feasible = oracle.examine(body.shape.center)
         if not oracle.is_convex():
             return NOT_CONVEX
+        self.log.record(oracle)
         slope = norm(oracle.gradient) if oracle.space.is_reduced else oracle.slope
         width = body.radius() * body.project(oracle.gradient, slope)
         source = oracle.functions[oracle.source]

@@ -45,7 +45,7 @@ class EllipsoidMethod(OracleMethod):
 
     def __init__(self, problem: Problem, tier: Tier, settings: Settings) -> None:
         super().__init__(problem, tier, settings)
-        self.driver = Driver(self.oracle, settings)
+        self.driver = Driver(self.oracle, settings, self.log)
         self.stage = 0  # how many balls came before this one
         self.earlier: _Answer | None = None  # from the last ball
         self.keeps_earlier = False  # whether that is the answer, and this ball only tests it
@@ -125,6 +125,7 @@ class EllipsoidMethod(OracleMethod):
         if self.stage == len(_GROWTH) or now.radius > 1e300:
             return status if now.fun == math.inf else Status.AT_RADIUS
         self.earlier, self.keeps_earlier = now, self.settings.radius is not None
+        self.log.pin()
         self.stage += 1
         self._start(now.radius * (2 if self.keeps_earlier else _GROWTH[self.stage - 1]))
         if self.keeps_earlier:
@@ -163,6 +164,7 @@ class EllipsoidMethod(OracleMethod):
             "radius": ball.radius,
             "ball_active": ball.active,
             "rung": self.tier.ladder.index(self.tier.precision_of(driver.body.shape)),
+            **self.log.state("log"),
         }
         if self.earlier:
             state |= {f"earlier.{name}": item for name, item in self.earlier._asdict().items()}
@@ -183,3 +185,4 @@ class EllipsoidMethod(OracleMethod):
         self.driver.set_state("driver", state)
         self.driver.body.set_state("body", state)
         self.oracle.set_state("oracle", state)
+        self.log.set_state("log", state)

@@ -9,6 +9,8 @@ from fastellipsoid._core.numbers import Real, brief
 from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
 from fastellipsoid._jit.vectors import exponent_of
 from fastellipsoid._methods.method import Method
+from fastellipsoid._methods.proof.log import CutLog
+from fastellipsoid._methods.proof.prover import Prover
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._problem.problem import Problem
 
@@ -24,6 +26,12 @@ class OracleMethod(Method):
         self.numbers = tier.numbers
         self.tol = self.numbers.scalar(settings.tol)
         self.oracle = problem.oracle(tier, settings.feas_tol)
+        idle = CutLog(0, 0, self.numbers)
+        self.log = Prover(problem, self.oracle) if settings.certificate else idle
+
+    def final_result(self, status: Status) -> Result:
+        result = self.result(status)
+        return self.log.attach(result, self.tol) if isinstance(self.log, Prover) else result
 
     def identity(self) -> dict[str, Any]:
         tier = {"method": self.name, "precision": self.tier.ladder}

@@ -1,0 +1,192 @@
+"""The best weights for given cuts, by a dual active-set method.
+
+With z = (y, s), it solves
+
+    maximise s  subject to  offsetᵢ + normalᵢ·z ≤ 0  and  ‖y‖ ≤ 1,
+
+where −s stands for the objective's value, so a constraint's normal ends in 0. The ball is kept
+as it is, since flat problems and early stops lean on it. Each step takes in a violated cut, and
+moves the weights towards the best ones for the members, dropping those that reach zero on the way.
+So the weights always prove a bound, which only rises.
+
+Only orthogonal transformations are used. However ill-conditioned the cuts, the weighted normals
+then cancel to about one rounding, which is the error that the cuts have anyway.
+"""
+
+import math
+
+import numpy as np
+
+from fastellipsoid._core.numbers import Array, Numbers, Real
+from fastellipsoid._jit.struct import Indices, Struct, Table, Vector, portable
+from fastellipsoid._jit.vectors import add_scaled, argmax, clear, copy, dot, norm, scale, sqrt
+from fastellipsoid._methods.proof.frame import Frame
+
+# Both for each dimension.
+_CANDIDATES = 4  # the cuts that are watched between two passes over all of them
+_MOST_STEPS = 100
+
+
+class ActiveSet(Struct):
+    """The state of the method.
+
+    Attributes:
+        members: The cuts with a weight, in the order of the frame's columns.
+        weights: Theirs, up to a common factor.
+        target: The best weights for the members if signs were free, or a direction in which
+            the bound rises without end, in which case `is_ray` is set.
+        resultant: What the normals sum to under `target`.
+        point: The best z at which the members are tight.
+        noise: A violation up to this may be rounding.
+    """
+
+    normals: Table
+    offsets: Vector
+    eps: Real
+    frame: Frame
+    members: Indices
+    weights: Vector
+    target: Vector
+    is_ray: bool
+    resultant: Vector
+    point: Vector
+    free: Vector
+    noise: Real
+    steps_left: int
+
+    def __init__(self, normals: Array, offsets: Array, numbers: Numbers) -> None:
+        d = normals.shape[1]
+        self.normals, self.offsets, self.frame = normals, offsets, Frame(d, numbers)
+        self.eps = self.noise = numbers.eps
+        self.members = np.zeros(d + 1, np.int64)
+        self.weights, self.target = numbers.zeros((2, d + 1))
+        self.resultant, self.point, self.free = numbers.zeros((3, d))
+        self.is_ray, self.steps_left = False, _MOST_STEPS * d
+
+    def solve(self, first: int) -> None:
+        """Find the weights, starting from one cut of the objective."""
+        candidates, violations = np.array([first], np.int64), self.offsets.copy()
+        self.take_in(first)
+        while self.steps_left > 0 and not self.is_ray:
+            self.measure(violations)
+            violated = np.flatnonzero(violations > self.noise)
+            if len(violated) == 0:
+                break
+            order = np.argsort(-violations[violated], kind="stable")
+            worst = violated[order[: _CANDIDATES * self.frame.d]]
+            candidates = np.union1d(worst, self.members[: self.frame.count])
+            self.satisfy(candidates)
+
+    @portable
+    def _violation(self, cut: int) -> Real:
+        return self.offsets[cut] + dot(self.normals[cut], self.point)
+
+    @portable
+    def measure(self, violations: Vector) -> None:
+        """Write each cut's violation."""
+        for cut in range(len(violations)):
+            violations[cut] = self._violation(cut)
+
+    @portable
+    def satisfy(self, candidates: Indices) -> None:
+        """Take in the most violated of these cuts, until none is violated."""
+        while self.steps_left > 0 and not self.is_ray:
+            worst, most = -1, self.noise
+            for cut in candidates:
+                violation = self._violation(cut)
+                if violation > most:
+                    worst, most = cut, violation
+            self.steps_left -= 1
+            if worst < 0:
+                return
+            self.take_in(worst)
+
+    @portable
+    def take_in(self, cut: int) -> None:
+        """Make a cut a member, and move to the best weights that are not negative."""
+        frame = self.frame
+        self.members[frame.count], self.weights[frame.count] = cut, 0 * self.eps
+        frame.append(self.normals[cut])
+        self._aim()
+        while self._drop_blocker():
+            self._aim()
+        if not self.is_ray:
+            copy(self.weights, self.target[: frame.count])
+        self.noise = self.eps * norm(self.point)
+        for i in range(frame.count):
+            self.noise = max(self.noise, 2 * abs(self._violation(self.members[i])))
+
+    @portable
+    def _drop_blocker(self) -> bool:
+        """Add `target` to the weights until one is zero, and drop it. False if none falls."""
+        k, weights, target = self.frame.count, self.weights, self.target
+        blocker, length = -1, math.inf
+        for i in range(k):
+            if target[i] < 0 and weights[i] < -target[i] * length:
+                blocker, length = i, max(weights[i] / -target[i], 0.0)
+        if blocker < 0 or k == 1:
+            return False
+        add_scaled(weights[:k], length, target)
+        for i in range(blocker, k - 1):
+            self.members[i], weights[i] = self.members[i + 1], weights[i + 1]
+        scale(weights, 1 / weights[argmax(weights[: k - 1])], weights[: k - 1])
+        self.frame.remove(blocker)
+        return True
+
+    @portable
+    def _aim(self) -> None:
+        """Set `target`, `is_ray`, and if the members can all be tight, `point`."""
+        frame, k = self.frame, self.frame.count
+        if frame.remainder() > 4 * self.eps:
+            self._locate()
+            frame.express(self.resultant, self.target[:k])
+        else:
+            # The newcomer can stand in for a combination of the others, and is higher.
+            self.is_ray = True
+            scale(self.resultant, -1.0, self.normals[self.members[k - 1]])
+            frame.express(self.resultant, self.target[: k - 1])
+            self.target[k - 1] = 0 * self.eps + 1
+
+    @portable
+    def _locate(self) -> None:
+        """Set `point`, `resultant` and `is_ray` for independent members.
+
+        Let e be the axis of s, and `free` the part of e that is orthogonal to the normals. From
+        the tight point with the shortest y, the best one lies along `free`, on the sphere.
+        There the normals must sum to e − pull·(y, 0).
+        """
+        frame, point, free = self.frame, self.point, self.free
+        k, last, shares = frame.count, frame.d - 1, self.target[: frame.count]
+        for i in range(k):
+            shares[i] = -self.offsets[self.members[i]]
+        frame.solve_transposed(shares)
+        clear(point)
+        clear(free)
+        held = self.eps**4  # ‖e − free‖², kept from zero
+        for i in range(frame.d):
+            axis = frame.table[i, : frame.d]
+            if i < k:
+                add_scaled(point, shares[i], axis)
+                held += axis[last] * axis[last]
+            else:
+                add_scaled(free, axis[last], axis)
+        add_scaled(point, point[last] / held, free)
+        room, loose = 1 - dot(point[:last], point[:last]), dot(free, free)
+        self.is_ray, pull = not room > 0, 0 * held
+        if self.is_ray:
+            pull += 1
+        elif loose > self.eps**2 * held:
+            add_scaled(point, sqrt(room / (held * loose)), free)
+            pull = sqrt(loose / (room * held))
+        scale(self.resultant, -pull, point)
+        self.resultant[last] = 0 * held + (0 if self.is_ray else 1)
+
+    @portable
+    def refine(self) -> None:
+        """Correct the weights for the rounding that the frame has gathered."""
+        k = self.frame.count
+        copy(self.free, self.resultant)
+        for i in range(k):
+            add_scaled(self.free, -self.weights[i], self.normals[self.members[i]])
+        self.frame.express(self.free, self.target[:k])
+        add_scaled(self.weights[:k], 1.0, self.target)

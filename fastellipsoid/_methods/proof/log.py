@@ -1,0 +1,101 @@
+"""The answers that the user's functions have given, in bounded memory."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastellipsoid._core.numbers import Array, Numbers
+from fastellipsoid._jit.struct import Indices, Struct, Table, Vector, portable, virtual
+from fastellipsoid._jit.vectors import absolute_dot, copy, dot, norm, subtract
+from fastellipsoid._problem.oracle import Oracle
+
+_COLUMNS = (
+    *("sources", "points", "subgradients", "values"),
+    *("heights", "magnitudes", "steepness", "doubts"),
+)
+
+
+class CutLog(Struct):
+    """Cuts in the user's coordinates, oldest first. With no capacity it records nothing.
+
+    The linear constraints are known without asking, so their cuts are left out. For y within R
+    of x0, the error that `Function` states is at most
+
+        accuracy·(magnitude + 2·steepness·R) + doubt.
+
+    Attributes:
+        sources: Each cut's index in `Oracle.functions`.
+        heights: Each cut's value at x0.
+        pinned: How many of the first cuts are never dropped.
+    """
+
+    capacity: int
+    count: int
+    sources: Indices
+    points: Table
+    subgradients: Table
+    values: Vector
+    heights: Vector
+    magnitudes: Vector
+    steepness: Vector
+    doubts: Vector
+    offset: Vector
+
+    def __init__(self, capacity: int, n: int, numbers: Numbers) -> None:
+        self.capacity, self.count, self.pinned = capacity, 0, 0
+        self.sources = np.zeros(capacity, np.int64)
+        self.points, self.subgradients = numbers.zeros((2, capacity, n))
+        columns = numbers.zeros((5, capacity))
+        self.values, self.heights, self.magnitudes, self.steepness, self.doubts = columns
+        self.offset = numbers.zeros(n)
+
+    @portable
+    def record(self, oracle: Oracle) -> None:
+        """Note what the oracle's last `examine` found."""
+        if self.capacity > 0 and oracle.source >= oracle.screens:
+            self.append(oracle)
+
+    @virtual
+    @portable
+    def append(self, oracle: Oracle) -> None:
+        """Add a cut. Being virtual keeps this out of the code of a solve that logs nothing."""
+        if self.count == self.capacity:
+            self.make_room()
+        function, i = oracle.functions[oracle.source], self.count
+        self.sources[i], self.values[i] = oracle.source, oracle.value
+        copy(self.points[i], oracle.x)
+        copy(self.subgradients[i], function.gradient)
+        subtract(self.offset, oracle.ball.center, oracle.x)
+        self.heights[i] = oracle.value + dot(function.gradient, self.offset)
+        place = function.roundings * (function.size + absolute_dot(function.slopes, oracle.x))
+        self.magnitudes[i] = place + 2 * absolute_dot(function.slopes, self.offset)
+        self.steepness[i], self.doubts[i] = norm(function.slopes), function.doubt
+        self.count = i + 1
+
+    @virtual
+    def make_room(self) -> None:
+        """Drop some cuts from a full log."""
+        raise NotImplementedError
+
+    def pin(self) -> None:
+        """Keep the proof for the present ball, whatever is logged in the next one."""
+
+    def keep(self, indices: Array) -> None:
+        """Drop all the cuts but these."""
+        for name in _COLUMNS:
+            column = getattr(self, name)
+            column[: len(indices)] = column[indices]
+        self.count = len(indices)
+
+    def state(self, prefix: str) -> dict[str, Any]:
+        if self.capacity == 0:
+            return {}
+        columns = {f"{prefix}.{name}": getattr(self, name)[: self.count] for name in _COLUMNS}
+        return columns | {f"{prefix}.pinned": self.pinned}
+
+    def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
+        if self.capacity > 0:
+            self.count, self.pinned = len(state[f"{prefix}.sources"]), state[f"{prefix}.pinned"]
+            for name in _COLUMNS:
+                getattr(self, name)[: self.count] = state[f"{prefix}.{name}"]

@@ -1,0 +1,129 @@
+"""From a log of cuts to a certificate, for any method that asks an oracle."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from fastellipsoid._core.numbers import Array, Numbers, Real, brief
+from fastellipsoid._core.result import Result, Status
+from fastellipsoid._methods.proof.certificate import Certificate, row_multipliers
+from fastellipsoid._methods.proof.cuts import Cuts, joined, linear_cuts, logged_cuts
+from fastellipsoid._methods.proof.log import CutLog
+from fastellipsoid._methods.proof.weights import find_weights
+from fastellipsoid._problem.linear import LinearConstraint
+from fastellipsoid._problem.oracle import Oracle
+from fastellipsoid._problem.problem import Problem
+
+_MOST_BYTES = 64 * 2**20
+_PROMISED = 10  # a certificate is expected within this many times the gap asked for
+
+
+def capacity(n: int, numbers: Numbers) -> int:
+    """How many cuts a log holds: those of about two digits, if they fit, and at least 6(n + 2)."""
+    number_bytes = 100 + numbers.bits // 8 if numbers.wide else 8
+    wanted = max(8 * n * n, 1024 if numbers.wide else 8192)
+    return max(min(wanted, _MOST_BYTES // ((2 * n + 6) * number_bytes)), 6 * (n + 2))
+
+
+class Prover(CutLog):
+    """A log that can weigh its cuts. Use it inside the context of the oracle's numbers.
+
+    When full, it keeps the newest cuts, and those that prove the best bound in the oracle's ball,
+    whose radius must be set. So the bound that it can prove never falls.
+    """
+
+    def __init__(self, problem: Problem, oracle: Oracle) -> None:
+        n = len(problem.x0)
+        super().__init__(capacity(n, oracle.numbers), n, oracle.numbers)
+        self.problem, self.oracle = problem, oracle
+
+    def certify(self, best: Array | None, radius: Real) -> Certificate:
+        """The best certificate for a ball about x0. `best` is a feasible point, if one is known."""
+        tables, indices, weights = self._weigh(best, radius)
+        return self._certificate(tables, indices, weights, radius)
+
+    def attach(self, result: Result, tol: Real) -> Result:
+        """The result, with its certificate and multipliers."""
+        if result.status == Status.NOT_CONVEX:
+            nothing = np.zeros(0, np.int64)
+            tables = self._tables(result.radius)
+            certificate = self._certificate(tables, nothing, nothing, result.radius)
+        else:
+            certificate = self.certify(result.x if result.fun < math.inf else None, result.radius)
+        return dataclasses.replace(
+            result,
+            message=result.message + _shortfall(result, certificate, tol),
+            certificate=certificate,
+            multipliers=self._multipliers(certificate),
+        )
+
+    def make_room(self) -> None:
+        newest = np.arange(self.count - self.capacity // 3, self.count)
+        self.keep(np.union1d(np.union1d(np.arange(self.pinned), self._support()), newest))
+
+    def pin(self) -> None:
+        self.keep(self._support())
+        self.pinned = self.count
+
+    def _support(self) -> Array:
+        """The logged cuts that have a weight in the oracle's ball."""
+        oracle = self.oracle
+        best = oracle.best if oracle.best_value < math.inf else None
+        _, indices, _ = self._weigh(best, oracle.ball.radius)
+        return indices[indices < self.count]
+
+    def _tables(self, radius: Real) -> list[Cuts]:
+        problem, oracle = self.problem, self.oracle
+        with np.errstate(all="ignore"):
+            linear = linear_cuts(problem, oracle.ball.center, radius, oracle.numbers)
+            return [logged_cuts(self, problem, oracle, radius), *linear]
+
+    def _weigh(self, best: Array | None, radius: Real) -> tuple[list[Cuts], Array, Array]:
+        tables, oracle = self._tables(radius), self.oracle
+        with np.errstate(all="ignore"):
+            inside = None if best is None else best - oracle.ball.center
+            return tables, *find_weights(tables, inside, radius, oracle.numbers)
+
+    def _certificate(
+        self, tables: list[Cuts], indices: Array, weights: Array, radius: Real
+    ) -> Certificate:
+        numbers, parts = self.oracle.numbers, []
+        for table in tables:
+            parts.append(table.take(indices[(indices >= 0) & (indices < len(table.values))]))
+            indices = indices - len(table.values)
+        cuts = joined(parts)
+        return Certificate(
+            weights=numbers.array(weights),
+            points=numbers.array(cuts.points),
+            values=numbers.array(cuts.values),
+            subgradients=numbers.array(cuts.subgradients),
+            errors=numbers.array(cuts.errors),
+            sources=cuts.sources,
+            rows=cuts.rows,
+            sides=cuts.sides,
+            x0=self.oracle.ball.center.copy(),
+            radius=numbers.scalar(radius),
+        )
+
+    def _multipliers(self, certificate: Certificate) -> list[Any]:
+        scalar = self.oracle.numbers.scalar
+        return [
+            row_multipliers(certificate, index, len(constraint.A))
+            if isinstance(constraint, LinearConstraint)
+            else scalar(certificate.weights[certificate.sources == index].sum())
+            for index, constraint in enumerate(self.problem.constraints)
+        ]
+
+
+def _shortfall(result: Result, certificate: Certificate, tol: Real) -> str:
+    """A sentence for the message, if the certificate proves much less than the status says."""
+    advice = "A smaller radius or a higher precision will mend that."
+    if result.status == Status.INFEASIBLE and certificate.verify() < math.inf:
+        return f" Rounding keeps the certificate from proving it. {advice}"
+    if result.status == Status.OPTIMAL and tol > 0:
+        gap = result.fun - certificate.verify()
+        if gap > _PROMISED * tol * max(1, abs(result.fun)):
+            return f" The certificate proves a gap of only {brief(gap)}. {advice}"
+    return ""
