@@ -2,9 +2,11 @@
 
 from fastellipsoid import mpi
 from fastellipsoid._api.ellipsoid import Ellipsoid
+from fastellipsoid._api.global_search import minimize_global
 from fastellipsoid._api.linear import linprog, solve
 from fastellipsoid._api.matrix import Matrix
 from fastellipsoid._api.minimize import find_feasible, minimize
+from fastellipsoid._api.scipy import scipy_method
 from fastellipsoid._backends.protocol import Backend, Shape
 from fastellipsoid._backends.registry import available_backends, register_backend
 from fastellipsoid._core.errors import OracleError
@@ -41,8 +43,10 @@ __all__ = [
     "find_feasible",
     "linprog",
     "minimize",
+    "minimize_global",
     "mpi",
     "read_mps",
     "register_backend",
+    "scipy_method",
     "solve",
 ]

@@ -1,0 +1,1 @@
+"""Strongin's global search, by the nested scheme."""

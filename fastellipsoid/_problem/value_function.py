@@ -1,0 +1,72 @@
+"""A user's function that gives a value and no subgradient, in float64."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core.errors import NumbaError
+
+from fastellipsoid._core.errors import OracleError
+from fastellipsoid._core.numbers import FLOAT64, Array, exact
+from fastellipsoid._jit.pointers import call
+from fastellipsoid._jit.struct import Struct, Vector, portable, virtual
+from fastellipsoid._problem.compiled_function import is_compiled, locate
+
+
+class ValueFunction(Struct):
+    """A Python callable.
+
+    Attributes:
+        calls_python: Whether a call needs the GIL.
+        allows_threads: Whether several threads may call it at once.
+    """
+
+    calls_python, allows_threads = True, False
+
+    def __init__(self, code: Callable[..., Any], name: str) -> None:
+        self.code, self.name = code, name
+
+    @virtual
+    def value_at(self, x: Vector) -> float:
+        """The value at x, which may not be finite. The user's code is free to write to x."""
+        value = self.code(x.copy())
+        return value if isinstance(value, float) else self._convert(value, x)
+
+    def _convert(self, value: Any, x: Array) -> float:
+        if isinstance(value, tuple | list) or np.size(value) != 1:
+            raise self.error(f"a {type(value).__name__}, not one number,", x)
+        try:
+            return FLOAT64.scalar(exact(np.ravel(value)[0], "the value"))
+        except (TypeError, ValueError) as error:
+            raise self.error(f"an unusable answer ({error})", x) from None
+
+    def error(self, what: str, x: Array) -> OracleError:
+        """The error for an unusable answer."""
+        return OracleError(f"{self.name} returned {what} at x = {x.tolist()}")
+
+
+class _CompiledValueFunction(ValueFunction):
+    """A `numba.njit` function, which is called through its address."""
+
+    address: int
+
+    calls_python = False
+
+    def __init__(self, code: Any, name: str) -> None:
+        super().__init__(code, name)
+        self.address, self.owner = locate(code, types.float64)
+        # One parallel region inside another aborts some of Numba's threading layers.
+        self.allows_threads = not code.targetoptions.get("parallel")
+
+    @portable
+    def value_at(self, x: Vector) -> float:
+        return call(self.address, types.float64, x)
+
+
+def value_function(code: Callable[..., Any], name: str) -> ValueFunction:
+    """Bind a callable. Compiled code that returns no number is left to Python to explain."""
+    try:
+        return (_CompiledValueFunction if is_compiled(code) else ValueFunction)(code, name)
+    except (NumbaError, TypeError):
+        return ValueFunction(code, name)
