@@ -19,7 +19,7 @@ _REPR_SIZE = 10  # the most rows or columns of a matrix whose `repr` shows its e
 
 
 class Matrix:
-    """A matrix of real numbers in one precision tier. Its entries never change.
+    """A matrix of real numbers in one precision tier.
 
     It takes `+`, `-`, `@`, `*` by a number, `.T`, `==` and `[i, j]`. A result has the thread
     settings of the left operand, and does not depend on them.
@@ -32,6 +32,7 @@ class Matrix:
     """
 
     __array_ufunc__ = None  # so that a NumPy scalar on the left defers to `__rmul__`
+    _draft: Array | None = None  # the entries, from an assignment until the next operation
 
     def __init__(
         self,
@@ -42,8 +43,7 @@ class Matrix:
         min_stripe: int = 1,
     ) -> None:
         self._configure(precision, threads, min_stripe)
-        values = rows.to_numpy() if isinstance(rows, Matrix) else rows
-        self._dense = self._backend.dense(self._rounded(values, "rows", 2))
+        self._held = self._backend.dense(self._rounded(rows, "rows", 2))
 
     @classmethod
     def identity(
@@ -60,7 +60,7 @@ class Matrix:
     @property
     def shape(self) -> tuple[int, ...]:
         """The numbers of rows and of columns."""
-        return self._dense.shape
+        return self._held.shape
 
     @property
     def precision(self) -> str | int:
@@ -92,7 +92,7 @@ class Matrix:
 
     def to_numpy(self) -> Array:
         """A copy of the entries: float64, or objects of `gmpy2.mpfr` in the other tiers."""
-        return self._dense.entries()
+        return self._held.entries()
 
     def to_string(self, digits: int | None = None) -> str:
         """The matrix in aligned columns, to `digits` significant digits, or all of the tier's."""
@@ -132,9 +132,16 @@ class Matrix:
 
     def __getitem__(self, index: Any) -> Any:
         """An entry, a row or column as an array, or a block as a `Matrix`."""
-        selected = self._dense.entries(index)
+        selected = self._held.entries(index)
         is_block = isinstance(selected, np.ndarray) and selected.ndim == 2 and selected.size > 0
         return self._like(self._backend.dense(selected)) if is_block else selected
+
+    def __setitem__(self, index: Any, values: Any) -> None:
+        values = self._rounded(values, "the value", None)
+        if self._draft is None:
+            self._draft = self.to_numpy()
+            self._held = Dense(self._draft)
+        self._draft[index] = values if values.ndim else values[()]
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -169,13 +176,19 @@ class Matrix:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._configure(state["precision"], state["threads"], state["min_stripe"])
-        self._dense = self._backend.dense(state["entries"])
+        self._held = self._backend.dense(state["entries"])
 
     def _configure(self, precision: Any, threads: Any, min_stripe: Any) -> None:
         self._precision, self._backend = check_precision(precision), backend_for(precision)
         self._striping = _striping(threads, min_stripe)
 
-    def _rounded(self, values: Any, name: str, ndim: int) -> Array:
+    @property
+    def _dense(self) -> Dense:
+        if (draft := self._draft) is not None:
+            self._held, self._draft = self._backend.dense(draft), None
+        return self._held
+
+    def _rounded(self, values: Any, name: str, ndim: int | None) -> Array:
         with self._backend.numbers.context():
             array = self._backend.numbers.array(exact_array(values, name, ndim))
             if array.size == 0:
@@ -186,10 +199,12 @@ class Matrix:
 
     def _like(self, dense: Dense) -> Self:
         result = object.__new__(type(self))
-        vars(result).update(vars(self), _dense=dense)
+        vars(result).update(vars(self), _held=dense, _draft=None)
         return result
 
     def _combine(self, other: Any, operation: str, verb: str) -> Self:
+        if isinstance(other, np.ndarray | list | tuple):
+            raise TypeError(f"cannot {verb} a Matrix and an array; make a Matrix of the array")
         if not isinstance(other, Matrix):
             return NotImplemented
         if other.precision != self.precision:
@@ -197,7 +212,8 @@ class Matrix:
                 f"cannot {verb} matrices of precision {self.precision!r} and {other.precision!r}; "
                 f"convert one with Matrix(A, precision={self.precision!r})"
             )
-        if self.shape[1] != len(other) if operation == "times" else self.shape != other.shape:
+        fits = self.shape[1] == len(other) if operation == "times" else self.shape == other.shape
+        if not fits:
             raise ValueError(f"cannot {verb} matrices of shape {self.shape} and {other.shape}")
         with self._backend.numbers.context():
             return self._like(getattr(self._dense, operation)(other._dense, self._striping))

@@ -82,7 +82,7 @@ class LimbVector:
 
     def read(self, values: Array) -> bool:
         """Take a vector of float64 or of objects. Return whether all lie within `RANGE`."""
-        with self.numbers.context():
+        with self.numbers.context(), np.errstate(all="ignore"):
             rest = self.numbers.array(values)
             in_range = all(gmpy2.is_finite(x) and abs(gmpy2.get_exp(x)) <= RANGE for x in rest)
             for limb in self.limbs[:, : self.count]:

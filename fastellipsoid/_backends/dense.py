@@ -1,18 +1,16 @@
 """The arithmetic behind `Matrix`."""
 
-import itertools
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from fastellipsoid._backends.threads import thread_count
+from fastellipsoid._backends.threads import Job, team_for, thread_count
 from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._jit.struct import Indices, Vector, portable
 
-# Python's threads take this many times longer to start than the kernels' own.
-_SLOW_START = 100
+# Preparing a job takes longer than NumPy needs for a small sum, so this errs on the low side.
+_MICROSECONDS_PER_ENTRY = 1e-4
 
 
 @dataclass(frozen=True)
@@ -28,6 +26,12 @@ class Striping:
         return np.arange(stripes + 1, dtype=np.int64) * rows // stripes
 
 
+def run_stripes(job: Job, edges: Array) -> None:
+    """Give each stripe of a job a thread."""
+    stripes = len(edges) - 1
+    team_for(stripes, 0.0).run(job, stripes)
+
+
 class Dense:
     """A matrix that never changes, worked on by NumPy. Tiers override it with their kernels.
 
@@ -35,7 +39,7 @@ class Dense:
     """
 
     def __init__(self, entries: Array) -> None:
-        self._entries = entries
+        self._entries = np.ascontiguousarray(entries)
         self.shape: tuple[int, ...] = entries.shape
 
     def entries(self, index: Any = ...) -> Any:
@@ -45,35 +49,55 @@ class Dense:
 
     def transposed(self) -> Self:
         """A'."""
-        return type(self)(np.ascontiguousarray(self._entries.T))
+        return type(self)(self._entries.T)
 
     def plus(self, other: Self, striping: Striping) -> Self:
         """A + B."""
-        return self._entrywise(np.add, other._entries, striping)
+        result = self._threaded(1.0, 1.0, other, striping)
+        return result or type(self)(self._entries + other._entries)
 
     def minus(self, other: Self, striping: Striping) -> Self:
         """A − B."""
-        return self._entrywise(np.subtract, other._entries, striping)
+        result = self._threaded(1.0, -1.0, other, striping)
+        return result or type(self)(self._entries - other._entries)
 
     def scaled(self, factor: Real, striping: Striping) -> Self:
         """factor·A."""
-        factors = np.broadcast_to(np.array(factor, self._entries.dtype), self.shape)
-        return self._entrywise(np.multiply, factors, striping)
+        return self._threaded(factor, 0.0, self, striping) or type(self)(self._entries * factor)
 
     def times(self, other: Self, striping: Striping) -> Self:
         """AB. In float64, BLAS chooses its own threads."""
         return type(self)(self._entries @ other._entries)
 
-    def _entrywise(self, operation: Callable[..., Any], other: Array, striping: Striping) -> Self:
-        entries = self._entries
-        edges = striping.edges(len(entries), entries.size * 1e-3 / _SLOW_START)
-        if len(edges) == 2 or entries.dtype == object:  # objects hold the GIL
-            return type(self)(operation(entries, other))
-        result = np.empty_like(entries)
-        first, *rest = itertools.starmap(slice, itertools.pairwise(edges))
-        with ThreadPoolExecutor(len(rest)) as pool:
-            jobs = [pool.submit(operation, entries[s], other[s], result[s]) for s in rest]
-            operation(entries[first], other[first], result[first])
-            for job in jobs:
-                job.result()
-        return type(self)(result)
+    def _threaded(self, a: Real, b: float, other: Self, striping: Striping) -> Self | None:
+        """a·A + b·B on several threads, or None if one is to do it. Objects hold the GIL."""
+        (rows, columns), entries = self.shape, self._entries
+        edges = striping.edges(rows, entries.size * _MICROSECONDS_PER_ENTRY)
+        if len(edges) == 2 or entries.dtype == object:
+            return None
+        job = _Combination(a, entries.ravel(), b, other._entries.ravel(), edges * columns)
+        run_stripes(job, edges)
+        return type(self)(job.out.reshape(self.shape))
+
+
+class _Combination(Job):
+    """out ← a·x + b·y in float64, where y is left out if b is 0."""
+
+    a: float
+    x: Vector
+    b: float
+    y: Vector
+    out: Vector
+    edges: Indices  # the first entry of each stripe
+
+    def __init__(self, a: float, x: Array, b: float, y: Array, edges: Array) -> None:
+        self.a, self.x, self.b, self.y, self.edges = a, x, b, y, edges
+        self.out = np.empty_like(x)
+        self.compiled()
+
+    @portable
+    def stripe(self, index: int) -> None:
+        a, b, start, stop = self.a, self.b, self.edges[index], self.edges[index + 1]
+        x, y, out = self.x[start:stop], self.y[start:stop], self.out[start:stop]
+        for i in range(len(out)):
+            out[i] = a * x[i] + b * y[i] if b != 0 else a * x[i]

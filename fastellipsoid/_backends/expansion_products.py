@@ -8,10 +8,10 @@ import numpy as np
 
 from fastellipsoid._backends.cells import Cells
 from fastellipsoid._backends.conversion import Bridge
-from fastellipsoid._backends.dense import Striping
+from fastellipsoid._backends.dense import Striping, run_stripes
 from fastellipsoid._backends.limbs import (
     LIMB_BITS,
-    add_product,
+    accumulate,
     double_zero,
     load_limbs,
     product_microseconds,
@@ -20,7 +20,7 @@ from fastellipsoid._backends.limbs import (
     store_limbs,
 )
 from fastellipsoid._backends.mpfr_library import Library
-from fastellipsoid._backends.mpfr_products import MpfrDense, MpfrOperator, run_stripes
+from fastellipsoid._backends.mpfr_products import MpfrDense, MpfrOperator
 from fastellipsoid._backends.operators import Operator
 from fastellipsoid._backends.threads import Job, Team, team_for
 from fastellipsoid._core.numbers import Array
@@ -76,12 +76,10 @@ def _stripe(job: _Product, index: int, zero: Any) -> None:
                 continue
             factor = spread_limbs(left, place, zero)
             for i in range(max(start, row * width), min(stop, (row + 1) * width), LANES):
-                total = load_limbs(out, i, zero)
                 if right_is_long:
-                    total = add_product(total, factor, load_limbs(right, i + shift, zero))
+                    accumulate(out, i, factor, load_limbs(right, i + shift, zero))
                 else:
-                    total = add_product(total, factor, (load(right, i + shift),))
-                store_limbs(out, i, total)
+                    accumulate(out, i, factor, (load(right, i + shift),))
 
 
 class _DoubleProduct(_Product):

@@ -9,6 +9,7 @@ import numpy as np
 from fastellipsoid._backends.conversion import limb_vector
 from fastellipsoid._backends.limbs import (
     LIMB_BITS,
+    accumulate,
     across,
     add,
     add_product,
@@ -99,6 +100,7 @@ def _stripe(sweep: _Sweep, index: int, zero: Any) -> None:
     pending, g_is_long, first = sweep.pending, sweep.g_is_long, index * g.shape[1]
     for i in range(0, sweep.edges[index + 1], LANES):
         store_limbs(parts, first + i, zero)
+    # A column is added to `parts` while the next is swept, which fills the waits on `product`.
     last_start, last_height, last_p = 0, 0, zero[:1]
     for j in range(sweep.edges[index], sweep.edges[index + 1]):
         keep, mix, p = (spread(sweep.keep[j]),), (spread(sweep.mix[j]),), (spread(sweep.p[j]),)
@@ -114,21 +116,12 @@ def _stripe(sweep: _Sweep, index: int, zero: Any) -> None:
                 product = add_product(product, entry, load_limbs(g, i, zero))
             else:
                 product = add_product(product, entry, (load(g, i),))
-        p = across(product)[:1]
-        sweep.p[j] = lane(p[0], 0)
-        # The last column is added while this one's sum is still on its way.
-        _add_column(parts, first, b, last_start, last_height, last_p, zero)
-        last_start, last_height, last_p = start, j + 1, p
-    _add_column(parts, first, b, last_start, last_height, last_p, zero)
-
-
-@portable
-def _add_column(
-    parts: Array, first: int, b: Array, start: int, height: int, weight: Any, zero: Any
-) -> None:
-    for i in range(0, height, LANES):
-        part, entry = load_limbs(parts, first + i, zero), load_limbs(b, start + i, zero)
-        store_limbs(parts, first + i, add_product(part, entry, weight))
+            if i < last_height:
+                accumulate(parts, first + i, load_limbs(b, last_start + i, zero), last_p)
+        last_start, last_height, last_p = start, j + 1, across(product)[:1]
+        sweep.p[j] = lane(last_p[0], 0)
+    for i in range(0, last_height, LANES):
+        accumulate(parts, first + i, load_limbs(b, last_start + i, zero), last_p)
 
 
 @portable
@@ -149,7 +142,7 @@ def _find_axis(sweep: _Sweep, moves: bool, zero: Any) -> None:
         axis = multiply(load_limbs(running, last + i, zero), inverse)
         store_limbs(sweep.vector, i, axis)
         if moves:
-            store_limbs(center, i, add_product(load_limbs(center, i, zero), axis, back))
+            accumulate(center, i, axis, back)
 
 
 class _DoubleSweep(_Sweep):

@@ -19,8 +19,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.lanes import LANES, lanes, spread
-from fastellipsoid._jit.struct import portable
+from fastellipsoid._jit.struct import portable, portable_with
 
 LIMB_BITS = 53
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -29,12 +30,12 @@ _MASK = ir.VectorType(ir.IntType(32), LANES)
 
 def relative_error(limbs: int) -> float:
     """A bound on an operation's error, as a share of the sum of the magnitudes of its terms."""
-    return 2.0 ** (-51 * limbs)
+    return 2.0 ** (-50 * limbs)
 
 
 def product_microseconds(limbs: int) -> float:
     """About how long it takes to add one product of expansions."""
-    return 5e-5 * limbs**2.6
+    return 4.5e-5 * limbs**2.6
 
 
 @portable
@@ -234,3 +235,9 @@ def store_limbs(typing: Any, table: Any, start: Any, value: Any) -> Any:
             builder.store(limb, pointer, align=8)
 
     return types.none(table, types.intp, value), emit
+
+
+@portable_with(forceinline=True)
+def accumulate(table: Array, start: int, a: Any, b: Any) -> None:
+    """Add a·b to the eight expansions from column `start` on."""
+    store_limbs(table, start, add_product(load_limbs(table, start, a), a, b))

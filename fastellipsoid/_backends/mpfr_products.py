@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from fastellipsoid._backends.cells import SCRATCH, Cells, is_zero
-from fastellipsoid._backends.dense import Dense, Striping
+from fastellipsoid._backends.dense import Dense, Striping, run_stripes
 from fastellipsoid._backends.fused import add_product
 from fastellipsoid._backends.mpfr_library import (
     Library,
@@ -18,12 +18,6 @@ from fastellipsoid._backends.operators import Operator
 from fastellipsoid._backends.threads import Job, team_for
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.struct import Indices, portable
-
-
-def run_stripes(job: Job, edges: Array) -> None:
-    """Give each stripe of a job a thread."""
-    stripes = len(edges) - 1
-    team_for(stripes, 0.0).run(job, stripes)
 
 
 class _Product(Job):

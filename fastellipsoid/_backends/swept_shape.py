@@ -11,9 +11,12 @@ from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._jit.struct import Indices, Vector, portable, virtual
 from fastellipsoid._jit.vectors import norm
 
-_MICROSECONDS_PER_STRIPE = 4.0
-_COLUMNS_PER_STRIPE = 16  # or joining the stripes would take a noticeable share
-_MOST_STRIPES = 32
+
+def _stripe_count(n: int, microseconds: float) -> int:
+    """A power of two, and few enough that joining the stripes takes no noticeable share."""
+    if microseconds < 8:
+        return 1
+    return 2 ** int(math.log2(max(2, min(microseconds / 25, n / 16, 32))))
 
 
 class Sweep(Job):
@@ -28,8 +31,7 @@ class Sweep(Job):
     pending: bool
 
     def __init__(self, n: int, threads: int | None, microseconds: float) -> None:
-        wanted = min(microseconds / _MICROSECONDS_PER_STRIPE, max(2, n / _COLUMNS_PER_STRIPE))
-        self.stripes = min(2 ** int(math.log2(max(1, wanted))), _MOST_STRIPES)
+        self.stripes = _stripe_count(n, microseconds)
         self.edges = stripe_edges(n, self.stripes)
         self.team = team_for(threads, microseconds)
         self.p, self.keep, self.mix = np.zeros((3, n))

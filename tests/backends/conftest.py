@@ -1,0 +1,34 @@
+import pytest
+
+from fastellipsoid._backends import mpfr_library
+from fastellipsoid._backends.registry import backend_for
+
+KERNELS = [("dd", True), ("qd", True), (53, True), (128, True), (300, True)]
+FALLBACKS = [("dd", False), ("qd", False), (300, False)]
+
+
+def name(tier):
+    return f"{tier[0]}{'' if tier[1] else '-fallback'}"
+
+
+@pytest.fixture(params=KERNELS + FALLBACKS, ids=name)
+def precision(request, monkeypatch):
+    """Each long tier, on this platform and on one where kernels cannot reach MPFR."""
+    precision, reaches_mpfr = request.param
+    if not reaches_mpfr:
+        monkeypatch.setattr(mpfr_library, "library", lambda: None)
+    return precision
+
+
+@pytest.fixture
+def backend(precision):
+    """The tier's backend, with its gmpy2 context set."""
+    backend = backend_for(precision)
+    with backend.numbers.context():
+        yield backend
+
+
+@pytest.fixture
+def mpfr_kernels():
+    """The library through which kernels reach MPFR."""
+    return mpfr_library.library() or pytest.skip("kernels cannot reach MPFR on this platform")
