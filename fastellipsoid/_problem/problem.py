@@ -19,6 +19,7 @@ from fastellipsoid._problem.linear import Identity, LinearConstraint, Rows, limi
 from fastellipsoid._problem.oracle import Oracle
 from fastellipsoid._problem.python_function import MPFR_ADVICE, PythonFunction, WideFunction
 from fastellipsoid._problem.ranks import Ranks
+from fastellipsoid._problem.scipy_forms import from_scipy, is_scipy
 from fastellipsoid._problem.shared import Shared
 from fastellipsoid._problem.space import eliminate
 
@@ -156,6 +157,7 @@ class Problem:
 
 def _constraint(item: Any, index: int, n: int) -> Term | LinearConstraint:
     role = f"constraint {index}"
+    item = from_scipy(item, role, n)
     if isinstance(item, LinearConstraint):
         if item.A.shape[1] != n:
             raise ValueError(f"{role} has {item.A.shape[1]} columns, but x0 has {n} entries")
@@ -168,6 +170,8 @@ def check_bounds(bounds: Any, n: int) -> list[Array]:
     """A user's `bounds` for n variables, as exact arrays of the lows and of the highs."""
     if bounds is None:
         return [np.full(n, -math.inf), np.full(n, math.inf)]
+    if is_scipy(bounds, "Bounds"):
+        return limits(bounds.lb, bounds.ub, n, ("the low bound", "the high bound"), "variable")
     if not np.iterable(bounds):
         raise TypeError(f"bounds must be (low, high) pairs, not a {type(bounds).__name__}")
     pairs = list(bounds)

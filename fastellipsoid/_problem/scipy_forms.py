@@ -1,0 +1,80 @@
+"""SciPy's bounds and constraints in our terms. They are recognised without importing SciPy."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fastellipsoid._problem.builtin import Builtin
+from fastellipsoid._problem.limited import Limited
+from fastellipsoid._problem.linear import LinearConstraint, limits
+from fastellipsoid._problem.python_function import NO_SUBGRADIENT
+
+_UPPER_LIMITS = {"eq": 0.0, "ineq": math.inf}  # of a dict, whose lower limit is 0
+
+
+def is_scipy(item: Any, name: str) -> bool:
+    """Whether `item` is an instance of SciPy's class of this name."""
+    classes = type(item).__mro__
+    return any(kind.__name__ == name and kind.__module__.startswith("scipy.") for kind in classes)
+
+
+def with_args(code: Any, args: Any, role: str) -> Any:
+    """`code` as a function of x alone, given SciPy's `args`."""
+    extra = tuple(args)
+    if not extra or not callable(code):
+        return code
+    if isinstance(code, Builtin):
+        raise TypeError(f"{role} is a built-in function, which takes no args")
+
+    def bound(x: Any) -> Any:
+        return code(x, *extra)
+
+    bound.__name__ = getattr(code, "__name__", type(code).__name__)
+    return bound
+
+
+def from_scipy(item: Any, role: str, n: int) -> Any:
+    """One of SciPy's constraints as one of ours. Anything else is returned as it is."""
+    if is_scipy(item, "LinearConstraint"):
+        return LinearConstraint(item.A, item.lb, item.ub)
+    if is_scipy(item, "NonlinearConstraint"):
+        return _nonlinear(item.fun, item.jac, item.lb, item.ub, role, n)
+    if not isinstance(item, Mapping):
+        return item
+    kind = str(item.get("type")).lower()
+    if kind not in _UPPER_LIMITS:
+        raise ValueError(f"the 'type' of {role} must be 'eq' or 'ineq', not {item.get('type')!r}")
+    if "fun" not in item:
+        raise ValueError(f"{role} has no 'fun'")
+    args = item.get("args", ())
+    args = args if np.iterable(args) else (args,)
+    fun, jac = (with_args(item.get(key), args, role) for key in ("fun", "jac"))
+    return _nonlinear(fun, jac, 0.0, _UPPER_LIMITS[kind], role, n)
+
+
+def _nonlinear(fun: Callable[..., Any], jac: Any, lb: Any, ub: Any, role: str, n: int) -> Any:
+    """lb ≤ fun(x) ≤ ub."""
+    if not callable(fun):
+        raise TypeError(f"the fun of {role} must be callable, but is a {type(fun).__name__}")
+    count = 1 if isinstance(fun, Builtin) else max(np.size(lb), np.size(ub))
+    low, high = limits(lb, ub, count, (f"the lb of {role}", f"the ub of {role}"), "component")
+    if (low == -math.inf).all() and (high == math.inf).all():
+        return LinearConstraint(np.zeros(n))
+    if isinstance(fun, Builtin):
+        return _limit_builtin(fun, low[0], high[0], role)
+    if not callable(jac):
+        raise ValueError(f"{role} has no callable jac. {NO_SUBGRADIENT}")
+    return Limited(fun, jac, low, high, n)
+
+
+def _limit_builtin(function: Any, low: Any, high: Any, role: str) -> Any:
+    if low == -math.inf:
+        return function - high
+    if high == math.inf:
+        return low - function
+    raise ValueError(
+        f"{role} limits a built-in function on both sides, which need not be convex. Drop the "
+        "lower limit; if the function is affine, use a LinearConstraint."
+    )
