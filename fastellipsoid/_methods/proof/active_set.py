@@ -24,7 +24,7 @@ from fastellipsoid._methods.proof.frame import Frame
 
 # Both for each dimension.
 _CANDIDATES = 4  # the cuts that are watched between two passes over all of them
-_MOST_STEPS = 100
+_MOST_STEPS = 400
 
 
 class ActiveSet(Struct):
@@ -63,10 +63,11 @@ class ActiveSet(Struct):
         self.resultant, self.point, self.free = numbers.zeros((3, d))
         self.is_ray, self.steps_left = False, _MOST_STEPS * d
 
-    def solve(self, first: int) -> None:
-        """Find the weights, starting from one cut of the objective."""
-        candidates, violations = np.array([first], np.int64), self.offsets.copy()
+    def solve(self, first: int, likely: Array) -> None:
+        """Find the weights, from one cut of the objective, trying the `likely` cuts first."""
+        violations = self.offsets.copy()
         self.take_in(first)
+        self.satisfy(likely)
         while self.steps_left > 0 and not self.is_ray:
             self.measure(violations)
             violated = np.flatnonzero(violations > self.noise)
@@ -74,8 +75,20 @@ class ActiveSet(Struct):
                 break
             order = np.argsort(-violations[violated], kind="stable")
             worst = violated[order[: _CANDIDATES * self.frame.d]]
-            candidates = np.union1d(worst, self.members[: self.frame.count])
-            self.satisfy(candidates)
+            self.satisfy(np.union1d(worst, self.members[: self.frame.count]))
+
+    def support(self) -> tuple[Array, Array]:
+        """The members and their weights, without those that rounding alone has brought in."""
+        k = self.frame.count
+        if self.is_ray:
+            return self.members[:k], self.weights[:k]
+        miss = self.refine()
+        members, weights = self.members[:k].copy(), self.weights[:k].copy()
+        for position in np.flatnonzero(weights < self.eps**0.75 * weights.max())[::-1]:
+            self.drop(int(position))
+        if self.refine() > miss + 8 * self.eps * self.frame.d**0.5:
+            return members, weights
+        return self.members[: self.frame.count], self.weights[: self.frame.count]
 
     @portable
     def _violation(self, cut: int) -> Real:
@@ -127,11 +140,16 @@ class ActiveSet(Struct):
         if blocker < 0 or k == 1:
             return False
         add_scaled(weights[:k], length, target)
-        for i in range(blocker, k - 1):
-            self.members[i], weights[i] = self.members[i + 1], weights[i + 1]
+        self.drop(blocker)
         scale(weights, 1 / weights[argmax(weights[: k - 1])], weights[: k - 1])
-        self.frame.remove(blocker)
         return True
+
+    @portable
+    def drop(self, position: int) -> None:
+        """Take a member out."""
+        for i in range(position, self.frame.count - 1):
+            self.members[i], self.weights[i] = self.members[i + 1], self.weights[i + 1]
+        self.frame.remove(position)
 
     @portable
     def _aim(self) -> None:
@@ -175,18 +193,26 @@ class ActiveSet(Struct):
         self.is_ray, pull = not room > 0, 0 * held
         if self.is_ray:
             pull += 1
-        elif loose > self.eps**2 * held:
+        elif loose > self.eps**4:
             add_scaled(point, sqrt(room / (held * loose)), free)
             pull = sqrt(loose / (room * held))
         scale(self.resultant, -pull, point)
         self.resultant[last] = 0 * held + (0 if self.is_ray else 1)
 
     @portable
-    def refine(self) -> None:
-        """Correct the weights for the rounding that the frame has gathered."""
+    def refine(self) -> Real:
+        """Correct the weights for the rounding that the frame has gathered; return the miss."""
         k = self.frame.count
-        copy(self.free, self.resultant)
-        for i in range(k):
-            add_scaled(self.free, -self.weights[i], self.normals[self.members[i]])
+        self._measure_miss()
         self.frame.express(self.free, self.target[:k])
-        add_scaled(self.weights[:k], 1.0, self.target)
+        for i in range(k):
+            self.weights[i] = max(self.weights[i] + self.target[i], 0 * self.eps)
+        return self._measure_miss()
+
+    @portable
+    def _measure_miss(self) -> Real:
+        """Write `resultant` less the weighted normals to `free`, and return its length."""
+        copy(self.free, self.resultant)
+        for i in range(self.frame.count):
+            add_scaled(self.free, -self.weights[i], self.normals[self.members[i]])
+        return norm(self.free)

@@ -9,6 +9,9 @@ from fastellipsoid._methods.proof.cuts import Cuts
 
 # Constraints give way by this many roundings, so that rounding alone never makes them clash.
 _GIVE = 4
+# The objective is tilted by this many, or ties among the weights would make the method cycle.
+_TILT = 2
+_NEWEST = 6  # cuts for each dimension, which are tried before the rest
 
 
 def find_weights(
@@ -39,16 +42,15 @@ def find_weights(
     scales, first = _normalise(normals, offsets, is_objective, radius, numbers)
     offsets[~is_objective] -= _GIVE * numbers.eps
     method = ActiveSet(normals, offsets, numbers)
-    (method if numbers.wide else method.compiled()).solve(first)
+    newest = np.arange(len(tables[0].values))[-_NEWEST * (n + 1) :]
+    (method if numbers.wide else method.compiled()).solve(first, newest)
 
-    members = method.members[: method.frame.count]
+    members, weights = method.support()
     if method.is_ray and inside is None:
         weights, counted = method.target[: len(members)], ~is_objective[members]
         weights[~counted] = 0
     else:
-        if not method.is_ray:
-            method.refine()
-        weights, counted = method.weights[: len(members)], is_objective[members]
+        counted = is_objective[members]
     weights = np.maximum(weights / scales[members], 0)
     weights = weights / weights[counted].sum() if weights[counted].any() else 0 * weights
     kept = np.flatnonzero((weights > 0) & is_finite(weights) & (members < count))
@@ -69,6 +71,8 @@ def _normalise(
     objective = np.flatnonzero(is_objective)
     first = int(objective[scales[objective].argmin()])
     scales[scales == 0] = numbers.scalar(1)
+    tilt = np.sin(np.arange(1, normals.shape[1]) ** 2)
+    normals[objective, :-1] += tilt * (_TILT * numbers.eps * scales[first])
     normals[objective, -1] = scales[first]
     scales[objective] = np.maximum(scales[objective], scales[first])
     scales = numbers.array(scales)
