@@ -14,6 +14,7 @@ from fastellipsoid._jit.vectors import norm
 from fastellipsoid._methods.body import Body
 
 _CUT, _EMPTY, _NOT_FINITE, _TOO_THIN = range(4)
+_FLOAT64 = np.dtype(np.float64)
 
 
 class _Knife(Struct):
@@ -100,7 +101,7 @@ class Ellipsoid:
         Raises:
             FloatingPointError: If the ellipsoid is far too thin along g for its precision.
         """
-        is_ready = type(g) is np.ndarray and g.dtype == np.float64 and g.shape == self._dimensions
+        is_ready = type(g) is np.ndarray and g.dtype is _FLOAT64 and g.shape == self._dimensions
         if not (is_ready and g.flags.c_contiguous):
             g = self._vector(g)
         if self._numbers.wide:
@@ -110,13 +111,13 @@ class Ellipsoid:
             outcome = self._knife.cut(g, depth)
         else:
             outcome = self._knife.cut(g, self._numbers.scalar(exact(depth, "depth")))
+        if outcome <= _EMPTY:
+            return outcome == _CUT
         if outcome == _NOT_FINITE:
             raise ValueError("g and depth must be finite")
-        if outcome == _TOO_THIN:
-            raise FloatingPointError(
-                f"the ellipsoid is too thin along g to be cut at precision={self._precision!r}"
-            )
-        return outcome == _CUT
+        raise FloatingPointError(
+            f"the ellipsoid is too thin along g to be cut at precision={self._precision!r}"
+        )
 
     def _vector(self, g: Any) -> Array:
         vector = np.atleast_1d(exact_array(g, "g"))

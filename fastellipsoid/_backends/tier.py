@@ -133,7 +133,11 @@ class Widening(Shape):
 
     def move(self, step: Real) -> None:
         self.inner.axis(self.buffer)
-        add_scaled(self.center, -step, self.buffer)
+        if not self.inner_numbers.wide and 1e-150 < abs(step) < 1e150:
+            # The axis has 53 bits, so its product with the step needs no more.
+            self.center -= self.buffer * float(step)
+        else:
+            add_scaled(self.center, -step, self.buffer)
 
     def dilate(self, beta: float) -> None:
         self.inner.dilate(beta)

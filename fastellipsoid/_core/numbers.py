@@ -70,10 +70,17 @@ def exact_array(values: Any, name: str, ndim: int | None = None, *, finite: bool
 
 
 def _fits_float64(array: Array) -> bool:
+    """A quick test that covers the common cases."""
+    if array.dtype == object:
+        entries = array.ravel().tolist()
+        kinds = set(map(type, entries))
+        if kinds <= {float, np.float64}:
+            return True
+        return (
+            kinds <= {int, float, np.float64} and -(2**53) <= min(entries) <= max(entries) <= 2**53
+        )
     if array.dtype.kind in "iub":
         return bool(np.all(np.abs(array.astype(np.float64)) < 2.0**53))
-    if array.dtype == object:
-        return all(type(entry) is float for entry in array.flat)
     return array.dtype.kind == "f" and array.dtype.itemsize <= 8
 
 

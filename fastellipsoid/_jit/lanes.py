@@ -4,6 +4,7 @@ Lanes take `+`, `-` and `*`, and a float beside them is repeated in every lane. 
 them over the registers that the processor has, so the results do not depend on their width.
 """
 
+import math
 import operator
 from typing import Any
 
@@ -23,7 +24,7 @@ _INDEX = ir.IntType(32)
 
 def aligned_zeros(*shape: int) -> Array:
     """An array of zeros that starts on a cache line."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     spare = np.zeros(size + LANES)
     skip = -spare.__array_interface__["data"][0] // 8 % LANES
     return spare[skip : skip + size].reshape(shape)

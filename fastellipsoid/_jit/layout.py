@@ -5,7 +5,9 @@ method takes the address of its code and then the first argument to pass to it.
 """
 
 import importlib
-from typing import Any, ClassVar
+import typing
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar
 
 from llvmlite import ir
 from numba import types
@@ -25,6 +27,28 @@ from numba.extending import (
 from fastellipsoid._jit.pointers import emit_call
 
 _WORD = ir.IntType(64)
+_SCALARS = {
+    float: types.float64,
+    Any: types.float64,  # `Real`
+    int: types.int64,
+    bool: types.boolean,
+    None: types.none,
+}
+
+
+def kind_of(annotation: Any) -> Any:
+    """The Numba type that an annotation stands for."""
+    if typing.get_origin(annotation) is Annotated:
+        return annotation.__metadata__[0]
+    if typing.get_origin(annotation) is list:
+        return types.Array(kind_of(typing.get_args(annotation)[0]), 1, "C")
+    return _SCALARS.get(annotation) or annotation._layout
+
+
+def signature_of(method: Callable[..., Any]) -> Any:
+    """The Numba signature of an annotated method, without self."""
+    annotations = dict(method.__annotations__)
+    return kind_of(annotations.pop("return"))(*map(kind_of, annotations.values()))
 
 
 class Layout(types.Type):
@@ -73,10 +97,8 @@ class _Model(models.PrimitiveModel):
 
 @unbox(Layout)
 def _unbox(layout: Layout, struct: Any, boxing: Any) -> Any:
-    address = boxing.pyapi.object_getattr_string(struct, "_address")
-    value = boxing.pyapi.long_as_longlong(address)
-    boxing.pyapi.decref(address)
-    return NativeValue(value, is_error=boxing.pyapi.c_api_error())
+    """Take a compiled struct's address, or the struct itself, whose `__index__` is that."""
+    return NativeValue(boxing.pyapi.long_as_longlong(struct), is_error=boxing.pyapi.c_api_error())
 
 
 @lower_cast(Layout, Layout)

@@ -10,7 +10,6 @@ does not check the arguments that it passes to a compiled method: arrays must be
 and of the annotated kind.
 """
 
-import functools
 import inspect
 import typing
 from collections.abc import Callable, Mapping
@@ -21,22 +20,14 @@ from numba import types
 from numba.extending import overload, overload_method
 
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._jit.kernel import OPTIONS, kernel
-from fastellipsoid._jit.layout import Layout
-from fastellipsoid._jit.pointers import address_of, call_python
+from fastellipsoid._jit.kernel import OPTIONS
+from fastellipsoid._jit.layout import Layout, kind_of, signature_of
+from fastellipsoid._jit.mirror import mirror_of
 
 Vector: TypeAlias = Annotated[Array, types.float64[::1]]
 Table: TypeAlias = Annotated[Array, types.float64[:, ::1]]
 Indices: TypeAlias = Annotated[Array, types.int64[::1]]
 
-_SCALARS = {
-    float: types.float64,
-    Any: types.float64,  # `Real`
-    int: types.int64,
-    bool: types.boolean,
-    None: types.none,
-}
-_FORMATS = {types.float64: "d", types.int64: "q", types.boolean: "q"}
 
 _PACKAGE = "fastellipsoid."
 
@@ -88,20 +79,6 @@ def _register(decorator: Any, body: Callable[..., Any]) -> None:
     decorator(choose)
 
 
-def _kind(annotation: Any) -> Any:
-    """The Numba type that an annotation stands for."""
-    if typing.get_origin(annotation) is Annotated:
-        return annotation.__metadata__[0]
-    if typing.get_origin(annotation) is list:
-        return types.Array(_kind(typing.get_args(annotation)[0]), 1, "C")
-    return _SCALARS.get(annotation) or annotation._layout
-
-
-def _signature(method: Callable[..., Any]) -> Any:
-    annotations = dict(method.__annotations__)
-    return _kind(annotations.pop("return"))(*map(_kind, annotations.values()))
-
-
 class Struct:
     """The base of the objects that compiled and interpreted code share."""
 
@@ -114,12 +91,12 @@ class Struct:
         # Subclasses from outside the package may annotate whatever they like.
         declared = inspect.get_annotations(cls) if cls.__module__.startswith(_PACKAGE) else {}
         fields = {
-            name: _kind(annotation)
+            name: kind_of(annotation)
             for name, annotation in declared.items()
             if typing.get_origin(annotation) is not ClassVar
         }
         methods = {name: item for name, item in vars(cls).items() if inspect.isfunction(item)}
-        slots = {name: _signature(f) for name, f in methods.items() if hasattr(f, "is_virtual")}
+        slots = {name: signature_of(f) for name, f in methods.items() if hasattr(f, "is_virtual")}
         cls._layout = cls._layout.extend(cls, fields, slots)
         for name, method in methods.items():
             if (options := vars(method).get("options")) is not None:
@@ -151,90 +128,6 @@ class Struct:
 
     def compiled(self) -> Self:
         """Make this object, and the structs in its fields, compiled. Unset scalars become 0."""
-        if self.is_compiled:
-            return self
-        state = vars(self)
-        values = {name: state.pop(name) for name in self._layout.fields if name in state}
-        block = np.zeros(self._layout.words + 1, np.int64)
-        words = block.data
-        state.update(_address=_address(block), _views={"q": words, "d": block.view(float).data})
-        original: Any = type(self)
-        self.__class__ = _mirror(original)
-        for name, value in values.items():
-            setattr(self, name, value)
-        for name, (index, signature) in self._layout.slots.items():
-            method = getattr(original, name)
-            if hasattr(method, "layout"):
-                words[index], words[index + 1] = _compile(method)[1], state["_address"]
-            else:
-                state[f"_bound_{name}"] = bound = getattr(self, name)
-                words[index], words[index + 1] = _trampoline(signature.args), id(bound)
+        if not self.is_compiled:
+            mirror_of(type(self)).adopt(self)
         return self
-
-
-def _address(array: Array) -> int:
-    return int(array.__array_interface__["data"][0])
-
-
-@functools.cache
-def _compile(method: Any) -> tuple[Callable[..., Any], int, Any]:
-    """A portable method's entry from Python, its address, and the owner of its code."""
-    signature = _signature(method)
-    arguments = (method.layout, *signature.args)
-    dispatcher = kernel(method, **method.options)
-    entry = dispatcher.compile(signature.return_type(*arguments))
-    return entry, address_of(dispatcher, arguments), dispatcher
-
-
-@functools.cache
-def _trampoline(kinds: tuple[Any, ...]) -> int:
-    # A tuple is passed as its members are, so one kernel serves every signature.
-    arguments = (types.intp, types.Tuple(kinds))
-    call_python.compile(arguments)
-    return address_of(call_python, arguments)
-
-
-@functools.cache
-def _mirror(cls: Any) -> Any:
-    """The class of `cls`'s compiled instances, whose fields and methods go to the block."""
-    members: dict[str, Any] = {"_numba_type_": cls._layout, "__module__": cls.__module__}
-    for name, (index, kind) in cls._layout.fields.items():
-        members[name] = _scalar(index, kind) if kind in _FORMATS else _Reference(name, index, kind)
-    for name, method in inspect.getmembers(cls, lambda member: hasattr(member, "layout")):
-        members[name] = _entry(method)
-    return type(cls.__name__, (cls,), members, mirror=True)
-
-
-def _entry(method: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *arguments: _compile(method)[0](*arguments)
-
-
-def _scalar(index: int, kind: Any) -> property:
-    view = _FORMATS[kind]
-    convert = {types.float64: float, types.int64: int, types.boolean: bool}[kind]
-
-    def write(struct: Any, value: Any) -> None:
-        struct._views[view][index] = convert(value)
-
-    return property(lambda struct: convert(struct._views[view][index]), write)
-
-
-class _Reference:
-    """A field that holds an array or structs. Python reads the object; the block points to it."""
-
-    def __init__(self, name: str, index: int, kind: Any) -> None:
-        self.name, self.index, self.kind = name, index, kind
-
-    def __set__(self, struct: Any, value: Any) -> None:
-        words, kind = struct._views["q"], self.kind
-        vars(struct)[self.name] = value
-        if isinstance(kind, Layout):
-            words[self.index] = value.compiled()._address
-            return
-        if isinstance(kind.dtype, Layout):
-            value = np.array([member.compiled()._address for member in value], np.int64)
-            vars(struct)[f"_addresses_{self.name}"] = value
-        elif value.dtype != kind.dtype.name or value.ndim != kind.ndim or not value.flags["C"]:
-            raise TypeError(f"the field {self.name} needs an {kind}")
-        for offset, word in enumerate((_address(value), *value.shape)):
-            words[self.index + offset] = word

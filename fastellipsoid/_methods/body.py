@@ -96,27 +96,27 @@ class Body(Struct):
         return shifted(self.shape.project(self.scaled) * self.one, power)
 
     @portable
-    def cut(self, near: float, far: float) -> None:
-        """Keep the points with near ≤ g·(center − x) / (radius·‖B'g‖) ≤ far, for the last g."""
+    def cut(self, near: float, far: float) -> Real:
+        """Keep the points with near ≤ g·(center − x) / (radius·‖B'g‖) ≤ far, for the last g.
+
+        Returns a bound on how far the centre moved.
+        """
         far = max(min(far, 1.0), _THINNEST_SLAB - 1)
         near = max(min(near, far - _THINNEST_SLAB), -1.0)
         step, across, beta = enclose(self.n, near, far)
-        self.shape.move(step * self.radius())
+        stride = step * self.radius()
+        self.shape.move(stride)
         self.shape.dilate(beta)
         # The coefficients have 53 bits in every tier; a little more room covers their rounding.
         across *= 1 + (self.n + 16) * 2.0**-52
         self.growth *= across
         self.age, self.beta = self.age + 1, beta
         self.shrinking *= beta * min(across, 1.0)
-
-    @portable
-    def survey_interval(self) -> int:
-        """The most cuts between two surveys."""
-        return 2 * self.n + 32
+        return abs(stride) * self.extent
 
     @portable
     def needs_survey(self) -> bool:
-        return self.age >= self.survey_interval() or self.shrinking < _MOST_SHRINKING
+        return self.age >= 2 * self.n + 64 or self.shrinking < _MOST_SHRINKING
 
     @portable
     def survey(self) -> None:

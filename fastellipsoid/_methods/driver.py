@@ -91,7 +91,7 @@ class Driver(Stepper):
         oracle, infinity = self.oracle, self.oracle.numbers.scalar(math.inf)
         self.body, self.reach = body, body.radius()
         self.span = norm(oracle.ball.center) + radius
-        oracle.ball.radius, oracle.ball.active = radius, True
+        oracle.ball.radius, oracle.ball.room, oracle.ball.active = radius, 0 * radius, True
         self.level, self.lower, self.goal = oracle.best_value, -infinity, -infinity
         self.variation = 0 * radius
         self.enclosed = self.trimming = self.can_widen = False
@@ -214,11 +214,17 @@ class Driver(Stepper):
     @portable
     def _cut(self, near: Real, far: Real) -> int:
         if self.deep:
-            self.body.cut(float(near), float(far))
+            self._keep(float(near), float(far))
         else:
-            self.body.cut(min(float(near), 0.0), 1.0)
-        self.nit += 1
+            self._keep(min(float(near), 0.0), 1.0)
         return GO_ON
+
+    @portable
+    def _keep(self, near: float, far: float) -> None:
+        ball = self.oracle.ball
+        ball.room -= 1.001 * self.body.cut(near, far)
+        ball.active = ball.room <= 1e-9 * self.span
+        self.nit += 1
 
     @portable
     def _survey(self) -> None:
@@ -227,9 +233,8 @@ class Driver(Stepper):
         body.survey()
         subtract(self.direction, body.shape.center, oracle.space.start)
         room, extent = self.reach - norm(self.direction), body.radius() * body.extent
-        if room > extent + 1e-9 * self.reach:
+        if room > extent + 1e-6 * self.reach:
             self.enclosed = True
-        oracle.ball.active = room <= 2 * body.survey_interval() * extent + 1e-9 * self.reach
         # The slack that a large ellipsoid needed would spoil the answer of a small one.
         oracle.slack = oracle.slack / 2
 
@@ -253,6 +258,5 @@ class Driver(Stepper):
         half = 1.01 * self.reach + 4 * body.n * self.oracle.ball.accuracy * self.span
         if width <= longest * (half / self.reach) or abs(offset) >= half:
             return False
-        body.cut(float((offset - half) / width), float((offset + half) / width))
-        self.nit += 1
+        self._keep(float((offset - half) / width), float((offset + half) / width))
         return True

@@ -162,6 +162,7 @@ class EllipsoidMethod(OracleMethod):
             "stage": self.stage,
             "keeps_earlier": self.keeps_earlier,
             "radius": ball.radius,
+            "ball_room": ball.room,
             "ball_active": ball.active,
             "rung": self.tier.ladder.index(self.tier.precision_of(driver.body.shape)),
             **self.log.state("log"),
@@ -181,7 +182,7 @@ class EllipsoidMethod(OracleMethod):
         if isinstance(shape := self.driver.body.shape, Widening):
             shape.climb_to(state["rung"])
             self._note_width()
-        self.oracle.ball.active = state["ball_active"]
+        self.oracle.ball.room, self.oracle.ball.active = state["ball_room"], state["ball_active"]
         self.driver.set_state("driver", state)
         self.driver.body.set_state("body", state)
         self.oracle.set_state("oracle", state)

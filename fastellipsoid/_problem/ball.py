@@ -7,15 +7,21 @@ from fastellipsoid._problem.function import Function
 
 
 class Ball(Function):
-    """The constraint ‖x − center‖ ≤ radius, which a method turns on while it may matter."""
+    """The constraint ‖x − center‖ ≤ radius, which a method turns on while it may matter.
+
+    Attributes:
+        room: How far inside the last point was. A method may count this down as it moves.
+    """
 
     center: Vector
     radius: Real
     active: bool
+    room: Real
 
     def __init__(self, center: Array, numbers: Numbers) -> None:
         super().__init__(len(center), numbers, "the ball")
         self.center, self.radius, self.active = center, numbers.scalar(0), False
+        self.room = self.radius
 
     @portable
     def distance(self, x: Vector) -> Real:
@@ -31,4 +37,5 @@ class Ball(Function):
         if distance > self.radius:
             scale(self.gradient, 1 / distance, self.gradient)
             self.size = distance
-        return distance - self.radius
+        self.room = self.radius - distance
+        return -self.room

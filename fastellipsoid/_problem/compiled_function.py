@@ -24,19 +24,25 @@ class CompiledFunction(Watched):
 
     address: int
     jac_address: int  # 0 if the function at `address` returns both
+    argument: Vector
 
     def __init__(self, parts: list[tuple[int, Any]], n: int, name: str) -> None:
         super().__init__(n, FLOAT64, name)
         self.parts = parts  # keeps the code alive
+        self.argument = np.zeros(n)
         self.address, self.jac_address = parts[0][0], parts[1][0] if len(parts) > 1 else 0
 
     @portable_with(_nrt=True)
     def call(self, x: Vector) -> float:
+        # Compiled code cannot keep its argument, so one buffer serves every call.
+        argument = self.argument
+        copy(argument, x)
         if self.jac_address:
-            value = call(self.address, types.float64, x.copy())
-            gradient = call(self.jac_address, _GRADIENT, x.copy())
+            value = call(self.address, types.float64, argument)
+            copy(argument, x)
+            gradient = call(self.jac_address, _GRADIENT, argument)
         else:
-            value, gradient = call(self.address, _ANSWER, x.copy())
+            value, gradient = call(self.address, _ANSWER, argument)
         if len(gradient) != len(x):
             self.refuse_length(x, len(gradient))
         copy(self.gradient, gradient)

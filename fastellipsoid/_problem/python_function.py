@@ -17,6 +17,7 @@ MPFR_ADVICE = (
     "gmpy2.sqrt(x @ x) in place of math, np.exp or np.linalg; or use the built-in functions, "
     "such as Norm and MaxEigenvalue; or pass precision='float64'."
 )
+_FLOAT64 = np.dtype(np.float64)
 
 
 class PythonFunction(Watched):
@@ -30,10 +31,14 @@ class PythonFunction(Watched):
 
     def call(self, x: Array) -> Real:
         answer = self.code(x.copy())
-        value, gradient = self._split(answer, x)
-        if not isinstance(value, float) or gradient.dtype.kind != "f":
-            value, gradient = self._convert(value, gradient, x)
-        self.gradient[:] = gradient
+        try:
+            value, gradient = answer
+            is_ready = isinstance(value, float) and gradient.dtype is _FLOAT64
+        except (TypeError, ValueError, AttributeError):
+            is_ready = False
+        if not is_ready or gradient.shape != x.shape:
+            value, gradient = self._convert(*self._split(answer, x), x)
+        self.gradient[...] = gradient
         return value
 
     def _split(self, answer: Any, x: Array) -> tuple[Any, Array]:
@@ -57,12 +62,22 @@ class PythonFunction(Watched):
             raise self.error(f"a value of shape {np.shape(value)}, not one number,", x)
         value = np.ravel(value)[0] if np.ndim(value) else value
         try:
-            gradient = exact_array(gradient, "the subgradient", finite=False)
             number = self.numbers.scalar(exact(value, "the value"))
         except (TypeError, ValueError) as error:
             raise self.error(f"an unusable answer ({error})", x) from None
+        gradient = self._convert_gradient(gradient, x)
         self._note_type(value, gradient)
-        return number, self.numbers.array(gradient) if gradient.dtype == object else gradient
+        return number, gradient
+
+    def _convert_gradient(self, gradient: Array, x: Array) -> Array:
+        """A copy in float64 if that loses nothing, and otherwise in the solve's numbers."""
+        if self.numbers.wide and type(gradient[0]) is mpfr and len(set(map(type, gradient))) == 1:
+            return gradient.copy()
+        try:
+            gradient = exact_array(gradient, "the subgradient", finite=False)
+        except (TypeError, ValueError) as error:
+            raise self.error(f"an unusable answer ({error})", x) from None
+        return self.numbers.array(gradient) if gradient.dtype == object else gradient
 
     def _note_type(self, value: Any, gradient: Array) -> None:
         if isinstance(value, np.floating):
@@ -70,9 +85,9 @@ class PythonFunction(Watched):
 
 
 NO_SUBGRADIENT = (
-    "A subgradient is needed, beside the value or from jac. Finite differences will not do: at a kink "
-    "they are not subgradients, and one wrong cut loses the minimiser and the bound. The "
-    "built-in functions MaxAffine, Norm, Quadratic, MaxEigenvalue and Max supply their own."
+    "A subgradient is needed, beside the value or from jac. Finite differences will not do: "
+    "at a kink they are not subgradients, and one wrong cut loses the minimiser and the bound. "
+    "The built-in functions MaxAffine, Norm, Quadratic, MaxEigenvalue and Max supply their own."
 )
 
 
@@ -131,9 +146,8 @@ class WideFunction(PythonFunction):
             message = f"{self.name} cannot take mpfr numbers: {cause}. {MPFR_ADVICE}"
             raise NumberTypeError(message) from error
         value, gradient = self._split(answer, x)
-        is_ready = gradient.dtype == np.float64 or set(map(type, gradient)) == {mpfr}
-        if is_ready and type(value) is mpfr and value.precision == self.numbers.bits:
-            gradient = gradient.copy()
+        if type(value) is mpfr and value.precision == self.numbers.bits:
+            gradient = self._convert_gradient(gradient, x)
         else:
             value, gradient = self._convert(value, gradient, x)
         self.gradient = self.slopes = gradient

@@ -11,7 +11,7 @@ from fastellipsoid._jit.struct import Vector, portable, virtual
 from fastellipsoid._jit.vectors import absolute_dot, copy, dot, norm, subtract
 from fastellipsoid._problem.function import Function
 
-_EAGER_CALLS = 32  # each of the first calls is checked, whatever the stride
+_EAGER_CALLS = 128  # each of the first calls is checked, whatever the stride
 _SAFETY = 16  # an error that was seen is taken to be this much smaller than the worst
 
 
@@ -23,7 +23,7 @@ class Watched(Function):
     `doubt`. A larger one means that the function is not convex.
     """
 
-    stride: int  # every so many calls are checked
+    stride: int  # every so many calls are checked; a power of two
     anchor: Vector
     anchor_gradient: Vector
     anchor_value: Real
@@ -42,7 +42,7 @@ class Watched(Function):
         super().__init__(n, numbers, name)
         self.anchor, self.anchor_gradient, self.step = numbers.zeros((3, n))
         self.anchor_value = self.noise = self.relative_noise = numbers.scalar(0)
-        self.stride, self.noise_limit = 1, numbers.scalar(-1)
+        self.stride, self.noise_limit = 8, numbers.scalar(-1)
 
     @virtual
     def call(self, x: Vector) -> Real:
@@ -70,7 +70,7 @@ class Watched(Function):
             self.refuse(x, value)
         self.calls += 1
         self.size = abs(value)
-        if self.calls <= _EAGER_CALLS or self.calls % self.stride == 0:
+        if self.calls <= _EAGER_CALLS or self.calls & (self.stride - 1) == 0:
             if self.calls > 1:
                 self.compare(x, value)
             copy(self.anchor, x)
@@ -93,7 +93,7 @@ class Watched(Function):
         if breach > self.roundings * self.accuracy * terms + 1e-300 * self.accuracy:
             if breach > max(self.noise_limit, 1e-11 * terms):
                 self.convex = False
-            self.noise = max(self.noise, breach)
+            self.noise, self.stride = max(self.noise, breach), 1
             self.relative_noise = max(self.relative_noise, breach / max(terms, breach))
         # Noise seen where the terms were large says little about where they are small.
         self.doubt = _SAFETY * min(self.noise, self.relative_noise * terms)
