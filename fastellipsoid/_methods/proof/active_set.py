@@ -133,16 +133,27 @@ class ActiveSet(Struct):
     def _drop_blocker(self) -> bool:
         """Add `target` to the weights until one is zero, and drop it. False if none falls."""
         k, weights, target = self.frame.count, self.weights, self.target
-        blocker, length = -1, math.inf
+        blocker, length, needed = -1, math.inf, self._sole_objective()
         for i in range(k):
-            if target[i] < 0 and weights[i] < -target[i] * length:
+            if target[i] < 0 and weights[i] < -target[i] * length and i != needed:
                 blocker, length = i, max(weights[i] / -target[i], 0.0)
-        if blocker < 0 or k == 1:
+        if blocker < 0:
             return False
         add_scaled(weights[:k], length, target)
         self.drop(blocker)
         scale(weights, 1 / weights[argmax(weights[: k - 1])], weights[: k - 1])
         return True
+
+    @portable
+    def _sole_objective(self) -> int:
+        """The position of the objective's only member, whose weight falls only by rounding."""
+        found = -1
+        for i in range(self.frame.count):
+            if self.normals[self.members[i], self.frame.d - 1] != 0:
+                if found >= 0:
+                    return -1
+                found = i
+        return found
 
     @portable
     def drop(self, position: int) -> None:

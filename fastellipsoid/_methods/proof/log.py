@@ -1,7 +1,7 @@
 """The answers that the user's functions have given, in bounded memory."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class CutLog(Struct):
     Attributes:
         sources: Each cut's index in `Oracle.functions`.
         heights: Each cut's value at x0.
-        pinned: How many of the first cuts are never dropped.
+        pinned: How many of the first cuts are kept for an earlier ball, of `pinned_radius`.
     """
 
     capacity: int
@@ -42,8 +42,11 @@ class CutLog(Struct):
     doubts: Vector
     offset: Vector
 
+    saved: ClassVar[tuple[str, ...]] = ("pinned", "pinned_radius")
+
     def __init__(self, capacity: int, n: int, numbers: Numbers) -> None:
-        self.capacity, self.count, self.pinned = capacity, 0, 0
+        self.capacity, self.count = capacity, 0
+        self.pinned, self.pinned_radius = 0, numbers.scalar(0)
         self.sources = np.zeros(capacity, np.int64)
         self.points, self.subgradients = numbers.zeros((2, capacity, n))
         columns = numbers.zeros((5, capacity))
@@ -92,10 +95,11 @@ class CutLog(Struct):
         if self.capacity == 0:
             return {}
         columns = {f"{prefix}.{name}": getattr(self, name)[: self.count] for name in _COLUMNS}
-        return columns | {f"{prefix}.pinned": self.pinned}
+        return super().state(prefix) | columns
 
     def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
         if self.capacity > 0:
-            self.count, self.pinned = len(state[f"{prefix}.sources"]), state[f"{prefix}.pinned"]
+            super().set_state(prefix, state)
+            self.count = len(state[f"{prefix}.sources"])
             for name in _COLUMNS:
                 getattr(self, name)[: self.count] = state[f"{prefix}.{name}"]

@@ -42,16 +42,18 @@ class Prover(CutLog):
     def certify(self, best: Array | None, radius: Real) -> Certificate:
         """The best certificate for a ball about x0. `best` is a feasible point, if one is known."""
         tables, indices, weights = self._weigh(best, radius)
-        return self._certificate(tables, indices, weights, radius)
+        certificate = self._certificate(tables, indices, weights, radius)
+        if certificate.is_objective.any() or certificate.verify() == math.inf:
+            return certificate
+        return self._certificate(tables, indices[:0], weights[:0], radius)
 
     def attach(self, result: Result, tol: Real) -> Result:
         """The result, with its certificate and multipliers."""
         if result.status == Status.NOT_CONVEX:
-            nothing = np.zeros(0, np.int64)
-            tables = self._tables(result.radius)
-            certificate = self._certificate(tables, nothing, nothing, result.radius)
-        else:
-            certificate = self.certify(result.x if result.fun < math.inf else None, result.radius)
+            self.count = 0
+        certificate = self.certify(result.x if result.fun < math.inf else None, result.radius)
+        if result.status == Status.INFEASIBLE and certificate.verify() < math.inf:
+            certificate = self.certify(None, self.pinned_radius or result.radius)
         return dataclasses.replace(
             result,
             message=result.message + _shortfall(result, certificate, tol),
@@ -60,19 +62,21 @@ class Prover(CutLog):
         )
 
     def make_room(self) -> None:
+        _, indices, _ = self._weigh(self._best(), self.oracle.ball.radius)
         newest = np.arange(self.count - self.capacity // 3, self.count)
-        self.keep(np.union1d(np.union1d(np.arange(self.pinned), self._support()), newest))
+        kept = np.concatenate([np.arange(self.pinned), indices[indices < self.count], newest])
+        self.keep(np.unique(kept))
 
     def pin(self) -> None:
-        self.keep(self._support())
-        self.pinned = self.count
+        radius = self.oracle.ball.radius
+        tables, indices, weights = self._weigh(self._best(), radius)
+        # In a vast ball, rounding may hide a proof of infeasibility that the last one gave.
+        if self._certificate(tables, indices, weights, radius).verify() > -math.inf:
+            self.keep(indices[indices < self.count])
+            self.pinned, self.pinned_radius = self.count, radius
 
-    def _support(self) -> Array:
-        """The logged cuts that have a weight in the oracle's ball."""
-        oracle = self.oracle
-        best = oracle.best if oracle.best_value < math.inf else None
-        _, indices, _ = self._weigh(best, oracle.ball.radius)
-        return indices[indices < self.count]
+    def _best(self) -> Array | None:
+        return self.oracle.best if self.oracle.best_value < math.inf else None
 
     def _tables(self, radius: Real) -> list[Cuts]:
         problem, oracle = self.problem, self.oracle
@@ -119,9 +123,11 @@ class Prover(CutLog):
 
 def _shortfall(result: Result, certificate: Certificate, tol: Real) -> str:
     """A sentence for the message, if the certificate proves much less than the status says."""
-    advice = "A smaller radius or a higher precision will mend that."
+    advice = "A smaller radius or a higher precision may mend that."
     if result.status == Status.INFEASIBLE and certificate.verify() < math.inf:
         return f" Rounding keeps the certificate from proving it. {advice}"
+    if certificate.radius < result.radius:
+        return f" The certificate proves it within {brief(certificate.radius, 6)} of x0."
     if result.status == Status.OPTIMAL and tol > 0:
         gap = result.fun - certificate.verify()
         if gap > _PROMISED * tol * max(1, abs(result.fun)):

@@ -19,63 +19,64 @@ def find_weights(
 ) -> tuple[Array, Array]:
     """The cuts that prove the highest bound, counted through all the tables, and their weights.
 
-    `inside` is a point that passes for feasible, less x0. If there is none, the weights prove
-    that there cannot be one, or else pick the cuts that come nearest to proving it.
+    The first table is the log's. `inside` is a point that passes for feasible, less x0. If there
+    is none, the weights prove that there cannot be one, or else pick cuts that bound the rest.
     """
-    n = tables[0].points.shape[1]
-    is_objective = np.concatenate([table.sources for table in tables]) == Certificate.OBJECTIVE
-    offsets = np.concatenate([table.heights - table.errors for table in tables])
-    if is_objective.any():
-        offsets[is_objective] -= np.concatenate([t.values for t in tables])[is_objective].min()
-    count = len(offsets)
-    # A last cut, of the zero function, stands in where the objective has none.
-    normals, offsets = numbers.zeros((count + 1, n + 1)), np.append(offsets, numbers.scalar(0))
-    np.concatenate([table.subgradients for table in tables], out=normals[:count, :n])
-    overflowed = ~is_finite(offsets / radius)
-    normals[overflowed], offsets[overflowed] = numbers.scalar(0), numbers.scalar(0)
-    is_objective = np.append(is_objective, False) & ~overflowed
-    is_objective[count] = not is_objective.any()
-
+    normals, offsets, is_objective = _stacked(tables, radius, numbers)
     if inside is not None:
         limits = np.flatnonzero(~is_objective)
-        offsets[limits] = np.minimum(offsets[limits], -(normals[limits, :n] * inside).sum(axis=1))
-    scales, first = _normalise(normals, offsets, is_objective, radius, numbers)
-    offsets[~is_objective] -= _GIVE * numbers.eps
-    method = ActiveSet(normals, offsets, numbers)
-    newest = np.arange(len(tables[0].values))[-_NEWEST * (n + 1) :]
-    (method if numbers.wide else method.compiled()).solve(first, newest)
+        reached = (normals[limits, :-1] * (inside / radius)).sum(axis=1)
+        offsets[limits] = np.minimum(offsets[limits], -reached)
+    scales = np.maximum(np.maximum(normals.max(axis=1), -normals.min(axis=1)), abs(offsets))
+    objective = np.flatnonzero(is_objective)
+    flattest = int(objective[scales[objective].argmin()])
+    if scales[flattest] == 0:
+        return np.array([flattest]), numbers.array([1])
 
+    # Values are measured against the flattest cut, which alone proves a gap of about its size.
+    normals[objective, -1] = scales[flattest]
+    normals[objective] += _slant(normals.shape[1]) * (_TILT * numbers.eps * scales[flattest])
+    scales[scales == 0] = numbers.scalar(1)
+    scales = numbers.array(scales)
+    normals /= scales[:, None]
+    offsets /= scales
+    offsets[~is_objective] -= _GIVE * numbers.eps
+
+    method = ActiveSet(normals, offsets, numbers)
+    newest = np.arange(len(tables[0].values))[-_NEWEST * normals.shape[1] :]
+    (method if numbers.wide else method.compiled()).solve(flattest, newest)
     members, weights = method.support()
+    counted = is_objective[members]
     if method.is_ray and inside is None:
-        weights, counted = method.target[: len(members)], ~is_objective[members]
-        weights[~counted] = 0
-    else:
-        counted = is_objective[members]
+        counted = ~counted
+        weights = method.target[: len(members)] * counted
     weights = np.maximum(weights / scales[members], 0)
     weights = weights / weights[counted].sum() if weights[counted].any() else 0 * weights
-    kept = np.flatnonzero((weights > 0) & is_finite(weights) & (members < count))
+    kept = np.flatnonzero((weights > 0) & is_finite(weights) & (members < len(offsets) - 1))
     kept = kept[np.argsort(members[kept])]
     return members[kept], weights[kept]
 
 
-def _normalise(
-    normals: Array, offsets: Array, is_objective: Array, radius: Real, numbers: Numbers
-) -> tuple[Array, int]:
-    """Bring the ball and each cut to size 1, in place; return the divisors and a first cut.
+def _stacked(tables: list[Cuts], radius: Real, numbers: Numbers) -> tuple[Array, Array, Array]:
+    """The normals and the offsets of the cuts in the unit ball, and which are the objective's.
 
-    Values are measured against the flattest cut of the objective, which proves a gap of about
-    that size alone.
+    A last cut is added, which stands in for the objective where that has none.
     """
-    offsets /= radius
-    scales = np.maximum(np.maximum(normals.max(axis=1), -normals.min(axis=1)), abs(offsets))
-    objective = np.flatnonzero(is_objective)
-    first = int(objective[scales[objective].argmin()])
-    scales[scales == 0] = numbers.scalar(1)
-    tilt = np.sin(np.arange(1, normals.shape[1]) ** 2)
-    normals[objective, :-1] += tilt * (_TILT * numbers.eps * scales[first])
-    normals[objective, -1] = scales[first]
-    scales[objective] = np.maximum(scales[objective], scales[first])
-    scales = numbers.array(scales)
-    normals /= scales[:, None]
-    offsets /= scales
-    return scales, first
+    is_objective = np.concatenate([table.sources for table in tables]) == Certificate.OBJECTIVE
+    offsets = np.concatenate([table.heights - table.errors for table in tables])
+    if is_objective.any():
+        offsets[is_objective] -= np.concatenate([t.values for t in tables])[is_objective].min()
+    offsets, is_objective = np.append(offsets / radius, 0 * radius), np.append(is_objective, False)
+    normals = numbers.zeros((len(offsets), tables[0].points.shape[1] + 1))
+    np.concatenate([table.subgradients for table in tables], out=normals[:-1, :-1])
+    overflowed = ~is_finite(offsets)
+    normals[overflowed] = offsets[overflowed] = numbers.scalar(0)
+    is_objective[overflowed] = False
+    if not is_objective.any():
+        normals[-1], is_objective[-1] = _slant(normals.shape[1]), True
+    return normals, offsets, is_objective
+
+
+def _slant(d: int) -> Array:
+    """A fixed direction for y, which no problem's data are likely to line up with."""
+    return np.append(np.sin(np.arange(1.0, d) ** 2), 0)
