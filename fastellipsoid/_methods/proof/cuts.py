@@ -44,7 +44,7 @@ def logged_cuts(log: CutLog, problem: Problem, oracle: Oracle, radius: Real) -> 
     # What a function has since been found to get wrong, it may have got wrong from the start.
     accuracy = numbers.array([function.accuracy for function in functions])[which]
     doubt = numbers.array([function.doubt for function in functions])[which]
-    steepness = log.steepness[:count]
+    accuracy, steepness = np.maximum(accuracy, log.accuracies[:count]), log.steepness[:count]
     errors = accuracy * log.magnitudes[:count] + 2 * accuracy * steepness * radius
     errors += np.maximum(doubt, log.doubts[:count])
     errors += numbers.tiny * (1 + steepness) * (steepness > 0)

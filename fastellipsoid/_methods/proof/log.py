@@ -12,7 +12,7 @@ from fastellipsoid._problem.oracle import Oracle
 
 _COLUMNS = (
     *("sources", "points", "subgradients", "values"),
-    *("heights", "magnitudes", "steepness", "doubts"),
+    *("heights", "accuracies", "magnitudes", "steepness", "doubts"),
 )
 
 
@@ -37,6 +37,7 @@ class CutLog(Struct):
     subgradients: Table
     values: Vector
     heights: Vector
+    accuracies: Vector
     magnitudes: Vector
     steepness: Vector
     doubts: Vector
@@ -49,8 +50,8 @@ class CutLog(Struct):
         self.pinned, self.pinned_radius = 0, numbers.scalar(0)
         self.sources = np.zeros(capacity, np.int64)
         self.points, self.subgradients = numbers.zeros((2, capacity, n))
-        columns = numbers.zeros((5, capacity))
-        self.values, self.heights, self.magnitudes, self.steepness, self.doubts = columns
+        self.values, self.heights = numbers.zeros((2, capacity))
+        self.accuracies, self.magnitudes, self.steepness, self.doubts = numbers.zeros((4, capacity))
         self.offset = numbers.zeros(n)
 
     @portable
@@ -73,7 +74,8 @@ class CutLog(Struct):
         self.heights[i] = oracle.value + dot(function.gradient, self.offset)
         place = function.roundings * (function.size + absolute_dot(function.slopes, oracle.x))
         self.magnitudes[i] = place + 2 * absolute_dot(function.slopes, self.offset)
-        self.steepness[i], self.doubts[i] = norm(function.slopes), function.doubt
+        self.accuracies[i], self.doubts[i] = function.accuracy, function.doubt
+        self.steepness[i] = norm(function.slopes)
         self.count = i + 1
 
     @virtual

@@ -24,7 +24,7 @@ def capacity(n: int, numbers: Numbers) -> int:
     """How many cuts a log holds: those of about two digits, if they fit, and at least 6(n + 2)."""
     number_bytes = 100 + numbers.bits // 8 if numbers.wide else 8
     wanted = max(8 * n * n, 1024 if numbers.wide else 8192)
-    return max(min(wanted, _MOST_BYTES // ((2 * n + 6) * number_bytes)), 6 * (n + 2))
+    return max(min(wanted, _MOST_BYTES // ((2 * n + 7) * number_bytes)), 6 * (n + 2))
 
 
 class Prover(CutLog):
