@@ -1,6 +1,6 @@
 """SciPy's way of stating a linear program, and of reporting on it."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from gmpy2 import mpq
 from fastellipsoid._core.numbers import Array, exact, exact_array
 from fastellipsoid._lp.model import INFINITY, ZERO, Limit, Program, Row, is_finite, times
 from fastellipsoid._lp.result import Format, ProgramResult, difference, unrounded
+from fastellipsoid._lp.size import check_size
 
 
 def program_from_arrays(
@@ -18,18 +19,22 @@ def program_from_arrays(
     cost = _vector(c, "c")
     if not cost:
         raise ValueError("c must have at least one entry")
-    below, most = _constraints(A_ub, b_ub, "ub", len(cost))
-    equal, values = _constraints(A_eq, b_eq, "eq", len(cost))
+    most = [] if b_ub is None else _vector(b_ub, "b_ub", finite=False)
+    values = [] if b_eq is None else _vector(b_eq, "b_eq")
+    if -INFINITY in most:
+        raise ValueError("b_ub must not hold -inf")
     lower, upper = _bounds(bounds, len(cost))
-    program = Program(
+    outline = Program(
         cost=cost,
-        rows=below + equal,
-        row_lower=[-INFINITY] * len(below) + values,
+        rows=[{}] * (len(most) + len(values)),
+        row_lower=[-INFINITY] * len(most) + values,
         row_upper=most + values,
         lower=lower,
         upper=upper,
     )
-    return program, len(below)
+    check_size(outline)  # before the matrices, which take long to convert if they are too large
+    rows = _constraints(A_ub, most, "ub", len(cost)) + _constraints(A_eq, values, "eq", len(cost))
+    return replace(outline, rows=rows), len(most)
 
 
 def _vector(values: Any, name: str, *, finite: bool = True) -> list[Limit]:
@@ -39,14 +44,11 @@ def _vector(values: Any, name: str, *, finite: bool = True) -> list[Limit]:
     return [unrounded(value) for value in array.ravel().tolist()]
 
 
-def _constraints(matrix: Any, sides: Any, kind: str, n: int) -> tuple[list[Row], list[Limit]]:
+def _constraints(matrix: Any, limits: list[Limit], kind: str, n: int) -> list[Row]:
     rows = [] if matrix is None else _rows(matrix, f"A_{kind}", n)
-    limits = [] if sides is None else _vector(sides, f"b_{kind}", finite=kind == "eq")
     if len(rows) != len(limits):
         raise ValueError(f"A_{kind} has {len(rows)} rows, but b_{kind} has {len(limits)} entries")
-    if -INFINITY in limits:
-        raise ValueError(f"b_{kind} must not hold -inf")
-    return rows, limits
+    return rows
 
 
 def _rows(matrix: Any, name: str, n: int) -> list[Row]:

@@ -54,7 +54,8 @@ class Reporter:
             return self._optimal(proof, stretched, form)
         witness = form.array(proof.witness)
         if proof.status is Status.UNBOUNDED:
-            found = self._result(proof.status, _UNBOUNDED, proof.x, -INFINITY, -INFINITY, form)
+            message = _UNBOUNDED + _STRETCHED * stretched
+            found = self._result(proof.status, message, proof.x, -INFINITY, -INFINITY, form)
             return replace(found, ray=witness)
         message = self._crossed_bounds() or _INFEASIBLE
         found = self._result(proof.status, message, proof.x, INFINITY, INFINITY, form, False)

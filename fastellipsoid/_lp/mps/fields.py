@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from gmpy2 import mpq, mpz
 
-from fastellipsoid._lp.model import INFINITY, Limit
+from fastellipsoid._lp.model import INFINITY, Limit, Rational, is_finite
 from fastellipsoid._lp.mps.errors import MPSError, quote
 
 LARGEST_EXPONENT = 1_000
@@ -40,6 +40,28 @@ def _split_tabs(line: str) -> list[str]:
 
 # The ways in which a file may lay out its fields, in the order in which they are tried.
 LAYOUTS: tuple[Callable[[str], list[str]], ...] = (str.split, _split_fixed, _split_tabs)
+
+
+def expect(fields: list[str], counts: tuple[int, ...], wanted: str) -> None:
+    """Refuse a record unless it has one of these numbers of fields."""
+    if len(fields) not in counts:
+        raise MPSError(f"expected {wanted}, but found {quote(' '.join(fields[:8]))}")
+
+
+def is_marker(fields: list[str]) -> bool:
+    """Whether three fields begin or end the integer columns."""
+    if fields[1].strip("'\"").upper() != "MARKER":
+        return False
+    if fields[2].strip("'\"").upper() not in ("INTORG", "INTEND"):
+        raise MPSError(f"a marker must be 'INTORG' or 'INTEND', not {quote(fields[2])}")
+    return True
+
+
+def coefficient(value: Limit) -> Rational:
+    """Refuse a number that cannot be an entry of a matrix or a cost."""
+    if not is_finite(value):
+        raise MPSError("a coefficient must be finite, and 1e20 or more counts as infinite")
+    return value
 
 
 def is_number(text: str) -> bool:

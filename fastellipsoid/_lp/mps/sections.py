@@ -7,7 +7,7 @@ from gmpy2 import mpq
 
 from fastellipsoid._lp.model import INFINITY, ZERO, Limit, Program, Rational, Row, is_finite
 from fastellipsoid._lp.mps.errors import MPSError, quote
-from fastellipsoid._lp.mps.fields import is_number, number
+from fastellipsoid._lp.mps.fields import coefficient, expect, is_marker, is_number, number
 
 _SENSES = {
     stem + ending: stem == "MAX" for stem in ("MIN", "MAX") for ending in ("", "IMIZE", "IMISE")
@@ -80,7 +80,7 @@ class Sections:
 
     def row(self, fields: list[str]) -> None:
         """ROWS."""
-        _expect(fields, (2,), "a row's type and its name")
+        expect(fields, (2,), "a row's type and its name")
         kind, name = fields[0].upper(), fields[1]
         if kind not in ("N", "L", "G", "E"):
             raise MPSError(f"a row's type must be N, L, G or E, not {quote(fields[0])}")
@@ -92,10 +92,10 @@ class Sections:
 
     def column(self, fields: list[str]) -> None:
         """COLUMNS."""
-        if len(fields) == 3 and fields[1] not in self.rows and _is_marker(fields):
+        if len(fields) == 3 and fields[1] not in self.rows and is_marker(fields):
             self._in_marker = fields[2].strip("'\"").upper() == "INTORG"
             return
-        _expect(fields, (3, 5), "a column's name, then one or two rows, each with a value")
+        expect(fields, (3, 5), "a column's name, then one or two rows, each with a value")
         name = fields[0]
         if name in self.columns and name != self._last_column:
             self.doubt("split", f"the column {quote(name)} appears again, and its parts are joined")
@@ -105,7 +105,7 @@ class Sections:
             self._allow("integer", name)
             self._marked.setdefault(j, self.line)
         for row, value in self._pairs(fields[1:]):
-            self._put(self.rows[row], j, _finite(value), name, row)
+            self._put(self.rows[row], j, coefficient(value), name, row)
 
     def side(self, fields: list[str]) -> None:
         """RHS."""
@@ -221,9 +221,9 @@ class Sections:
         """The set, the column and the value, of which the first and the last may be missing."""
         rest = fields[1:]
         if _VALUE in _BOUNDS[kind]:
-            _expect(fields, (3, 4), f"{kind}, the name of a set, a column and a value")
+            expect(fields, (3, 4), f"{kind}, the name of a set, a column and a value")
         else:
-            _expect(fields, (2, 3, 4), f"{kind}, the name of a set and a column")
+            expect(fields, (2, 3, 4), f"{kind}, the name of a set and a column")
             if len(rest) < 3 and (rest[-1] in self.columns or not is_number(rest[-1])):
                 rest.append("0")
             elif len(rest) == 1:
@@ -234,9 +234,9 @@ class Sections:
         return group, name, text
 
     def _quadratic_entries(self, fields: list[str]) -> Iterator[tuple[int, int, Rational]]:
-        _expect(fields, (3, 5), "two columns and a value")
+        expect(fields, (3, 5), "two columns and a value")
         for name, text in zip(fields[1::2], fields[2::2], strict=True):
-            yield self._column(fields[0]), self._column(name), _finite(number(text))
+            yield self._column(fields[0]), self._column(name), coefficient(number(text))
 
     def _pairs(self, fields: list[str]) -> list[tuple[str, Limit]]:
         for name in fields[::2]:
@@ -247,7 +247,7 @@ class Sections:
     def _pairs_of_set(self, section: str, fields: list[str]) -> list[tuple[str, Limit]]:
         named = len(fields) % 2
         if not 2 <= len(fields) <= 5 or (fields[-1] in self.rows and not is_number(fields[-1])):
-            _expect(fields, (), "the name of a set, then one or two rows, each with a value")
+            expect(fields, (), "the name of a set, then one or two rows, each with a value")
         pairs = self._pairs(fields[named:])
         return pairs if self._is_first_set(section, fields[0] if named else "") else []
 
@@ -278,25 +278,6 @@ class Sections:
                 f"{quote(name)} is {kind}, and only continuous variables are supported; "
                 "relax=True (--relax) reads the continuous relaxation"
             )
-
-
-def _expect(fields: list[str], counts: tuple[int, ...], wanted: str) -> None:
-    if len(fields) not in counts:
-        raise MPSError(f"expected {wanted}, but found {quote(' '.join(fields[:8]))}")
-
-
-def _is_marker(fields: list[str]) -> bool:
-    if fields[1].strip("'\"").upper() != "MARKER":
-        return False
-    if fields[2].strip("'\"").upper() not in ("INTORG", "INTEND"):
-        raise MPSError(f"a marker must be 'INTORG' or 'INTEND', not {quote(fields[2])}")
-    return True
-
-
-def _finite(value: Limit) -> Rational:
-    if not is_finite(value):
-        raise MPSError("a coefficient must be finite, and 1e20 or more counts as infinite")
-    return value
 
 
 def _without_zeros(row: Row) -> Row:
