@@ -10,7 +10,8 @@ import pytest
 import fastellipsoid as fe
 from fastellipsoid._backends.registry import backend_for
 
-SIZES = 12, 100, 200
+PEER_SIZES = 12, 100, 200
+SIZES = *PEER_SIZES, 500
 BITS = {"float64": 53, "dd": 106, "qd": 212, 256: 256}
 LONG_TIERS = "dd", "qd", 256
 FILLING_CUTS = 6  # until then B's entries have short mantissas, which multiply faster
@@ -65,7 +66,7 @@ def test_bare_shape(benchmark, precision, threads, n):
         assert all(map(gmpy2.is_regular, shape.center))
 
 
-@pytest.mark.parametrize("n", SIZES)
+@pytest.mark.parametrize("n", PEER_SIZES)
 @pytest.mark.parametrize("precision", LONG_TIERS)
 def test_object_arrays(benchmark, precision, n):
     to_mpfr = np.frompyfunc(gmpy2.mpfr, 1, 1)
@@ -84,7 +85,7 @@ def test_object_arrays(benchmark, precision, n):
     assert all(map(gmpy2.is_regular, center))
 
 
-@pytest.mark.parametrize("n", SIZES)
+@pytest.mark.parametrize("n", PEER_SIZES)
 @pytest.mark.parametrize("precision", LONG_TIERS)
 def test_arb_mat(benchmark, precision, n):
     flint = pytest.importorskip("flint")

@@ -82,7 +82,7 @@ def plot(groups: dict[str, Group], path: Path) -> None:
     columns = min(len(groups), PLOT_COLUMNS)
     rows = -(-len(groups) // columns)
     figures = require("matplotlib.figure", "plot", "--plot")
-    figure = figures.Figure(figsize=(4.4 * columns, 3.6 * rows), layout="constrained")
+    figure = figures.Figure(figsize=(4.4 * columns, 4.2 * rows), layout="constrained")
     colours: dict[str, str] = {}  # a row keeps its colour from panel to panel
     for place, (title, group) in enumerate(groups.items(), 1):
         axes = figure.add_subplot(rows, columns, place)
@@ -103,7 +103,7 @@ def _draw_curves(axes: Any, group: Group, colours: dict[str, str]) -> None:
     axes.set_xticks([], minor=True)
     axes.set(xlabel="n", ylabel="seconds")
     axes.grid(alpha=0.3)
-    axes.legend(fontsize="small")
+    axes.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
 
 
 def _draw_bars(axes: Any, group: Group) -> None:

@@ -45,7 +45,7 @@ class _Sweep(Sweep):
     parts: Table  # for each stripe, its part of B·p
     vector: Table  # the result of `find_axis` or `find_extents`
     center: Table
-    step: Table  # negated
+    step: Table
 
     def __init__(self, n: int, threads: int | None, g: Array, vector: Array, center: Array) -> None:
         limbs, width = g.shape
@@ -137,7 +137,8 @@ def _join(sweep: _Sweep, zero: Any) -> None:
 @portable
 def _find_axis(sweep: _Sweep, moves: bool, zero: Any) -> None:
     running, center, last = sweep.running, sweep.center, sweep.parts.shape[1]
-    inverse, back = (spread(1 / sweep.length),), spread_limbs(sweep.step, 0, zero)
+    inverse = (spread(1 / sweep.length),)
+    back = multiply(spread_limbs(sweep.step, 0, zero), (spread(-1.0),))
     for i in range(0, center.shape[1], LANES):
         axis = multiply(load_limbs(running, last + i, zero), inverse)
         store_limbs(sweep.vector, i, axis)
@@ -184,6 +185,7 @@ class ExpansionShape(SweptShape):
         kind = {2: _DoubleSweep, 4: _QuadSweep}[limbs]
         self._sweep = kind(n, threads, self._g.limbs, self._vector.limbs, self._position.limbs)
         super().__init__(center, Numbers(LIMB_BITS * limbs), self._sweep)
+        self._step: Any = self._sweep.step.ravel().data  # quicker to write to than an array
         self.eps = self.numbers.scalar(relative_error(limbs))
 
     def project(self, g: Array) -> Real:
@@ -197,14 +199,16 @@ class ExpansionShape(SweptShape):
         self._vector.write(out)
 
     def move(self, step: Real) -> None:
-        in_range = 1 / _STEP_RANGE < abs(float(step)) < _STEP_RANGE
+        leading = float(step)
+        in_range = 1 / _STEP_RANGE < abs(leading) < _STEP_RANGE
         if not (in_range and (self._moved or self._position.read(self._center))):
             super().move(step)
             return
-        limbs, rest = self._sweep.step, -step
-        for limb in range(len(limbs)):
-            limbs[limb, 0] = leading = float(rest)
-            rest -= leading
+        limbs = self._step
+        limbs[0] = leading
+        for limb in range(1, len(limbs)):
+            step = step and step - leading
+            limbs[limb] = leading = float(step)
         self._moved = True
         self._sweep.find_axis(True)
 

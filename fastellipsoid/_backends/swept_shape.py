@@ -16,7 +16,7 @@ def _stripe_count(n: int, microseconds: float) -> int:
     """A power of two, and few enough that joining the stripes takes no noticeable share."""
     if microseconds < 8:
         return 1
-    return 2 ** int(math.log2(max(2, min(microseconds / 25, n / 16, 32))))
+    return 2 ** int(math.log2(max(2, min(microseconds / 40, n / 16, 32))))
 
 
 class Sweep(Job):
