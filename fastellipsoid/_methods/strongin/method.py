@@ -2,6 +2,7 @@
 
 import math
 import sys
+import time
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from fastellipsoid._problem.value_function import ValueFunction
 
 # The columns of what every rank knows of every strip; the best point fills the rest of a row.
 _NIT, _IS_DONE, _WAS_CUT, _RECORD, _BEST = range(5)
-_MICROSECONDS_PER_CALL = 0.05  # with the cheapest of functions
+# The thread policy counts on threads that are awake. Here they sleep between runs, and take
+# this many times as long to start.
+_WAKING = 500
 
 _CONVERGED = (
     "The search met its tolerance. That proves no bound, and a narrow well may have been missed: "
@@ -42,6 +45,7 @@ class GlobalSearch(Method):
         self.strips = [Strip(function, low, high, scheme, index) for index in indices]
         self.job = StripsJob(self.strips).compiled() if function.allows_threads else None
         self.threads = threads
+        self.seconds_per_call = math.inf  # the least seen, as a busy machine makes runs look long
         self.table = np.tile([0, False, False, math.inf, *low], (scheme.strips, 1))
 
     @property
@@ -56,8 +60,7 @@ class GlobalSearch(Method):
             strip.due = due
         try:
             if self.job:
-                team = team_for(self.threads, steps * _MICROSECONDS_PER_CALL)
-                team.run(self.job, len(self.strips))
+                self._search_on_threads(self.job, steps)
             for strip in self.strips:
                 strip.search()
         finally:
@@ -68,6 +71,14 @@ class GlobalSearch(Method):
         if not self.table[:, _IS_DONE].all():
             return None
         return Status.ITERATION_LIMIT if self.table[:, _WAS_CUT].any() else Status.CONVERGED
+
+    def _search_on_threads(self, job: StripsJob, steps: int) -> None:
+        seconds = steps * self.seconds_per_call if self.nit else 0
+        team = team_for(self.threads, 1e6 * seconds / _WAKING)
+        began = time.perf_counter()
+        team.run(job, len(self.strips))
+        seconds = time.perf_counter() - began
+        self.seconds_per_call = min(self.seconds_per_call, seconds / max(steps, 1))
 
     def _deal(self, steps: int) -> Array:
         """Each strip's count of calls, once `steps` more are dealt in turn to the unfinished."""
