@@ -120,10 +120,12 @@ class EllipsoidMethod(OracleMethod):
             if status != Status.INFEASIBLE:
                 self.keeps_earlier = True
                 return earlier.status
-        if not self._edge_may_matter(now):
-            return status
+        return self._enlarge(now) if self._edge_may_matter(now) else status
+
+    def _enlarge(self, now: _Answer) -> Status | None:
+        """Begin a larger ball, or return the status if there is to be none."""
         if self.stage == len(_GROWTH) or now.radius > 1e300:
-            return status if now.fun == math.inf else Status.AT_RADIUS
+            return now.status if now.fun == math.inf else Status.AT_RADIUS
         self.earlier, self.keeps_earlier = now, self.settings.radius is not None
         self.log.pin()
         self.stage += 1
