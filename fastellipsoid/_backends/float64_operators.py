@@ -10,7 +10,7 @@ from fastellipsoid._jit.vectors import clear, copy
 
 # Short rows waste their lanes, so they are stored by columns: always below the first width,
 # and up to the second while the matrix is small enough for two passes to cost little.
-_NARROW, _FAIRLY_NARROW, _CACHED_ENTRIES = 12, 64, 2**16
+_NARROW, _FAIRLY_NARROW, _CACHED_ENTRIES = 7, 64, 2**16
 
 
 def float64_operator(matrix: Array, threads: int | None) -> Operator:

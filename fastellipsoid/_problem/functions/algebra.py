@@ -63,19 +63,19 @@ class Expression(Builtin):
         return {name: item for name, item in vars(self).items() if name != "_idle"}
 
     def __add__(self, other: Any) -> "Expression":
-        return Sum.of([(1, self), (1, other)])
+        return Sum((1, self), (1, other))
 
     def __radd__(self, other: Any) -> "Expression":
-        return Sum.of([(1, other), (1, self)])
+        return Sum((1, other), (1, self))
 
     def __sub__(self, other: Any) -> "Expression":
-        return Sum.of([(1, self), (-1, other)])
+        return Sum((1, self), (-1, other))
 
     def __rsub__(self, other: Any) -> "Expression":
-        return Sum.of([(1, other), (-1, self)])
+        return Sum((1, other), (-1, self))
 
     def __mul__(self, factor: Any) -> "Expression":
-        return Sum.of([(_number(factor, "a function's factor"), self)])
+        return Sum((_number(factor, "a function's factor"), self))
 
     __rmul__ = __mul__
 
@@ -109,16 +109,17 @@ def _name(part: Part) -> str:
     return getattr(part, "__name__", None) or repr(part)
 
 
-class _Combination(Expression):
-    def __init__(self, parts: Iterable[Part]) -> None:
-        self._parts = tuple(parts)
-        sizes = sorted({part.n for part in self._parts if isinstance(part, Expression)})
-        if len(sizes) > 1:
-            raise ValueError(
-                f"cannot combine a function of {sizes[0]} variables with one of {sizes[-1]}"
-            )
-        self.n = sizes[0]
+def _variables(items: Iterable[Any]) -> int:
+    """The number of variables, on which the built-in functions among the items must agree."""
+    sizes = sorted({item.n for item in items if isinstance(item, Expression)})
+    if len(sizes) > 1:
+        raise ValueError(
+            f"cannot combine a function of {sizes[0]} variables with one of {sizes[-1]}"
+        )
+    return sizes[0]
 
+
+class _Combination(Expression):
     def _bound_parts(self, tier: Tier, name: str) -> list[Function]:
         return [
             part._evaluator(tier, name)
@@ -140,17 +141,21 @@ class Max(_Combination):
     """
 
     def __init__(self, *functions: Any) -> None:
-        built_in = next((item for item in functions if isinstance(item, Expression)), None)
-        if built_in is None:
+        if not any(isinstance(item, Expression) for item in functions):
             raise TypeError(
                 "Max needs a built-in function among its arguments, to tell the number of "
                 "variables. For a list of functions, write Max(*functions)."
             )
-        super().__init__(
-            item if callable(item) else _Constant(_number(item, "an argument of Max"), built_in.n)
-            for item in functions
-        )
-        self._is_affine = len(functions) == 1 and built_in._is_affine
+        self.n, parts = _variables(functions), list[Part]()
+        for item in functions:
+            if isinstance(item, Max):
+                parts += item._parts
+            elif callable(item):
+                parts.append(item)
+            else:
+                parts.append(_Constant(_number(item, "an argument of Max"), self.n))
+        self._parts = tuple(parts)
+        self._is_affine = len(functions) == 1 and functions[0]._is_affine
 
     def _evaluator(self, tier: Tier, name: str) -> Function:
         return Highest(self._bound_parts(tier, name), tier, name)
@@ -179,34 +184,38 @@ class _Constant(Expression):
 
 
 class Sum(_Combination):
-    """A constant plus multiples of functions, which are negative only for affine ones."""
+    """A constant plus multiples of functions, which are negative only for affine ones.
 
-    def __init__(self, terms: list[tuple[Any, Part]], constant: Any) -> None:
-        super().__init__(part for _, part in terms)
-        self._weights, self._constant = tuple(weight for weight, _ in terms), constant
-        curved = [term for term in terms if term[0] and not getattr(term[1], "_is_affine", False)]
-        self._is_affine = not curved
-        for weight, part in curved:
+    Args:
+        terms: Pairs of an exact weight and a function or a number.
+    """
+
+    def __init__(self, *terms: tuple[Any, Any]) -> None:
+        self.n, self._is_affine = _variables(item for _, item in terms), True
+        self._weights: tuple[Any, ...] = ()
+        self._constant = mpq(0)
+        for weight, item in terms:
+            if callable(item):
+                self._include(mpq(weight), item)
+            else:
+                self._constant += weight * _number(item, "what is added to a function")
+
+    def _include(self, weight: Any, function: Part) -> None:
+        if weight != 0 and not getattr(function, "_is_affine", False):
+            self._is_affine = False
             if weight < 0:
                 raise ValueError(
-                    f"a negative multiple of {_name(part)} is not convex: only an affine "
+                    f"a negative multiple of {_name(function)} is not convex: only an affine "
                     "function, such as a MaxAffine of one row, can be subtracted"
                 )
-
-    @classmethod
-    def of(cls, items: list[tuple[Any, Any]]) -> "Sum":
-        """The sum of weight·item, where an item is a function, a sum or a number."""
-        terms: list[tuple[Any, Part]] = []
-        constant = mpq(0)
-        for weight, item in items:
-            if isinstance(item, Sum):
-                terms += zip((weight * w for w in item._weights), item._parts, strict=True)
-                constant += weight * item._constant
-            elif callable(item):
-                terms.append((mpq(weight), item))
-            else:
-                constant += weight * _number(item, "what is added to a function")
-        return cls(terms, constant)
+        if isinstance(function, Sum):
+            inner = function._weights
+            self._weights += inner if weight == 1 else tuple(weight * w for w in inner)
+            self._parts += function._parts
+            self._constant += weight * function._constant
+        else:
+            self._weights += (weight,)
+            self._parts += (function,)
 
     def _evaluator(self, tier: Tier, name: str) -> Function:
         weights = np.array(self._weights, dtype=object)
