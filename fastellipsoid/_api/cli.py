@@ -82,6 +82,7 @@ def _parser() -> argparse.ArgumentParser:
     add = command.add_argument
     add("file", metavar="FILE", help="an MPS or QPS file, fixed or free, which may be gzipped")
     add("--method", choices=list(METHODS), help="what locates the optimum (default: ellipsoid)")
+    add("--projection", choices=["exact", "fejer"], help="of the apex method (default: exact)")
     add("--tol", type=_checked(non_negative), help="the relative error allowed (default: 1e-8)")
     add(
         "--precision",

@@ -11,6 +11,7 @@ import numpy as np
 from fastellipsoid._backends.registry import check_precision
 from fastellipsoid._backends.threads import check_threads
 from fastellipsoid._core.numbers import exact_array, non_negative
+from fastellipsoid._lp.apex.method import solve_by_apex
 from fastellipsoid._lp.arrays import LinprogResult, program_from_arrays, with_sensitivities
 from fastellipsoid._lp.ellipsoid import solve_by_ellipsoid
 from fastellipsoid._lp.job import Job, Request
@@ -22,6 +23,7 @@ from fastellipsoid._methods.loop import Controls
 # A method takes a `Job`; its keyword-only parameters are its own options.
 METHODS: dict[str, Callable[..., ProgramResult]] = {
     "ellipsoid": solve_by_ellipsoid,
+    "apex": solve_by_apex,
 }
 
 _SCIPY_OPTIONS = {"maxiter": "max_iter", "disp": "progress"}
@@ -49,12 +51,12 @@ def solve(
 
     Args:
         program: What `read_mps` returned.
-        method: The method that locates the optimum.
+        method: What locates the optimum: "ellipsoid", or for a linear program "apex".
         exact: Return the answer unrounded, in `gmpy2.mpq`.
         tol: `fun` is within `tol * max(1, abs(fun))` of the optimum.
         precision: The numbers of the result, as in `minimize`; "auto" chooses them from `tol`.
         max_iter, time_limit, threads, callback, progress, checkpoint: As in `minimize`.
-        options: Those of the method.
+        options: For "apex", `projection` ("exact" or "fejer") and `comm`, an MPI communicator.
     """
     if not isinstance(program, Program):
         kind = type(program).__name__

@@ -14,7 +14,7 @@ from fastellipsoid._lp.presolve import Presolve
 from fastellipsoid._lp.proof import Proof
 from fastellipsoid._lp.result import ProgramResult
 from fastellipsoid._lp.search import Search
-from fastellipsoid._lp.size import MOST_DIMENSIONS
+from fastellipsoid._lp.size import MOST_DIMENSIONS, check_dimension
 from fastellipsoid._methods.loop import drive
 
 _DUAL_SHARE = 0.7  # of the primal's dimension, below which the dual is searched
@@ -23,7 +23,7 @@ _DUAL_SHARE = 0.7  # of the primal's dimension, below which the dual is searched
 def solve_by_ellipsoid(job: Job) -> ProgramResult:
     """Locate the optimum by the ellipsoid method, and prove it."""
     is_dual = _prefers_dual(job)
-    problem = _prepared_dual(job) if is_dual else job.prepared
+    problem = _prepared_dual(job) if is_dual else _prepared_primal(job)
 
     def finish(z: Array, patient: bool = False) -> Proof | None:
         if is_dual:
@@ -72,6 +72,13 @@ def _prefers_dual(job: Job) -> bool:
     )
 
 
+def _prepared_primal(job: Job) -> Prepared:
+    check_dimension(job.presolved.dimension)
+    return job.prepared
+
+
 def _prepared_dual(job: Job) -> Prepared:
     dual, hinges = dualize(job.scaled)
-    return prepare(dual, Presolve(dual, job.clock, hinges))
+    reduced = Presolve(dual, job.clock, hinges)
+    check_dimension(reduced.dimension)
+    return prepare(dual, reduced)

@@ -19,7 +19,7 @@ from fastellipsoid._core.result import LIMIT_MESSAGES, Status
 from fastellipsoid._lp.clock import Clock, OutOfTime
 from fastellipsoid._lp.convexity import is_positive_semidefinite
 from fastellipsoid._lp.finish import Finish
-from fastellipsoid._lp.model import Program, Rational, as_minimization
+from fastellipsoid._lp.model import INFINITY, Limit, Program, Rational, as_minimization
 from fastellipsoid._lp.prepared import Prepared, prepare
 from fastellipsoid._lp.presolve import Presolve
 from fastellipsoid._lp.proof import Proof, holds
@@ -142,15 +142,20 @@ class Job:
         result = self._reporter.proved(proof, stretched=program is not self.minimization)
         return self._counted(replace(result, pivots=self._finish.repairs))
 
-    def unproved(self, status: Status, message: str | None = None) -> ProgramResult:
-        """The result of a stop at `x`, with no bound. The limits have messages of their own."""
+    def unproved(
+        self, status: Status, message: str | None = None, lowest: Limit = -INFINITY
+    ) -> ProgramResult:
+        """The result of a stop at `x`. The limits have messages of their own.
+
+        `lowest` is a proved bound on the minimisation, if there is one.
+        """
         guide = self._finish.guide
         values = np.append(self.scaling.apply_to_point(self.x), np.zeros(len(guide.defined)))
         values[guide.defined] = guide.times(values)
         excess = np.maximum(guide.lower - values, values - guide.upper)
         feasible = bool(np.all(excess <= _FEASIBLE * (1 + np.abs(values))))
         message = message or LIMIT_MESSAGES[status]
-        return self._counted(self._reporter.unproved(status, message, self.x, feasible))
+        return self._counted(self._reporter.unproved(status, message, self.x, feasible, lowest))
 
     def _counted(self, result: ProgramResult) -> ProgramResult:
         path = None if self.path is None else np.reshape(self.path, (len(self.path), len(self.x)))

@@ -10,7 +10,6 @@ from fastellipsoid._core.numbers import Array
 from fastellipsoid._lp.model import Program, Row
 from fastellipsoid._lp.presolve import ONE, Presolve
 from fastellipsoid._lp.scaling import dense, floats
-from fastellipsoid._lp.size import check_dimension
 
 _LARGEST = 1e60
 _NEGLIGIBLE = 1e-11  # of a row of length 1
@@ -73,7 +72,6 @@ class Prepared:
 @np.errstate(all="ignore")
 def prepare(program: Program, reduced: Presolve) -> Prepared:
     """Round what presolve left of `program`, and eliminate any equalities that it left."""
-    check_dimension(reduced.dimension)
     places = {j: k for k, j in enumerate([*reduced.bounds, ONE])}
 
     def affine(forms: Sequence[Row]) -> Array:

@@ -61,15 +61,17 @@ class Reporter:
         found = self._result(proof.status, message, proof.x, INFINITY, INFINITY, form, False)
         return replace(found, farkas=witness)
 
-    def unproved(self, status: Status, message: str, x: Array, feasible: bool) -> ProgramResult:
-        """The result of a stop at a float point, about which nothing is proved."""
+    def unproved(
+        self, status: Status, message: str, x: Array, feasible: bool, lowest: Limit
+    ) -> ProgramResult:
+        """The result of a stop at a float point, where no more than the bound `lowest` is proved."""
         point = [
             min(max(mpq(value), low), high)
             for value, low, high in zip(
                 x.tolist(), self.program.lower, self.program.upper, strict=True
             )
         ]
-        return self._result(status, message, point, -INFINITY, INFINITY, self._format, feasible)
+        return self._result(status, message, point, lowest, INFINITY, self._format, feasible)
 
     def _optimal(self, proof: Proof, stretched: bool, form: Format) -> ProgramResult:
         optimum = objective(self.minimization, proof.x)

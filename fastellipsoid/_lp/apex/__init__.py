@@ -1,0 +1,1 @@
+"""The apex method of Sokolinsky and Sokolinskaya (2023)."""

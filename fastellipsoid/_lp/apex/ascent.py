@@ -1,0 +1,106 @@
+"""Quest and Target: the way up the surface of a polytope."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fastellipsoid._core.numbers import Array
+from fastellipsoid._lp.apex.projection import Projection, Work
+
+_HEIGHT_PER_VARIABLE = 20_000  # η/n
+_HIGHEST = 1e9  # of the start's size: from farther off, rounding would decide the projection
+_RECESSIVE = 1e-12  # the least aᵢ·e that is not rounding
+_TOUCHING = 10  # times the projection's accuracy
+_SHRINKING = 4  # of δ
+
+
+class Ascent:
+    """Maximises e·x subject to Ax ≤ limits. A row is recessive if aᵢ·e > 0.
+
+    Attributes:
+        point: The present point, which is feasible from the first on if `is_feasible`.
+    """
+
+    def __init__(
+        self, projection: Projection, limits: Array, up: Array, visit: Callable[[Array], None]
+    ) -> None:
+        """`up` is e, of length 1 or 0. `visit` is told of each point on the surface."""
+        self.projection, self.normals = projection, projection.normals
+        self.limits, self.up, self.visit = limits, up, visit
+        self.rates = self.normals.times(up)
+        self.recessive = self.rates > _RECESSIVE
+        self.point, self.is_feasible = np.zeros(len(up)), False
+
+    def run(self) -> Work[None]:
+        """Climb until no step rises. It yields after each point, and within long projections."""
+        self.point = yield from self._project(self.point)
+        self.is_feasible = bool(np.all(self._slacks(self.point) >= 0))
+        if not self.is_feasible:
+            return
+        yield from self._move_to(self.point)
+        if self.recessive.any():
+            yield from self._quest()
+            while (yield from self._target()):
+                pass
+
+    def _quest(self) -> Work[None]:
+        """Project the apex, x + (η + the longest way along e to a recessive hyperplane)·e."""
+        reach = np.max(self._slacks(self.point)[self.recessive] / self.rates[self.recessive])
+        height = min(_HEIGHT_PER_VARIABLE * len(self.up) + reach, _HIGHEST * _size(self.point))
+        yield from self._climb_towards(self.point + height * self.up)
+
+    def _target(self) -> Work[bool]:
+        """One step from u: as far as possible along w − u, where w is the image of u + δ·e.
+
+        δ shrinks until the step rises along a recessive hyperplane, or until only the rows that
+        u touches are within reach, after which a smaller δ would give the same direction.
+        """
+        slacks = self._slacks(self.point)
+        faces = self.recessive & (slacks == 0)
+        nearest = np.min(slacks[slacks > 0], initial=np.inf)
+        delta = _size(self.point)
+        while True:
+            # With u for the origin, a short step keeps all its digits.
+            step = yield from self.projection.project(delta * self.up, slacks, delta)
+            rates = self.normals.times(step)
+            noise = _TOUCHING * self.projection.accuracy * delta
+            blocking = rates > noise
+            if np.any(rates[faces] >= -noise) or not faces.any():
+                if blocking.any():
+                    stretch = np.min(slacks[blocking] / rates[blocking])
+                    if (yield from self._climb_towards(self.point + stretch * step)):
+                        return True
+                elif self.up @ step > noise:
+                    return False  # along a ray
+            if 2 * delta < nearest:
+                return False
+            delta /= _SHRINKING
+
+    def _climb_towards(self, point: Array) -> Work[bool]:
+        """Move to a point, projected if it is outside, provided that is a rise."""
+        if np.any(self._slacks(point) < 0):
+            point = yield from self._project(point)
+        rises = self.up @ (point - self.point) > self.projection.accuracy * _size(point)
+        if not (rises and np.all(self._slacks(point) >= 0)):
+            return False
+        yield from self._move_to(point)
+        return True
+
+    def _move_to(self, point: Array) -> Work[None]:
+        self.point = point
+        if np.any(self._slacks(point) == 0):
+            self.visit(point)
+            yield
+
+    def _project(self, point: Array) -> Work[Array]:
+        return self.projection.project(point, self.limits, 1.0)
+
+    def _slacks(self, point: Array) -> Array:
+        """limits − Ax, with exact zeros for the rows that the point touches."""
+        slacks = self.limits - self.normals.times(point)
+        slacks[np.abs(slacks) <= _TOUCHING * self.projection.accuracy * _size(point)] = 0
+        return slacks
+
+
+def _size(point: Array) -> float:
+    return float(np.max(np.abs(point), initial=1.0))

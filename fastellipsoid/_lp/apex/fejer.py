@@ -1,0 +1,116 @@
+"""The pseudoprojection: a Fejér iteration, shared among threads and ranks by rows."""
+
+import math
+
+import numpy as np
+
+from fastellipsoid._backends.threads import Job, Team, team_for
+from fastellipsoid._jit.struct import Indices, Table, Vector, portable
+from fastellipsoid._jit.vectors import add_scaled, clear, dot
+from fastellipsoid._lp.apex.normals import Normals
+from fastellipsoid._lp.apex.projection import Projection
+from fastellipsoid._problem.ranks import Ranks
+
+_ACCURACY = 1e-12
+_SHORTEST_MOVE = 1e-16  # of the point's size: rounding would swallow it
+_PATIENCE = 2_000_000  # steps in which the violation must halve
+_OPERATIONS_PER_STRIPE = 16_000
+_OPERATIONS_PER_MICROSECOND = 5_000
+_MOST_STRIPES = 16
+_CACHE_LINE = 8  # floats, which keep apart the sums that different threads write
+# After a sum of projections stand the number of violated rows and their squared violations.
+_COUNT, _SQUARES = -2, -1
+
+
+class _Sweep(Job):
+    """Each stripe of rows sums the moves that would take the point onto those it violates."""
+
+    projection: Projection
+    edges: Indices
+    sums: Table
+
+    def __init__(self, projection: Projection, edges: Indices) -> None:
+        self.projection, self.edges = projection, edges
+        self.sums = np.zeros((len(edges) - 1, projection.normals.rows.shape[1] + _CACHE_LINE))
+
+    @portable
+    def stripe(self, index: int) -> None:
+        normals, limits, x = self.projection.normals, self.projection.limits, self.projection.point
+        total, count, squares = self.sums[index], 0, 0.0
+        clear(total)
+        for row in range(self.edges[index], self.edges[index + 1]):
+            violation = normals.product(row, x) - limits[row]
+            if violation > 0:
+                normals.add_to(total, -violation, row)
+                count += 1
+                squares += violation * violation
+        total[_COUNT], total[_SQUARES] = count, squares
+
+
+class Pseudoprojection(Projection):
+    """Repeats x ← the mean of x's projections onto the hyperplanes of the rows that it violates.
+
+    It ends when the violation is negligible, or has stopped falling.
+    """
+
+    sweep: _Sweep
+    team: Team
+    total: Vector
+    milestone: float  # the violation when it had last halved
+    last_step: int  # by which it must halve again
+
+    def __init__(self, normals: Normals, threads: int | None, ranks: Ranks) -> None:
+        super().__init__(normals, _ACCURACY)
+        self.ranks = ranks
+        operations = self.operations_per_step()
+        stripes = min(_MOST_STRIPES, 2 ** (operations // _OPERATIONS_PER_STRIPE).bit_length() // 2)
+        own = max(1, stripes // ranks.size)
+        # Stripes are equal in work, and not in rows.
+        work = np.cumsum(normals.ends - normals.starts + 10)
+        shares = (ranks.rank * own + np.arange(own + 1)) * operations // (own * ranks.size)
+        self.team = team_for(threads, operations / ranks.size / _OPERATIONS_PER_MICROSECOND)
+        self.compiled()
+        self.sweep = _Sweep(self, np.searchsorted(work, shares, side="right"))
+        self.total = np.zeros(self.sweep.sums.shape[1])
+
+    def begin(self) -> None:
+        self.milestone = math.inf
+
+    def run(self, steps: int) -> bool:
+        if self.ranks.size == 1:
+            return self._run_alone(steps)
+        for _ in range(min(steps, 1000)):
+            self._sum_own_rows()
+            self.total[:] = self.ranks.add(self.total)
+            if not self._move():
+                return True
+        return False
+
+    @portable
+    def _run_alone(self, steps: int) -> bool:
+        for _ in range(steps):
+            self._sum_own_rows()
+            if not self._move():
+                return True
+        return False
+
+    @portable
+    def _sum_own_rows(self) -> None:
+        sums = self.sweep.sums
+        self.team.run(self.sweep, len(sums))
+        clear(self.total)
+        for index in range(len(sums)):
+            add_scaled(self.total, 1.0, sums[index])
+
+    @portable
+    def _move(self) -> bool:
+        """Move to the mean of the projections, unless it is time to end."""
+        x, total, size = self.point, self.total, self.size(self.point)
+        violation, move = math.sqrt(total[_SQUARES]), total[: len(x)]
+        self.steps += 1
+        if violation < self.milestone / 2:
+            self.milestone, self.last_step = violation, self.steps + _PATIENCE
+        if not violation > self.accuracy * size or self.steps > self.last_step:
+            return False
+        add_scaled(x, 1 / total[_COUNT], move)
+        return math.sqrt(dot(move, move)) > _SHORTEST_MOVE * size * total[_COUNT]

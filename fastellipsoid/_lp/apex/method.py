@@ -1,0 +1,152 @@
+"""`method="apex"`: the ascent under the outer loop, and the verdict on where it ends."""
+
+import contextlib
+import math
+import sys
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fastellipsoid._backends.registry import check_float64
+from fastellipsoid._core.numbers import Array, brief
+from fastellipsoid._core.result import Result, Status
+from fastellipsoid._lp.apex.ascent import Ascent
+from fastellipsoid._lp.apex.fejer import Pseudoprojection
+from fastellipsoid._lp.apex.metric import MetricProjection
+from fastellipsoid._lp.apex.normals import Normals
+from fastellipsoid._lp.apex.projection import Work
+from fastellipsoid._lp.clock import OutOfTime
+from fastellipsoid._lp.job import Job
+from fastellipsoid._lp.prepared import Prepared
+from fastellipsoid._lp.result import ProgramResult, unrounded
+from fastellipsoid._lp.scaling import floats
+from fastellipsoid._methods.loop import drive
+from fastellipsoid._methods.method import Method
+from fastellipsoid._problem.ranks import Ranks, check_comm
+
+_MOST_DIMENSIONS = 3_000  # the rows and the factors are dense
+_ROUNDING = 1e-10  # of the objective's terms: no path in float64 is asked to end nearer
+
+_SHORT = "The path ends {} short of the optimum, whose value is proved and given as the bound. {}"
+_LOST = "The projection found no feasible point, though there is one. {}"
+_ADVICE = {
+    "exact": 'Rounding stopped it; method="ellipsoid" does not depend on float64.',
+    "fejer": 'projection="exact" gets further.',
+}
+
+
+def solve_by_apex(job: Job, *, projection: str = "exact", comm: Any = None) -> ProgramResult:
+    """Climb the surface of a linear program's polytope, and prove what the path has reached."""
+    with Ranks(None if comm is None else check_comm(comm)) as ranks:
+        _check(job, projection)
+        job.path = []
+        method = None
+        with contextlib.suppress(OutOfTime):
+            method = _Apex(job, _polytope(job), projection, ranks)
+        # The time may have run out on one rank alone.
+        if not ranks.least(method is not None) or method is None:
+            return job.unproved(Status.TIME_LIMIT)
+        status = drive(method, replace(job.controls(), ranks=ranks)).status
+    if status is not Status.CONVERGED:
+        return job.unproved(status)
+    return _verdict(job, _ADVICE[projection])
+
+
+def _check(job: Job, projection: Any) -> None:
+    if not isinstance(projection, str) or projection not in _ADVICE:
+        raise ValueError(f"projection must be 'exact' or 'fejer', not {projection!r}")
+    check_float64(job.request.precision, "the apex method")
+    if job.program.quadratic:
+        raise ValueError('the apex method solves only linear programs; use method="ellipsoid"')
+    if job.request.checkpoint is not None:
+        raise ValueError("the apex method cannot keep a checkpoint")
+
+
+def _polytope(job: Job) -> Prepared | None:
+    """The prepared program, or None if presolve has shown that it is infeasible."""
+    if job.presolved.contradictory and job.settle().status is Status.INFEASIBLE:
+        return None
+    if job.presolved.dimension > _MOST_DIMENSIONS:
+        raise ValueError(
+            f"the program is too large for the apex method: it has {job.presolved.dimension:,} "
+            f"dimensions after presolve, and the limit is {_MOST_DIMENSIONS:,}"
+        )
+    if not job.prepared.fits_float64():
+        raise ValueError(
+            "the program's numbers are too far apart for the apex method, which works in "
+            'float64; use method="ellipsoid"'
+        )
+    return job.prepared
+
+
+def _verdict(job: Job, advice: str) -> ProgramResult:
+    """The exact finish decides the status. Its optimum is taken only if the path has reached it."""
+    proved = job.settle()
+    if proved.duals is None:  # infeasible or unbounded
+        return proved
+    lowest = unrounded(-proved.upper_bound if job.program.maximize else proved.lower_bound)
+    reached = job.unproved(Status.CONVERGED, advice, lowest)
+    if reached.gap == math.inf:
+        return replace(reached, status=Status.PRECISION_LIMIT, message=_LOST.format(advice))
+    rounding = _ROUNDING * np.abs(floats(job.program.cost) * job.x).sum()
+    if abs(reached.fun - proved.fun) <= max(job.request.tol * max(1, abs(proved.fun)), rounding):
+        return proved
+    return replace(reached, message=_SHORT.format(brief(reached.gap), advice))
+
+
+class _Apex(Method):
+    """An iteration adds a point to the path. The job is kept up to date."""
+
+    def __init__(self, job: Job, problem: Prepared | None, projection: str, ranks: Ranks) -> None:
+        self.job, self.ranks = job, ranks
+        self.path: list[Array] = []
+        job.path = self.path
+        self.bounds = floats(job.program.lower), floats(job.program.upper)
+        self.work = self._climb(problem, projection)
+
+    @property
+    def nit(self) -> int:
+        return len(self.path)
+
+    def default_max_iter(self) -> int:
+        return sys.maxsize  # every step must rise by more than rounding
+
+    def advance(self, steps: int) -> Status | None:
+        return next(self.work, Status.CONVERGED) if steps else None
+
+    def result(self, status: Status) -> Result:
+        return self.job.unproved(status, "The ascent has ended.")
+
+    def _climb(self, problem: Prepared | None, kind: str) -> Work[None]:
+        if problem is None:
+            return
+        job = self.job
+        job.x = job.point(np.zeros(problem.dimension))
+        if not len(problem.rows):  # presolve has left nothing to climb
+            if job.presolved.eliminated:
+                self._visit(np.zeros(problem.dimension))
+            return
+        normals = Normals(problem.rows)
+        projection = (
+            Pseudoprojection(normals, job.request.threads, self.ranks)
+            if kind == "fejer"
+            else MetricProjection(normals)
+        )
+        # If the objective is level, any way to the surface will do.
+        is_level = not problem.cost.any()
+        up = problem.rows[0] if is_level else -problem.cost / math.hypot(*problem.cost)
+        ascent = Ascent(projection, problem.limits, up, self._visit)
+        for _ in ascent.run():
+            job.nfev = projection.steps
+            yield
+            if is_level and self.path:
+                break
+        job.nfev = projection.steps
+        if not self.path:
+            job.x = job.point(ascent.point)
+
+    def _visit(self, z: Array) -> None:
+        self.job.x = np.clip(self.job.point(z), *self.bounds)
+        self.path.append(self.job.x)
+        self.job.nit = self.nit
