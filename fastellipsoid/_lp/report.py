@@ -64,7 +64,7 @@ class Reporter:
     def unproved(
         self, status: Status, message: str, x: Array, feasible: bool, lowest: Limit
     ) -> ProgramResult:
-        """The result of a stop at a float point, where no more than the bound `lowest` is proved."""
+        """The result of a stop at a float point, where only the bound `lowest` is proved."""
         point = [
             min(max(mpq(value), low), high)
             for value, low, high in zip(
