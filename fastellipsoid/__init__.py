@@ -6,6 +6,7 @@ from fastellipsoid._api.global_search import minimize_global
 from fastellipsoid._api.linear import linprog, solve
 from fastellipsoid._api.matrix import Matrix
 from fastellipsoid._api.minimize import find_feasible, minimize
+from fastellipsoid._api.saddle import saddle_point
 from fastellipsoid._api.scipy import scipy_method
 from fastellipsoid._backends.protocol import Backend, Shape
 from fastellipsoid._backends.registry import available_backends, register_backend
@@ -47,6 +48,7 @@ __all__ = [
     "mpi",
     "read_mps",
     "register_backend",
+    "saddle_point",
     "scipy_method",
     "solve",
 ]

@@ -1,0 +1,67 @@
+"""`saddle_point`."""
+
+import os
+from collections.abc import Callable
+from typing import Any, cast
+
+from fastellipsoid._backends.tier import Tier
+from fastellipsoid._methods.loop import Controls, drive
+from fastellipsoid._methods.saddle import SaddleMethod, SaddleResult
+from fastellipsoid._methods.settings import Settings
+from fastellipsoid._problem.game import game_of
+from fastellipsoid._problem.problem import Problem
+
+
+def saddle_point(
+    fun: Callable[..., Any],
+    x0: Any,
+    y0: Any,
+    radius: Any = None,
+    *,
+    x_constraints: Any = (),
+    y_constraints: Any = (),
+    x_bounds: Any = None,
+    y_bounds: Any = None,
+    precision: str | int = "auto",
+    tol: Any = 1e-8,
+    feas_tol: Any = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    callback: Callable[[SaddleResult], Any] | None = None,
+    progress: bool = False,
+    history: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> SaddleResult:
+    """Minimise in x and maximise in y a function that is convex in x and concave in y.
+
+    The arguments that are not listed here are those of `minimize`.
+
+    Args:
+        fun: `fun(x, y) -> (value, grad_x, grad_y)`, a Python callable or a `numba.njit`
+            function. At a kink, grad_x is a subgradient and grad_y a supergradient.
+        x0, y0: The starting pair, which need not be feasible.
+        radius: A saddle point lies within this distance of (x0, y0). None takes it from finite
+            bounds, or else grows it until the edge no longer matters.
+        x_constraints, y_constraints: As `constraints` in `minimize`, each on its own variables.
+        x_bounds, y_bounds: As `bounds` in `minimize`.
+        tol: Stop when the duality gap is proved to be at most `tol * max(1, abs(fun))`.
+
+    Returns:
+        A `Result` that also has `y`, and whose `gap` bounds the duality gap of (x, y).
+    """
+    x, y = _player("x", x0, x_constraints, x_bounds), _player("y", y0, y_constraints, y_bounds)
+    problem = game_of(fun, x, y)
+    settings = Settings.of(radius, tol, feas_tol, None, "deep", True)
+    controls = Controls.of(max_iter, time_limit, callback, progress, history, checkpoint)
+    tier = Tier.choose(precision, settings.tol, threads)
+    with tier.numbers.context(), controls.ranks:
+        return cast(SaddleResult, drive(SaddleMethod(problem, tier, settings), controls))
+
+
+def _player(name: str, start: Any, constraints: Any, bounds: Any) -> Problem:
+    try:
+        return Problem.of((), start, constraints, bounds)
+    except (TypeError, ValueError) as error:
+        error.args = (f"for {name}: {str(error).replace('x0', f'{name}0')}",)
+        raise
