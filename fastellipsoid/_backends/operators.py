@@ -1,6 +1,5 @@
 """A fixed matrix, and its products with vectors."""
 
-import gmpy2
 import numpy as np
 
 from fastellipsoid._core.numbers import Array
@@ -87,5 +86,6 @@ def _take_signs_in_kernel(target: Array, source: Array) -> None:
 
 @twin(_take_signs_in_kernel)
 def _take_signs(target: Array, source: Array) -> None:
-    signs = np.array([gmpy2.mpfr(0), gmpy2.mpfr(1), gmpy2.mpfr(-1)], target.dtype)
-    target[:] = signs[list(map(gmpy2.sign, source.tolist()))]
+    zero = 0 * source[0]
+    signs = np.array([zero, zero + 1, zero - 1])
+    target[:] = signs[(source > zero).astype(int) - (source < zero)]

@@ -48,7 +48,10 @@ def nasty_system(name):
     rows, columns = {"tall": (1500, 2), "wide": (5, 600), "by rows": (70, 66)}.get(name, (30, 6))
     A, x = random.normal(size=(rows, columns)), random.normal(size=columns)
     if name in ("tall", "wide"):  # equal terms, whose roundings all lean one way
-        return np.full(A.shape, 0.1), np.full(rows, -1e12 * (name == "tall")), np.ones(columns)
+        A, b = np.full(A.shape, Fraction(1, 10)), np.full(rows, -1e12 * (name == "tall"))
+        return A, b, np.ones(columns)
+    if name == "one long column":  # and in a sparse matrix they are summed one by one
+        return np.outer(np.full(400, 0.1), np.eye(9)[0]), np.full(400, -1e12), np.ones(9)
     if name == "far":
         x += 1e9
     if name == "scaled":
@@ -61,7 +64,10 @@ def nasty_system(name):
     return (thirds(3 * A + 1e-15), thirds(3 * b + 1e-15), x) if name == "exact" else (A, b, x)
 
 
-SYSTEMS = ("far", "scaled", "sparse", "huge", "tiny", "exact", "tall", "wide", "by rows")
+SYSTEMS = (
+    *("far", "scaled", "sparse", "huge", "tiny", "exact"),
+    *("tall", "wide", "by rows", "one long column"),
+)
 
 
 @pytest.mark.parametrize("precision", PRECISIONS)

@@ -6,8 +6,12 @@ cannot miss it. A shift σ is used only if σI − T has positive pivots, which 
 above every eigenvalue. Where eigenvalues cluster, any vector of the cluster will do.
 """
 
+import functools
+
+import numpy as np
+
 from fastellipsoid._core.numbers import Array, Numbers, Real
-from fastellipsoid._jit.struct import Struct, Vector, portable
+from fastellipsoid._jit.struct import Struct, Vector, portable, twin
 from fastellipsoid._jit.vectors import (
     add_scaled,
     argmax,
@@ -147,9 +151,7 @@ class Eigensolver(Struct):
             add_scaled(vector[:i], -dot(mirror, vector[:i]), mirror)
 
 
-@portable
-def _reflect(packed: Array, mirror: Array, work: Array) -> None:
-    """A ← HAH on A's leading block, for H = I − mirror·mirror' and ‖mirror‖² = 2."""
+def _reflect_in_kernel(packed: Array, mirror: Array, work: Array) -> None:
     for i in range(len(mirror)):
         row = packed[row_slice(i)]
         work[i] = dot(row, mirror[: i + 1])
@@ -159,3 +161,21 @@ def _reflect(packed: Array, mirror: Array, work: Array) -> None:
         row = packed[row_slice(i)]
         add_scaled(row, -mirror[i], work)
         add_scaled(row, -work[i], mirror)
+
+
+@twin(_reflect_in_kernel)
+def _reflect(packed: Array, mirror: Array, work: Array) -> None:
+    """A ← HAH on A's leading block, for H = I − mirror·mirror' and ‖mirror‖² = 2."""
+    rows, columns, places = _triangle(len(mirror))
+    work[:] = packed[places].dot(mirror)
+    work -= mirror * (work.dot(mirror) / 2)
+    packed[: len(rows)] -= mirror[rows] * work[columns] + work[rows] * mirror[columns]
+
+
+@functools.lru_cache(maxsize=128)
+def _triangle(order: int) -> tuple[Array, Array, Array]:
+    """The row and column of each packed entry, and the place of each entry of the square."""
+    rows, columns = np.tril_indices(order)
+    places = np.empty((order, order), np.intp)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return rows, columns, places
