@@ -2,36 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from fastellipsoid._backends.tier import Tier, Widening
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._jit.vectors import norm, precise_norm, sqrt
+from fastellipsoid._methods.balls import GROWTH, NEAR_EDGE, Answer, box_radius, first_radius
 from fastellipsoid._methods.body import Body
 from fastellipsoid._methods.driver import Driver
 from fastellipsoid._methods.oracle_method import OracleMethod
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._methods.stepper import GO_ON, STATUSES, WIDEN
 from fastellipsoid._problem.problem import Problem
-
-# A best point beyond this share of a given radius may be there because of the edge.
-_NEAR_EDGE = 0.97
-# With no radius given, each ball is this much larger than the last. Small steps come first,
-# since a function such as exp overflows far from its minimum.
-_GROWTH = (10,) * 4 + (100,) * 4 + (10**6,) * 4
-
-
-class _Answer(NamedTuple):
-    """How the run in one ball stands."""
-
-    status: Status
-    x: Array
-    fun: Real
-    bound: Real
-    radius: Real
 
 
 class EllipsoidMethod(OracleMethod):
@@ -47,29 +30,12 @@ class EllipsoidMethod(OracleMethod):
         super().__init__(problem, tier, settings)
         self.driver = Driver(self.oracle, settings, self.log)
         self.stage = 0  # how many balls came before this one
-        self.earlier: _Answer | None = None  # from the last ball
+        self.earlier: Answer | None = None  # from the last ball
         self.keeps_earlier = False  # whether that is the answer, and this ball only tests it
-        self.box_radius = self._box_radius()
-        self._start(self._first_radius())
+        self.box_radius = box_radius(self.oracle)
+        self._start(first_radius(self.oracle, settings.radius))
         if not self.numbers.wide:
             self.driver.compiled()
-
-    def _box_radius(self) -> Real:
-        """The radius that covers the bounds."""
-        box, x0 = self.oracle.box, self.oracle.ball.center
-        return norm(np.maximum(box.high - x0, x0 - box.low)) * (1 + 1e-12)
-
-    def _first_radius(self) -> Real:
-        if self.settings.radius is not None:
-            radius = self.numbers.scalar(self.settings.radius)
-            if not 0 < radius < math.inf:
-                raise ValueError("radius is beyond the range of float64; use a higher precision")
-            return radius
-        if self.box_radius < math.inf:
-            return self.box_radius or self.numbers.scalar(1)
-        nearest = self.oracle.space.origin.copy()
-        self.oracle.box.clip(nearest)
-        return 10 * max(self.numbers.scalar(1), norm(self.oracle.ball.center), norm(nearest))
 
     def _start(self, radius: Real) -> None:
         space, reach = self.oracle.space, radius
@@ -122,31 +88,31 @@ class EllipsoidMethod(OracleMethod):
                 return earlier.status
         return self._enlarge(now) if self._edge_may_matter(now) else status
 
-    def _enlarge(self, now: _Answer) -> Status | None:
+    def _enlarge(self, now: Answer) -> Status | None:
         """Begin a larger ball, or return the status if there is to be none."""
-        if self.stage == len(_GROWTH) or now.radius > 1e300:
+        if self.stage == len(GROWTH) or now.radius > 1e300:
             return now.status if now.fun == math.inf else Status.AT_RADIUS
         self.earlier, self.keeps_earlier = now, self.settings.radius is not None
         self.log.pin()
         self.stage += 1
-        self._start(now.radius * (2 if self.keeps_earlier else _GROWTH[self.stage - 1]))
+        self._start(now.radius * (2 if self.keeps_earlier else GROWTH[self.stage - 1]))
         if self.keeps_earlier:
             self.driver.goal = now.bound
         return None
 
-    def _edge_may_matter(self, now: _Answer) -> bool:
+    def _edge_may_matter(self, now: Answer) -> bool:
         if now.status == Status.INFEASIBLE:
             return self.settings.radius is None and now.radius < self.box_radius
         if self.driver.enclosed or now.status == Status.CONVERGED or now.fun == math.inf:
             return False
-        is_near = self.oracle.ball.distance(now.x) > _NEAR_EDGE * now.radius
+        is_near = self.oracle.ball.distance(now.x) > NEAR_EDGE * now.radius
         return self.settings.radius is None or is_near
 
-    def _answer(self, status: Status) -> _Answer:
+    def _answer(self, status: Status) -> Answer:
         oracle = self.oracle
         bound = oracle.best_value if status == Status.INFEASIBLE else self.driver.bound()
         best = oracle.best_value
-        return _Answer(status, oracle.best.copy(), best, min(bound, best), oracle.ball.radius)
+        return Answer(status, oracle.best.copy(), best, min(bound, best), oracle.ball.radius)
 
     def result(self, status: Status) -> Result:
         answer = self.earlier if self.keeps_earlier and self.earlier else self._answer(status)
@@ -170,7 +136,7 @@ class EllipsoidMethod(OracleMethod):
             **self.log.state("log"),
         }
         if self.earlier:
-            state |= {f"earlier.{name}": item for name, item in self.earlier._asdict().items()}
+            state |= self.earlier.state("earlier")
         return (
             state | driver.state("driver") | driver.body.state("body") | self.oracle.state("oracle")
         )
@@ -178,8 +144,7 @@ class EllipsoidMethod(OracleMethod):
     def set_state(self, state: Mapping[str, Any]) -> None:
         self.stage, self.keeps_earlier = state["stage"], state["keeps_earlier"]
         if self.stage:
-            status, *rest = (state[f"earlier.{name}"] for name in _Answer._fields)
-            self.earlier = _Answer(Status(status), *rest)
+            self.earlier = Answer.of_state("earlier", state)
             self._start(state["radius"])
         if isinstance(shape := self.driver.body.shape, Widening):
             shape.climb_to(state["rung"])

@@ -96,6 +96,10 @@ class OracleMethod(Method):
             what = "Rounding hides whether the constraints can be met; a larger feas_tol may help."
         else:
             what = f"Rounding stops the gap at {brief(gap)}; the lower bound holds."
+        return self.advise_on_precision(what, fun, gap)
+
+    def advise_on_precision(self, what: str, fun: Real, gap: Real) -> str:
+        """`what` went wrong, and then what would mend an error as large as `gap`."""
         complaints = [text for function in self.oracle.functions if (text := function.complaint())]
         if complaints and self.numbers.wide:
             return f"{what} {complaints[0]}"
