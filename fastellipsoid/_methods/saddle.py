@@ -17,10 +17,10 @@ from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, Real, brief
 from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
 from fastellipsoid._methods.ellipsoid import EllipsoidMethod
-from fastellipsoid._methods.proof.certificate import Certificate, rationals
+from fastellipsoid._methods.proof.certificate import rationals
 from fastellipsoid._methods.proof.prover import Prover
 from fastellipsoid._methods.settings import Settings
-from fastellipsoid._problem.game import Field
+from fastellipsoid._problem.field import Field, cancelled_terms
 from fastellipsoid._problem.problem import Problem
 
 # The search goes this share beyond the radius, and the gap is proved for twice as far. With a
@@ -73,7 +73,7 @@ class SaddleMethod(EllipsoidMethod):
             return super().advance(min(steps, self.due - self.nit))
         self._assess()
         self.due = self.nit + self.nit // 2 + 1
-        if not self.field.convex:
+        if not self._is_convex():
             return Status.NOT_CONVEX
         return Status.OPTIMAL if self.driver.enclosed and self._is_within_tol() else None
 
@@ -81,7 +81,7 @@ class SaddleMethod(EllipsoidMethod):
         if status == Status.NOT_CONVEX or self.oracle.best_value == math.inf:
             return super()._settle(status)
         self._assess()
-        if not self.field.convex:
+        if not self._is_convex():
             return Status.NOT_CONVEX
         if self._edge_decides():
             may_grow = self.settings.radius is None
@@ -93,43 +93,44 @@ class SaddleMethod(EllipsoidMethod):
         self.driver.tol = min(self.driver.tol, -self.driver.bound()) / 10
         return None
 
-    def _assess(self) -> None:
-        """Take the pair that the cuts so far prove best."""
-        if self.oracle.best_value < math.inf:
-            self._adopt(self.prover.certify(self.oracle.best, 2 * self.oracle.ball.radius))
+    def _assess(self, reach: int = 2) -> None:
+        """Take the pair that the cuts so far prove best, over `reach` times the search's ball."""
+        oracle, field = self.oracle, self.field
+        if oracle.best_value == math.inf:
+            return
+        certificate = self.prover.certify(oracle.best, reach * oracle.ball.radius)
+        if not (cuts := certificate.is_objective).any():
+            return
+        weights, points = rationals(certificate.weights[cuts]), rationals(certificate.points[cuts])
+        z = self.numbers.array(weights.dot(points) / weights.sum())
+        oracle.box.clip(z)
+        field.evaluate(z)
+        fun = field.anchor_value
+        # The cuts' errors count a second time, for the rounding of their average.
+        allowance = (certificate.weights * certificate.errors)[cuts].sum()
+        allowance += 4 * field.accuracy * cancelled_terms(oracle, field) * certificate.radius
+        gap = (max(-certificate.verify(), 0) + allowance) * (1 + 4 * self.numbers.eps)
+        self.pair = _Pair(z, fun, self.numbers.scalar(gap))
 
     def _edge_decides(self) -> bool:
         """Whether the ball is proved to hold no saddle point. If so, take the best pair in it."""
         if self.driver.enclosed:
             return False
-        inner = self.prover.certify(self.oracle.best, self.oracle.ball.radius)
-        decides = bool(self._standing().gap > _EDGE_RATIO * self._gap(inner))
-        if decides:
-            self._adopt(inner)
-        return decides
-
-    def _adopt(self, certificate: Certificate) -> None:
-        if not (cuts := certificate.is_objective).any():
-            return
-        weights, points = rationals(certificate.weights[cuts]), rationals(certificate.points[cuts])
-        z = self.numbers.array(weights.dot(points) / weights.sum())
-        self.oracle.box.clip(z)
-        self.field.evaluate(z)
-        self.pair = _Pair(z, self.field.anchor_value, self._gap(certificate))
-
-    def _gap(self, certificate: Certificate) -> Real:
-        # The allowance for rounding counts a second time, for that of the average.
-        allowance = (certificate.weights * certificate.errors)[certificate.is_objective].sum()
-        gap = (
-            max(-certificate.verify(), 0) + allowance + self.field.hidden_error(certificate.radius)
-        )
-        return self.numbers.scalar(gap * (1 + 4 * self.numbers.eps))
+        outer = self.pair
+        self._assess(reach=1)
+        if outer and self.pair and outer.gap > _EDGE_RATIO * self.pair.gap:
+            return True
+        self.pair = outer
+        return False
 
     def _standing(self) -> _Pair:
         """The last pair; before there is one, the first feasible point or the nearest miss."""
         oracle, infinity = self.oracle, self.numbers.scalar(math.inf)
         fun = self.field.first_value if oracle.best_value < math.inf else infinity
         return self.pair or _Pair(oracle.best, fun, infinity)
+
+    def _is_convex(self) -> bool:
+        return all(function.convex for function in self.oracle.functions)
 
     def _is_within_tol(self) -> bool:
         pair = self.pair
@@ -149,7 +150,7 @@ class SaddleMethod(EllipsoidMethod):
     def final_result(self, status: Status) -> Result:
         if status in LIMIT_MESSAGES:
             self._assess()
-        return self.result(status if self.field.convex else Status.NOT_CONVEX)
+        return self.result(status if self._is_convex() else Status.NOT_CONVEX)
 
     def message(self, status: Status, fun: Real, gap: Real, radius: Real) -> str:
         if status == Status.OPTIMAL:

@@ -1,9 +1,8 @@
 """A convex-concave f(x, y) and its players' constraints, as one problem in z = (x, y)."""
 
 import functools
-import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import numba
 import numpy as np
@@ -13,16 +12,14 @@ from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.struct import Vector, portable
-from fastellipsoid._jit.vectors import copy, norm, scale, subtract
+from fastellipsoid._jit.vectors import copy, scale
 from fastellipsoid._problem.builtin import Builtin
 from fastellipsoid._problem.compiled_function import is_compiled
+from fastellipsoid._problem.field import Field
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.functions.compound import Compound
 from fastellipsoid._problem.linear import LinearConstraint
 from fastellipsoid._problem.problem import Problem, Term
-from fastellipsoid._problem.watched import Watched
-
-_FAR = 4
 
 
 def game_of(fun: Callable[..., Any], x: Problem, y: Problem) -> Problem:
@@ -125,91 +122,3 @@ def _joined_kernel(fun: Any, split: int) -> Any:
         return numba.njit((numba.float64[::1],))(joined)
     except (NumbaError, TypeError):
         return None
-
-
-class Field(Watched):
-    """The zero function, with (∂ₓf, −∂ᵧf) for a subgradient: its cuts keep every saddle point.
-
-    Between the last point a and z, convexity in x and concavity in y demand that
-
-        ∂ₓf(a)·Δx + ∂ᵧf(z)·Δy ≤ f(z) − f(a) ≤ ∂ₓf(z)·Δx + ∂ᵧf(a)·Δy,
-
-    which makes the field monotone. This is what `Watched` checks, with the ∂ᵧf exchanged.
-
-    Attributes:
-        first_value: f at the first point. At the last it is `anchor_value`.
-        bendings: The change in the gradient for a unit of distance, in each of the last steps.
-        peak: The length of the longest gradient at points not far larger than the present one.
-        peak_place: The norm of the point that had it.
-    """
-
-    payoff: Watched
-    split: int
-    first_value: Real
-    bendings: Vector
-    peak: Real
-    peak_place: Real
-
-    saved: ClassVar[tuple[str, ...]] = (
-        *Watched.saved,
-        *("first_value", "bendings", "peak", "peak_place"),
-    )
-
-    def __init__(self, payoff: Any, split: int) -> None:
-        n, numbers = len(payoff.gradient), payoff.numbers
-        super().__init__(n, numbers, payoff.name)
-        self.payoff, self.split, self.calls_python = payoff, split, payoff.calls_python
-        self.bendings = numbers.zeros(2 * n + 4)
-        self.first_value = self.peak = self.peak_place = numbers.scalar(0)
-
-    @portable
-    def call(self, x: Vector) -> Real:
-        value = self.payoff.call(x)
-        scale(self.gradient, 1.0, self.payoff.gradient)
-        self.accuracy = max(self.accuracy, self.payoff.accuracy)
-        return value
-
-    @portable
-    def evaluate(self, x: Vector) -> Real:
-        gradient, earlier, split = self.gradient, self.anchor_gradient, self.split
-        value = self.call(x)
-        if not (abs(value) < math.inf and norm(gradient) < math.inf):
-            self.refuse(x, value)
-        self.calls, self.size = self.calls + 1, abs(value)
-        self._note_scale(x)
-        for i in range(split, len(x)):
-            gradient[i], earlier[i] = earlier[i], gradient[i]
-        if self.calls > 1:
-            self.compare(x, value)
-        else:
-            self.first_value = value
-        copy(earlier, gradient[:split])
-        scale(gradient[split:], -1.0, earlier[split:])
-        copy(self.anchor, x)
-        self.anchor_value = value
-        return abs(0 * value)
-
-    @portable
-    def _note_scale(self, z: Vector) -> None:
-        subtract(self.step, z, self.anchor)
-        distance, place, length = norm(self.step), norm(z), norm(self.gradient)
-        if self.calls > 1 and distance > 0:
-            subtract(self.step, self.gradient, self.anchor_gradient)
-            self.bendings[self.calls % len(self.bendings)] = norm(self.step) / distance
-        if length > self.peak or self.peak_place > _FAR * place:
-            self.peak, self.peak_place = length, place
-
-    def hidden_error(self, radius: Real) -> Real:
-        """The error of a cut near the last point, over a ball, beyond what `Function` states.
-
-        At a saddle point the gradient's terms cancel, but their rounding stays, and counts in
-        full. They are taken to be bending·‖z‖, or at a kink a few times `peak`. Until the gradient
-        has been seen to change, nothing is known of them, and they are taken to be near 1.
-        """
-        bending, place = max(self.bendings), norm(self.anchor)
-        terms = min(bending * place, _FAR * self.peak)
-        unknown = 1 if bending == 0 else 0
-        return self.accuracy * (self.roundings * (unknown + terms * place) + 4 * terms * radius)
-
-    def complaint(self) -> str:
-        return self.payoff.complaint() or super().complaint()

@@ -1,0 +1,104 @@
+"""The field (∂ₓf, −∂ᵧf) of a convex-concave function, with an account of its rounding error."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._jit.struct import Vector, portable
+from fastellipsoid._jit.vectors import copy, norm, scale
+from fastellipsoid._problem.oracle import Oracle
+from fastellipsoid._problem.watched import Watched
+
+# As shares of the point's norm. A kink would mislead the short probe, and an exp the long one.
+_PROBES = (1 / 8, 1 / 512)
+
+
+class Field(Watched):
+    """The zero function, with (∂ₓf, −∂ᵧf) for a subgradient: its cuts keep every saddle point.
+
+    Between the last point a and z, convexity in x and concavity in y demand that
+
+        ∂ₓf(a)·Δx + ∂ᵧf(z)·Δy ≤ f(z) − f(a) ≤ ∂ₓf(z)·Δx + ∂ᵧf(a)·Δy,
+
+    which makes the field monotone. This is what `Watched` checks, with the ∂ᵧf exchanged.
+
+    Attributes:
+        first_value: f at the first point. At the last, f is `anchor_value`, and its gradient is
+            `anchor_gradient`.
+    """
+
+    payoff: Watched
+    split: int
+    first_value: Real
+
+    saved: ClassVar[tuple[str, ...]] = (*Watched.saved, "first_value")
+
+    def __init__(self, payoff: Any, split: int) -> None:
+        n, numbers = len(payoff.gradient), payoff.numbers
+        super().__init__(n, numbers, payoff.name)
+        self.payoff, self.split, self.calls_python = payoff, split, payoff.calls_python
+        self.first_value = numbers.scalar(0)
+
+    @portable
+    def call(self, x: Vector) -> Real:
+        value = self.payoff.call(x)
+        scale(self.gradient, 1.0, self.payoff.gradient)
+        self.accuracy = max(self.accuracy, self.payoff.accuracy)
+        return value
+
+    @portable
+    def evaluate(self, x: Vector) -> Real:
+        gradient, earlier, split = self.gradient, self.anchor_gradient, self.split
+        value = self.call(x)
+        if not (abs(value) < math.inf and norm(gradient) < math.inf):
+            self.refuse(x, value)
+        self.calls, self.size = self.calls + 1, abs(value)
+        for i in range(split, len(x)):
+            gradient[i], earlier[i] = earlier[i], gradient[i]
+        if self.calls > 1:
+            self.compare(x, value)
+        else:
+            self.first_value = value
+        copy(earlier, gradient[:split])
+        scale(gradient[split:], -1.0, earlier[split:])
+        copy(self.anchor, x)
+        self.anchor_value = value
+        return abs(0 * value)
+
+    def complaint(self) -> str:
+        return self.payoff.complaint() or super().complaint()
+
+
+def cancelled_terms(oracle: Oracle, field: Field) -> Real:
+    """The size of the terms in the gradient at the field's last point, z.
+
+    At a saddle point they cancel, but their rounding stays, and counts in full in the gap. They
+    are taken to be ‖z‖ times the rate at which the gradient changes, which is probed at feasible
+    points: in an arbitrary direction, and towards the first one. With no such point, they are 1.
+    """
+    z, gradient = field.anchor.copy(), field.anchor_gradient.copy()
+    here, length = _coordinates(oracle, z), min(norm(z), oracle.ball.radius)
+    if length == 0:
+        return length
+    arbitrary = np.cos(np.arange(1.0, len(here) + 1) ** 2)
+    rates = []
+    for way in (arbitrary * (2 * length), _coordinates(oracle, oracle.best) - here):
+        way = way * (length / norm(way)) if norm(way) > length else way
+        probed = [
+            norm(field.anchor_gradient - gradient) / (length * share)
+            for share in _PROBES
+            if way.any() and oracle.examine(here + way * share)
+        ]
+        rates += [min(probed)] if probed else []
+    return max(rates) * norm(z) if rates else 1
+
+
+def _coordinates(oracle: Oracle, z: Array) -> Array:
+    space = oracle.space
+    if not space.is_reduced:
+        return z
+    coordinates = space.start.copy()
+    space.basis.transposed_times(z - space.origin, coordinates)
+    return coordinates
