@@ -9,11 +9,12 @@ from fastellipsoid._core.result import Result
 from fastellipsoid._methods.ellipsoid import EllipsoidMethod
 from fastellipsoid._methods.loop import Controls, drive
 from fastellipsoid._methods.oracle_method import OracleMethod
+from fastellipsoid._methods.r_algorithm.method import RAlgorithm
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._problem.problem import Problem
 from fastellipsoid._problem.python_function import NO_SUBGRADIENT
 
-_METHODS: dict[str, type[OracleMethod]] = {"ellipsoid": EllipsoidMethod}
+_METHODS: dict[str, type[OracleMethod]] = {"ellipsoid": EllipsoidMethod, "r-algorithm": RAlgorithm}
 
 
 def minimize(

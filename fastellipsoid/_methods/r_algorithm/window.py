@@ -1,0 +1,76 @@
+"""What a number of line searches in a row have seen."""
+
+import math
+from typing import ClassVar
+
+from fastellipsoid._core.numbers import Numbers, Real
+from fastellipsoid._jit.struct import Struct, portable
+from fastellipsoid._jit.vectors import absolute_dot
+from fastellipsoid._problem.oracle import Oracle
+
+
+@portable
+def rounding(oracle: Oracle) -> Real:
+    """The error of the oracle's last value, as `Function` describes it."""
+    source = oracle.functions[oracle.source]
+    terms = source.size + absolute_dot(source.slopes, oracle.x)
+    return source.roundings * source.accuracy * terms + source.doubt
+
+
+class Window(Struct):
+    """The extremes of the searches since the last review.
+
+    Attributes:
+        swing: The most that a search could have lowered the value, to first order.
+        stride: The length of the longest search.
+        lowest: The lowest value at a feasible point.
+        noise: The error of that value.
+        nearest: The least distance by which a point missed the constraints.
+        blur: The error of that distance.
+        blocked: Whether a constraint or a bound has turned a search.
+    """
+
+    searches: int
+    swing: Real
+    stride: Real
+    lowest: Real
+    noise: Real
+    nearest: Real
+    blur: Real
+    blocked: bool
+
+    saved: ClassVar[tuple[str, ...]] = (
+        *("searches", "swing", "stride", "lowest", "noise"),
+        *("nearest", "blur", "blocked"),
+    )
+
+    def __init__(self, numbers: Numbers) -> None:
+        self.numbers = numbers
+        self.clear()
+
+    def clear(self) -> None:
+        """Begin anew."""
+        self.searches, self.blocked = 0, False
+        self.swing = self.stride = self.noise = self.blur = self.numbers.scalar(0)
+        self.lowest = self.nearest = self.numbers.scalar(math.inf)
+
+    @portable
+    def note_point(self, oracle: Oracle, feasible: bool) -> None:
+        """Take in the oracle's last answer."""
+        if feasible:
+            if oracle.value <= self.lowest:
+                # The point may be outside a constraint by the slack, and so be too good.
+                self.lowest, self.noise = (
+                    oracle.value,
+                    rounding(oracle) + oracle.slope * oracle.slack,
+                )
+            return
+        self.blocked = True
+        if oracle.value < self.nearest * oracle.slope:
+            self.nearest, self.blur = oracle.value / oracle.slope, rounding(oracle) / oracle.slope
+
+    @portable
+    def note_search(self, swing: Real, stride: Real) -> None:
+        """Take in a search that has ended."""
+        self.searches += 1
+        self.swing, self.stride = max(self.swing, swing), max(self.stride, stride)
