@@ -60,11 +60,8 @@ class SaddleMethod(EllipsoidMethod):
         self.field, self.prover = cast(Field, self.oracle.objective), cast(Prover, self.log)
         self.due = 1  # the iteration at which the cuts are next weighed
 
-    def _first_radius(self) -> Real:
-        return super()._first_radius() * (1 + _MARGIN)
-
     def _start(self, radius: Real) -> None:
-        super()._start(radius)
+        super()._start(radius if self.stage else radius * (1 + _MARGIN))
         self.pair: _Pair | None = None
         self.driver.tol = self.tol / 2
 
