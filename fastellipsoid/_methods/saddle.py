@@ -141,8 +141,9 @@ class SaddleMethod(EllipsoidMethod):
         joined = self.report(status, z, fun, bound, radius, precision)
         x, y = joined.x[: self.field.split], joined.x[self.field.split :]
         gap = gap if joined.gap < math.inf else joined.gap
-        message = self.message(status, fun, gap, radius)
-        return SaddleResult(**vars(joined) | {"x": x, "y": y, "gap": gap, "message": message})
+        own: dict[str, Any] = {"x": x, "y": y, "gap": gap}
+        own["message"] = self.message(status, fun, gap, radius)
+        return SaddleResult(**vars(joined) | own)
 
     def final_result(self, status: Status) -> Result:
         if status in LIMIT_MESSAGES:

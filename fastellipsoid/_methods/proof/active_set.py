@@ -18,7 +18,7 @@ import math
 import numpy as np
 
 from fastellipsoid._core.numbers import Array, Numbers, Real
-from fastellipsoid._jit.struct import Indices, Struct, Table, Vector, portable
+from fastellipsoid._jit.struct import Indices, Struct, Table, Vector, portable, virtual
 from fastellipsoid._jit.vectors import add_scaled, argmax, clear, copy, dot, norm, scale, sqrt
 from fastellipsoid._methods.proof.frame import Frame
 
@@ -114,6 +114,7 @@ class ActiveSet(Struct):
                 return
             self.take_in(worst)
 
+    @virtual  # so that it is compiled once, and not again inside `satisfy`
     @portable
     def take_in(self, cut: int) -> None:
         """Make a cut a member, and move to the best weights that are not negative."""
