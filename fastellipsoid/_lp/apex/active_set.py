@@ -76,7 +76,7 @@ class ActiveSet(Struct):
 
     @portable
     def remove_excess(self, x: Vector, excess: Vector) -> None:
-        """Lower the rows' products with x by `excess`, which becomes the coordinates of the move."""
+        """Lower the rows' products with x by `excess`, which becomes the move's coordinates."""
         count = self.count
         for k in range(count):
             excess[k] /= self.r[k, k]

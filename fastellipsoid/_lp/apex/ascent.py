@@ -5,13 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._lp.apex.projection import Projection, Work
+from fastellipsoid._lp.apex.projection import ACCURACY, Projection, Work
 
 _HEIGHT_PER_VARIABLE = 20_000  # η/n
 _HIGHEST = 1e9  # of the start's size: from farther off, rounding would decide the projection
 _RECESSIVE = 1e-12  # the least aᵢ·e that is not rounding
-_TOUCHING = 10  # times the projection's accuracy
+_TOUCHING = 10 * ACCURACY
 _SHRINKING = 4  # of δ
+_PUSHES = 16  # of w, where one brings no rise
 
 
 class Ascent:
@@ -40,16 +41,18 @@ class Ascent:
         yield from self._move_to(self.point)
         if self.recessive.any():
             yield from self._quest()
-            while (yield from self._target()):
+            while (yield from self._target(1)) or (yield from self._target(_PUSHES)):
                 pass
 
     def _quest(self) -> Work[None]:
         """Project the apex, x + (η + the longest way along e to a recessive hyperplane)·e."""
-        reach = np.max(self._slacks(self.point)[self.recessive] / self.rates[self.recessive])
-        height = min(_HEIGHT_PER_VARIABLE * len(self.up) + reach, _HIGHEST * _size(self.point))
-        yield from self._climb_towards(self.point + height * self.up)
+        start = self.point
+        ways = self._slacks(start)[self.recessive] / self.rates[self.recessive]
+        # Target starts from where the way up leaves the polytope, should the apex bring no rise.
+        for height in (ways.min(), ways.max() + _HEIGHT_PER_VARIABLE * len(start)):
+            yield from self._climb_towards(start + min(height, _HIGHEST * _size(start)) * self.up)
 
-    def _target(self) -> Work[bool]:
+    def _target(self, pushes: int) -> Work[bool]:
         """One step from u: as far as possible along w − u, where w is the image of u + δ·e.
 
         δ shrinks until the step rises along a recessive hyperplane, or until only the rows that
@@ -60,10 +63,9 @@ class Ascent:
         nearest = np.min(slacks[slacks > 0], initial=np.inf)
         delta = _size(self.point)
         while True:
-            # With u for the origin, a short step keeps all its digits.
-            step = yield from self.projection.project(delta * self.up, slacks, delta)
+            step = yield from self._step(slacks, delta, pushes)
             rates = self.normals.times(step)
-            noise = _TOUCHING * self.projection.accuracy * delta
+            noise = _TOUCHING * delta
             blocking = rates > noise
             if np.any(rates[faces] >= -noise) or not faces.any():
                 if blocking.any():
@@ -72,15 +74,29 @@ class Ascent:
                         return True
                 elif self.up @ step > noise:
                     return False  # along a ray
-            if 2 * delta < nearest:
+            if 2 * pushes * delta < nearest:
                 return False
             delta /= _SHRINKING
 
+    def _step(self, slacks: Array, delta: float, pushes: int) -> Work[Array]:
+        """w − u, found with u for the origin so that a short step keeps all its digits.
+
+        A pseudoprojection may overshoot a face, and lose more height than it gains along the
+        edge. If w is pushed on by δ·e and projected again, the gains add up and the loss does not.
+        """
+        step = np.zeros(len(self.up))
+        for _ in range(pushes):
+            last = step
+            step = yield from self.projection.project(last + delta * self.up, slacks, delta)
+            if np.allclose(step, last, rtol=0, atol=_TOUCHING * delta):
+                break
+        return step
+
     def _climb_towards(self, point: Array) -> Work[bool]:
         """Move to a point, projected if it is outside, provided that is a rise."""
-        if np.any(self._slacks(point) < 0):
+        if np.any(self.normals.times(point) - self.limits > ACCURACY * _size(point)):
             point = yield from self._project(point)
-        rises = self.up @ (point - self.point) > self.projection.accuracy * _size(point)
+        rises = self.up @ (point - self.point) > ACCURACY * _size(point)
         if not (rises and np.all(self._slacks(point) >= 0)):
             return False
         yield from self._move_to(point)
@@ -98,7 +114,7 @@ class Ascent:
     def _slacks(self, point: Array) -> Array:
         """limits − Ax, with exact zeros for the rows that the point touches."""
         slacks = self.limits - self.normals.times(point)
-        slacks[np.abs(slacks) <= _TOUCHING * self.projection.accuracy * _size(point)] = 0
+        slacks[np.abs(slacks) <= _TOUCHING * _size(point)] = 0
         return slacks
 
 

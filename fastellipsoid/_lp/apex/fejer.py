@@ -5,18 +5,19 @@ import math
 import numpy as np
 
 from fastellipsoid._backends.threads import Job, Team, team_for
+from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.struct import Indices, Table, Vector, portable
 from fastellipsoid._jit.vectors import add_scaled, clear, dot
 from fastellipsoid._lp.apex.normals import Normals
-from fastellipsoid._lp.apex.projection import Projection
+from fastellipsoid._lp.apex.projection import ACCURACY, Projection
 from fastellipsoid._problem.ranks import Ranks
 
-_ACCURACY = 1e-12
 _SHORTEST_MOVE = 1e-16  # of the point's size: rounding would swallow it
 _PATIENCE = 2_000_000  # steps in which the violation must halve
 _OPERATIONS_PER_STRIPE = 16_000
 _OPERATIONS_PER_MICROSECOND = 5_000
 _MOST_STRIPES = 16
+_EXCHANGES_PER_TURN = 200
 _CACHE_LINE = 8  # floats, which keep apart the sums that different threads write
 # After a sum of projections stand the number of violated rows and their squared violations.
 _COUNT, _SQUARES = -2, -1
@@ -60,26 +61,28 @@ class Pseudoprojection(Projection):
     last_step: int  # by which it must halve again
 
     def __init__(self, normals: Normals, threads: int | None, ranks: Ranks) -> None:
-        super().__init__(normals, _ACCURACY)
-        self.ranks = ranks
+        super().__init__(normals)
         operations = self.operations_per_step()
         stripes = min(_MOST_STRIPES, 2 ** (operations // _OPERATIONS_PER_STRIPE).bit_length() // 2)
+        # An exchange takes far longer than one stripe, so each rank does such a problem whole.
+        self.ranks = ranks = ranks if stripes > 1 else Ranks()
         own = max(1, stripes // ranks.size)
         # Stripes are equal in work, and not in rows.
-        work = np.cumsum(normals.ends - normals.starts + 10)
+        work = np.cumsum(normals.costs())
         shares = (ranks.rank * own + np.arange(own + 1)) * operations // (own * ranks.size)
         self.team = team_for(threads, operations / ranks.size / _OPERATIONS_PER_MICROSECOND)
         self.compiled()
         self.sweep = _Sweep(self, np.searchsorted(work, shares, side="right"))
         self.total = np.zeros(self.sweep.sums.shape[1])
 
-    def begin(self) -> None:
+    def begin(self, point: Array, limits: Array, unit: float) -> None:
+        super().begin(point, limits, unit)
         self.milestone = math.inf
 
     def run(self, steps: int) -> bool:
         if self.ranks.size == 1:
             return self._run_alone(steps)
-        for _ in range(min(steps, 1000)):
+        for _ in range(min(steps, _EXCHANGES_PER_TURN)):
             self._sum_own_rows()
             self.total[:] = self.ranks.add(self.total)
             if not self._move():
@@ -110,7 +113,7 @@ class Pseudoprojection(Projection):
         self.steps += 1
         if violation < self.milestone / 2:
             self.milestone, self.last_step = violation, self.steps + _PATIENCE
-        if not violation > self.accuracy * size or self.steps > self.last_step:
+        if not violation > ACCURACY * size or self.steps > self.last_step:
             return False
         add_scaled(x, 1 / total[_COUNT], move)
         return math.sqrt(dot(move, move)) > _SHORTEST_MOVE * size * total[_COUNT]

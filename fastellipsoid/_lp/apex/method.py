@@ -21,15 +21,19 @@ from fastellipsoid._lp.job import Job
 from fastellipsoid._lp.prepared import Prepared
 from fastellipsoid._lp.result import ProgramResult, unrounded
 from fastellipsoid._lp.scaling import floats
+from fastellipsoid._methods.interrupt import interruptible
 from fastellipsoid._methods.loop import drive
 from fastellipsoid._methods.method import Method
 from fastellipsoid._problem.ranks import Ranks, check_comm
 
 _MOST_DIMENSIONS = 3_000  # the rows and the factors are dense
+# Pseudoprojections can zigzag along a ray for ever. After this many steps, the exact finish is
+# asked whether there is an optimum at all; where it lies is not used.
+_LONG_RUN = 200_000
 _ROUNDING = 1e-10  # of the objective's terms: no path in float64 is asked to end nearer
 
 _SHORT = "The path ends {} short of the optimum, whose value is proved and given as the bound. {}"
-_LOST = "The projection found no feasible point, though there is one. {}"
+_LOST = "The projection did not reach a feasible point, though there is one. {}"
 _ADVICE = {
     "exact": 'Rounding stopped it; method="ellipsoid" does not depend on float64.',
     "fejer": 'projection="exact" gets further.',
@@ -87,11 +91,11 @@ def _verdict(job: Job, advice: str) -> ProgramResult:
         return proved
     lowest = unrounded(-proved.upper_bound if job.program.maximize else proved.lower_bound)
     reached = job.unproved(Status.CONVERGED, advice, lowest)
-    if reached.gap == math.inf:
-        return replace(reached, status=Status.PRECISION_LIMIT, message=_LOST.format(advice))
     rounding = _ROUNDING * np.abs(floats(job.program.cost) * job.x).sum()
     if abs(reached.fun - proved.fun) <= max(job.request.tol * max(1, abs(proved.fun)), rounding):
         return proved
+    if not 0 < reached.gap < math.inf:  # a value beyond the optimum is not feasible either
+        return replace(reached, status=Status.PRECISION_LIMIT, message=_LOST.format(advice))
     return replace(reached, message=_SHORT.format(brief(reached.gap), advice))
 
 
@@ -138,13 +142,20 @@ class _Apex(Method):
         up = problem.rows[0] if is_level else -problem.cost / math.hypot(*problem.cost)
         ascent = Ascent(projection, problem.limits, up, self._visit)
         for _ in ascent.run():
+            is_long = job.nfev < _LONG_RUN <= projection.steps
             job.nfev = projection.steps
             yield
-            if is_level and self.path:
+            if (is_level and self.path) or (is_long and self.ranks.least(self._lacks_optimum())):
                 break
         job.nfev = projection.steps
         if not self.path:
             job.x = job.point(ascent.point)
+
+    @interruptible
+    def _lacks_optimum(self) -> bool:
+        with contextlib.suppress(OutOfTime):
+            return self.job.settle().duals is None
+        return False
 
     def _visit(self, z: Array) -> None:
         self.job.x = np.clip(self.job.point(z), *self.bounds)

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.struct import Vector, portable
 from fastellipsoid._jit.vectors import add_scaled, copy
 from fastellipsoid._lp.apex.active_set import ActiveSet
 from fastellipsoid._lp.apex.normals import Normals
-from fastellipsoid._lp.apex.projection import Projection
+from fastellipsoid._lp.apex.projection import ACCURACY, Projection
 
-_ACCURACY = 1e-13
 _DEPENDENT = 1e-11  # a normal this near the span of the active ones counts as in it
 _DRIFT = 1e-10  # of the source's size: a smaller violation may be rounding on the way from there
 _STEPS_PER_ROW = 20  # after which rounding is taken to have caused a cycle
@@ -33,7 +33,7 @@ class MetricProjection(Projection):
     last_step: int
 
     def __init__(self, normals: Normals) -> None:
-        super().__init__(normals, _ACCURACY)
+        super().__init__(normals)
         m, n = normals.rows.shape
         self.active = ActiveSet(min(m, n), n)
         self.source, self.rest, self.coordinates, self.rates = np.zeros((4, n))
@@ -42,7 +42,8 @@ class MetricProjection(Projection):
     def operations_per_step(self) -> int:
         return super().operations_per_step() + 4 * self.active.q.size
 
-    def begin(self) -> None:
+    def begin(self, point: Array, limits: Array, unit: float) -> None:
+        super().begin(point, limits, unit)
         self.source[:] = self.point
         self.last_step = self.steps + _STEPS_PER_ROW * len(self.limits)
         self._restart()
@@ -55,7 +56,7 @@ class MetricProjection(Projection):
             if violation < _DRIFT * self.size(self.source):
                 self._return_to_hyperplanes()
                 row, violation = self._most_violated()
-            if violation <= self.accuracy * self.size(self.point) or self.steps > self.last_step:
+            if violation <= ACCURACY * self.size(self.point) or self.steps > self.last_step:
                 return True
             if not self._activate(row, violation):
                 # The rows contradict one another, if only by rounding. The caller will see which.

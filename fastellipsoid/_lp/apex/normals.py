@@ -6,6 +6,8 @@ from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.struct import Indices, Struct, Table, Vector, portable
 from fastellipsoid._jit.vectors import add_scaled, dot
 
+_OVERHEAD = 20  # of a product, in multiplications
+
 
 class Normals(Struct):
     """Rows of length 1. Their leading and trailing zeros are skipped, so a bound costs O(1)."""
@@ -18,6 +20,10 @@ class Normals(Struct):
         self.rows = np.ascontiguousarray(rows)
         self.starts = np.argmax(rows != 0, axis=1)
         self.ends = rows.shape[1] - np.argmax(rows[:, ::-1] != 0, axis=1)
+
+    def costs(self) -> Array:
+        """About how many multiplications each row's product is worth."""
+        return self.ends - self.starts + _OVERHEAD
 
     @portable
     def product(self, row: int, x: Vector) -> float:

@@ -3,8 +3,6 @@
 from collections.abc import Generator
 from typing import TypeAlias, TypeVar
 
-import numpy as np
-
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.struct import Struct, Vector, portable
 from fastellipsoid._lp.apex.normals import Normals
@@ -13,6 +11,7 @@ T = TypeVar("T")
 # A long computation, which yields whenever the outer loop should have a turn.
 Work: TypeAlias = Generator[None, None, T]
 
+ACCURACY = 1e-13  # the violation that is accepted, as a share of the point's size
 _OPERATIONS_PER_TURN = 20_000_000
 
 
@@ -20,7 +19,6 @@ class Projection(Struct):
     """Takes a point into the polytope {x : Ax ≤ limits}, or as near as it can.
 
     Attributes:
-        accuracy: The violation that it accepts, as a share of the size of the point.
         steps: How often it has gone through the rows.
     """
 
@@ -28,16 +26,14 @@ class Projection(Struct):
     limits: Vector
     point: Vector
     unit: float
-    accuracy: float
     steps: int
 
-    def __init__(self, normals: Normals, accuracy: float) -> None:
-        self.normals, self.accuracy, self.steps = normals, accuracy, 0
+    def __init__(self, normals: Normals) -> None:
+        self.normals, self.steps = normals, 0
 
     def project(self, point: Array, limits: Array, unit: float) -> Work[Array]:
         """The image of a point. The size of a point is taken to be at least `unit`."""
-        self.point, self.limits, self.unit = point.copy(), limits.copy(), unit
-        self.begin()
+        self.begin(point, limits, unit)
         steps = 1 + _OPERATIONS_PER_TURN // (100 + self.operations_per_step())
         while not self.run(steps):
             yield
@@ -45,11 +41,11 @@ class Projection(Struct):
 
     def operations_per_step(self) -> int:
         """About how many multiplications a step takes."""
-        return int(np.sum(self.normals.ends - self.normals.starts + 10))
+        return int(self.normals.costs().sum())
 
-    def begin(self) -> None:
-        """Get ready for a new `point` and `limits`."""
-        raise NotImplementedError
+    def begin(self, point: Array, limits: Array, unit: float) -> None:
+        """Get ready to `run`."""
+        self.point, self.limits, self.unit = point.copy(), limits.copy(), unit
 
     def run(self, steps: int) -> bool:
         """Make at most this many steps, and say whether `point` is final."""
