@@ -67,7 +67,8 @@ class GlobalSearch(Method):
             for row, strip in zip(self.table[self.own], self.strips, strict=True):
                 was_cut = any(line.was_cut for line in strip.lines)
                 row[:] = strip.nit, strip.is_done, was_cut, strip.record, *strip.best
-        self.table.flat = np.concatenate(self.ranks.gather(self.table[self.own].ravel()))
+        parts = self.ranks.gather(self.table[self.own].ravel())
+        self.table = np.concatenate(parts).reshape(self.table.shape)
         if not self.table[:, _IS_DONE].all():
             return None
         return Status.ITERATION_LIMIT if self.table[:, _WAS_CUT].any() else Status.CONVERGED
