@@ -15,14 +15,16 @@ from fastellipsoid._jit.lanes import (
     load,
     multiply_add,
     padded,
+    prefetch,
     spread,
     store,
     total,
 )
-from fastellipsoid._jit.struct import Indices, Table, Vector, portable, portable_with
+from fastellipsoid._jit.struct import Indices, Table, Vector, portable
 from fastellipsoid._jit.vectors import clear, copy, norm, scale
 
 PANEL = 4  # columns swept together, so that they share the loads of the vectors
+_AHEAD = 320  # doubles; the hardware alone does not fetch a single stream early enough
 _FLOOR = 2.0**-250  # below this the products of a sweep come near underflow
 
 
@@ -36,22 +38,27 @@ def _update(b: Array, at: int, running: Any, terms: Any, g: Any, product: Any) -
     """Dilate eight entries of a column. Return the new running sum and product with g."""
     keep, mix, p = terms
     old = load(b, at)
+    prefetch(b, at + _AHEAD)
     new = multiply_add(mix, running, keep * old)
     store(b, at, new)
     return multiply_add(p, old, running), multiply_add(new, g, product)
 
 
 @portable
-def _add_panel(b: Array, start: int, height: int, p: Any, sums: Array, i: int) -> None:
+def _add_panel(b: Array, start: int, p: Any, sums: Array, i: int) -> None:
     """Add eight rows of a panel, its columns weighted by p, to `sums`."""
     part = load(sums, i)
     for column in range(PANEL):
-        part = multiply_add(p[column], load(b, start + column * height + i), part)
+        part = multiply_add(p[column], load(b, start + PANEL * i + LANES * column), part)
     store(sums, i, part)
 
 
 class _Sweep(Job):
-    """One pass over B, as `triangle` describes it. A panel's columns are padded with zeros."""
+    """One pass over B, as `triangle` describes it.
+
+    A panel is stored as blocks of eight rows, each holding its columns in turn, so that the sweep
+    reads one stream. Entries below the diagonal are zeros.
+    """
 
     b: Vector
     starts: Indices  # of each panel in b
@@ -89,19 +96,19 @@ class _Sweep(Job):
             terms3 = keep[j + 3], mix[j + 3], p[j + 3]
             p0 = p1 = p2 = p3 = spread(0.0)
             for i in range(0, height, LANES):
-                s, gi = load(running, i), load(g, i)
-                s, p0 = _update(b, start + i, s, terms0, gi, p0)
-                s, p1 = _update(b, start + height + i, s, terms1, gi, p1)
-                s, p2 = _update(b, start + 2 * height + i, s, terms2, gi, p2)
-                s, p3 = _update(b, start + 3 * height + i, s, terms3, gi, p3)
+                at, s, gi = start + PANEL * i, load(running, i), load(g, i)
+                s, p0 = _update(b, at, s, terms0, gi, p0)
+                s, p1 = _update(b, at + LANES, s, terms1, gi, p1)
+                s, p2 = _update(b, at + 2 * LANES, s, terms2, gi, p2)
+                s, p3 = _update(b, at + 3 * LANES, s, terms3, gi, p3)
                 store(running, i, s)
                 if i < last_height:
-                    _add_panel(b, last_start, last_height, last_p, part, i)
+                    _add_panel(b, last_start, last_p, part, i)
             last_start, last_height = start, height
             last_p = total(p0), total(p1), total(p2), total(p3)
             p[j], p[j + 1], p[j + 2], p[j + 3] = last_p
         for i in range(0, last_height, LANES):
-            _add_panel(b, last_start, last_height, last_p, part, i)
+            _add_panel(b, last_start, last_p, part, i)
 
     @portable
     def join(self) -> None:
@@ -113,11 +120,10 @@ class _Sweep(Job):
         for i in range(0, parts.size, LANES):
             store(running, width + i, load(running, i) + load(parts, i))
 
-    @portable_with(_nrt=True)
-    def column(self, j: int) -> Vector:
-        """The entries 0 to j of column j."""
-        start = self.starts[j // PANEL] + j % PANEL * _height(j // PANEL)
-        return self.b[start : start + j + 1]
+    @portable
+    def place(self, i: int, j: int) -> int:
+        """Where in `b` the entry in row i of column j lies."""
+        return self.starts[j // PANEL] + PANEL * (i - i % LANES) + LANES * (j % PANEL) + i % LANES
 
 
 class Float64Shape(Shape):
@@ -138,7 +144,7 @@ class Float64Shape(Shape):
     @portable
     def _start(self) -> None:
         for j in range(len(self.center)):
-            self.sweep.column(j)[j] = 1.0
+            self.sweep.b[self.sweep.place(j, j)] = 1.0
 
     @portable
     def _run(self) -> None:
@@ -180,13 +186,14 @@ class Float64Shape(Shape):
     @portable
     def extents(self, out: Vector) -> None:
         self._settle()
-        clear(out)
+        b, squares = self.sweep.b, self.sweep.running[-1]
+        clear(squares)
         for j in range(len(out)):
-            column = self.sweep.column(j)
-            for i in range(j + 1):
-                out[i] += column[i] * column[i]
+            for i in range(0, j + 1, LANES):
+                entries = load(b, self.sweep.place(i, j))
+                store(squares, i, multiply_add(entries, entries, load(squares, i)))
         for i in range(len(out)):
-            out[i] = max(math.sqrt(out[i]), _FLOOR)
+            out[i] = max(math.sqrt(squares[i]), _FLOOR)
 
     @portable
     def rescale(self, power: int) -> None:
@@ -197,8 +204,12 @@ class Float64Shape(Shape):
     def _transfer(self, packed: Vector, inwards: bool) -> None:
         self._settle()
         for j in range(len(self.center)):
-            outside, inside = packed[j * (j + 1) // 2 :][: j + 1], self.sweep.column(j)
-            copy(inside if inwards else outside, outside if inwards else inside)
+            for i in range(j + 1):
+                inside, outside = self.sweep.place(i, j), j * (j + 1) // 2 + i
+                if inwards:
+                    self.sweep.b[inside] = packed[outside]
+                else:
+                    packed[outside] = self.sweep.b[inside]
 
     def snapshot(self) -> Array:
         """The upper triangle, column after column."""

@@ -32,7 +32,7 @@ def exact(value: Any, name: str) -> Any:
     if isinstance(value, int | np.integer | np.bool_ | mpz):
         return mpq(int(value))
     if isinstance(value, Fraction | mpq):
-        return mpq(value)
+        return mpq(int(value.numerator), int(value.denominator))
     if not isinstance(value, float | np.floating | Decimal | mpfr):
         raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
     if value.is_nan() if isinstance(value, Decimal) else value != value:
