@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import fastellipsoid as fe
-from fastellipsoid._backends.limbs import sum_of
+from fastellipsoid._backends.expansion.limbs import sum_of
 from fastellipsoid._jit.lanes import LANES, aligned_zeros, fma, load, spread, store, total
 
 LIMBS = {"float64": 1, "dd": 2, "qd": 4}

@@ -17,7 +17,7 @@ def _built_in(module: str, name: str, *arguments: Any) -> Callable[..., Backend]
     """A factory that imports its tier when first used, so that no tier waits for another."""
 
     def factory(*more: Any) -> Backend:
-        tier = importlib.import_module(f"fastellipsoid._backends.{module}")
+        tier = importlib.import_module(f"fastellipsoid._backends.{module}.backend")
         return getattr(tier, name)(*arguments, *more)
 
     return factory

@@ -1,6 +1,6 @@
 import pytest
 
-from fastellipsoid._backends import mpfr_library
+from fastellipsoid._backends.mpfr import library as mpfr_library
 from fastellipsoid._backends.registry import backend_for
 
 KERNELS = [("dd", True), ("qd", True), (53, True), (128, True), (300, True)]

@@ -12,9 +12,11 @@ from gmpy2 import mpfr, mpq
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fastellipsoid._backends import fused, limbs, mpfr_library
-from fastellipsoid._backends.cells import Cells
-from fastellipsoid._backends.conversion import limb_vector
+from fastellipsoid._backends.expansion import limbs
+from fastellipsoid._backends.expansion.conversion import limb_vector
+from fastellipsoid._backends.mpfr import fused
+from fastellipsoid._backends.mpfr import library as mpfr_library
+from fastellipsoid._backends.mpfr.cells import Cells
 from fastellipsoid._core.numbers import Numbers
 from fastellipsoid._jit.lanes import LANES
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fastellipsoid._backends.float64_operators import float64_operator
+from fastellipsoid._backends.float64.operators import float64_operator
 
 SHAPES = [(1, 1), (3, 9), (200, 20), (1001, 3), (67, 65), (5, 700), (1030, 203), (2500, 33)]
 

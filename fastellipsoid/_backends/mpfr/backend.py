@@ -1,11 +1,11 @@
-"""The tier of any number of bits."""
+"""The backend that the registry hands out."""
 
-from fastellipsoid._backends import mpfr_library
 from fastellipsoid._backends.dense import Dense
-from fastellipsoid._backends.mpfr_products import MpfrDense, MpfrOperator
-from fastellipsoid._backends.mpfr_shape import MpfrShape
+from fastellipsoid._backends.mpfr import library as mpfr_library
+from fastellipsoid._backends.mpfr.plain_shape import PlainShape
+from fastellipsoid._backends.mpfr.products import MpfrDense, MpfrOperator
+from fastellipsoid._backends.mpfr.shape import MpfrShape
 from fastellipsoid._backends.operators import Operator
-from fastellipsoid._backends.plain_shape import PlainShape
 from fastellipsoid._backends.protocol import Backend, Shape
 from fastellipsoid._core.numbers import Array, Numbers
 

@@ -3,9 +3,9 @@
 import gmpy2
 import numpy as np
 
-from fastellipsoid._backends.cells import SCRATCH, Cells, limb_of, set_float
-from fastellipsoid._backends.limbs import LIMB_BITS
-from fastellipsoid._backends.mpfr_library import Library, binary
+from fastellipsoid._backends.expansion.limbs import LIMB_BITS
+from fastellipsoid._backends.mpfr.cells import SCRATCH, Cells, limb_of, set_float
+from fastellipsoid._backends.mpfr.library import Library, binary
 from fastellipsoid._backends.threads import Job
 from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._jit.lanes import aligned_zeros, padded

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastellipsoid._backends.float64_rows import RowDots, RowMisfit, RowSum, StripedRows
+from fastellipsoid._backends.float64.rows import RowDots, RowMisfit, RowSum, StripedRows
 from fastellipsoid._backends.operators import Misfit, Operator
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.struct import Indices, Vector, portable

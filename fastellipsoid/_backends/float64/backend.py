@@ -1,7 +1,7 @@
-"""The float64 tier."""
+"""The backend that the registry hands out."""
 
-from fastellipsoid._backends.float64_operators import float64_operator
-from fastellipsoid._backends.float64_shape import Float64Shape
+from fastellipsoid._backends.float64.operators import float64_operator
+from fastellipsoid._backends.float64.shape import Float64Shape
 from fastellipsoid._backends.operators import Operator
 from fastellipsoid._backends.protocol import Backend, Shape
 from fastellipsoid._core.numbers import Array

@@ -6,8 +6,8 @@ from typing import Any
 import gmpy2
 import numpy as np
 
-from fastellipsoid._backends.conversion import limb_vector
-from fastellipsoid._backends.limbs import (
+from fastellipsoid._backends.expansion.conversion import limb_vector
+from fastellipsoid._backends.expansion.limbs import (
     LIMB_BITS,
     accumulate,
     across,
@@ -23,7 +23,7 @@ from fastellipsoid._backends.limbs import (
     store_limbs,
     two_products,
 )
-from fastellipsoid._backends.mpfr_library import Library
+from fastellipsoid._backends.mpfr.library import Library
 from fastellipsoid._backends.swept_shape import Sweep, SweptShape
 from fastellipsoid._backends.wide_shape import column_start
 from fastellipsoid._core.numbers import Array, Numbers, Real

@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.cpython.unsafe.numbers import leading_zeros
 from numba.extending import intrinsic
 
-from fastellipsoid._backends.mpfr_library import (
+from fastellipsoid._backends.mpfr.library import (
     DIGITS,
     EXPONENT,
     INFINITY,

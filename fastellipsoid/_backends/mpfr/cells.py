@@ -6,7 +6,7 @@ from typing import Annotated, TypeAlias
 import numpy as np
 from numba import types
 
-from fastellipsoid._backends.mpfr_library import (
+from fastellipsoid._backends.mpfr.library import (
     DIGITS,
     EXPONENT,
     HEADER,

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from fastellipsoid._backends.cells import SCRATCH, Cells, is_zero
 from fastellipsoid._backends.dense import Dense, Striping, run_stripes
-from fastellipsoid._backends.fused import add_product
-from fastellipsoid._backends.mpfr_library import (
+from fastellipsoid._backends.mpfr.cells import SCRATCH, Cells, is_zero
+from fastellipsoid._backends.mpfr.fused import add_product
+from fastellipsoid._backends.mpfr.library import (
     Library,
     binary,
     product_microseconds,

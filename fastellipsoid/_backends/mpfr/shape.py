@@ -3,9 +3,9 @@
 import gmpy2
 import numpy as np
 
-from fastellipsoid._backends.cells import SCRATCH, Cells, copy_number, limb_of, set_float
-from fastellipsoid._backends.fused import add_product, blend
-from fastellipsoid._backends.mpfr_library import (
+from fastellipsoid._backends.mpfr.cells import SCRATCH, Cells, copy_number, limb_of, set_float
+from fastellipsoid._backends.mpfr.fused import add_product, blend
+from fastellipsoid._backends.mpfr.library import (
     Library,
     binary,
     product_microseconds,

@@ -1,12 +1,13 @@
-"""The double-double and quad-double tiers."""
+"""The backend that the registry hands out."""
 
 import numpy as np
 
-from fastellipsoid._backends import limbs, mpfr_library
 from fastellipsoid._backends.dense import Dense
-from fastellipsoid._backends.expansion_products import ExpansionDense, ExpansionOperator
-from fastellipsoid._backends.expansion_shape import ExpansionShape
-from fastellipsoid._backends.mpfr import MpfrBackend
+from fastellipsoid._backends.expansion import limbs
+from fastellipsoid._backends.expansion.products import ExpansionDense, ExpansionOperator
+from fastellipsoid._backends.expansion.shape import ExpansionShape
+from fastellipsoid._backends.mpfr import library as mpfr_library
+from fastellipsoid._backends.mpfr.backend import MpfrBackend
 from fastellipsoid._backends.operators import Operator
 from fastellipsoid._backends.protocol import Shape
 from fastellipsoid._core.numbers import Array

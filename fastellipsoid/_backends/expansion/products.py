@@ -6,10 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from fastellipsoid._backends.cells import Cells
-from fastellipsoid._backends.conversion import Bridge
 from fastellipsoid._backends.dense import Striping, run_stripes
-from fastellipsoid._backends.limbs import (
+from fastellipsoid._backends.expansion.conversion import Bridge
+from fastellipsoid._backends.expansion.limbs import (
     LIMB_BITS,
     accumulate,
     double_zero,
@@ -19,8 +18,9 @@ from fastellipsoid._backends.limbs import (
     spread_limbs,
     store_limbs,
 )
-from fastellipsoid._backends.mpfr_library import Library
-from fastellipsoid._backends.mpfr_products import MpfrDense, MpfrOperator
+from fastellipsoid._backends.mpfr.cells import Cells
+from fastellipsoid._backends.mpfr.library import Library
+from fastellipsoid._backends.mpfr.products import MpfrDense, MpfrOperator
 from fastellipsoid._backends.operators import Operator
 from fastellipsoid._backends.threads import Job, Team, team_for
 from fastellipsoid._core.numbers import Array

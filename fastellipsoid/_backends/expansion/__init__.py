@@ -1,0 +1,1 @@
+"""The double-double and quad-double tiers."""
