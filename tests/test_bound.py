@@ -89,3 +89,39 @@ def test_millions_of_cuts():
     assert result.nit > 2_000_000
     assert result.status == "optimal"
     assert result.lower_bound <= 0 <= result.fun <= 1e-10
+
+
+def expanded_quadratic(seed, size):
+    """‖A(x − z)‖², multiplied out so that its terms cancel. The data is exact."""
+    random = np.random.default_rng(seed)
+    A, z = random.integers(-9, 10, (8, 3)), np.round(size * random.normal(size=3))
+    P, q, c = A.T @ A, A.T @ A @ z, z @ A.T @ A @ z
+    return (lambda x: (x @ P @ x - 2 * q @ x + c, 2 * (P @ x - q))), A, z
+
+
+@pytest.mark.parametrize("size", [1, 1e2, 1e3, 1e5])
+@pytest.mark.parametrize("is_warm", [False, True])
+def test_terms_that_cancel_earn_no_digits_and_no_blame(size, is_warm):
+    for seed in range(20):
+        fun, A, z = expanded_quadratic(seed, size)
+        start, radius = (z + size * 3e-7, size * 1e-6) if is_warm else (0 * z, 10 * size)
+        result = fe.minimize(fun, start, radius)
+        check_honest(result, ((A @ (result.x - z)) ** 2).sum(), 1e-8)
+        assert result.success or size > 1
+
+
+def test_terms_that_cancel_above_float64_are_no_drop():
+    fun, _, _ = expanded_quadratic(0, 1e3)
+    assert fe.minimize(fun, [0, 0, 0], 1e4, tol=1e-40).status == "optimal"
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_float32_inside_a_function_earns_no_digits(seed):
+    z = np.random.default_rng(seed).uniform(-1, 1, 3).astype(np.float32)
+
+    def fun(x):
+        offset = x.astype(np.float32) - z
+        return float(abs(offset).sum()), np.where(offset < 0, -1.0, 1.0)
+
+    result = fe.minimize(fun, [0, 0, 0], 2)
+    check_honest(result, abs(result.x - z).sum(), 1e-8)

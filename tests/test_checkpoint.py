@@ -150,3 +150,19 @@ def test_a_full_disk_loses_neither_the_run_nor_the_last_file(tmp_path, monkeypat
     with pytest.warns(RuntimeWarning, match="No space left"):
         assert bits_of(solve(checkpoint=path)) == bits_of(solve())
     assert (os.listdir(tmp_path), path.read_bytes()) == (["run"], saved)
+
+
+def test_a_function_that_differs_only_away_from_the_last_point_is_refused(tmp_path):
+    def penalised(weight):
+        def fun(x):
+            excess = max(0, x[0] - 0.1)
+            return PROBLEM(x)[0] + weight * excess - 9 * x[0], PROBLEM(x)[1] + np.eye(4)[0] * (
+                weight * (excess > 0) - 9
+            )
+
+        return fun
+
+    for max_iter in range(100, 110):
+        solve(fun=penalised(100), checkpoint=(path := tmp_path / str(max_iter)), max_iter=max_iter)
+        with pytest.raises(ValueError, match="gave other answers"):
+            solve(fun=penalised(1), checkpoint=path)

@@ -160,3 +160,12 @@ def test_parallel_cuts_about_halve_the_iterations_of_a_filter_design():
     assert parallel.status == single.status == "optimal"
     assert np.all((low <= A @ parallel.x) & (A @ parallel.x <= high))
     assert parallel.nit < 0.6 * single.nit
+
+
+def test_a_fixed_variable_does_not_mix_the_scales_of_the_others():
+    weights, z = np.array([1e-4, 1e4, 1]), np.array([1e4, 1e-4, 1])
+
+    def fun(x):
+        return weights @ abs(x - z), weights * np.sign(x - z)
+
+    check(fe.minimize(fun, [0, 0, 0], 1e5, bounds=[None, None, (1, 1)]), 0, 1e-8)

@@ -1,6 +1,8 @@
 """`Ellipsoid`, against the textbook's formulas."""
 
+import copy
 import math
+import pickle
 
 import gmpy2
 import numpy as np
@@ -93,3 +95,17 @@ def test_too_thin_is_an_error_and_not_a_nan():
 def test_bad_cuts(cut):
     with pytest.raises(ValueError, match=r"shape|finite|NaN"):
         fe.Ellipsoid([0, 0], 1).cut(*cut)
+
+
+@pytest.mark.parametrize("precision", ["float64", "dd", 200])
+@pytest.mark.parametrize(
+    "clone", [copy.copy, copy.deepcopy, lambda e: pickle.loads(pickle.dumps(e))]
+)
+def test_a_copy_goes_its_own_way(precision, clone):
+    cuts = np.random.default_rng(0).normal(size=(200, 3))
+    original = fe.Ellipsoid([1, 2, 3], 5, precision)
+    assert all(map(original.cut, cuts[:100]))
+    twin = clone(original)
+    for ellipsoid in (original, twin):
+        assert all(map(ellipsoid.cut, cuts[100:]))
+    assert (list(twin.center), twin.log_volume) == (list(original.center), original.log_volume)

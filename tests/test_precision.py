@@ -194,3 +194,11 @@ def test_a_backend_registered_from_outside(bits, tol):
 def test_built_in_names_are_reserved(name):
     with pytest.raises(ValueError, match="reserved"):
         fe.register_backend(name, fe.Backend)
+
+
+def test_a_start_at_the_minimum_does_not_hide_the_drop():
+    def leaky(x):
+        return math.cosh(x[0]) + math.cosh(x[1]) + 0 * x[0], [math.sinh(x[0]), math.sinh(x[1])]
+
+    line = fe.LinearConstraint([1, 1], 1, 1)
+    assert fe.minimize(leaky, [0, 0], 3, constraints=line, tol=1e-40).status == "precision_limit"

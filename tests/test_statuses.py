@@ -168,3 +168,24 @@ def test_stopped():
     assert [step.nit for step in seen] == list(range(1, 21))
     assert all(step.fun == compiled.chain(step.x)[0] for step in seen)
     assert all(a.fun >= b.fun for a, b in itertools.pairwise(seen))
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("bounds", [None, (-1e20, 1e20)])
+def test_a_huge_ball_excuses_no_violation(seed, bounds):
+    row = np.random.default_rng(seed).normal(size=3)
+    apart = [fe.LinearConstraint(row, ub=1), fe.LinearConstraint(row, lb=2)]
+    assert fe.find_feasible(apart, np.zeros(3), bounds=bounds).status == "infeasible"
+    assert fe.find_feasible(apart, np.zeros(3), 1e18).status in ("infeasible", "precision_limit")
+    slab = fe.LinearConstraint(row, 1, 2)
+    result = fe.minimize(distance_to(0), np.zeros(3), constraints=slab, bounds=bounds)
+    assert result.status == "optimal"
+    assert 1 <= row @ result.x <= 2
+
+
+def test_the_radius_grows_along_a_slope_that_is_far_below_tol():
+    def fun(x):
+        offset = x / [1, 1e8] - 1
+        return 1e4 + offset @ offset, 2 * offset / [1, 1e8]
+
+    assert fe.minimize(fun, [0, 0]).fun <= 1e4 + 1e-4

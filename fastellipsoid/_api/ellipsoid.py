@@ -1,7 +1,7 @@
 """An ellipsoid to cut by hand, for a separation oracle of one's own."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -22,6 +22,8 @@ class _Knife(Struct):
 
     body: Body
     log_change: float  # of the volume, over all cuts
+
+    saved: ClassVar[tuple[str, ...]] = ("log_change",)
 
     def __init__(self, body: Body) -> None:
         self.body, self.log_change = body, 0.0
@@ -64,7 +66,7 @@ class Ellipsoid:
         if point.ndim != 1 or point.size == 0:
             raise ValueError(f"center must be a vector with entries, but has shape {point.shape}")
         self._numbers = numbers = backend_for(precision).numbers
-        self._dimensions, self._precision = point.shape, precision
+        self._dimensions, self._precision, self._threads = point.shape, precision, threads
         size = numbers.scalar(positive(radius, "radius"))
         if not 0 < size < math.inf:
             raise ValueError("radius is beyond the range of float64; use a higher precision")
@@ -96,7 +98,8 @@ class Ellipsoid:
         """Shrink to the least ellipsoid that holds the points with g·(x − center) + depth ≤ 0.
 
         Returns False, and changes nothing, if there are no such points. A cut that is too
-        shallow to help (depth ≤ −width/n) changes nothing either.
+        shallow to help (depth ≤ −width/n) changes nothing either, and one that is very deep
+        still keeps 1% of the width.
 
         Raises:
             FloatingPointError: If the ellipsoid is far too thin along g for its precision.
@@ -104,13 +107,13 @@ class Ellipsoid:
         is_ready = type(g) is np.ndarray and g.dtype is _FLOAT64 and g.shape == self._dimensions
         if not (is_ready and g.flags.c_contiguous):
             g = self._vector(g)
+        if not isinstance(depth, float) and (type(depth) is not int or depth):
+            depth = self._numbers.scalar(exact(depth, "depth"))
         if self._numbers.wide:
             with self._numbers.context():
-                outcome = self._knife.cut(g, depth and self._numbers.scalar(exact(depth, "depth")))
-        elif isinstance(depth, float) or depth == 0:
-            outcome = self._knife.cut(g, depth)
+                outcome = self._knife.cut(g, depth)
         else:
-            outcome = self._knife.cut(g, self._numbers.scalar(exact(depth, "depth")))
+            outcome = self._knife.cut(g, depth)
         if outcome <= _EMPTY:
             return outcome == _CUT
         if outcome == _NOT_FINITE:
@@ -124,6 +127,18 @@ class Ellipsoid:
         if vector.shape != self._dimensions:
             raise ValueError(f"g must have shape {self._dimensions}, not {vector.shape}")
         return self._numbers.array(vector) if vector.dtype == object else vector
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._numbers.context():
+            state = self._knife.body.state("body") | self._knife.state("knife")
+        return state | {"tier": (self._precision, self._threads), "log_ball": self._log_ball}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Ellipsoid.__init__(self, state["body.center"], 1, *state["tier"])
+        self._log_ball = state["log_ball"]
+        self._knife.set_state("knife", state)
+        with self._numbers.context():
+            self._knife.body.set_state("body", state)
 
     def __repr__(self) -> str:
         return (

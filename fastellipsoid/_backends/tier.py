@@ -15,7 +15,7 @@ from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._jit.vectors import add_scaled
 
 # float64 meets this on a well-scaled problem.
-_LEAST_FLOAT64_TOL = 0.99e-13
+_LEAST_FLOAT64_TOL = 0.99e-12
 # Room for the scale and the condition of a problem, beyond the digits asked for.
 _GUARD_BITS = 72
 _NAMED_BITS = {"float64": 53, "dd": 106, "qd": 212}

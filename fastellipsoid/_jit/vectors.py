@@ -77,7 +77,7 @@ def norm(a: Array) -> Real:
 @twin(_norm)
 def precise_norm(a: Array) -> Real:
     """‖a‖ to all the digits of its entries."""
-    return gmpy2.sqrt(a.dot(a)) if a.dtype == object else norm(a)
+    return gmpy2.sqrt(a.dot(a) if len(a) else 0) if a.dtype == object else norm(a)
 
 
 def _copy(target: Array, source: Array) -> None:
@@ -126,7 +126,9 @@ def add_scaled(target: Array, factor: Real, source: Array) -> None:
 
 def _widened(factor: Real, target: Array) -> Real:
     """Keep a product of two floats from being rounded to float64 on its way into mpfr."""
-    return gmpy2.mpfr(factor) if target.dtype == object else float(factor)
+    if target.dtype != object:
+        return float(factor)
+    return factor if type(factor) is gmpy2.mpfr else gmpy2.mpfr(factor)
 
 
 def _subtract(target: Array, a: Array, b: Array) -> None:

@@ -16,6 +16,8 @@ NEAR_EDGE = 0.97
 # With no radius given, each ball is this much larger than the last. Small steps come first,
 # since a function such as exp overflows far from its minimum.
 GROWTH = (10,) * 4 + (100,) * 4 + (10**6,) * 4
+# Wider bounds, such as ±1e20, stand for none. A ball that covered them would cost its digits.
+_WIDEST_BOX = 1e3
 
 
 class Answer(NamedTuple):
@@ -52,8 +54,9 @@ def first_radius(oracle: Oracle, given: Any) -> Real:
         if not 0 < radius < math.inf:
             raise ValueError("radius is beyond the range of float64; use a higher precision")
         return radius
-    if (radius := box_radius(oracle)) < math.inf:
-        return radius or numbers.scalar(1)
-    nearest = oracle.space.origin.copy()
+    nearest, x0 = oracle.space.origin.copy(), oracle.ball.center
     oracle.box.clip(nearest)
-    return 10 * max(numbers.scalar(1), norm(oracle.ball.center), norm(nearest))
+    natural = max(numbers.scalar(10), norm(x0), 2 * norm(nearest - x0))
+    if (radius := box_radius(oracle)) <= _WIDEST_BOX * natural:
+        return radius or numbers.scalar(1)
+    return natural

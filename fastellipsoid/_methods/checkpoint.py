@@ -26,6 +26,7 @@ class Checkpoint:
     def __init__(self, path: Path, method: Method, recorder: Recorder | None, ranks: Ranks) -> None:
         self.path, self.method, self.recorder, self.ranks = path, method, recorder, ranks
         self.identity = {f"call.{name}": _digest(part) for name, part in method.identity().items()}
+        method.prepare_to_save()
         self.interval = _FIRST_SECONDS
         self.due = time.perf_counter() + self.interval
         self.has_warned = False

@@ -39,6 +39,7 @@ _HARMLESS = 2.0**-24
 _LONGEST = 1.5
 # Until the ellipsoid has left the ball's edge, the gap must also shrink by this factor. Else a
 # tolerance that is loose beside the function's variation would hide a radius that is too small.
+# With no radius given, it must shrink as far below the tolerance, to show a faint slope.
 _EDGE_RESOLUTION = 1e-6
 
 
@@ -53,6 +54,8 @@ class Driver(Stepper):
         variation: The first subgradient's length times `reach`.
         goal: The run ends on reaching a value below this.
         thinnest: Constraints that miss each other by less than this leave a thin set.
+        loosest: The largest relative violation that rounding may excuse.
+        grows: Whether the ball is ours to enlarge.
         can_widen: Whether to ask for a wider matrix before its rounding matters.
     """
 
@@ -63,6 +66,8 @@ class Driver(Stepper):
     deep: bool
     tiny: Real
     thinnest: Real
+    loosest: Real
+    grows: bool
     level: Real
     lower: Real
     reach: Real
@@ -71,11 +76,12 @@ class Driver(Stepper):
     variation: Real
     goal: Real
     can_widen: bool
+    audited: bool
     trimming: bool
     direction: Vector
 
     saved: ClassVar[tuple[str, ...]] = (
-        *("nit", "level", "lower", "enclosed", "variation", "goal", "trimming"),
+        *("nit", "level", "lower", "enclosed", "variation", "goal", "trimming", "audited"),
     )
 
     def __init__(self, oracle: Oracle, settings: Settings, log: CutLog) -> None:
@@ -84,6 +90,8 @@ class Driver(Stepper):
         self.tol, self.gtol = numbers.scalar(settings.tol), numbers.scalar(settings.gtol)
         self.deep, self.tiny = settings.cuts == "deep", numbers.tiny
         self.thinnest = min(numbers.eps ** (2 / 3), self.tol / 100 or math.inf)
+        self.loosest = numbers.scalar(min(self.tol, 1e-8) or numbers.eps**0.5)
+        self.grows = settings.radius is None
         self.direction = numbers.zeros(len(oracle.space.start))
 
     def start(self, body: Body, radius: Real) -> None:
@@ -94,7 +102,7 @@ class Driver(Stepper):
         oracle.ball.radius, oracle.ball.room, oracle.ball.active = radius, 0 * radius, True
         self.level, self.lower, self.goal = oracle.best_value, -infinity, -infinity
         self.variation = 0 * radius
-        self.enclosed = self.trimming = self.can_widen = False
+        self.enclosed = self.trimming = self.can_widen = self.audited = False
 
     @portable
     def bound(self) -> Real:
@@ -150,8 +158,8 @@ class Driver(Stepper):
             return fixed + rough
         place = absolute_dot(source.slopes, self.oracle.x)
         if space.is_reduced:
-            offset = norm(space.origin) + norm(body.shape.center) + extent
-            return fixed + per_place * (place + steepness * space.condition * offset)
+            blur = space.blur(source.slopes, body.shape.center, body.extents, body.radius())
+            return fixed + per_place * (place + blur)
         distance = body.radius() * absolute_dot(source.slopes, body.extents)
         return fixed + per_place * place + per_distance * distance
 
@@ -179,13 +187,18 @@ class Driver(Stepper):
 
     @portable
     def _is_within_tol(self) -> bool:
-        best = self.oracle.best_value
-        return self.tol > 0 and best - self.bound() <= self.tol * max(1.0, abs(best))
+        gap = self.oracle.best_value - self.bound()
+        return self.tol > 0 and gap < math.inf and gap <= self._accepted()
+
+    @portable
+    def _accepted(self) -> Real:
+        return self.tol * max(1.0, abs(self.oracle.best_value))
 
     @portable
     def _has_resolved_edge(self) -> bool:
         gap = self.oracle.best_value - self.bound()
-        return self.enclosed or gap <= _EDGE_RESOLUTION * self.variation
+        scale = min(self.variation, self._accepted()) if self.grows else self.variation
+        return self.enclosed or gap <= _EDGE_RESOLUTION * scale
 
     @portable
     def _cut_constraint(self, source: Function, width: Real, noise: Real) -> int:
@@ -202,14 +215,27 @@ class Driver(Stepper):
         certain = value - noise
         is_blurred = not certain > -_SHALLOWEST * width / self.body.n
         if is_blurred or (value <= margin and certain >= width):
-            slack = 2 * max(value, noise) / oracle.slope if oracle.slope > 0 else math.inf
-            if source.tolerance >= 0 or not oracle.slack < slack < math.inf:
-                return OPTIMAL if self._is_within_tol() else PRECISION_LIMIT
-            oracle.slack = slack
-            return GO_ON
+            if self._loosen(source, noise):
+                return GO_ON
+            return OPTIMAL if self._is_within_tol() else PRECISION_LIMIT
         depth = max(value - margin, min(certain, 0.0))
         far = oracle.value + source.span * (1 + 4 * source.accuracy) + accepted + margin
         return self._cut(depth / width, min(far / width, 1.0))
+
+    @portable
+    def _loosen(self, source: Function, noise: Real) -> bool:
+        """Accept a violation that rounding hides, if it is slight on the problem's own scale."""
+        oracle = self.oracle
+        if source.tolerance >= 0 or oracle.slope == 0:
+            return False
+        intercept = abs(dot(source.gradient, oracle.x) - oracle.value) / oracle.slope
+        size = max(intercept, norm(oracle.ball.center), min(1.0, self.reach))
+        share = max(self.loosest, 1e3 * source.roundings * source.accuracy)
+        slack = min(2 * max(oracle.value, noise) / oracle.slope, share * size)
+        if not oracle.value / oracle.slope <= slack or slack <= oracle.slack:
+            return False
+        oracle.slack = slack
+        return True
 
     @portable
     def _cut(self, near: Real, far: Real) -> int:

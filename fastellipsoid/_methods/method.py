@@ -45,6 +45,9 @@ class Method:
         """For checkpoints: the named parts of the call, as strings, exact numbers and arrays."""
         raise ValueError("this method cannot keep a checkpoint")
 
+    def prepare_to_save(self) -> None:
+        """For checkpoints: called once, before the first iteration or `set_state`."""
+
     def state(self) -> dict[str, Any]:
         """For checkpoints: the named numbers, strings and arrays that decide the rest of the run.
 

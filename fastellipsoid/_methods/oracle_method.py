@@ -37,8 +37,12 @@ class OracleMethod(Method):
         tier = {"method": self.name, "precision": self.tier.ladder}
         return tier | self.problem.identity() | dataclasses.asdict(self.settings)
 
+    def prepare_to_save(self) -> None:
+        for function in self.oracle.watched():
+            function.keep_samples()
+
     def mismatch(self) -> str | None:
-        changed = (function for function in self.oracle.functions if not function.matches_state())
+        changed = (function for function in self.oracle.watched() if not function.matches_state())
         return next((function.name for function in changed), None)
 
     def report(
@@ -89,11 +93,13 @@ class OracleMethod(Method):
             return f"A subgradient shorter than gtol was found. The proved gap is {brief(gap)}."
         if not self.problem.objective.codes:
             return "A feasible point was found."
-        return f"The value is proved to be within {brief(gap)} of the minimum."
+        ball = f"within {brief(radius, 6)} of x0"
+        return f"No feasible point {ball} is better by more than {brief(gap)}."
 
     def _precision_message(self, fun: Real, gap: Real) -> str:
         if gap == math.inf:
-            what = "Rounding hides whether the constraints can be met; a larger feas_tol may help."
+            what = "Rounding hides whether the constraints can be met in so large a ball."
+            what += " A smaller radius, or a feas_tol, may help."
         else:
             what = f"Rounding stops the gap at {brief(gap)}; the lower bound holds."
         return self.advise_on_precision(what, fun, gap)

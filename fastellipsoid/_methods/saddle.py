@@ -74,6 +74,9 @@ class SaddleMethod(EllipsoidMethod):
             return Status.NOT_CONVEX
         return Status.OPTIMAL if self.driver.enclosed and self._is_within_tol() else None
 
+    def _doubts(self) -> bool:
+        return False  # the gap rests on the gradients alone, whose rounding `_assess` probes
+
     def _settle(self, status: Status) -> Status | None:
         if status == Status.NOT_CONVEX or self.oracle.best_value == math.inf:
             return super()._settle(status)

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._core.numbers import Real
 from fastellipsoid._jit.struct import Vector, portable
 from fastellipsoid._jit.vectors import copy, norm, scale
 from fastellipsoid._problem.oracle import Oracle
@@ -79,12 +79,12 @@ def cancelled_terms(oracle: Oracle, field: Field) -> Real:
     points: in an arbitrary direction, and towards the first one. With no such point, they are 1.
     """
     z, gradient = field.anchor.copy(), field.anchor_gradient.copy()
-    here, length = _coordinates(oracle, z), min(norm(z), oracle.ball.radius)
+    here, length = oracle.space.coordinates(z), min(norm(z), oracle.ball.radius)
     if length == 0:
         return length
     arbitrary = np.cos(np.arange(1.0, len(here) + 1) ** 2)
     rates = []
-    for way in (arbitrary * (2 * length), _coordinates(oracle, oracle.best) - here):
+    for way in (arbitrary * (2 * length), oracle.space.coordinates(oracle.best) - here):
         way = way * (length / norm(way)) if norm(way) > length else way
         probed = [
             norm(field.anchor_gradient - gradient) / (length * share)
@@ -93,12 +93,3 @@ def cancelled_terms(oracle: Oracle, field: Field) -> Real:
         ]
         rates += [min(probed)] if probed else []
     return max(rates) * norm(z) if rates else 1
-
-
-def _coordinates(oracle: Oracle, z: Array) -> Array:
-    space = oracle.space
-    if not space.is_reduced:
-        return z
-    coordinates = space.start.copy()
-    space.basis.transposed_times(z - space.origin, coordinates)
-    return coordinates

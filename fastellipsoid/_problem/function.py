@@ -63,6 +63,6 @@ class Function(Struct):
         """What the user should know about this function if rounding ends the solve."""
         return ""
 
-    def matches_state(self) -> bool:
-        """After `set_state`: whether this can be the function that the state was taken from."""
-        return True
+    def leaves(self) -> list["Function"]:
+        """The functions that this one is made of, which are not made of others."""
+        return [self]

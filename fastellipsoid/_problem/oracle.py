@@ -6,12 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fastellipsoid._core.numbers import Numbers, Real
-from fastellipsoid._jit.struct import Struct, Vector, portable, twin
+from fastellipsoid._jit.struct import Struct, Vector, portable, twin, virtual
 from fastellipsoid._jit.vectors import copy, norm
 from fastellipsoid._problem.ball import Ball
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.linear import Rows
 from fastellipsoid._problem.space import Space
+from fastellipsoid._problem.watched import Watched
 
 
 class Oracle(Struct):
@@ -63,6 +64,7 @@ class Oracle(Struct):
         self.source = 0
         self.linear_rows = np.zeros(0, np.int64)  # which of the problem's rows were not eliminated
 
+    @virtual
     @portable
     def examine(self, y: Vector) -> bool:
         """Ask about the point with coordinates y, and return whether it is feasible."""
@@ -111,6 +113,11 @@ class Oracle(Struct):
             if not self.functions[index].convex:
                 return False
         return True
+
+    def watched(self) -> list[Watched]:
+        """The user's own functions, wherever they stand in the problem."""
+        leaves = (leaf for function in self.functions for leaf in function.leaves())
+        return [leaf for leaf in leaves if isinstance(leaf, Watched)]
 
     def state(self, prefix: str) -> dict[str, Any]:
         state = super().state(prefix)

@@ -113,7 +113,8 @@ class WideFunction(PythonFunction):
         if self.calls >= self.next_probe and not self.has_dropped:
             self._probe(x)
         value = super().evaluate(x)
-        if self.noise > 0:
+        # Terms that cancel make noise in any precision, but do not take a quarter of the digits.
+        if self.noise and self.noise > self.numbers.eps**0.75 * 1e5 * self.noise_limit:
             self._drop()
         if self.has_dropped:
             # Its terms may cancel out of sight, as in exp(x) − 1 − x, so take them to be near 1.

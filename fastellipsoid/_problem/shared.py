@@ -100,7 +100,7 @@ class _Whole(PythonFunction):
 
 
 class _WideWhole(_Whole, WideFunction):
-    """The same above float64, where any noise would be taken for a drop to float64."""
+    """The same above float64, where noise may be taken for a drop to float64."""
 
     def _terms(self, x: Array) -> Real:
         # Shares that cancel leave more rounding than the size of the whole would explain.

@@ -8,13 +8,14 @@ from fastellipsoid._backends.memory import check_fits
 from fastellipsoid._backends.operators import Operator
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, Numbers, Real
-from fastellipsoid._jit.struct import Struct, Vector, portable
-from fastellipsoid._jit.vectors import add_scaled, copy, precise_norm
+from fastellipsoid._jit.struct import Indices, Struct, Vector, portable
+from fastellipsoid._jit.vectors import add_scaled, copy, norm, precise_norm
 from fastellipsoid._problem.linear import Identity
 
 # Equalities worse conditioned than this are eliminated in more digits than the solve has.
 _WORST_CONDITION = 32
 _EXTRA_BITS = 64
+_MIXED, _FIXED = -1, -2
 
 
 class Space(Struct):
@@ -25,6 +26,8 @@ class Space(Struct):
         origin: With equalities, that point.
         basis: Orthonormal columns, so distances in y are distances in x.
         condition: The plane is placed to within this many roundings of ‖origin‖ + ‖y‖.
+        mixed: How many of the first coordinates mix the variables of the equalities.
+        roles: For each variable, the coordinate that it follows alone, `_MIXED` or `_FIXED`.
     """
 
     is_reduced: bool
@@ -32,11 +35,13 @@ class Space(Struct):
     origin: Vector
     basis: Operator
     condition: float
+    mixed: int
+    roles: Indices
 
     def __init__(self, x0: Array) -> None:
         self.is_reduced, self.condition = False, 0.0
         self.start = self.origin = x0
-        self.basis = Identity()
+        self.basis, self.mixed, self.roles = Identity(), 0, np.arange(len(x0))
 
     @portable
     def lift(self, y: Vector, x: Vector) -> None:
@@ -46,6 +51,27 @@ class Space(Struct):
             add_scaled(x, 1.0, self.origin)
         else:
             copy(x, y)
+
+    def coordinates(self, x: Array) -> Array:
+        """The y of a point of the space."""
+        if not self.is_reduced:
+            return x
+        y = self.start.copy()
+        self.basis.transposed_times(x - self.origin, y)
+        return y
+
+    @portable
+    def blur(self, slopes: Vector, y: Vector, extents: Vector, radius: Real) -> Real:
+        """What one rounding in the lift can do to slopes·x, for y within radius·extents."""
+        mixed = norm(y[: self.mixed]) + radius * norm(extents[: self.mixed])
+        alone = steepness = origin = 0 * radius
+        for i in range(len(slopes)):
+            role = self.roles[i]
+            if role == _MIXED:
+                steepness, origin = steepness + abs(slopes[i]), max(origin, abs(self.origin[i]))
+            elif role != _FIXED:
+                alone += abs(slopes[i]) * (abs(y[role]) + radius * extents[role])
+        return alone + min(steepness, norm(slopes)) * self.condition * (origin + mixed)
 
 
 def eliminate(
@@ -61,13 +87,19 @@ def eliminate(
     if len(matrix) == 0 and not fixed.any():
         return space, np.zeros(0, np.int64)
     check_fits(3 * tier.backend.shape_bytes(n), f"eliminating equalities in {n:,} variables")
-    plane = _plane(matrix, values, x0, ~fixed, numbers, numbers.eps)
+    # Other variables keep axes of their own, so that their scales do not mix.
+    mixed = ~fixed & (matrix != 0).any(axis=0)
+    alone = np.flatnonzero(~fixed & ~mixed)
+    plane = _plane(matrix, values, x0, mixed, numbers, numbers.eps)
     space.condition = float(plane.condition)
     if plane.condition > _WORST_CONDITION:
         longer = Numbers(2 * numbers.bits + _EXTRA_BITS)
-        plane, space.condition = _plane(matrix, values, x0, ~fixed, longer, numbers.eps), 1.0
+        plane, space.condition = _plane(matrix, values, x0, mixed, longer, numbers.eps), 1.0
+    space.mixed, space.roles = plane.basis.shape[1], np.where(mixed, _MIXED, _FIXED)
+    space.roles[alone] = space.mixed + np.arange(len(alone))
     # A single point gets one coordinate that moves nothing, so that no method meets n = 0.
-    basis = plane.basis if plane.basis.size else np.zeros((n, 1))
+    basis = np.zeros((n, max(1, space.mixed + len(alone))), plane.basis.dtype)
+    basis[:, : space.mixed], basis[alone, space.roles[alone]] = plane.basis, 1
     space.is_reduced, space.start = True, numbers.zeros(basis.shape[1])
     space.origin, space.basis = numbers.array(plane.origin), tier.operator(basis)
     return space, plane.dependent

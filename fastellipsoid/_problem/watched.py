@@ -7,12 +7,13 @@ import numpy as np
 
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import Array, Numbers, Real, brief, is_finite
-from fastellipsoid._jit.struct import Vector, portable, virtual
+from fastellipsoid._jit.struct import Table, Vector, portable, virtual
 from fastellipsoid._jit.vectors import absolute_dot, copy, dot, norm, subtract
 from fastellipsoid._problem.function import Function
 
 _EAGER_CALLS = 128  # each of the first calls is checked, whatever the stride
-_SAFETY = 16  # an error that was seen is taken to be this much smaller than the worst
+_SAMPLES, _FIRST_SAMPLES = 40, 16  # the rest are at ever longer intervals
+_SAFETY = 4  # an error that was seen is taken to be this much smaller than the worst
 
 
 class Watched(Function):
@@ -31,17 +32,23 @@ class Watched(Function):
     noise_limit: Real  # the largest breach that counts as noise; negative until it is known
     noise: Real  # the largest breach seen
     relative_noise: Real  # and the largest as a share of the terms it came from
+    least_doubt: Real  # what was measured at an answer, and so does not fade
+    samples: Table  # points and, in the last column, their values, by which it is known again
+    sampled: int
+    next_sample: int
 
     saved: ClassVar[tuple[str, ...]] = (
         *Function.saved,
         *("stride", "anchor", "anchor_gradient", "anchor_value"),
-        *("noise_limit", "noise", "relative_noise"),
+        *("noise_limit", "noise", "relative_noise", "least_doubt"),
+        *("samples", "sampled", "next_sample"),
     )
 
     def __init__(self, n: int, numbers: Numbers, name: str) -> None:
         super().__init__(n, numbers, name)
         self.anchor, self.anchor_gradient, self.step = numbers.zeros((3, n))
-        self.anchor_value = self.noise = self.relative_noise = numbers.scalar(0)
+        self.anchor_value = self.noise = self.relative_noise = self.least_doubt = numbers.scalar(0)
+        self.samples, self.sampled, self.next_sample = numbers.zeros((0, n + 1)), 0, 0
         self.stride, self.noise_limit = 8, numbers.scalar(-1)
 
     @virtual
@@ -72,7 +79,12 @@ class Watched(Function):
         self.size = abs(value)
         if self.calls <= _EAGER_CALLS or self.calls & (self.stride - 1) == 0:
             if self.calls > 1:
+                was_convex = self.convex
                 self.compare(x, value)
+                if was_convex and not self.convex:
+                    self.reconsider(x, value)
+            if self.calls >= self.next_sample and self.sampled < len(self.samples):
+                self._sample(x, value)
             copy(self.anchor, x)
             copy(self.anchor_gradient, self.gradient)
             self.anchor_value = value
@@ -96,7 +108,27 @@ class Watched(Function):
             self.noise, self.stride = max(self.noise, breach), 1
             self.relative_noise = max(self.relative_noise, breach / max(terms, breach))
         # Noise seen where the terms were large says little about where they are small.
-        self.doubt = _SAFETY * min(self.noise, self.relative_noise * terms)
+        self.doubt = max(self.least_doubt, _SAFETY * min(self.noise, self.relative_noise * terms))
+
+    @virtual
+    def reconsider(self, x: Vector, value: Real) -> None:
+        """Take a large breach for noise after all, if it owes nothing to the step's length."""
+        if norm(self.step) <= 2.0**-30 * norm(x) or self._is_rough(x, value):
+            self.convex, self.noise_limit = True, 64 * self.noise
+
+    def _is_rough(self, x: Array, value: Real) -> bool:
+        """Whether steps a thousandth as long show the breach too, or values as flat as float32."""
+        gradient, breach, is_flat = self.gradient.copy(), 0, False
+        low, high = np.minimum(x, self.anchor), np.maximum(x, self.anchor)
+        for share in np.arange(1, 7) / 4096:
+            near = np.clip(x - self.step * share, low, high)
+            rise, step = self.call(near) - value, near - x
+            breach = max(breach, dot(gradient, step) - rise, rise - dot(self.gradient, step))
+            is_flat |= rise == 0
+        self.call(x)
+        self.calls += 7
+        terms = abs(value) + self._terms(x)
+        return bool(64 * breach >= self.noise or (is_flat and self.noise <= 1e-6 * terms))
 
     @portable
     def _terms(self, x: Vector) -> Real:
@@ -110,15 +142,27 @@ class Watched(Function):
             "it is computed with that much error, or is not quite convex."
         )
 
+    def keep_samples(self) -> None:
+        """From now on keep some answers, for `matches_state`."""
+        self.samples = self.numbers.zeros((_SAMPLES, len(self.anchor) + 1))
+
+    @portable
+    def _sample(self, x: Vector, value: Real) -> None:
+        copy(self.samples[self.sampled], x)
+        self.samples[self.sampled, -1] = value
+        self.sampled += 1
+        self.next_sample = 0 if self.sampled < _FIRST_SAMPLES else 2 * self.calls
+
     def matches_state(self) -> bool:
+        """After `set_state`: whether this gives the answers that the state has kept."""
         if self.calls == 0:
             return True
-        value = self.call(self.anchor)
         # Threaded libraries may round differently from one run to the next.
         margin = 64 * self.roundings * self.accuracy
-        terms = abs(value) + self._terms(self.anchor)
+        for sample in (*self.samples[: self.sampled], np.append(self.anchor, self.anchor_value)):
+            value = self.call(sample[:-1])
+            terms = abs(value) + absolute_dot(self.gradient, sample[:-1])
+            if not abs(value - sample[-1]) <= margin * terms + _SAFETY * self.noise:
+                return False
         turn = norm(self.gradient - self.anchor_gradient)
-        return bool(
-            abs(value - self.anchor_value) <= margin * terms + self.doubt
-            and turn <= margin**0.5 * norm(self.anchor_gradient)
-        )
+        return bool(turn <= margin**0.5 * norm(self.anchor_gradient))

@@ -49,7 +49,7 @@ class RAlgorithm(OracleMethod):
         oracle, infinity = self.oracle, self.numbers.scalar(math.inf)
         oracle.ball.radius, oracle.ball.active = first_radius(oracle, settings.radius), True
         self.search = Search(oracle, self.numbers.scalar(settings.gtol), self.log)
-        if settings.radius is None and box_radius(oracle) == math.inf:
+        if settings.radius is None and box_radius(oracle) > oracle.ball.radius:
             self.search.edge_value = infinity
         self.stage = self.failed_proofs = 0
         self.confirms = self.has_settled = False

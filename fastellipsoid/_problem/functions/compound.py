@@ -33,8 +33,8 @@ class Compound(Evaluator):
     def complaint(self) -> str:
         return next(filter(None, (part.complaint() for part in self.parts)), "")
 
-    def matches_state(self) -> bool:
-        return all(part.matches_state() for part in self.parts)
+    def leaves(self) -> list[Function]:
+        return [leaf for part in self.parts for leaf in part.leaves()]
 
     def state(self, prefix: str) -> dict[str, Any]:
         state = super().state(prefix)

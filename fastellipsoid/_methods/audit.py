@@ -1,0 +1,58 @@
+"""Measuring the noise of users' functions at the answer, before a bound is claimed.
+
+Between the points of a run, curvature hides the error of a function whose terms cancel, such as
+x'Px − 2q'x + c. Over a short enough step there is no curvature, and what is left is the error.
+"""
+
+import numpy as np
+
+from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._jit.vectors import norm
+from fastellipsoid._problem.oracle import Oracle
+
+# From a few roundings of float64, which show cancellation, to a few of float32.
+_STEPS = 2.0 ** np.arange(-46, -17, 4)
+_NEAR = 64  # a constraint within this many of its errors from zero may have decided the answer
+
+
+def audit(oracle: Oracle, reach: Array) -> bool:
+    """Examine a few points on a ray from the best one. Return whether that raised any doubt.
+
+    `reach` is the scale of each coordinate, beyond its own size.
+    """
+    watched = oracle.watched()
+    if not watched:
+        return False
+    before = [(part.stride, part.doubt) for part in watched]
+    for part in watched:
+        part.stride = 1
+    space = oracle.space
+    start = space.coordinates(oracle.best).copy()
+    sizes = abs(start) + reach + space.is_reduced * norm(space.origin)
+    ray = sizes * np.cos(np.arange(1.0, len(start) + 1) ** 2)
+    oracle.ball.active = True
+    try:
+        for step in _STEPS:
+            oracle.examine(start + ray * step)
+    finally:
+        oracle.ball.room = 0 * oracle.ball.radius
+        for part, (stride, _) in zip(watched, before, strict=True):
+            part.stride = stride if part.noise == 0 else 1
+    for part in watched:
+        part.least_doubt = part.doubt
+    is_doubted = any(part.doubt > doubt for part, (_, doubt) in zip(watched, before, strict=True))
+    return is_doubted or not all(function.convex for function in oracle.functions)
+
+
+def boundary_error(oracle: Oracle) -> Real:
+    """How much the best value may owe to the noise of the constraints that it lies on."""
+    distance = 0
+    for constraint in oracle.functions[oracle.screens : -1]:
+        if constraint.doubt > 0:
+            room = max(constraint.tolerance, 0) - constraint.evaluate(oracle.best)
+            if room <= _NEAR * constraint.doubt and (slope := norm(constraint.gradient)) > 0:
+                distance += constraint.doubt / slope
+    if distance == 0:
+        return distance
+    oracle.objective.evaluate(oracle.best)
+    return distance * norm(oracle.objective.gradient)
