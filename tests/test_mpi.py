@@ -329,7 +329,7 @@ def test_the_first_rank_keeps_the_checkpoint_for_all(seen):
     assert error == "OSError"
     assert "another problem" in refusal
     assert resumed == same(seen, "problems")["sum-float64-ellipsoid"]
-    assert calls == resumed["counts"][1] - 40 + 1
+    assert calls == resumed["counts"][1] - 40 + 18  # the saved points are asked about again
     assert files == ["run0"]
 
 
