@@ -8,6 +8,8 @@ from fastellipsoid._methods.strongin.trials import NONE, Trials
 
 # Below this length only local slopes count, or one far cliff would force a fine grid everywhere.
 _REACH_OF_M = 2e-3
+# The local estimates need M only roughly, so the heap is rebuilt once it has grown this much.
+_LAG_OF_M = 1.5
 
 
 class Intervals(Struct):
@@ -49,7 +51,8 @@ class Intervals(Struct):
         """Take account of a trial that has divided an interval."""
         trials = self.trials
         before = trials.left[new]
-        if max(trials.steepness(before), trials.steepness(new)) > self.steepest:
+        allowed = self.steepest * (_LAG_OF_M if self.is_local else 1)
+        if max(trials.steepness(before), trials.steepness(new)) > allowed:
             self.rank_all()
             return
         for interval in (new, before, trials.left[before], trials.right[new]):
