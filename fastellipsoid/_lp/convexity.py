@@ -1,45 +1,31 @@
-"""Deciding, without error, whether a quadratic objective is convex."""
+"""Deciding, without error and within the time limit, whether a sparse Q is convex."""
 
 import numpy as np
 from gmpy2 import mpq
 
+from fastellipsoid._core.numbers import FLOAT64
 from fastellipsoid._lp.clock import Clock
 from fastellipsoid._lp.factor import subtract
-from fastellipsoid._lp.model import Row
-from fastellipsoid._lp.scaling import dense
+from fastellipsoid._lp.model import ZERO, Row
+from fastellipsoid._problem.functions.semidefinite import is_nearly_semidefinite, is_semidefinite
+
+_LONG_ROW = 16  # entries, from which exact elimination is the slower test
 
 
 def is_positive_semidefinite(matrix: dict[int, Row], clock: Clock) -> bool:
-    """Whether a symmetric matrix, given by its rows that are not zero, has no negative value."""
-    if any(row.get(j, 0) <= 0 for j, row in matrix.items()):
-        return False
-    return _is_plainly_definite(matrix) or _eliminates(matrix, clock)
+    """Whether a symmetric matrix, given by its rows that are not zero, has no negative value.
 
-
-def _is_plainly_definite(matrix: dict[int, Row]) -> bool:
-    """Whether Cholesky's method succeeds with a shift that outweighs all its rounding.
-
-    With a unit diagonal, the computed factor is exact for a matrix within n(n + 1)·eps/2.
+    Short rows are eliminated exactly, and the dense test decides what is left. If that is nearly
+    singular, the dense test would be long and could not be stopped, so the elimination goes on.
     """
-    n = len(matrix)
-    places = {j: k for k, j in enumerate(matrix)}
-    rounded = dense([{places[j]: a for j, a in row.items()} for row in matrix.values()], n)
-    if any(not mpq(1, 10**90) < abs(a) < 10**90 for row in matrix.values() for a in row.values()):
-        return False
-    roots = np.sqrt(np.diag(rounded))
-    shift = 4 * n * (n + 4) * np.finfo(float).eps
-    try:
-        factor = np.linalg.cholesky(rounded / np.outer(roots, roots) - shift * np.eye(n))
-    except np.linalg.LinAlgError:
-        return False
-    return bool(np.isfinite(factor).all())
-
-
-def _eliminates(matrix: dict[int, Row], clock: Clock) -> bool:
-    """Whether exact symmetric elimination finds every pivot positive, or its whole row zero."""
     rows = {j: dict(row) for j, row in matrix.items()}
+    is_sparse = True
     while rows:
         j = min(rows, key=lambda j: len(rows[j]))
+        if is_sparse and len(rows[j]) >= _LONG_ROW:
+            is_sparse = False
+            if _is_plainly_definite(rows):
+                return True
         row = rows.pop(j)
         pivot = row.pop(j, 0)
         if pivot < 0 or (row and not pivot):
@@ -48,3 +34,11 @@ def _eliminates(matrix: dict[int, Row], clock: Clock) -> bool:
             clock.check()
             subtract(rows[k], rows[k].pop(j) / pivot, row)
     return True
+
+
+def _is_plainly_definite(rows: dict[int, Row]) -> bool:
+    n = len(rows)
+    dense = np.array([[row.get(j, ZERO) for j in rows] for row in rows.values()], dtype=object)
+    lowered = dense.copy()
+    np.fill_diagonal(lowered, dense.diagonal() * mpq(1 - 32 * n * (n + 4) * FLOAT64.eps))
+    return is_nearly_semidefinite(lowered) and is_semidefinite(dense)

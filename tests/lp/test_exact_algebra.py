@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from gmpy2 import mpq
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastellipsoid as fe
@@ -48,10 +48,12 @@ def test_the_time_limit_holds_within_a_factorization():
         factor_of(rationals(np.random.default_rng(0).normal(size=(30, 30))), Clock(0))
 
 
+@pytest.mark.parametrize(("n", "scale"), [(7, 10**40), (20, 10**40), (20, 1)])
+@settings(max_examples=15)
 @given(seed=st.integers(0, 2**32), rank=st.integers(1, 6), sign=st.sampled_from([-1, 0, 1]))
-def test_convexity_is_decided_exactly(seed, rank, sign):
-    root = np.random.default_rng(seed).integers(-9, 10, (rank, 7)).astype(object)
-    matrix = rationals(root.T @ root) + rationals(sign * np.eye(7)) / 10**40
+def test_convexity_is_decided_exactly(n, scale, seed, rank, sign):
+    root = np.random.default_rng(seed).integers(-9, 10, (rank, n)).astype(object)
+    matrix = rationals(root.T @ root) + rationals(sign * np.eye(n)) / scale
     rows = {i: {j: a for j, a in enumerate(row) if a} for i, row in enumerate(matrix) if row.any()}
     assert is_positive_semidefinite(rows, Clock()) == (sign >= 0)
 
