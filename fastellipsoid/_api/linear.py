@@ -1,6 +1,7 @@
 """`solve` and `linprog`: the front doors for linear and quadratic programs."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import Any
@@ -27,6 +28,16 @@ METHODS: dict[str, Callable[..., ProgramResult]] = {
 }
 
 _SCIPY_OPTIONS = {"maxiter": "max_iter", "disp": "progress"}
+# These steer HiGHS towards an answer, and have no bearing on one that is proved.
+_HIGHS_OPTIONS = {
+    "presolve",
+    "primal_feasibility_tolerance",
+    "dual_feasibility_tolerance",
+    "ipm_optimality_tolerance",
+    "simplex_dual_edge_weight_strategy",
+    "mip_rel_gap",
+    "mip_max_nodes",
+}
 
 
 def solve(
@@ -101,7 +112,8 @@ def linprog(
     a `Fraction` or a decimal string, which is read exactly.
 
     Args:
-        options: More `settings`; SciPy's `maxiter` and `disp` are understood.
+        options: More `settings`; SciPy's `maxiter` and `disp` are understood, and the options
+            that tune HiGHS are ignored with a warning.
         x0: Checked and not used, as by SciPy's default method.
         integrality: Refused unless it is zero, or `relax` is true.
         relax: Treat integer variables as continuous.
@@ -112,6 +124,9 @@ def linprog(
         raise ValueError(f"x0 must have {len(program.cost)} entries, as c has")
     _check_integrality(integrality, relax)
     for name, value in dict(options or {}).items():
+        if name in _HIGHS_OPTIONS:
+            warnings.warn(f"the option {name!r} belongs to HiGHS, and is ignored", stacklevel=2)
+            continue
         name = _SCIPY_OPTIONS.get(name, name)
         if name in settings:
             raise TypeError(f"{name} is given both in options and as a keyword")

@@ -10,6 +10,7 @@ from fastellipsoid._core.numbers import Array, exact, exact_array
 from fastellipsoid._lp.model import INFINITY, ZERO, Limit, Program, Row, is_finite, times
 from fastellipsoid._lp.result import Format, ProgramResult, difference, unrounded
 from fastellipsoid._lp.size import check_size
+from fastellipsoid._problem.scipy_forms import is_scipy
 
 
 def program_from_arrays(
@@ -34,7 +35,20 @@ def program_from_arrays(
     )
     check_size(outline)  # before the matrices, which take long to convert if they are too large
     rows = _constraints(A_ub, most, "ub", len(cost)) + _constraints(A_eq, values, "eq", len(cost))
-    return replace(outline, rows=rows), len(most)
+    in_floats = [_holds_floats(A_ub, b_ub)] * len(most) + [_holds_floats(A_eq, b_eq)] * len(values)
+    float_rows = tuple(np.flatnonzero(in_floats).tolist())
+    return replace(outline, rows=rows, float_rows=float_rows), len(most)
+
+
+def _holds_floats(*arguments: Any) -> bool:
+    """Whether any number is given as a float; one in any other type is meant as it is."""
+    arrays = (each if hasattr(each, "dtype") else np.array(each, object) for each in arguments)
+    return any(
+        any(isinstance(value, float) for value in array.flat)
+        if array.dtype == object
+        else array.dtype.kind == "f"
+        for array in arrays
+    )
 
 
 def _vector(values: Any, name: str, *, finite: bool = True) -> list[Limit]:
@@ -71,7 +85,7 @@ def _rows(matrix: Any, name: str, n: int) -> list[Row]:
 
 
 def _bounds(bounds: Any, n: int) -> tuple[list[Limit], list[Limit]]:
-    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+    if is_scipy(bounds, "Bounds"):
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
     pairs = np.array([] if bounds is None else bounds, dtype=object)
     if pairs.size == 0:
@@ -96,8 +110,19 @@ def _bound(value: Any, missing: float) -> Limit:
     return unrounded(exact(value, "each bound"))
 
 
+class _Keyed:
+    """Gives `result["x"]` for `result.x`, as SciPy's results do."""
+
+    __iter__ = None  # or Python would iterate by asking for the keys 0, 1, ...
+
+    def __getitem__(self, name: str) -> Any:
+        if not isinstance(name, str) or name.startswith("_") or not hasattr(self, name):
+            raise KeyError(name)
+        return getattr(self, name)
+
+
 @dataclass(frozen=True)
-class Sensitivity:
+class Sensitivity(_Keyed):
     """One group of constraints at the answer.
 
     Attributes:
@@ -110,7 +135,7 @@ class Sensitivity:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class LinprogResult(ProgramResult):
+class LinprogResult(ProgramResult, _Keyed):
     """A `ProgramResult` that also has the attributes of SciPy's."""
 
     ineqlin: Sensitivity = field(repr=False)

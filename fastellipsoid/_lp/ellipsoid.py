@@ -35,7 +35,7 @@ def solve_by_ellipsoid(job: Job) -> ProgramResult:
     search = _ReportingSearch(job, problem, finish, is_dual)
     last = drive(search, job.controls())
     if last.status in LIMIT_MESSAGES:
-        return job.unproved(last.status)
+        return job.stopped(last.status)
     return job.proved(search.proof or finish(last.x, patient=True))
 
 
@@ -46,16 +46,19 @@ class _ReportingSearch(Search):
         self, job: Job, problem: Prepared, offer: Callable[[Array], Proof | None], is_dual: bool
     ) -> None:
         super().__init__(problem, offer, job.request.threads)
-        self._job, self._constant, self._is_dual = job, problem.constant, is_dual
+        self._job, self._prepared, self._is_dual = job, problem, is_dual
 
     def result(self, status: Status) -> Result:
         best, job = super().result(status), self._job
         job.nit, job.nfev = best.nit, best.nfev
-        if not self._is_dual:
+        if self._is_dual:
+            job.duals = self._prepared.lift(best.x)
+        else:
             job.x = job.point(best.x)
         sense = -1 if self._is_dual != job.program.maximize else 1
         with np.errstate(over="ignore"):
-            fun, gap = np.ldexp([best.fun + self._constant, best.gap], job.scaling.objective)
+            value = best.fun + self._prepared.constant
+            fun, gap = np.ldexp([value, best.gap], job.scaling.objective)
         return replace(best, fun=sense * fun, gap=gap)
 
 

@@ -18,7 +18,7 @@ from fastellipsoid._lp.factor import Singular
 from fastellipsoid._lp.model import ZERO, Program
 from fastellipsoid._lp.pivoting import Outcome, descend_linear, descend_quadratic, reach_feasible
 from fastellipsoid._lp.proof import Proof
-from fastellipsoid._lp.rounding import allowances
+from fastellipsoid._lp.rounding import Leeway
 from fastellipsoid._lp.walk import Budget, OverBudget, Walk
 
 _FEW_REPAIRS = 10
@@ -31,15 +31,14 @@ class Finish:
     An attempt gives up, and returns None, if it needs more than a few repairs: the method should
     get closer first. A `patient` one pivots for as long as it takes, and always ends in a proof.
 
-    The `rounded` rows of a linear program may be missed by their `allowances`.
-
     Attributes:
+        leeway: How far the rows may be missed.
         repairs: How many repairs the last proof took.
     """
 
-    def __init__(self, program: Program, rounded: list[int], clock: Clock) -> None:
+    def __init__(self, program: Program, leeway: Leeway, clock: Clock) -> None:
         self.program = program
-        self._rounded = rounded
+        self.leeway = leeway
         self.repairs = 0
         self._clock = clock
         self.guide = System(program, exact=False)
@@ -123,9 +122,8 @@ class Finish:
 
     def _reach_feasible_exactly(self, walk: Walk) -> Outcome | None:
         system, n = walk.system, self.program.shape[1]
-        allowed = system.vector(
-            [ZERO] * n + allowances(self.program, self._rounded, walk.values[:n].tolist())
-        )
+        # Half of what is allowed here, since the point has yet to move.
+        allowed = system.vector([ZERO] * n + self.leeway.allowances(walk.values[:n].tolist())) / 2
         walk.lower, walk.upper = system.widened(allowed)
         refusal = reach_feasible(walk)
         walk.lower = np.minimum(system.lower, walk.values)

@@ -2,7 +2,7 @@
 
 A method is a function `(job, **options) -> ProgramResult`. It takes `job.prepared`, looks for a
 good point z, and offers `job.point(z)` to `job.attempt` now and then. It ends with `job.proved`,
-or with `job.unproved` if it is stopped. All the while it keeps `job.x`, `job.nit` and `job.nfev`
+or with `job.stopped` if it is stopped. All the while it keeps `job.x`, `job.nit` and `job.nfev`
 up to date, so that a time limit or Ctrl-C in any phase still has a result to give.
 """
 
@@ -13,20 +13,29 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from gmpy2 import mpq
 
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._core.result import LIMIT_MESSAGES, Status
 from fastellipsoid._lp.clock import Clock, OutOfTime
 from fastellipsoid._lp.convexity import is_positive_semidefinite
 from fastellipsoid._lp.finish import Finish
-from fastellipsoid._lp.model import INFINITY, Limit, Program, Rational, as_minimization
+from fastellipsoid._lp.model import (
+    INFINITY,
+    ZERO,
+    Limit,
+    Program,
+    Rational,
+    as_minimization,
+    is_finite,
+)
 from fastellipsoid._lp.prepared import Prepared, prepare
 from fastellipsoid._lp.presolve import Presolve
-from fastellipsoid._lp.proof import Proof, holds
+from fastellipsoid._lp.proof import Proof, dual_bound, holds
 from fastellipsoid._lp.report import Reporter
 from fastellipsoid._lp.result import ProgramResult
-from fastellipsoid._lp.rounding import rounded_rows, stretched
-from fastellipsoid._lp.scaling import Scaling
+from fastellipsoid._lp.rounding import Leeway
+from fastellipsoid._lp.scaling import Scaling, floats
 from fastellipsoid._methods.loop import Controls
 
 _FEASIBLE = 1e-6  # the scaled violation up to which a point without a proof is given a value
@@ -53,6 +62,7 @@ class Job:
     Attributes:
         clock: Counts down the time limit; give `clock.left()` to a method's loop.
         x: The best point so far, as floats in the program's own variables.
+        duals: The best multipliers so far, as floats for the rows of the scaled program.
         nit, nfev: The method's counts so far.
         path: The points that the method has visited, if it keeps them, like `x`.
     """
@@ -62,12 +72,15 @@ class Job:
         self.clock = Clock(request.time_limit)
         self.minimization = as_minimization(program)
         self.x = np.zeros(len(program.cost))
+        self.duals = np.zeros(len(program.rows))
         self.nit = self.nfev = 0
         self.path: list[Array] | None = None
+        self._is_convex = False  # until it has been checked
         self.scaling = Scaling.of(self.minimization)
         self.scaled = self.scaling.apply(self.minimization)
-        self._rounded = [] if request.exact or program.quadratic else rounded_rows(program)
-        self._finish = Finish(self.scaled, self._rounded, self.clock)
+        self._leeway = Leeway.of(self.minimization, ZERO if request.exact else request.tol)
+        leeway = self._leeway.in_units(self.scaling, self.scaled)
+        self._finish = Finish(self.scaled, leeway, self.clock)
         self._reporter = Reporter(
             program, self.minimization, request.tol, request.precision, request.exact
         )
@@ -78,10 +91,10 @@ class Job:
             self._check_convex()
             return method(self, **options)
         except OutOfTime:
-            return self.unproved(Status.TIME_LIMIT)
+            return self.stopped(Status.TIME_LIMIT)
         except BaseException as error:
             with contextlib.suppress(AttributeError):
-                error.result = self.unproved(Status.STOPPED)  # type: ignore[attr-defined]
+                error.result = self.stopped(Status.STOPPED)  # type: ignore[attr-defined]
             raise
 
     @cached_property
@@ -131,9 +144,9 @@ class Job:
         if proof is None:
             raise AssertionError("only an attempt that ended in a proof can be reported")
         proof = self.scaling.restore(proof)
-        program = self.minimization
-        if proof.status is not Status.INFEASIBLE:
-            program = stretched(program, self._rounded, proof.x)
+        program = self._leeway.program_for(proof, self.request.tol)
+        if program is None:
+            return self._literally(floats(proof.x))
         if not holds(program, proof):
             raise ArithmeticError(
                 f"a proof of the status {proof.status} failed its check; this is a bug in "
@@ -141,6 +154,19 @@ class Job:
             )
         result = self._reporter.proved(proof, stretched=program is not self.minimization)
         return self._counted(replace(result, pivots=self._finish.repairs))
+
+    def stopped(self, status: Status) -> ProgramResult:
+        """The result of a stop at a limit, with the bound that `duals` prove, if there is one."""
+        guide, n = self._finish.guide, len(self.x)
+        # A multiplier may favour only a limit that exists.
+        signed = np.where(np.isfinite(guide.lower[n:]), self.duals, np.minimum(self.duals, 0))
+        signed = np.where(np.isfinite(guide.upper[n:]), signed, np.maximum(signed, 0))
+        duals = [mpq(dual) for dual in np.nan_to_num(signed).tolist()]
+        # At the origin Q drops out, which gives a bound only once Q is known to be convex.
+        lowest = dual_bound(self.scaled, [ZERO] * n, duals) if self._is_convex else -INFINITY
+        if is_finite(lowest):
+            lowest *= mpq(2) ** self.scaling.objective
+        return self.unproved(status, lowest=lowest)
 
     def unproved(
         self, status: Status, message: str | None = None, lowest: Limit = -INFINITY
@@ -157,14 +183,19 @@ class Job:
         message = message or LIMIT_MESSAGES[status]
         return self._counted(self._reporter.unproved(status, message, self.x, feasible, lowest))
 
+    def _literally(self, x: Array) -> ProgramResult:
+        """Finish from `x` with no row giving way."""
+        self._leeway = Leeway(self.minimization, {})
+        self._finish.leeway = Leeway(self.scaled, {})
+        return self.proved(self.attempt(x, patient=True))
+
     def _counted(self, result: ProgramResult) -> ProgramResult:
         path = None if self.path is None else np.reshape(self.path, (len(self.path), len(self.x)))
         return replace(result, nit=self.nit, nfev=self.nfev, path=path)
 
     def _check_convex(self) -> None:
-        if self.scaled.quadratic and not is_positive_semidefinite(
-            self.scaled.quadratic, self.clock
-        ):
+        self._is_convex = is_positive_semidefinite(self.scaled.quadratic, self.clock)
+        if not self._is_convex:
             need = "negative" if self.program.maximize else "positive"
             raise ValueError(
                 f"the quadratic program is not convex: its matrix is not {need} semidefinite, "

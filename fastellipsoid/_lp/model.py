@@ -64,6 +64,7 @@ class Program:
         constant: The constant of the objective.
         maximize: The sense of the objective.
         name, column_names, row_names: As in the file; empty if there was none.
+        float_rows: The rows that `linprog` was given as floats, which may have been rounded.
     """
 
     cost: list[Rational]
@@ -78,6 +79,7 @@ class Program:
     name: str = ""
     column_names: tuple[str, ...] = ()
     row_names: tuple[str, ...] = ()
+    float_rows: tuple[int, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int]:

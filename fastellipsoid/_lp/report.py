@@ -17,8 +17,10 @@ from fastellipsoid._lp.model import (
     is_finite,
     objective,
 )
-from fastellipsoid._lp.proof import Proof, Vector, reduced_costs
+from fastellipsoid._lp.proof import Proof, Vector, farkas_margin, reduced_costs
 from fastellipsoid._lp.result import Format, ProgramResult, difference, unrounded
+
+_SLIGHT = mpq(1, 10**7)  # of the limits that a Farkas vector combines
 
 _OPTIMAL = "The optimum was found, and proved by multipliers checked in exact arithmetic."
 _STRETCHED = (
@@ -57,7 +59,7 @@ class Reporter:
             message = _UNBOUNDED + _STRETCHED * stretched
             found = self._result(proof.status, message, proof.x, -INFINITY, -INFINITY, form)
             return replace(found, ray=witness)
-        message = self._crossed_bounds() or _INFEASIBLE
+        message = self._crossed_bounds() or _INFEASIBLE + self._if_slight(proof.witness)
         found = self._result(proof.status, message, proof.x, INFINITY, INFINITY, form, False)
         return replace(found, farkas=witness)
 
@@ -132,6 +134,18 @@ class Reporter:
             column_names=self.program.column_names,
             row_names=self.program.row_names,
         )
+
+    def _if_slight(self, farkas: Vector) -> str:
+        """A remark on a contradiction so small that the data may only have been rounded."""
+        program = self.program
+        rows = zip(farkas, program.row_lower, program.row_upper, strict=True)
+        size = sum(
+            abs(weight * (low if weight > 0 else high)) for weight, low, high in rows if weight
+        )
+        margin = farkas_margin(program, farkas)
+        if margin > _SLIGHT * size:
+            return ""
+        return f" They prove a shortfall of only {brief(margin)}: were the data rounded?"
 
     def _crossed_bounds(self) -> str | None:
         program = self.program

@@ -119,24 +119,18 @@ def test_a_thin_set_is_feasible_and_a_thin_gap_is_not():
     assert statuses == ["optimal", "infeasible"]
 
 
-def test_masses_that_balance_only_up_to_rounding():
-    rng = np.random.default_rng(3)
-    masses = np.concatenate([each / each.sum() for each in rng.random((2, 4))])
-    sums = np.vstack([np.kron(np.eye(4), np.ones(4)), np.kron(np.ones(4), np.eye(4))])
-    transport = {"c": rng.random(16), "A_eq": sums, "b_eq": masses}
-    assert fe.linprog(**transport, exact=True).status == "infeasible"
-    result = fe.linprog(**transport)
-    assert result.fun == pytest.approx(scipy.optimize.linprog(**transport).fun, rel=1e-12)
-    assert np.abs(result.con).max() < 1e-15
-    assert "rounding" in result.message
+def test_options_that_tune_highs_are_ignored_with_a_warning():
+    with pytest.warns(UserWarning, match="'presolve' belongs to HiGHS"):
+        result = fe.linprog(**PROBLEM, options={"presolve": False, "exact": True})
+    assert result.fun == OPTIMUM
 
 
-def test_an_equality_that_is_redundant_only_up_to_rounding():
-    rng = np.random.default_rng(0)
-    rows = rng.random((3, 8))
-    rows[2] = 0.3 * rows[0] + 0.7 * rows[1]
-    problem = {"c": rng.random(8), "A_eq": rows, "b_eq": rows @ rng.random(8)}
-    assert fe.linprog(**problem).fun == pytest.approx(scipy.optimize.linprog(**problem).fun)
+def test_a_result_is_read_by_key_as_scipys_is():
+    result = fe.linprog(**PROBLEM, exact=True)
+    assert (result["fun"], result["success"], list(result["slack"])) == (OPTIMUM, True, [0, 0])
+    assert list(result["ineqlin"]["marginals"]) == [mpq(-1, 7), mpq(-2, 7)]
+    with pytest.raises(KeyError):
+        result["crossover_nit"]
 
 
 def test_integrality_is_dropped_only_on_request():
@@ -162,7 +156,7 @@ def test_integrality_is_dropped_only_on_request():
         ({"method": "highs"}, ValueError, "'ellipsoid'"),
         ({"tol": -1}, ValueError, "tol"),
         ({"precision": "single"}, ValueError, "precision"),
-        ({"options": {"presolve": False}}, TypeError, "'presolve' is not an option"),
+        ({"options": {"maxitre": 5}}, TypeError, "'maxitre' is not an option"),
         ({"options": {"maxiter": 1}, "max_iter": 2}, TypeError, "both"),
     ],
 )

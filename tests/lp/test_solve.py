@@ -8,6 +8,7 @@ from math import inf
 
 import numpy as np
 import pytest
+import scipy.optimize
 
 import fastellipsoid as fe
 from fastellipsoid._lp.arrays import program_from_arrays
@@ -103,11 +104,29 @@ def test_klee_and_mintys_cube():
         ({"time_limit": 0}, "time_limit", 0),
     ],
 )
-def test_a_stop_claims_nothing(program, options, status, nit):
+def test_a_stop_claims_only_the_bound_of_the_box(program, options, status, nit):
     result = fe.solve(program, **options)
-    assert (result.status, result.nit, result.lower_bound) == (status, nit, -inf)
+    assert (result.status, result.nit, result.upper_bound) == (status, nit, inf)
+    assert result.lower_bound == pytest.approx(-5 * float(sum(map(abs, program.cost))))
     assert result.x.shape == (12,)
     assert result.fun >= fe.solve(program).fun
+
+
+def test_a_stop_without_a_box_has_no_bound():
+    result = fe.linprog(*families.unbounded(np.random.default_rng(0), 6), time_limit=0)
+    assert (result.status, result.lower_bound) == ("time_limit", -inf)
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_a_stopped_search_of_the_dual_has_a_bound_that_closes(sense):
+    c, *rows, _ = families.wide(np.random.default_rng(0), 8)
+    optimum = scipy.optimize.linprog(c, *rows, (0, 3)).fun
+    program, _ = program_from_arrays(1000 * sense * c, *rows, (0, 3))
+    program = replace(program, maximize=sense < 0)
+    stops = [fe.solve(program, max_iter=cuts) for cuts in (0, fe.solve(program).nit - 1)]
+    first, last = (each.lower_bound if sense > 0 else -each.upper_bound for each in stops)
+    assert first < last <= 1000 * optimum
+    assert last == pytest.approx(1000 * optimum, rel=0.02)
 
 
 def during_the_exact_phase(monkeypatch, action):
