@@ -21,6 +21,7 @@ def test_a_file_is_read_in_full(write):
     program = fe.read_mps(write(WORKSHOP))
     assert asdict(program) == {
         "name": "WORKSHOP",
+        "float_rows": (),
         "maximize": True,
         "column_names": ("chairs", "tables"),
         "row_names": ("wood", "hours"),
@@ -184,6 +185,8 @@ MARKED = (" m 'MARKER' 'INTORG'", " x obj 1 r 1", " m 'MARKER' 'INTEND'", " y ob
     [
         (with_sections("BOUNDS", " UP b x -1"), "9: .*negative UP", "lower", [-inf, 0]),
         (with_sections("RHS", " a r 1", " b r 2"), "10: the RHS set 'b'", "row_lower", [1]),
+        (with_sections("RHS", " a obj 1", " b obj 2", " r 3"), "10: the RHS set", "row_lower", [0]),
+        (with_sections(" z r 1", " " * 14 + "obj 7"), "9: a blank name.*'z'", "cost", [1, 2, 7]),
         (with_sections("RANGES", " a r 1", " b r 2"), "10: the RANGES set", "row_upper", [1]),
         (with_sections("BOUNDS", " LO a x 1", " LO b y 2"), "10: the BOUNDS set", "lower", [1, 0]),
         (with_sections("BOUNDS", " LO a x 1", " LO a x 2"), "10: a repeated", "lower", [2, 0]),
@@ -203,6 +206,12 @@ def test_a_choice_on_which_readers_differ_is_warned_of(write, text, warning, att
         program = fe.read_mps(write(text), relax=True)
     assert getattr(program, attribute) == value
     assert [each.filename for each in caught] == [__file__]
+
+
+def test_letters_that_latin_1_takes_for_spaces(write):
+    name = "ma\u0430x".encode("cp866")
+    text = with_sections().encode().replace(b" x ", b" " + name + b" ")
+    assert fe.read_mps(write(text)).column_names == (name.decode("latin-1"), "y")
 
 
 @pytest.mark.parametrize("name", ["forplan", "e226", "blend", "recipe"])

@@ -20,6 +20,9 @@ _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 38), (39, 47), (49, None))
 _FIXED_GAPS = (0, 3, 12, 13, 22, 23, 38, 47, 48)
 _FIXED_COMMENT = re.compile(r"(?<= )[$*]")
 _CARD_END, _CARD_NUMBER = 61, 72
+NAME_END = _FIXED_FIELDS[1][1]  # of the field that names a column
+
+_ASCII_FIELD = re.compile(r"\S+", re.ASCII)
 
 
 def _split_fixed(line: str) -> list[str]:
@@ -38,8 +41,11 @@ def _split_tabs(line: str) -> list[str]:
     return [field.strip() for field in line.split("\t") if field.strip()]
 
 
-# The ways in which a file may lay out its fields, in the order in which they are tried.
-LAYOUTS: tuple[Callable[[str], list[str]], ...] = (str.split, _split_fixed, _split_tabs)
+def layouts(text: str) -> list[Callable[[str], list[str]]]:
+    """The ways in which a file may lay out its fields, in the order in which they are tried."""
+    usual: list[Callable[[str], list[str]]] = [str.split, _split_fixed, _split_tabs]
+    # Unicode has more spaces, and two of them are letters in code pages that we read as Latin-1.
+    return usual if text.isascii() else [*usual, _ASCII_FIELD.findall]
 
 
 def expect(fields: list[str], counts: tuple[int, ...], wanted: str) -> None:

@@ -7,7 +7,7 @@ from os import PathLike
 
 from fastellipsoid._lp.model import Program
 from fastellipsoid._lp.mps.errors import MPSError, MPSWarning, quote
-from fastellipsoid._lp.mps.fields import LAYOUTS
+from fastellipsoid._lp.mps.fields import NAME_END, layouts
 from fastellipsoid._lp.mps.sections import Sections
 from fastellipsoid._lp.mps.source import read_text
 
@@ -56,7 +56,7 @@ def read_mps(path: str | PathLike[str], *, relax: bool = False) -> Program:
     """
     text = read_text(path)
     errors = []
-    for split in LAYOUTS:
+    for split in layouts(text):
         reader = _Reader(split, relax)
         try:
             program = reader.read(text)
@@ -162,4 +162,7 @@ class _Reader:
         else:
             first = 2 if self._section in ("ROWS", "BOUNDS") else 1
             fields = self._uncommented(self._split(line), first)
-            _RECORDS[self._section or ""](self.sections, fields or words)
+            if self._section == "COLUMNS" and line[:NAME_END].isspace():
+                self.sections.continued_column(fields or words)
+            else:
+                _RECORDS[self._section or ""](self.sections, fields or words)

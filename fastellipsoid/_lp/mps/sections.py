@@ -46,12 +46,13 @@ class Sections:
         self.rows: dict[str, Row] = {}
         self.columns: dict[str, int] = {}
         self._relax = relax
-        self._maximize = False
+        self._maximize: bool | None = None
         self._kinds: dict[str, str] = {}
         self._last_column = ""
         self._marked: dict[int, int] = {}  # the integer columns, and the line of each
         self._in_marker = False
         self._sets: dict[str, str] = {}
+        self._last_sets: dict[str, str] = {}
         self._sides: dict[str, Limit] = {}
         self._ranges: dict[str, Limit] = {}
         self._lower: dict[int, Limit] = {}
@@ -70,7 +71,10 @@ class Sections:
         """OBJSENSE."""
         if len(fields) != 1 or fields[0].upper() not in _SENSES:
             raise MPSError(f"OBJSENSE must be MIN or MAX, not {quote(' '.join(fields))}")
-        self._maximize = _SENSES[fields[0].upper()]
+        maximize = _SENSES[fields[0].upper()]
+        if self._maximize not in (None, maximize):
+            raise MPSError("OBJSENSE is given twice, as MIN and as MAX")
+        self._maximize = maximize
 
     def objective_name(self, fields: list[str]) -> None:
         """OBJNAME."""
@@ -106,6 +110,13 @@ class Sections:
             self._marked.setdefault(j, self.line)
         for row, value in self._pairs(fields[1:]):
             self._put(self.rows[row], j, coefficient(value), name, row)
+
+    def continued_column(self, fields: list[str]) -> None:
+        """COLUMNS, where the field of the name is blank."""
+        if self._last_column and len(fields) in (2, 4) and fields[0] in self.rows:
+            self.doubt("blank", f"a blank name continues the column {quote(self._last_column)}")
+            fields = [self._last_column, *fields]
+        self.column(fields)
 
     def side(self, fields: list[str]) -> None:
         """RHS."""
@@ -147,12 +158,12 @@ class Sections:
 
     def triangle_entry(self, fields: list[str]) -> None:
         """QUADOBJ and QSECTION, which list one triangle of Q."""
-        for i, j, value in self._quadratic_entries(fields):
+        for i, j, value in self._quadratic_entries(fields, bool(self._square)):
             self._put(self._triangle, (min(i, j), max(i, j)), value, *fields[:2])
 
     def square_entry(self, fields: list[str]) -> None:
         """QMATRIX, which lists all of Q."""
-        for i, j, value in self._quadratic_entries(fields):
+        for i, j, value in self._quadratic_entries(fields, bool(self._triangle)):
             self._put(self._square, (i, j), value, *fields[:2])
             self._square_lines[i, j] = self.line
 
@@ -175,7 +186,7 @@ class Sections:
             upper=[high for _, high in bounds],
             quadratic=self._quadratic(),
             constant=-self._sides.get(self.objective or "", ZERO),
-            maximize=self._maximize,
+            maximize=bool(self._maximize),
             name=self.name,
             column_names=tuple(self.columns),
             row_names=tuple(names),
@@ -233,8 +244,12 @@ class Sections:
             raise MPSError(f"the {kind} bound of {quote(text)} has no value")
         return group, name, text
 
-    def _quadratic_entries(self, fields: list[str]) -> Iterator[tuple[int, int, Rational]]:
+    def _quadratic_entries(
+        self, fields: list[str], other_form: bool
+    ) -> Iterator[tuple[int, int, Rational]]:
         expect(fields, (3, 5), "two columns and a value")
+        if other_form:
+            raise MPSError("Q is given both as a triangle (QUADOBJ or QSECTION) and as QMATRIX")
         for name, text in zip(fields[1::2], fields[2::2], strict=True):
             yield self._column(fields[0]), self._column(name), coefficient(number(text))
 
@@ -252,6 +267,7 @@ class Sections:
         return pairs if self._is_first_set(section, fields[0] if named else "") else []
 
     def _is_first_set(self, section: str, name: str) -> bool:
+        name = self._last_sets[section] = name or self._last_sets.get(section, "")
         if not name or self._sets.setdefault(section, name) == name:
             return True
         used = quote(self._sets[section])
