@@ -50,14 +50,15 @@ class Judge(Struct):
         """Judge a window, given the best value, the error accepted in it, and its noise."""
         level, lowest = (best, window.lowest) if best < math.inf else (window.nearest,) * 2
         gain, self.level = abs(self.level - level), level
-        change = max(window.swing, gain, lowest - level)
-        if change <= 4 * noise:
+        swing = window.swing or window.push
+        change = max(swing, gain, lowest - level)
+        if change <= 2 * noise:
             return Verdict.SPENT
         is_still = window.stride <= _SHORT_STRIDE * self.first_step
         if change <= accepted / _MARGIN * (1 if is_still else _DEEPEST):
             return Verdict.SETTLED
-        has_fallen = best < math.inf and gain > max(noise, window.swing / 1000)
-        if has_fallen or window.swing < self.least_swing / 2:
-            self.least_swing, self.idle = window.swing, 0
+        has_fallen = best < math.inf and gain > max(noise, swing / 1000)
+        if has_fallen or swing < self.least_swing / 2:
+            self.least_swing, self.idle = swing, 0
         self.idle += 1
         return Verdict.STALLED if self.idle > _PATIENCE else Verdict.GOING

@@ -24,19 +24,21 @@ _HARMLESS = 2.0**-24  # a matrix whose rounding exceeds this share of its width 
 _MISS_ACCEPTED = 1e-3  # the relative error to which the least violation is sought
 _MOST_PROOFS = 8  # each after one more digit
 _LARGEST_UNASKED_PROOF = 300  # variables, for a proof of infeasibility without `certificate`
-_SAVED = ("stage", "confirms", "has_settled", "failed_proofs", "mark", "noise", "bound")
+_MOST_STALLS = 3  # at one value
+_SAVED = ("stage", "settled", "stalled", "failed_proofs", "mark", "noise", "bound")
 
 
 class RAlgorithm(OracleMethod):
     """Runs the search until it settles, and again from the best point if that is in doubt.
 
-    A run can stall, or jam against a constraint. Then the solve ends only after a further run,
-    with B the identity, that finds nothing better.
+    A run can stall, or jam against a constraint. So where a constraint has had a say, two runs
+    must settle at the same value. Each begins with B the identity.
 
     Attributes:
         stage: How often the ball has grown.
-        confirms: Whether this run tests the end of another.
-        has_settled: Whether a run has settled at the present best value.
+        settled: How many runs have settled at the present best value.
+        stalled: How many have stalled there.
+        failed_proofs: How many digits beyond `tol` this run has been asked for.
         mark: The best value when this run began.
         noise: The error of the values at the last review.
         earlier: The answer for a given radius, while a larger ball tests it.
@@ -51,8 +53,7 @@ class RAlgorithm(OracleMethod):
         self.search = Search(oracle, self.numbers.scalar(settings.gtol), self.log)
         if settings.radius is None and box_radius(oracle) > oracle.ball.radius:
             self.search.edge_value = infinity
-        self.stage = self.failed_proofs = 0
-        self.confirms = self.has_settled = False
+        self.stage = self.settled = self.stalled = 0
         self.noise = infinity
         self.bound = -infinity
         self.earlier: Answer | None = None
@@ -69,7 +70,7 @@ class RAlgorithm(OracleMethod):
         if hasattr(search, "body"):  # free the last matrix before the next is made
             search.body.shape = self.tier.shape(self.numbers.zeros(1))
         search.start(Body(self.tier.shape(center), first_step, self.numbers))
-        self.judge, self.mark = Judge(first_step), oracle.best_value
+        self.judge, self.mark, self.failed_proofs = Judge(first_step), oracle.best_value, 0
         self._watch_matrix()
 
     def _watch_matrix(self) -> None:
@@ -102,14 +103,15 @@ class RAlgorithm(OracleMethod):
             self.earlier = None
             return Status.NOT_CONVEX
         if outcome == CONVERGED:
-            if self.earlier and oracle.best_value >= search.goal:
-                return self.earlier.status
-            return Status.AT_RADIUS if self.earlier else self._proved() or Status.CONVERGED
+            if self.earlier:
+                return Status.AT_RADIUS if oracle.best_value < search.goal else self.earlier.status
+            self.settled = 0
+            return Status.OPTIMAL if self._prove() else Status.CONVERGED
         if outcome == EDGE:
             return self._grow_ball()
         if outcome == FLAT and oracle.source == len(oracle.functions) - 1:
-            self.noise, self.has_settled = rounding(oracle) * (self.tol > 0), True
-            return self._finish(self._proved())
+            self.noise, self.settled = rounding(oracle) if self.tol else self.tol, 1
+            return self._finish(Status.OPTIMAL if self._prove() else self._settled_status())
         if outcome == REVIEW and search.window.searches < search.window_length:
             self._watch_matrix()
             return None
@@ -155,62 +157,73 @@ class RAlgorithm(OracleMethod):
         search, best = self.search, self.oracle.best_value
         if best == math.inf:
             return self._end_without_point()
-        if proved := self._proved():
-            return self._finish(proved)
-        is_sound = verdict != Verdict.STALLED
-        has_gained = self.mark - best > max(self._accepted() / 4, self.noise)
-        self.has_settled = is_sound or (self.has_settled and not has_gained)
-        wants_proof = self.settings.certificate and self.failed_proofs < _MOST_PROOFS
-        if verdict == Verdict.SETTLED and wants_proof and not self.earlier:
+        if self._prove():
+            return self._finish(Status.OPTIMAL)
+        wants_proof = self.settings.certificate and not self.earlier
+        if verdict == Verdict.SETTLED and wants_proof and self.failed_proofs < _MOST_PROOFS:
             self.failed_proofs += 1
             search.window.clear()
             return None
-        if (is_sound and not search.window.blocked) or (self.confirms and not has_gained):
-            return self._finish(None)
-        self.confirms = True
+        if self.mark - best > max(self._accepted() / 4, self._error()):
+            self.settled = self.stalled = 0
+        if verdict == Verdict.STALLED and not self.failed_proofs:
+            self.stalled += 1
+        else:
+            self.settled += 1
+            if self.settled > search.window.blocked:
+                return self._finish(self._settled_status())
+        if self.stalled == _MOST_STALLS:
+            return self._finish(Status.PRECISION_LIMIT)
         self._start(search.best)
         return None
+
+    def _error(self) -> Real:
+        """The error of the best value. Outside a constraint by the slack, it may be too good."""
+        return self.noise + self.oracle.slack * self.search.slope
+
+    def _settled_status(self) -> Status:
+        return Status.CONVERGED if self._error() <= self._accepted() else Status.PRECISION_LIMIT
 
     def _end_without_point(self) -> Status | None:
         """Prove that no point is feasible, after a second run to gather the cuts."""
         log = self.search.log
         if isinstance(log, Prover) and log.certify(None, self.oracle.ball.radius).verify() > 0:
             return Status.INFEASIBLE
-        if self.confirms:
+        if self.stalled:
             return Status.PRECISION_LIMIT
-        self.confirms = True
+        self.stalled = 1
         if len(self.oracle.x) <= _LARGEST_UNASKED_PROOF:
             self._keep_log()
-        self._start(self.search.point)
+        self._start(self.search.best)
         return None
 
     def _keep_log(self) -> None:
         if not isinstance(self.search.log, Prover):
             self.search.log = Prover(self.problem, self.oracle)
 
-    def _proved(self) -> Status | None:
-        """With `certificate`, raise the bound; return `optimal` if it is then within `tol`."""
+    def _prove(self) -> bool:
+        """With `certificate`, raise the bound; return whether it is then within `tol`."""
         oracle = self.oracle
         if self.earlier or not isinstance(self.log, Prover):
-            return None
+            return False
         self.bound = max(self.bound, self.log.certify(oracle.best, oracle.ball.radius).verify())
-        return Status.OPTIMAL if oracle.best_value - self.bound <= self._accepted() else None
+        return bool(oracle.best_value - self.bound <= self._accepted())
 
-    def _finish(self, proved: Status | None) -> Status | None:
+    def _finish(self, status: Status) -> Status | None:
         """End the solve, unless its answer lies at a given radius and must first be tested."""
         oracle, ball = self.oracle, self.oracle.ball
         if self.earlier:
             return self.earlier.status
-        is_reached = self.has_settled and self.noise <= self._accepted()
-        status = proved or (Status.CONVERGED if is_reached else Status.PRECISION_LIMIT)
         if self.settings.radius is None or ball.distance(oracle.best) <= NEAR_EDGE * ball.radius:
             return status
         self.earlier = self._answer(status)
         self.log.pin()
         # A tolerance that is loose beside the function's variation must not hide the edge.
         variation = 1e-6 * self.search.slope * ball.radius
-        self.search.goal = oracle.best_value - max(min(self._accepted(), variation), 8 * self.noise)
-        ball.radius, self.confirms = 2 * ball.radius, False
+        self.search.goal = oracle.best_value - max(
+            min(self._accepted(), variation), 8 * self._error()
+        )
+        ball.radius, self.stalled = 2 * ball.radius, 0
         self._start(self.search.best)
         return None
 
@@ -246,7 +259,7 @@ class RAlgorithm(OracleMethod):
     def message(self, status: Status, fun: Real, gap: Real, radius: Real) -> str:
         if status == Status.CONVERGED:
             cause = "A subgradient shorter than gtol was found"
-            if self.has_settled or self.search.slope == 0:
+            if self.settled:
                 cause = "The value has settled to within tol"
             if self.settings.certificate:
                 return f"{cause}, but the certificate proves a gap of only {brief(gap)}."
@@ -258,11 +271,11 @@ class RAlgorithm(OracleMethod):
                 "No feasible point was found, and no proof that there is none. Check the "
                 "constraints, or try a larger feas_tol or method='ellipsoid'."
             )
-        if self.noise > self._accepted():
-            what = f"Rounding errors of about {brief(self.noise)} hide whether tol is met."
-            return self.advise_on_precision(what, fun, self.noise)
+        if (error := self._error()) > self._accepted():
+            what = f"Rounding errors of about {brief(error)} in the value stop the progress."
+            return self.advise_on_precision(what, fun, error)
         what = (
-            "Progress stalled short of tol, after a restart too; method='ellipsoid' may do better."
+            "Progress stalled short of tol, after restarts too; method='ellipsoid' may do better."
         )
         return self.advise_on_precision(what, fun, math.inf)
 

@@ -10,44 +10,57 @@ from typing import ClassVar
 
 from fastellipsoid._core.numbers import Real
 from fastellipsoid._jit.struct import Vector, portable
-from fastellipsoid._jit.vectors import add_scaled, copy, dot, norm, scale, shifted, sqrt, subtract
+from fastellipsoid._jit.vectors import (
+    add_scaled,
+    copy,
+    dot,
+    exponent_of,
+    norm,
+    scale,
+    shifted,
+    sqrt,
+    subtract,
+)
 from fastellipsoid._methods.body import Body
 from fastellipsoid._methods.proof.log import CutLog
 from fastellipsoid._methods.r_algorithm.window import Window
 from fastellipsoid._methods.stepper import CONVERGED, GO_ON, NOT_CONVEX, Stepper
 from fastellipsoid._problem.oracle import Oracle
 
-# More outcomes of a step: a window is full; the point is beyond a ball that may grow; its
+# More outcomes of a step: a review is due; the point is beyond a ball that may grow; its
 # subgradient is zero; B has lost a direction to rounding.
 REVIEW, EDGE, FLAT, COLLAPSED = range(-4, 0)
 
-_BETA = 1 / 3
-_BETA_ACROSS = 1 / 2  # where the search has crossed a constraint
-_LONGER, _SHORTER = 1.1, 0.95  # after every third step; after one step that went uphill
+# Each pair is for a search between feasible points, and for any other.
+_BETA, _BETA_OUTSIDE = 1 / 3, 1 / 2
+_SHORTER, _SHORTER_OUTSIDE = 0.95, 0.99  # after a search whose one step went uphill
+_LONGER = 1.1  # after every third step of a search
 _PATIENT_STEPS = 12  # after these, each step doubles
+_MOST_KEPT = 1.05  # of a search's pace, when n is large
 _REFRESH = 32  # the most searches whose direction is derived from the one before
-
-# A constraint's subgradient is `weight` times as long as the objective's. Too little makes the
-# points crawl inside a narrow wedge, and too much makes them jam against a curved side. So it
-# rises only while more than `_FEASIBLE_RUN` points in a row are feasible.
-_LEAST_WEIGHT, _MOST_WEIGHT = 3.0, 1e30
-_FEASIBLE_RUN, _LONGEST_RUN = 3, 16
+# Where a search crosses a constraint, its width counts as this many times the objective's, or
+# √n times. Much less, and the points crawl along the boundary; much more, and they wander.
+_WEIGHT = 10.0
 
 
 class Search(Stepper):
     """One step is one question to the oracle, at the body's centre. Its radius is the step h.
 
     Attributes:
+        clips: Whether points are clipped to the bounds, which equalities rule out.
+        point: The centre, clipped.
         gradient: g, the subgradient where the present search began.
-        fresh: g⁺, the subgradient at the last point.
+        fresh: g⁺, the subgradient at the last point. A constraint's has length 1.
         direction: Bξ, where ξ = B'g / width.
         width: ‖B'g‖.
         widest: The largest width since `direction` was last computed afresh.
         steps: How many the present search has made.
+        pace: The last of them, in units of h.
         travelled: Their sum, in units of `direction`.
-        start_value: The value, or the violation, where it began.
-        best: The coordinates of the oracle's best point.
-        slope: The length of the objective's last subgradient.
+        start_value: The value, or the distance outside the constraints, where it began.
+        has_gained: Whether it has found the oracle's best point.
+        best: The coordinates of that point.
+        slope: The length of the subgradient there.
         goal: The run ends on reaching a value below this.
         edge_value: The ball may grow once the best value is below this.
         thinnest: A review is due at once if the width falls below this share of ‖g‖.
@@ -68,20 +81,20 @@ class Search(Stepper):
     width: Real
     widest: Real
     steps: int
+    pace: Real
     travelled: Real
     start_value: Real
     start_feasible: bool
+    has_gained: bool
     best: Vector
     slope: Real
-    weight: float
-    feasible_run: int
     goal: Real
     edge_value: Real
     thinnest: Real
 
     saved: ClassVar[tuple[str, ...]] = (
-        *("nit", "gradient", "direction", "width", "widest", "steps", "travelled"),
-        *("start_value", "start_feasible", "best", "slope", "weight", "feasible_run"),
+        *("nit", "gradient", "direction", "width", "widest", "steps", "pace", "travelled"),
+        *("start_value", "start_feasible", "has_gained", "best", "slope"),
         *("goal", "edge_value", "thinnest"),
     )
 
@@ -91,19 +104,19 @@ class Search(Stepper):
         self.window, self.window_length = Window(numbers), n // 2 + 10
         self.clips = not space.is_reduced and any(item is oracle.box for item in oracle.functions)
         # Along equalities, a subgradient this much shorter than the whole is only rounding.
-        self.flatness = 4 * numbers.eps * space.condition * space.is_reduced
+        self.flatness = 4 * numbers.eps * space.condition
         self.point, self.gradient, self.fresh, self.direction, self.spare = numbers.zeros((5, n))
         self.best = space.start.copy()
         if self.clips:
             oracle.box.clip(self.best)
-        self.width = self.widest = self.travelled = self.start_value = numbers.scalar(0)
-        self.slope, self.thinnest = numbers.scalar(1), numbers.scalar(0)
+        self.width = self.widest = self.pace = self.travelled = numbers.scalar(0)
+        self.start_value = self.slope = self.thinnest = numbers.scalar(0)
+        self.start_feasible = self.has_gained = False
         self.goal = self.edge_value = numbers.scalar(-math.inf)
 
     def start(self, body: Body) -> None:
         """Begin a run with a new body."""
-        self.body, self.steps, self.start_feasible = body, 0, False
-        self.weight, self.feasible_run = _LEAST_WEIGHT, 0
+        self.body, self.steps = body, 0
         self.window.clear()
 
     @portable
@@ -117,76 +130,60 @@ class Search(Stepper):
             return NOT_CONVEX
         if oracle.source == 0 and self._presses_edge():
             return EDGE
-        self.log.record(oracle)
-        self.window.note_point(oracle, feasible)
-        if feasible and oracle.value == oracle.best_value:
-            copy(self.best, self.point)
+        self._note_point(feasible)
         slope = norm(oracle.gradient) if oracle.space.is_reduced else oracle.slope
         if feasible and (slope < self.gtol or oracle.value < self.goal):
             return CONVERGED
         if slope <= self.flatness * oracle.slope:
             return FLAT
-        self._read_gradient(feasible, slope)
+        scale(self.fresh, 1.0 if feasible else 1 / slope, oracle.gradient)
+        if self.clips:
+            self._lead_inside()
         if self.steps > 0 and dot(self.fresh, self.direction) > 0:
             self._walk()
             return GO_ON
-        return self._turn(feasible, oracle.value if feasible else oracle.value / slope)
+        is_derived = False
+        value = oracle.value if feasible else oracle.value / slope
+        if self.steps > 0:
+            is_derived = self._end_search(feasible, value)
+        self.start_value, self.start_feasible = value, feasible
+        return self._begin_search(is_derived)
 
     @portable
     def _presses_edge(self) -> bool:
+        """Whether the best point is new, and well on its way to the ball's edge."""
         oracle = self.oracle
         if oracle.best_value == math.inf:
             return self.edge_value == math.inf
-        if not oracle.best_value < self.edge_value:
-            return False
         subtract(self.spare, self.best, oracle.space.start)
-        return 4 * norm(self.spare) > oracle.ball.radius
+        return oracle.best_value < self.edge_value and 4 * norm(self.spare) > oracle.ball.radius
 
     @portable
-    def _read_gradient(self, feasible: bool, slope: Real) -> None:
-        """Set `fresh` from the oracle's answer."""
-        oracle, fresh, center = self.oracle, self.fresh, self.body.shape.center
+    def _note_point(self, feasible: bool) -> None:
+        oracle = self.oracle
+        self.log.record(oracle)
+        self.window.note_point(oracle, feasible)
         if feasible:
-            self.slope, self.feasible_run = slope, self.feasible_run + 1
-            scale(fresh, 1.0, oracle.gradient)
+            is_best = oracle.value == oracle.best_value
         else:
-            excess = min(self.feasible_run, _LONGEST_RUN) - _FEASIBLE_RUN
-            weight = self.weight * math.exp(excess / (len(fresh) + 5))
-            self.weight, self.feasible_run = min(max(weight, _LEAST_WEIGHT), _MOST_WEIGHT), 0
-            scale(fresh, self.weight * (self.slope / slope), oracle.gradient)
-        if self.clips:
-            for i in range(len(fresh)):
-                if center[i] != self.point[i]:
-                    fresh[i] = abs(fresh[i]) if center[i] > self.point[i] else -abs(fresh[i])
-                    self.window.blocked = True
+            is_best = oracle.slope > 0 and oracle.value / oracle.slope == oracle.best_miss
+        if is_best:
+            self.has_gained, self.slope = True, oracle.slope
+            copy(self.best, self.point)
 
     @portable
-    def _walk(self) -> None:
-        """Take a step along the direction."""
-        body = self.body
-        if self.steps >= _PATIENT_STEPS:
-            body.growth *= 2
-        elif self.steps > 0 and self.steps % 3 == 0:
-            body.growth *= _LONGER
-        if body.growth > 2.0**64:
-            body.growth, body.exponent = body.growth * 2.0**-64, body.exponent + 64
-            body.unit = shifted(body.unit, 64)
-        add_scaled(body.shape.center, -body.radius(), self.direction)
-        self.steps, self.travelled = self.steps + 1, self.travelled + body.radius()
+    def _lead_inside(self) -> None:
+        """Turn the entries of `fresh` where the centre is beyond a bound, to lead it back."""
+        fresh, center, point = self.fresh, self.body.shape.center, self.point
+        for i in range(len(fresh)):
+            if center[i] != point[i]:
+                fresh[i] = abs(fresh[i]) if center[i] > point[i] else -abs(fresh[i])
+                self.window.blocked = True
 
     @portable
-    def _turn(self, feasible: bool, value: Real) -> int:
-        """End the search here, if one is under way, and take the first step of the next."""
-        body, is_derived = self.body, False
-        if self.steps > 0:
-            swing = self.travelled * self.width / (1.0 if self.start_feasible else self.weight)
-            self.window.note_search(swing, self.travelled * norm(self.direction))
-            has_crossed = feasible != self.start_feasible
-            if self.steps == 1 and not has_crossed and value > self.start_value:
-                body.growth *= _SHORTER
-            is_derived = self._dilate(_BETA_ACROSS if has_crossed else _BETA)
-            self.nit += 1
-        slope, is_full = norm(self.fresh), self.window.searches >= self.window_length
+    def _begin_search(self, is_derived: bool) -> int:
+        body, slope = self.body, norm(self.fresh)
+        is_full = self.window.searches >= self.window_length
         if is_full:
             body.survey()
         if is_full or not is_derived or self.nit % _REFRESH == 0:
@@ -197,10 +194,48 @@ class Search(Stepper):
         if not 0 < body.radius() * norm(self.direction) < math.inf:
             return COLLAPSED
         copy(self.gradient, self.fresh)
-        self.start_value, self.start_feasible = value, feasible
-        self.steps, self.travelled = 0, 0 * value
+        self.steps, self.pace, self.travelled, self.has_gained = 0, body.one, 0 * body.one, False
         self._walk()
         return REVIEW if is_full or self.width < self.thinnest * slope else GO_ON
+
+    @portable
+    def _walk(self) -> None:
+        """Take a step along the direction."""
+        if self.steps >= _PATIENT_STEPS:
+            self.pace *= 2
+        elif self.steps > 0 and self.steps % 3 == 0:
+            self.pace *= _LONGER
+        length = self.pace * self.body.radius()
+        add_scaled(self.body.shape.center, -length, self.direction)
+        self.steps, self.travelled = self.steps + 1, self.travelled + length
+
+    @portable
+    def _end_search(self, feasible: bool, value: Real) -> bool:
+        """Adjust h and dilate. Return whether `direction` is ready for the next search."""
+        body, is_inside = self.body, feasible and self.start_feasible
+        swing, stride = self.travelled * self.width, self.travelled * norm(self.direction)
+        self.window.note_search(self.start_feasible, swing, stride)
+        if self.steps > 2 * _PATIENT_STEPS and self.has_gained:
+            power = exponent_of(self.pace) - 1
+            body.exponent, body.unit = body.exponent + power, shifted(body.unit, power)
+        elif self.steps > 1:
+            # A long search may only have undone an overshoot, which a longer h would repeat.
+            body.growth *= float(min(self.pace, _MOST_KEPT + 3 / body.n))
+        elif feasible == self.start_feasible and value > self.start_value:
+            body.growth *= _SHORTER if is_inside else _SHORTER_OUTSIDE
+        if feasible != self.start_feasible:
+            self._balance(feasible)
+        self.nit += 1
+        return self._dilate(_BETA if is_inside else _BETA_OUTSIDE)
+
+    @portable
+    def _balance(self, feasible: bool) -> None:
+        """Scale g against g⁺ by their widths, so that neither function's own scale matters."""
+        weight = max(_WEIGHT, math.sqrt(len(self.fresh)))
+        factor = self.body.project(self.fresh, norm(self.fresh)) / self.width
+        factor = factor * weight if feasible else factor / weight
+        scale(self.gradient, factor, self.gradient)
+        self.width, self.widest = factor * self.width, factor * self.widest
 
     @portable
     def _dilate(self, beta: float) -> bool:

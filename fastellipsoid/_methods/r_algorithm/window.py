@@ -21,10 +21,11 @@ class Window(Struct):
     """The extremes of the searches since the last review.
 
     Attributes:
-        swing: The most that a search could have lowered the value, to first order.
+        swing: The most that a search could have lowered the objective, to first order.
+        push: The same for the searches that began outside a constraint.
         stride: The length of the longest search.
         lowest: The lowest value at a feasible point.
-        noise: The error of that value.
+        noise: The rounding error of that value.
         nearest: The least distance by which a point missed the constraints.
         blur: The error of that distance.
         blocked: Whether a constraint or a bound has turned a search.
@@ -32,6 +33,7 @@ class Window(Struct):
 
     searches: int
     swing: Real
+    push: Real
     stride: Real
     lowest: Real
     noise: Real
@@ -40,7 +42,7 @@ class Window(Struct):
     blocked: bool
 
     saved: ClassVar[tuple[str, ...]] = (
-        *("searches", "swing", "stride", "lowest", "noise"),
+        *("searches", "swing", "push", "stride", "lowest", "noise"),
         *("nearest", "blur", "blocked"),
     )
 
@@ -51,7 +53,7 @@ class Window(Struct):
     def clear(self) -> None:
         """Begin anew."""
         self.searches, self.blocked = 0, False
-        self.swing = self.stride = self.noise = self.blur = self.numbers.scalar(0)
+        self.swing = self.push = self.stride = self.noise = self.blur = self.numbers.scalar(0)
         self.lowest = self.nearest = self.numbers.scalar(math.inf)
 
     @portable
@@ -59,18 +61,17 @@ class Window(Struct):
         """Take in the oracle's last answer."""
         if feasible:
             if oracle.value <= self.lowest:
-                # The point may be outside a constraint by the slack, and so be too good.
-                self.lowest, self.noise = (
-                    oracle.value,
-                    rounding(oracle) + oracle.slope * oracle.slack,
-                )
+                self.lowest, self.noise = oracle.value, rounding(oracle)
             return
         self.blocked = True
         if oracle.value < self.nearest * oracle.slope:
             self.nearest, self.blur = oracle.value / oracle.slope, rounding(oracle) / oracle.slope
 
     @portable
-    def note_search(self, swing: Real, stride: Real) -> None:
+    def note_search(self, began_feasible: bool, swing: Real, stride: Real) -> None:
         """Take in a search that has ended."""
-        self.searches += 1
-        self.swing, self.stride = max(self.swing, swing), max(self.stride, stride)
+        self.searches, self.stride = self.searches + 1, max(self.stride, stride)
+        if began_feasible:
+            self.swing = max(self.swing, swing)
+        else:
+            self.push = max(self.push, swing)
