@@ -4,8 +4,10 @@ import math
 from enum import Enum, auto
 from typing import ClassVar
 
+import numpy as np
+
 from fastellipsoid._core.numbers import Real
-from fastellipsoid._jit.struct import Struct
+from fastellipsoid._jit.struct import Struct, Vector
 from fastellipsoid._methods.r_algorithm.window import Window
 
 _MARGIN = 32  # a window's changes must be this much smaller than the error that is accepted
@@ -31,20 +33,20 @@ class Judge(Struct):
 
     Attributes:
         level: The value at the last review; the least miss, while no point is feasible.
-        least_swing: Since the value last fell.
-        idle: The windows since the value fell or the swing halved.
+        least: The least swing, push and excess over `level` since the value last fell.
+        idle: The windows since the value fell, or one of those halved.
     """
 
     first_step: Real
     level: Real
-    least_swing: Real
+    least: Vector
     idle: int
 
-    saved: ClassVar[tuple[str, ...]] = ("first_step", "level", "least_swing", "idle")
+    saved: ClassVar[tuple[str, ...]] = ("first_step", "level", "least", "idle")
 
     def __init__(self, first_step: Real) -> None:
-        self.first_step, self.idle = first_step, 0
-        self.level = self.least_swing = first_step * math.inf
+        self.first_step, self.level, self.idle = first_step, first_step * math.inf, 0
+        self.least = np.array([self.level] * 3)
 
     def review(self, window: Window, best: Real, accepted: Real, noise: Real) -> Verdict:
         """Judge a window, given the best value, the error accepted in it, and its noise."""
@@ -57,8 +59,10 @@ class Judge(Struct):
         is_still = window.stride <= _SHORT_STRIDE * self.first_step
         if change <= accepted / _MARGIN * (1 if is_still else _DEEPEST):
             return Verdict.SETTLED
-        has_fallen = best < math.inf and gain > max(noise, swing / 1000)
-        if has_fallen or swing < self.least_swing / 2:
-            self.least_swing, self.idle = swing, 0
+        if best < math.inf and gain > max(noise, swing / 1000):
+            self.least[:] = self.first_step * math.inf
+        for index, size in enumerate((window.swing, window.push, lowest - level)):
+            if 0 < size < self.least[index] / 2:
+                self.least[index], self.idle = size, 0
         self.idle += 1
         return Verdict.STALLED if self.idle > _PATIENCE else Verdict.GOING

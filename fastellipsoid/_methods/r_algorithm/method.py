@@ -115,7 +115,8 @@ class RAlgorithm(OracleMethod):
         if outcome == REVIEW and search.window.searches < search.window_length:
             self._watch_matrix()
             return None
-        if self._loosen() and outcome != COLLAPSED:
+        if outcome != COLLAPSED and search.window.lowest == math.inf and self._loosen():
+            search.window.clear()
             return None
         return self._end_run(Verdict.STALLED) if outcome in (FLAT, COLLAPSED) else self._review()
 
@@ -142,15 +143,12 @@ class RAlgorithm(OracleMethod):
         return None
 
     def _loosen(self) -> bool:
-        """Accept points that only rounding keeps outside, if none is inside; return whether."""
+        """Accept points that only rounding keeps outside. Return whether there were any."""
         oracle, window = self.oracle, self.search.window
-        if window.lowest < math.inf or self.settings.feas_tol is not None:
-            return False
         blur = 16 * (window.blur + self.numbers.eps * self.judge.first_step)
-        if not window.nearest <= blur or blur <= oracle.slack:
+        if self.settings.feas_tol is not None or window.nearest > blur or blur <= oracle.slack:
             return False
         oracle.slack = blur
-        window.clear()
         return True
 
     def _end_run(self, verdict: Verdict) -> Status | None:
@@ -168,6 +166,7 @@ class RAlgorithm(OracleMethod):
             self.settled = self.stalled = 0
         if verdict == Verdict.STALLED and not self.failed_proofs:
             self.stalled += 1
+            self._loosen()
         else:
             self.settled += 1
             if self.settled > search.window.blocked:

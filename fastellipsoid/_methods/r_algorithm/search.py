@@ -36,7 +36,6 @@ _BETA, _BETA_OUTSIDE = 1 / 3, 1 / 2
 _SHORTER, _SHORTER_OUTSIDE = 0.95, 0.99  # after a search whose one step went uphill
 _LONGER = 1.1  # after every third step of a search
 _PATIENT_STEPS = 12  # after these, each step doubles
-_MOST_KEPT = 1.05  # of a search's pace, when n is large
 _REFRESH = 32  # the most searches whose direction is derived from the one before
 # Where a search crosses a constraint, its width counts as this many times the objective's, or
 # √n times. Much less, and the points crawl along the boundary; much more, and they wander.
@@ -58,6 +57,7 @@ class Search(Stepper):
         pace: The last of them, in units of h.
         travelled: Their sum, in units of `direction`.
         start_value: The value, or the distance outside the constraints, where it began.
+        is_first: Whether it is the first of the run.
         has_gained: Whether it has found the oracle's best point.
         best: The coordinates of that point.
         slope: The length of the subgradient there.
@@ -85,6 +85,7 @@ class Search(Stepper):
     travelled: Real
     start_value: Real
     start_feasible: bool
+    is_first: bool
     has_gained: bool
     best: Vector
     slope: Real
@@ -94,7 +95,7 @@ class Search(Stepper):
 
     saved: ClassVar[tuple[str, ...]] = (
         *("nit", "gradient", "direction", "width", "widest", "steps", "pace", "travelled"),
-        *("start_value", "start_feasible", "has_gained", "best", "slope"),
+        *("start_value", "start_feasible", "is_first", "has_gained", "best", "slope"),
         *("goal", "edge_value", "thinnest"),
     )
 
@@ -116,7 +117,7 @@ class Search(Stepper):
 
     def start(self, body: Body) -> None:
         """Begin a run with a new body."""
-        self.body, self.steps = body, 0
+        self.body, self.steps, self.is_first = body, 0, True
         self.window.clear()
 
     @portable
@@ -215,17 +216,18 @@ class Search(Stepper):
         body, is_inside = self.body, feasible and self.start_feasible
         swing, stride = self.travelled * self.width, self.travelled * norm(self.direction)
         self.window.note_search(self.start_feasible, swing, stride)
-        if self.steps > 2 * _PATIENT_STEPS and self.has_gained:
+        if self.is_first or (self.steps > 2 * _PATIENT_STEPS and self.has_gained):
             power = exponent_of(self.pace) - 1
             body.exponent, body.unit = body.exponent + power, shifted(body.unit, power)
         elif self.steps > 1:
-            # A long search may only have undone an overshoot, which a longer h would repeat.
-            body.growth *= float(min(self.pace, _MOST_KEPT + 3 / body.n))
+            # Many a long search only undoes an overshoot. For large n, B shrinks too slowly to
+            # make up for an h that grew with each of them, and the points would fly apart.
+            body.growth *= float(min(self.pace, 1.05 + (32 / body.n) ** 2))
         elif feasible == self.start_feasible and value > self.start_value:
             body.growth *= _SHORTER if is_inside else _SHORTER_OUTSIDE
         if feasible != self.start_feasible:
             self._balance(feasible)
-        self.nit += 1
+        self.nit, self.is_first = self.nit + 1, False
         return self._dilate(_BETA if is_inside else _BETA_OUTSIDE)
 
     @portable
