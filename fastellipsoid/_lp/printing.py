@@ -1,10 +1,11 @@
 """A program's result as text and as JSON."""
 
 import json
+import math
 from collections.abc import Iterator
 from typing import Any
 
-from gmpy2 import mpfr, mpq
+from gmpy2 import is_infinite, mpfr, mpq
 
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._lp.result import ProgramResult
@@ -24,9 +25,9 @@ def as_json(result: ProgramResult) -> str:
         "status": str(result.status),
         "success": result.success,
         "message": result.message,
-        **{
-            key: _full(getattr(result, key)) for key in ("fun", "lower_bound", "upper_bound", "gap")
-        },
+        "fun": _full(result.fun),
+        **_bounds(result),
+        "gap": _outwards(result.gap, up=True),
         **{key: getattr(result, key) for key in ("nit", "nfev", "pivots", "precision")},
     }
     for key, names, vector in _vectors(result):
@@ -41,7 +42,7 @@ def as_text(result: ProgramResult) -> str:
     summary = {"status": str(result.status), "fun": _full(result.fun)}
     if isinstance(result.fun, mpq) and result.fun.denominator > 1:
         summary["decimal"] = _decimal(result.fun)
-    summary |= {key: _full(getattr(result, key)) for key in ("lower_bound", "upper_bound")}
+    summary |= _bounds(result)
     summary |= {"nit": str(result.nit), "message": printable(result.message)}
     lines = _table(list(summary.items()))
     shown = ("x", "ray") if result.farkas is None else ("farkas",)
@@ -69,6 +70,25 @@ def _table(pairs: list[tuple[str, str]]) -> list[str]:
 def _full(value: Real) -> str:
     """All the digits that tell a float or an mpfr from its neighbours; an mpq as `p/q`."""
     return repr(float(value)) if isinstance(value, float) else str(value)
+
+
+def _bounds(result: ProgramResult) -> dict[str, str]:
+    return {
+        "lower_bound": _outwards(result.lower_bound, up=False),
+        "upper_bound": _outwards(result.upper_bound, up=True),
+    }
+
+
+def _outwards(bound: Real, *, up: bool) -> str:
+    """`_full` for a bound, which must still hold if its digits are read as an exact decimal."""
+    text = _full(bound)
+    if isinstance(bound, mpq) or is_infinite(bound):
+        return text
+    if (mpq(text) >= mpq(bound)) if up else (mpq(text) <= mpq(bound)):
+        return text
+    value = mpfr(bound, 53) if isinstance(bound, float) else bound
+    digits = math.ceil(value.precision * math.log10(2)) + 2  # enough to read back as `bound`
+    return format(value, f".{digits}{'U' if up else 'D'}g")
 
 
 def _decimal(value: Real) -> str:

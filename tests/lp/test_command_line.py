@@ -52,6 +52,17 @@ def test_json_holds_every_digit(run, flags, error):
         assert abs(Fraction(text) - Fraction(value)) <= Fraction(error)
 
 
+@pytest.mark.parametrize("flags", [[], ["--precision", "64"]])
+@pytest.mark.parametrize("scale", ["1e-30", "1", "1e18"])
+def test_printed_bounds_hold_as_decimals(run, flags, scale):
+    for divisor in range(3, 40):
+        columns = (f" x obj {scale} r {divisor}",)
+        answer = json.loads(run(with_sections("RHS", " r 1", columns=columns), "--json", *flags)[1])
+        low, fun, high = (Fraction(answer[key]) for key in ("lower_bound", "fun", "upper_bound"))
+        assert low <= Fraction(scale) / divisor <= high
+        assert high - low < fun / 10**15
+
+
 @pytest.mark.parametrize(
     ("text", "flags", "code", "words"),
     [
