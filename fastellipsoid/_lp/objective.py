@@ -61,4 +61,5 @@ class _Bound(Function):
         value += dot(gradient, x) + dot(self.products, x) / 2
         add_scaled(gradient, 1.0, self.products)
         self.size = abs(value)
+        self.calls += 1
         return value

@@ -80,6 +80,7 @@ def test_the_dual_is_searched_when_it_is_smaller():
     result = fe.linprog(*arguments, exact=True)
     assert_linprog_proved(result, *arguments)
     assert 0 < result.nit < 64**2
+    assert 0 < result.nfev <= result.nit + 1
     assert result.pivots <= 10
 
 
