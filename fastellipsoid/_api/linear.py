@@ -14,7 +14,7 @@ from fastellipsoid._backends.threads import check_threads
 from fastellipsoid._core.numbers import exact_array, non_negative
 from fastellipsoid._lp.apex.method import solve_by_apex
 from fastellipsoid._lp.arrays import LinprogResult, program_from_arrays, with_sensitivities
-from fastellipsoid._lp.ellipsoid import solve_by_ellipsoid
+from fastellipsoid._lp.ellipsoid.method import solve_by_ellipsoid
 from fastellipsoid._lp.job import Job, Request
 from fastellipsoid._lp.model import Program
 from fastellipsoid._lp.result import ProgramResult

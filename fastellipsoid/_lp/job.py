@@ -18,8 +18,7 @@ from gmpy2 import mpq
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._core.result import LIMIT_MESSAGES, Status
 from fastellipsoid._lp.clock import Clock, OutOfTime
-from fastellipsoid._lp.convexity import is_positive_semidefinite
-from fastellipsoid._lp.finish import Finish
+from fastellipsoid._lp.finish.finish import Finish
 from fastellipsoid._lp.model import (
     INFINITY,
     ZERO,
@@ -29,13 +28,14 @@ from fastellipsoid._lp.model import (
     as_minimization,
     is_finite,
 )
-from fastellipsoid._lp.prepared import Prepared, prepare
-from fastellipsoid._lp.presolve import Presolve
+from fastellipsoid._lp.prepare.convexity import is_positive_semidefinite
+from fastellipsoid._lp.prepare.prepared import Prepared, prepare
+from fastellipsoid._lp.prepare.presolve import Presolve
+from fastellipsoid._lp.prepare.rounding import Leeway
+from fastellipsoid._lp.prepare.scaling import Scaling, floats
 from fastellipsoid._lp.proof import Proof, dual_bound, holds
 from fastellipsoid._lp.report import Reporter
 from fastellipsoid._lp.result import ProgramResult
-from fastellipsoid._lp.rounding import Leeway
-from fastellipsoid._lp.scaling import Scaling, floats
 from fastellipsoid._methods.loop import Controls
 
 _FEASIBLE = 1e-6  # the scaled violation up to which a point without a proof is given a value

@@ -1,7 +1,7 @@
 """The sizes of program that are refused."""
 
-from fastellipsoid._lp.dual import dual_dimension
 from fastellipsoid._lp.model import Program
+from fastellipsoid._lp.prepare.dual import dual_dimension
 
 MOST_DIMENSIONS = 1_000  # of the space that a method searches
 MOST_SHORTER_SIDE = 3_000  # the finish factorizes a dense matrix of up to this order

@@ -12,7 +12,7 @@ from fastellipsoid._lp.apex.fejer import Pseudoprojection
 from fastellipsoid._lp.apex.metric import MetricProjection
 from fastellipsoid._lp.apex.normals import Normals
 from fastellipsoid._lp.arrays import program_from_arrays
-from fastellipsoid._lp.scaling import dense, floats
+from fastellipsoid._lp.prepare.scaling import dense, floats
 from fastellipsoid._problem.ranks import Ranks
 from tests.lp import families
 from tests.lp.judge import assert_linprog_proved

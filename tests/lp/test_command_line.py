@@ -8,7 +8,7 @@ from fractions import Fraction
 import pytest
 
 from fastellipsoid._api.cli import main
-from fastellipsoid._lp.search import Search
+from fastellipsoid._lp.ellipsoid.search import Search
 from tests.lp.samples import WORKSHOP, with_sections
 
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 import fastellipsoid as fe
 from fastellipsoid._lp.arrays import program_from_arrays
 from fastellipsoid._lp.clock import Clock, OutOfTime
-from fastellipsoid._lp.convexity import is_positive_semidefinite
-from fastellipsoid._lp.factor import Singular, factorize
+from fastellipsoid._lp.finish.factor import Singular, factorize
+from fastellipsoid._lp.prepare.convexity import is_positive_semidefinite
 from fastellipsoid._lp.proof import Proof, holds
 
 rationals = np.vectorize(lambda value: mpq(Fraction(value)), otypes=[object])

@@ -5,9 +5,9 @@ import pytest
 
 from fastellipsoid._lp.arrays import program_from_arrays
 from fastellipsoid._lp.clock import Clock
-from fastellipsoid._lp.dual import dualize
-from fastellipsoid._lp.prepared import prepare
-from fastellipsoid._lp.presolve import Presolve
+from fastellipsoid._lp.prepare.dual import dualize
+from fastellipsoid._lp.prepare.prepared import prepare
+from fastellipsoid._lp.prepare.presolve import Presolve
 from tests.lp import families
 
 

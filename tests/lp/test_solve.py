@@ -12,8 +12,8 @@ import scipy.optimize
 
 import fastellipsoid as fe
 from fastellipsoid._lp.arrays import program_from_arrays
-from fastellipsoid._lp.basis import Basis
 from fastellipsoid._lp.clock import Clock, OutOfTime
+from fastellipsoid._lp.finish.basis import Basis
 from tests.lp import families
 from tests.lp.judge import assert_linprog_proved
 from tests.lp.samples import WORKSHOP, with_sections

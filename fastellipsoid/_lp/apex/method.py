@@ -18,9 +18,9 @@ from fastellipsoid._lp.apex.normals import Normals
 from fastellipsoid._lp.apex.projection import Work
 from fastellipsoid._lp.clock import OutOfTime
 from fastellipsoid._lp.job import Job
-from fastellipsoid._lp.prepared import Prepared
+from fastellipsoid._lp.prepare.prepared import Prepared
+from fastellipsoid._lp.prepare.scaling import floats
 from fastellipsoid._lp.result import ProgramResult, unrounded
-from fastellipsoid._lp.scaling import floats
 from fastellipsoid._methods.interrupt import interruptible
 from fastellipsoid._methods.loop import drive
 from fastellipsoid._methods.method import Method

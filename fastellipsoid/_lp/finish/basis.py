@@ -10,7 +10,7 @@ from gmpy2 import mpq
 
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._lp.clock import Clock
-from fastellipsoid._lp.factor import factorize
+from fastellipsoid._lp.finish.factor import factorize
 from fastellipsoid._lp.model import (
     ZERO,
     Limit,
@@ -20,7 +20,7 @@ from fastellipsoid._lp.model import (
     over_one_denominator,
     transpose,
 )
-from fastellipsoid._lp.scaling import floats
+from fastellipsoid._lp.prepare.scaling import floats
 
 _MOST_UPDATES = 24
 

@@ -6,9 +6,9 @@ import numpy as np
 from gmpy2 import mpq
 
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._lp.basis import Basis, System
 from fastellipsoid._lp.clock import Clock
-from fastellipsoid._lp.scaling import floats
+from fastellipsoid._lp.finish.basis import Basis, System
+from fastellipsoid._lp.prepare.scaling import floats
 
 _FLOAT_TOLERANCE = 1e-9
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._core.result import Status
-from fastellipsoid._lp.walk import OverBudget, Walk
+from fastellipsoid._lp.finish.walk import OverBudget, Walk
 
 # A status, and its witness over all the variables: multipliers, a Farkas vector or a ray.
 Outcome = tuple[Status, Array]

@@ -7,13 +7,13 @@ import numpy as np
 
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
-from fastellipsoid._lp.dual import dual_dimension, dualize
+from fastellipsoid._lp.ellipsoid.search import Search
 from fastellipsoid._lp.job import Job
-from fastellipsoid._lp.prepared import Prepared, prepare
-from fastellipsoid._lp.presolve import Presolve
+from fastellipsoid._lp.prepare.dual import dual_dimension, dualize
+from fastellipsoid._lp.prepare.prepared import Prepared, prepare
+from fastellipsoid._lp.prepare.presolve import Presolve
 from fastellipsoid._lp.proof import Proof
 from fastellipsoid._lp.result import ProgramResult
-from fastellipsoid._lp.search import Search
 from fastellipsoid._lp.size import MOST_DIMENSIONS, check_dimension
 from fastellipsoid._methods.loop import drive
 

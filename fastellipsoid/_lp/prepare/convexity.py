@@ -5,7 +5,7 @@ from gmpy2 import mpq
 
 from fastellipsoid._core.numbers import FLOAT64
 from fastellipsoid._lp.clock import Clock
-from fastellipsoid._lp.factor import subtract
+from fastellipsoid._lp.finish.factor import subtract
 from fastellipsoid._lp.model import ZERO, Row
 from fastellipsoid._problem.functions.semidefinite import is_nearly_semidefinite, is_semidefinite
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._lp.clock import Clock
-from fastellipsoid._lp.lifting import Lifting
+from fastellipsoid._lp.finish.lifting import Lifting
 from fastellipsoid._lp.model import ZERO, Rational, Row, dot
 
 _WORK_OF_A_SPARSE_ROW = 60  # updates of an entry; beyond this, lifting is the faster

@@ -11,8 +11,8 @@ from gmpy2 import mpfr, mpq, popcount
 
 from fastellipsoid._core.result import Status
 from fastellipsoid._lp.model import ZERO, Limit, Program, Rational, is_finite, objective, times
+from fastellipsoid._lp.prepare.scaling import Scaling
 from fastellipsoid._lp.proof import Proof, Vector, dual_bound
-from fastellipsoid._lp.scaling import Scaling
 
 _ROUNDING = mpq(1, 2**48)  # of the sum of the magnitudes of a row's terms
 _FULL_MANTISSA = range(40, 54)  # bits; a float with fewer was surely meant as it is

@@ -12,14 +12,19 @@ import numpy as np
 
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._core.result import Status
-from fastellipsoid._lp.basis import System
 from fastellipsoid._lp.clock import Clock
-from fastellipsoid._lp.factor import Singular
+from fastellipsoid._lp.finish.basis import System
+from fastellipsoid._lp.finish.factor import Singular
+from fastellipsoid._lp.finish.pivoting import (
+    Outcome,
+    descend_linear,
+    descend_quadratic,
+    reach_feasible,
+)
+from fastellipsoid._lp.finish.walk import Budget, OverBudget, Walk
 from fastellipsoid._lp.model import ZERO, Program
-from fastellipsoid._lp.pivoting import Outcome, descend_linear, descend_quadratic, reach_feasible
+from fastellipsoid._lp.prepare.rounding import Leeway
 from fastellipsoid._lp.proof import Proof
-from fastellipsoid._lp.rounding import Leeway
-from fastellipsoid._lp.walk import Budget, OverBudget, Walk
 
 _FEW_REPAIRS = 10
 _MOVES_PER_VARIABLE = 4

@@ -8,8 +8,8 @@ import numpy as np
 
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._lp.model import Program, Row
-from fastellipsoid._lp.presolve import ONE, Presolve
-from fastellipsoid._lp.scaling import dense, floats
+from fastellipsoid._lp.prepare.presolve import ONE, Presolve
+from fastellipsoid._lp.prepare.scaling import dense, floats
 
 _LARGEST = 1e60
 _NEGLIGIBLE = 1e-11  # of a row of length 1

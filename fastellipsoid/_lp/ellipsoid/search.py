@@ -10,8 +10,8 @@ import numpy as np
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._core.result import Result, Status
-from fastellipsoid._lp.objective import Objective
-from fastellipsoid._lp.prepared import Prepared
+from fastellipsoid._lp.ellipsoid.objective import Objective
+from fastellipsoid._lp.prepare.prepared import Prepared
 from fastellipsoid._lp.proof import Proof
 from fastellipsoid._methods.ellipsoid import EllipsoidMethod
 from fastellipsoid._methods.interrupt import interruptible

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from gmpy2 import mpq
 
 from fastellipsoid._lp.clock import Clock
-from fastellipsoid._lp.factor import subtract
+from fastellipsoid._lp.finish.factor import subtract
 from fastellipsoid._lp.model import INFINITY, ZERO, Limit, Program, Rational, Row, is_finite
 
 ONE = -1  # the key of the constant term in an affine form

@@ -2,9 +2,9 @@
 
 from gmpy2 import mpq
 
-from fastellipsoid._lp.factor import subtract
+from fastellipsoid._lp.finish.factor import subtract
 from fastellipsoid._lp.model import INFINITY, ZERO, Program, Row, is_finite, transpose
-from fastellipsoid._lp.presolve import ONE
+from fastellipsoid._lp.prepare.presolve import ONE
 
 
 def dual_dimension(program: Program) -> int:

@@ -1,0 +1,1 @@
+"""From a program as given to the smaller one that a method searches."""
