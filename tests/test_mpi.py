@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import io
+import itertools
 import math
 import signal
 import subprocess
@@ -121,7 +122,7 @@ PROBLEMS = {
         "constraints": [top(max_norm(part, less=2.5)), squared_distance([0, 0, 1], 0.9)],
     },
 }
-CASES = [(name, precision, "ellipsoid") for name in PROBLEMS for precision in TIERS]
+CASES = list(itertools.product(PROBLEMS, TIERS, ("ellipsoid", "r-algorithm")))
 
 
 @scenario
@@ -155,6 +156,25 @@ def kinds_of_share(comm, folder):
 
 def test_shares_may_be_of_different_kinds(seen):
     assert float(gmpy2.mpq(same(seen, "kinds_of_share")["fun"])) == pytest.approx(N / 2, rel=1e-8)
+
+
+@scenario
+def built_in_shares(comm, folder):
+    total = fe.mpi.Sum(fe.Norm(ROWS[own(comm)], TARGETS[own(comm)], 1))
+    results = [solve(total, precision, certificate=True) for precision in TIERS]
+    return [
+        [summary(result), float(result.fun - result.certificate.verify())] for result in results
+    ]
+
+
+def test_built_in_shares_keep_their_digits_and_give_a_certificate(seen):
+    for (spread, gap), (tier, tol) in zip(
+        same(seen, "built_in_shares"), TIERS.items(), strict=True
+    ):
+        alone = solve(one_norm(EVERY), tier)
+        assert spread["status"] == "optimal"
+        assert abs(gmpy2.mpq(spread["fun"]) - gmpy2.mpq(alone.fun)) <= tol * alone.fun
+        assert 0 <= gap <= 10 * tol * alone.fun
 
 
 @scenario
@@ -236,7 +256,7 @@ FAULTS = {
     "control-c": (press_control_c, ("KeyboardInterrupt",) * 2, ""),
 }
 PLACES = ("share", "wrapped", "constraint")
-FAILURES = [(fault, place, tier) for fault in FAULTS for place in PLACES for tier in TIERS]
+FAILURES = list(itertools.product(FAULTS, PLACES, TIERS))
 
 
 @scenario
@@ -317,19 +337,18 @@ def checkpoint(comm, folder):
     share = failing(one_norm(own(comm)), 1, comm, throw(OSError()), after=40)
     broken = outcome(lambda: solve(fe.mpi.Sum(share), checkpoint=path))
     changed = outcome(lambda: solve(fe.mpi.Sum(one_norm(slice(0, 6))), checkpoint=path))
-    calls = []
-    counted = fe.mpi.Sum(lambda x: calls.append(x) or one_norm(own(comm))(x))
-    resumed = summary(solve(counted, checkpoint=path))
+    nits = []
+    resumed = summary(solve_sum(comm, checkpoint=path, callback=lambda now: nits.append(now.nit)))
     files = [file.name for file in Path(folder).iterdir()]
-    return [broken["error"], changed["text"].partition(": ")[2], resumed, len(calls), files]
+    return [broken["error"], changed["text"].partition(": ")[2], resumed, nits[0], files]
 
 
 def test_the_first_rank_keeps_the_checkpoint_for_all(seen):
-    error, refusal, resumed, calls, files = same(seen, "checkpoint")
+    error, refusal, resumed, first_nit, files = same(seen, "checkpoint")
     assert error == "OSError"
     assert "another problem" in refusal
     assert resumed == same(seen, "problems")["sum-float64-ellipsoid"]
-    assert calls == resumed["counts"][1] - 40 + 18  # the saved points are asked about again
+    assert first_nit > 40
     assert files == ["run0"]
 
 

@@ -45,7 +45,8 @@ class Ranks:
     """
 
     def __init__(self, comm: Any = None) -> None:
-        self.comm, self.rank, self.size = None, 0, 1
+        self.comm: Any = None
+        self.rank, self.size = 0, 1
         self._has_failed = False  # whether the last exchange ended in an error on every rank
         self._tokens: list[Token[Ranks | None]] = []
         if comm is not None:

@@ -1,7 +1,7 @@
 """Telling, without a bound, when a run of the r-algorithm has nothing more to give."""
 
 import math
-from enum import Enum, auto
+from enum import StrEnum, auto
 from typing import ClassVar
 
 import numpy as np
@@ -16,12 +16,13 @@ _DEEPEST = 1e-8  # changes this far below the margin count as none, however far 
 _PATIENCE = 16  # windows without progress
 
 
-class Verdict(Enum):
+class Verdict(StrEnum):
     """How a run stands."""
 
     GOING = auto()
     SETTLED = auto()  # well within the error that is accepted
     SPENT = auto()  # settled as far as rounding allows
+    EXACT = auto()  # at a zero subgradient
     STALLED = auto()
 
 

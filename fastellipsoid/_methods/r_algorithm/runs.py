@@ -1,0 +1,164 @@
+"""Running the search, and running it again until its end can be believed."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastellipsoid._backends.tier import Tier, Widening
+from fastellipsoid._core.numbers import Real
+from fastellipsoid._core.result import Status
+from fastellipsoid._jit.struct import Struct
+from fastellipsoid._jit.vectors import norm
+from fastellipsoid._methods.audit import audit, boundary_error
+from fastellipsoid._methods.body import Body
+from fastellipsoid._methods.r_algorithm.judge import Judge, Verdict
+from fastellipsoid._methods.r_algorithm.search import COLLAPSED, FLAT, REVIEW, Search
+from fastellipsoid._methods.r_algorithm.window import rounding
+from fastellipsoid._methods.settings import Settings
+
+_HARMLESS = 2.0**-24  # a matrix whose rounding exceeds this share of its width is widened
+_MISS_ACCEPTED = 1e-3  # the relative error to which the least violation is sought
+_MOST_STALLS = 3  # at one value
+_SAVED = ("verdict", "settled", "stalled", "extra_digits", "mark", "noise")
+
+
+class Runs:
+    """The runs of one search. Each begins at the best point, with B the identity.
+
+    A run can stall, or jam against a constraint. So where a constraint has had a say, two runs
+    must settle at the same value.
+
+    Attributes:
+        verdict: On the present run.
+        settled: How many runs have settled at the present best value.
+        stalled: How many have stalled there.
+        extra_digits: How many beyond `tol` this run has been asked for, having settled.
+        mark: The best value when it began.
+        noise: The error of the values at the last review.
+    """
+
+    def __init__(self, search: Search, tier: Tier, settings: Settings) -> None:
+        self.search, self.oracle, self.tier, self.settings = search, search.oracle, tier, settings
+        self.tol, self.noise = tier.numbers.scalar(settings.tol), tier.numbers.scalar(0)
+        self.settled = self.stalled = 0
+        self._start()
+
+    def restart(self) -> None:
+        """Begin another run."""
+        # Free the last matrix before the next is made.
+        self.search.body.shape = self.tier.shape(self.tier.numbers.zeros(1))
+        self._start()
+
+    def _start(self) -> None:
+        search, oracle, numbers = self.search, self.oracle, self.tier.numbers
+        # A step that is too short soon grows, but one that is too long may overflow a function.
+        size = max(numbers.scalar(1), norm(oracle.space.origin), norm(search.best))
+        first_step = min(oracle.ball.radius / 10, size)
+        search.start(Body(self.tier.shape(search.best.copy()), first_step, numbers))
+        self.judge, self.mark = Judge(first_step), oracle.best_value
+        self.verdict, self.extra_digits = Verdict.GOING, 0
+        self._watch_matrix()
+
+    def accepted(self) -> Real:
+        """The error that `tol` accepts in the best value, which is finite."""
+        return self.tol * max(1, abs(self.oracle.best_value))
+
+    def error(self) -> Real:
+        """The error of the best value. Outside a constraint by the slack, it may be too good."""
+        return self.noise + self.oracle.slack * self.search.slope
+
+    def review(self, outcome: int) -> None:
+        """Set `verdict`, after a step that ended in REVIEW, FLAT or COLLAPSED."""
+        oracle, search, window = self.oracle, self.search, self.search.window
+        if outcome == FLAT and oracle.source == len(oracle.functions) - 1:
+            self.verdict, self.noise = Verdict.EXACT, rounding(oracle)
+            return
+        if outcome == REVIEW:
+            self._watch_matrix()
+            if window.searches < search.window_length:
+                return
+        if window.lowest < math.inf:
+            self.noise = window.noise
+        elif outcome != COLLAPSED and self._loosen():
+            window.clear()
+            return
+        self.verdict = self._judge() if outcome == REVIEW else Verdict.STALLED
+        if self.verdict == Verdict.GOING:
+            window.clear()
+
+    def _judge(self) -> Verdict:
+        window, best = self.search.window, self.oracle.best_value
+        if best == math.inf:
+            return self.judge.review(window, best, _MISS_ACCEPTED * window.nearest, 0)
+        # Subgradients can still shrink where the values no longer tell.
+        noise = 0 if self.settings.gtol else self.noise
+        return self.judge.review(window, best, self.accepted() / 10**self.extra_digits, noise)
+
+    def _watch_matrix(self) -> None:
+        """Widen the matrix if its rounding has begun to matter, and set when it next will."""
+        search, body = self.search, self.search.body
+        if isinstance(shape := body.shape, Widening):
+            if search.steps and search.width < search.thinnest * norm(search.gradient):
+                shape.widen()
+            search.thinnest = shape.can_widen * shape.eps * body.extent / _HARMLESS
+
+    def _loosen(self) -> bool:
+        """Accept points that only rounding keeps outside. Return whether there were any."""
+        oracle, window = self.oracle, self.search.window
+        blur = 16 * (window.blur + self.tier.numbers.eps * self.judge.first_step)
+        if self.settings.feas_tol is not None or window.nearest > blur or blur <= oracle.slack:
+            return False
+        oracle.slack = blur
+        return True
+
+    def measure_noise(self) -> None:
+        """Look for errors of the functions at the best point that the run has not shown."""
+        oracle, body = self.oracle, self.search.body
+        audit(oracle, np.minimum(body.extents * body.radius(), oracle.ball.radius))
+        self.noise = max(self.noise, oracle.objective.doubt) + boundary_error(oracle)
+
+    def go_further(self) -> None:
+        """Have a run that has settled gain one more digit."""
+        self.verdict, self.extra_digits = Verdict.GOING, self.extra_digits + 1
+        self.search.window.clear()
+
+    def conclude(self) -> Status | None:
+        """Count a run that has ended. Return the status, or None after beginning another."""
+        if self.mark - self.oracle.best_value > max(self.accepted() / 4, self.error()):
+            self.settled = self.stalled = 0
+        if self.verdict == Verdict.STALLED and not self.extra_digits:
+            self.stalled += 1
+            self._loosen()
+        else:
+            self.settled += 1
+            is_exact = self.verdict == Verdict.EXACT
+            if is_exact or self.settled > 1 or not self.search.window.blocked:
+                is_reached = self.error() <= self.accepted() or (is_exact and not self.tol)
+                return Status.CONVERGED if is_reached else Status.PRECISION_LIMIT
+        if self.stalled == _MOST_STALLS:
+            return Status.PRECISION_LIMIT
+        self.restart()
+        return None
+
+    def _parts(self) -> dict[str, Struct]:
+        search = self.search
+        parts = {"search": search, "window": search.window, "body": search.body, "log": search.log}
+        return parts | {"judge": self.judge, "oracle": self.oracle}
+
+    def state(self) -> dict[str, Any]:
+        """What a checkpoint keeps."""
+        state = {f"runs.{name}": getattr(self, name) for name in _SAVED}
+        state["rung"] = self.tier.ladder.index(self.tier.precision_of(self.search.body.shape))
+        for prefix, part in self._parts().items():
+            state |= part.state(prefix)
+        return state
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        """Go on from a `state`."""
+        vars(self).update({name: state[f"runs.{name}"] for name in _SAVED})
+        if isinstance(shape := self.search.body.shape, Widening):
+            shape.climb_to(state["rung"])
+        for prefix, part in self._parts().items():
+            part.set_state(prefix, state)
