@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from fastellipsoid._backends.thread_trial import ThreadTrial
 from fastellipsoid._core.numbers import FLOAT64, exact, whole
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._methods.checkpoint import Checkpoint
@@ -79,6 +80,7 @@ class _Run:
         self.method, self.controls = method, controls
         self.deadline = time.perf_counter() + controls.time_limit
         self.recorder = Recorder(method) if controls.history else None
+        self.trial = ThreadTrial() if method.doubts_threads else None
         self.checkpoint = None
         self.ended: Status | None = None  # the method's own verdict
         if controls.checkpoint:
@@ -109,12 +111,15 @@ class _Run:
         steps = min(1, limit - method.nit)
         while self.ended is None and steps >= 0:
             began, before = time.perf_counter(), method.nit
-            self.ended = method.advance(steps)
+            with self.trial.setting() if self.trial else contextlib.nullcontext():
+                self.ended = method.advance(steps)
             now, made = time.perf_counter(), method.nit - before
             self._observe()
             if self.ended is not None:
                 break
             steps = self._next_steps(made or steps, now - began)
+            if self.trial:
+                steps = self.trial.note(made, now - began, steps)
             if interrupt.pending:
                 steps = _INTERRUPTED
             elif made and controls.callback and self._call_back(controls.callback):

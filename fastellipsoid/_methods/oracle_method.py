@@ -14,6 +14,8 @@ from fastellipsoid._methods.proof.prover import Prover
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._problem.problem import Problem
 
+_LEAST_THREADED = 256  # variables, below which a float64 matrix is swept by one thread
+
 
 class OracleMethod(Method):
     """A method for `minimize`. Build and run it inside `tier.numbers.context()`."""
@@ -26,6 +28,8 @@ class OracleMethod(Method):
         self.numbers = tier.numbers
         self.tol = self.numbers.scalar(settings.tol)
         self.oracle = problem.oracle(tier, settings.feas_tol)
+        is_threaded = tier.threads is None and len(problem.x0) >= _LEAST_THREADED
+        self.doubts_threads = is_threaded and not self.numbers.wide and bool(self.oracle.watched())
         idle = CutLog(0, 0, self.numbers)
         self.log = Prover(problem, self.oracle) if settings.certificate else idle
 
