@@ -14,11 +14,14 @@ from scipy.optimize import linprog
 
 import fastellipsoid as fe
 from fastellipsoid._core.numbers import FLOAT64, Numbers
-from fastellipsoid._methods.proof import prover
+from fastellipsoid._methods.proof import exact, prover
 from tests import compiled, known
 from tests.known import FAMILIES, Planted, separable, squared_distance
 
-ARRAYS = ("weights", "points", "values", "subgradients", "errors", "sources", "rows", "sides")
+ARRAYS = (
+    *("weights", "points", "values", "subgradients", "errors", "slope_errors"),
+    *("sources", "rows", "sides"),
+)
 DISCS = [squared_distance([0, 0], 1), squared_distance([3, 0], 1)]
 
 
@@ -30,12 +33,12 @@ def planted(problem, **options):
     return certified(problem, problem.x0, **{"radius": problem.radius} | options)
 
 
-def assert_proves(result, minimum, tol=1e-8, doubt=0):
+def assert_proves(result, minimum, tol=1e-8, doubt=0, sets=1):
     assert result.status == "optimal"
     bound = gmpy2.mpq(result.certificate.verify())
     assert bound <= gmpy2.mpq(minimum) + gmpy2.mpq(doubt)
     assert gmpy2.mpq(result.fun) - bound <= 10 * gmpy2.mpq(tol) * max(1, abs(gmpy2.mpq(result.fun)))
-    assert len(result.certificate.weights) <= len(result.x) + 1
+    assert len(result.certificate.weights) <= sets * (len(result.x) + 1)
     assert "certificate" not in result.message
 
 
@@ -128,8 +131,55 @@ def test_nothing_is_proved_of_a_function_that_is_not_convex():
     assert result.certificate.verify() == -math.inf
 
 
+@pytest.mark.parametrize("radius", [1e7, 1e10])
+@pytest.mark.parametrize("family", ["sharp", "smooth", "mixed"])
+def test_a_vast_ball_does_not_weaken_it(family, radius):
+    assert_proves(planted(Planted(family, 5), radius=radius), 0, sets=2)
+
+
+@pytest.mark.parametrize("p", [1, 2, math.inf])
+def test_an_exact_fit_in_a_vast_ball(p):
+    A = np.random.default_rng(1).integers(-9, 10, (40, 8))
+    assert_proves(certified(fe.Norm(A, A @ np.arange(8), p), np.zeros(8), 1e8), 0, sets=2)
+
+
+@given(seed=st.integers(0, 10**6), n=st.integers(1, 4), blur=st.sampled_from([0, 1e-9, 1e-3, 0.1]))
+def test_verify_holds_for_the_lowest_functions_that_fit_its_cuts(seed, n, blur):
+    random = np.random.default_rng(seed)
+    weights, slopes = random.uniform(0.1, 1, n + 1), random.normal(size=(n + 1, n))
+    slopes[-1] = -weights[:-1] @ slopes[:-1] / weights[-1]
+    is_objective = np.append(True, random.random(n) < 0.6)
+    points, values = random.normal(size=(n + 1, n)), random.normal(size=n + 1)
+    certificate = fe.Certificate(
+        weights=weights / weights[is_objective].sum(),
+        points=points,
+        values=values,
+        subgradients=slopes,
+        errors=np.zeros(n + 1),
+        slope_errors=np.full(n + 1, blur),
+        sources=np.where(is_objective, fe.Certificate.OBJECTIVE, 0),
+        rows=np.full(n + 1, -1),
+        sides=np.full(n + 1, 1),
+        x0=np.zeros(n),
+        radius=1e6,
+    )
+    bound, box = certificate.verify(), [(-1e6 / n, 1e6 / n)] * n + [(None, None)]
+    for way in random.normal(size=(4, n)):
+        true = slopes + blur * way / np.linalg.norm(way)
+        limits = (true * points).sum(axis=1) - values
+        peer = linprog(np.eye(n + 1)[-1], np.c_[true, -1.0 * is_objective], limits, bounds=box)
+        assert bound <= peer.fun + 1e-9 * max(1, abs(peer.fun))
+
+
+@pytest.mark.parametrize("least", [1, 1e-6, 1e-12, 1e-17, 0])
+def test_the_bound_on_a_singular_value(least):
+    rotation = exact.rationals(np.array([[3, 4], [-4, 3], [0, 0]])) / 5
+    matrix = rotation * exact.rationals(np.array([1, least])) @ rotation[:2]
+    assert least / 6 * (least > 1e-14) <= exact.singular_value_below(matrix) <= least
+
+
 def test_the_message_owns_up_to_a_weak_certificate():
-    result = planted(Planted("sharp", 3), radius=1e10)
+    result = certified(lambda x: (1e3 * abs(x[0] - 1), [1e3 * np.sign(x[0] - 1), 0]), [0, 0], 1e7)
     assert result.status == "optimal"
     assert result.certificate.verify() < -1e-7
     assert "certificate proves a gap of only" in result.message
@@ -261,7 +311,7 @@ def test_a_changed_weight_is_worse_or_rejected(proof, factor):
             assert bound < proof.verify()
 
 
-@pytest.mark.parametrize("name", ARRAYS[:6])
+@pytest.mark.parametrize("name", ARRAYS[:7])
 def test_arrays_that_do_not_fit_are_rejected(proof, name):
     with pytest.raises(ValueError, match="shape"):
         dataclasses.replace(proof, **{name: getattr(proof, name)[1:]}).verify()
@@ -276,6 +326,7 @@ def test_verify_rounds_down_to_the_next_number(numbers, slope, error):
         values=numbers.array([0.1]),
         subgradients=numbers.array([[slope, 1.0]]),
         errors=numbers.array([error]),
+        slope_errors=numbers.array([0.25]),
         sources=np.array([fe.Certificate.OBJECTIVE]),
         rows=np.array([-1]),
         sides=np.array([1]),
@@ -285,7 +336,7 @@ def test_verify_rounds_down_to_the_next_number(numbers, slope, error):
     with gmpy2.context(precision=5, round=gmpy2.RoundUp):  # the caller's context is ignored
         bound = certificate.verify()
     with gmpy2.context(precision=2000):
-        expected = gmpy2.mpfr(0.1) - slope - error - 3 * gmpy2.sqrt(slope**2 + 1)
+        expected = gmpy2.mpfr(0.1) - slope - error - 0.25 * (1 + 3) - 3 * gmpy2.sqrt(slope**2 + 1)
         assert 0 <= expected - bound <= numbers.eps * abs(expected)
 
 
@@ -315,7 +366,7 @@ def test_a_full_log_keeps_its_bound(family, small_log):
 
 @pytest.mark.parametrize("n", [1, 10, 100, 500])
 def test_the_log_is_capped(n):
-    assert prover.capacity(n, FLOAT64) * (2 * n + 7) * 8 <= 64 * 2**20
+    assert prover.capacity(n, FLOAT64) * (2 * n + 6) * 8 <= 64 * 2**20
 
 
 @pytest.mark.parametrize(("tol", "radius"), [(1e-8, 4), (1e-8, 0.2), (1e-20, None)])

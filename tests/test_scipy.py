@@ -100,10 +100,32 @@ def test_find_feasible_takes_them_too():
     assert fe.find_feasible(disc("ineq"), [5, 5], bounds=Bounds(1, 9)).status == "infeasible"
 
 
-def test_each_constraint_has_one_multiplier():
+def test_each_component_has_a_multiplier():
     idle = NonlinearConstraint(np.copy, -9, 9, identity)
     result = directly(constraints=[idle, disc("ineq")], certificate=True, tol=1e-10)
-    assert list(result.multipliers) == pytest.approx([0, 4], abs=1e-3)
+    assert result.multipliers[0].tolist() == [0, 0]
+    assert result.multipliers[1] == pytest.approx(4, abs=1e-3)
+
+
+@pytest.mark.parametrize("tol", [1e-10, 1e-20])
+@pytest.mark.parametrize(
+    ("constraint", "expected"),
+    [
+        (NonlinearConstraint(np.copy, [-9, 6], [2, 9], identity), [2, -4]),
+        (NonlinearConstraint(np.copy, [2, 6], [2, 6], identity), [2, -4]),
+        ({"type": "eq", "fun": lambda x: x - [2, 6], "jac": identity}, [-2, 4]),
+        ({"type": "ineq", "fun": lambda x: x - [2, 6], "jac": identity}, [0, 4]),
+    ],
+)
+def test_multipliers_have_scipys_signs(constraint, expected, tol):
+    result = directly(constraints=constraint, certificate=True, tol=tol)
+    assert result.multipliers[0].astype(float) == pytest.approx(expected, abs=1e-3)
+
+
+def test_bounds_may_stand_among_the_constraints():
+    result = directly(constraints=[Bounds(0, [1, 9])])
+    assert result.status == "optimal"
+    assert result.lower_bound <= 4 <= result.fun
 
 
 def test_a_run_with_a_vector_constraint_resumes(tmp_path):

@@ -17,7 +17,8 @@ from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, Real, brief
 from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
 from fastellipsoid._methods.ellipsoid import EllipsoidMethod
-from fastellipsoid._methods.proof.certificate import rationals
+from fastellipsoid._methods.proof.certificate import WeightedSum
+from fastellipsoid._methods.proof.exact import rounded_down
 from fastellipsoid._methods.proof.prover import Prover
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._problem.field import Field, cancelled_terms
@@ -101,15 +102,17 @@ class SaddleMethod(EllipsoidMethod):
         certificate = self.prover.certify(oracle.best, reach * oracle.ball.radius)
         if not (cuts := certificate.is_objective).any():
             return
-        weights, points = rationals(certificate.weights[cuts]), rationals(certificate.points[cuts])
-        z = self.numbers.array(weights.dot(points) / weights.sum())
+        total = WeightedSum(certificate)
+        z = self.numbers.array(total.weights[cuts].dot(total.points[cuts]))
         oracle.box.clip(z)
         field.evaluate(z)
         fun = field.anchor_value
         # The cuts' errors count a second time, for the rounding of their average.
-        allowance = (certificate.weights * certificate.errors)[cuts].sum()
+        errors = certificate.errors + certificate.slope_errors * certificate.radius
+        allowance = (certificate.weights * errors)[cuts].sum()
         allowance += 4 * field.accuracy * cancelled_terms(oracle, field) * certificate.radius
-        gap = (max(-certificate.verify(), 0) + allowance) * (1 + 4 * self.numbers.eps)
+        least = rounded_down(total.least_in_ball(), certificate.radius)
+        gap = (max(-least, 0) + allowance) * (1 + 4 * self.numbers.eps)
         self.pair = _Pair(z, fun, self.numbers.scalar(gap))
 
     def _edge_decides(self) -> bool:

@@ -26,11 +26,19 @@ class Limited(Builtin):
     Attributes:
         low, high: Exact limits: one for each component, or one for all.
         rows: For each kind of limit that occurs, the components that have it.
+        sign: Of the multiplier of an upper limit.
     """
 
     def __init__(
-        self, fun: Callable[..., Any], jac: Callable[..., Any], low: Array, high: Array, n: int
+        self,
+        fun: Callable[..., Any],
+        jac: Callable[..., Any],
+        low: Array,
+        high: Array,
+        n: int,
+        sign: int,
     ) -> None:
+        self.sign = sign
         self.fun, self.jac, self.low, self.high, self.n = fun, jac, low, high, n
         self.__name__ = getattr(fun, "__name__", type(fun).__name__)
         masks = {
@@ -48,6 +56,20 @@ class Limited(Builtin):
     def identity(self) -> Any:
         return "callable", self.low, self.high
 
+    def multipliers(self, points: Array, weights: Array, x: Array) -> list[Real]:
+        """Give the weight of the cut at each point to the component that made it.
+
+        `x` is any point at which the function may be asked how many components it has.
+        """
+        answers = _Answers(self, self.__name__)
+        shares: list[Real] = [0] * np.size(self.fun(x.copy()))
+        for point, weight in zip(points, weights, strict=True):
+            values = answers.ask(point)[0]
+            above, below = values - self.high, self.low - values
+            side, excess = (1, above) if above.max() >= below.max() else (-1, below)
+            shares[excess.argmax()] += self.sign * side * weight
+        return shares
+
 
 class _Answers:
     """Calls the user's code once for each point, and checks what it returns."""
@@ -61,7 +83,7 @@ class _Answers:
         """The largest excess over the limits of one kind, and its subgradient."""
         if (point := x.tolist()) != self.point:
             self.point = []
-            self.values, self.jacobian = self._ask(x)
+            self.values, self.jacobian = self.ask(x)
             self.point = point
         constraint, rows = self.constraint, self.constraint.rows[kind]
         values, jacobian = self.values[rows], self.jacobian[rows]
@@ -74,7 +96,8 @@ class _Answers:
         side = kind or (1 if offsets[row] >= 0 else -1)
         return side * offsets[row], side * jacobian[row]
 
-    def _ask(self, x: Array) -> tuple[Array, Array]:
+    def ask(self, x: Array) -> tuple[Array, Array]:
+        """The values and the Jacobian."""
         constraint = self.constraint
         values = self._array(constraint.fun(x.copy()), "values").ravel()
         jacobian = self._array(constraint.jac(x.copy()), "a Jacobian")

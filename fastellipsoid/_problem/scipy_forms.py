@@ -39,8 +39,11 @@ def from_scipy(item: Any, role: str, n: int) -> Any:
     """One of SciPy's constraints as one of ours. Anything else is returned as it is."""
     if is_scipy(item, "LinearConstraint"):
         return LinearConstraint(item.A, item.lb, item.ub)
+    if is_scipy(item, "Bounds"):
+        names = f"the lb of {role}", f"the ub of {role}"
+        return LinearConstraint(np.eye(n), *limits(item.lb, item.ub, n, names, "variable"))
     if is_scipy(item, "NonlinearConstraint"):
-        return _nonlinear(item.fun, item.jac, item.lb, item.ub, role, n)
+        return _nonlinear(item.fun, item.jac, item.lb, item.ub, role, n, sign=1)
     if not isinstance(item, Mapping):
         return item
     kind = str(item.get("type")).lower()
@@ -51,11 +54,13 @@ def from_scipy(item: Any, role: str, n: int) -> Any:
     args = item.get("args", ())
     args = args if np.iterable(args) else (args,)
     fun, jac = (with_args(item.get(key), args, role) for key in ("fun", "jac"))
-    return _nonlinear(fun, jac, 0.0, _UPPER_LIMITS[kind], role, n)
+    return _nonlinear(fun, jac, 0.0, _UPPER_LIMITS[kind], role, n, sign=-1)
 
 
-def _nonlinear(fun: Callable[..., Any], jac: Any, lb: Any, ub: Any, role: str, n: int) -> Any:
-    """lb ≤ fun(x) ≤ ub."""
+def _nonlinear(
+    fun: Callable[..., Any], jac: Any, lb: Any, ub: Any, role: str, n: int, sign: int
+) -> Any:
+    """lb ≤ fun(x) ≤ ub. SciPy gives an upper limit's multiplier this sign."""
     if not callable(fun):
         raise TypeError(f"the fun of {role} must be callable, but is a {type(fun).__name__}")
     count = 1 if isinstance(fun, Builtin) else max(np.size(lb), np.size(ub))
@@ -66,7 +71,7 @@ def _nonlinear(fun: Callable[..., Any], jac: Any, lb: Any, ub: Any, role: str, n
         return _limit_builtin(fun, low[0], high[0], role)
     if not callable(jac):
         raise ValueError(f"{role} has no callable jac. {NO_SUBGRADIENT}")
-    return Limited(fun, jac, low, high, n)
+    return Limited(fun, jac, low, high, n, sign)
 
 
 def _limit_builtin(function: Any, low: Any, high: Any, role: str) -> Any:

@@ -2,45 +2,43 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import gmpy2
 import numpy as np
-from gmpy2 import mpfr, mpq
+from gmpy2 import mpq
 
 from fastellipsoid._core.numbers import FLOAT64, Array, Real, exact_array, non_negative
+from fastellipsoid._methods.proof.cuts import Cuts
+from fastellipsoid._methods.proof.exact import (
+    length_above,
+    rationals,
+    rounded_down,
+    singular_value_below,
+)
 
 _SUM_TOLERANCE = 1e-12
+_CANCELLED = mpq(1, 10**10)  # weighted subgradients whose sum is this much shorter than they are
 _GUARD_BITS = 64
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Certificate:
-    """Weighted cuts. Cut t says that its function, at each y within `radius` of `x0`, is at least
+class Certificate(Cuts):
+    """Weighted cuts. Cut t says that its function, at any y, is at least
 
-        values[t] + subgradients[t]·(y − points[t]) − errors[t].
+        values[t] + subgradients[t]·(y − points[t]) − errors[t] − slope_errors[t]·‖y − points[t]‖.
 
     Attributes:
         weights: Not negative. Those of the objective's cuts sum to 1, if there are any.
         points, values, subgradients: Where each function was asked, and what it answered.
-        errors: The allowance for rounding in each answer.
+        errors, slope_errors: The allowances for rounding in each value and each subgradient.
         sources: Which function made each cut: the index of a constraint, `OBJECTIVE` or `BOUNDS`.
         rows: The row of a `LinearConstraint`, or the variable of a bound; otherwise −1.
         sides: −1 for the lower limit of a row or a variable; otherwise 1.
         x0, radius: The ball over which the bound holds.
     """
 
-    OBJECTIVE: ClassVar[int] = -1
-    BOUNDS: ClassVar[int] = -2
-
     weights: Array
-    points: Array
-    values: Array
-    subgradients: Array
-    errors: Array
-    sources: Array
-    rows: Array
-    sides: Array
     x0: Array
     radius: Real
 
@@ -48,55 +46,90 @@ class Certificate:
         return f"<Certificate: {len(self.weights)} cuts, {len(self.x0)} variables>"
 
     @property
-    def is_objective(self) -> Array:
-        """A mask of the objective's cuts."""
-        return np.asarray(self.sources) == self.OBJECTIVE
-
-    @property
     def bound_multipliers(self) -> Array:
         """A multiplier for each variable: positive at its high bound, negative at its low one."""
         return row_multipliers(self, self.BOUNDS, len(self.x0))
 
     def verify(self) -> Real:
-        """Return a value below which no feasible point of the ball lies:
+        """Return a value below which no feasible point of the ball lies.
 
-            Σ weight·(value + subgradient·(x0 − point) − error) − radius·‖Σ weight·subgradient‖
-
-        over the sum of the objective's weights. The arithmetic is exact, but for the root and
-        the result, which are rounded to the safe side. With no cut of the objective, the result
-        is +inf if the formula is positive, so that no point is feasible, and otherwise −inf.
+        It is the least that the weighted sum of the cuts can be in the ball, or in a smaller one
+        if the cuts themselves confine the minimisers to that. Every step is exact, or rounded to
+        the safe side. With no cut of the objective, the result is +inf if that sum is positive,
+        so that no point is feasible, and otherwise −inf.
 
         Raises:
             ValueError: If the arrays do not fit together or are not finite, a weight or an error
                 is negative, or the objective's weights do not sum to 1.
         """
-        count, n = len(self.weights), len(self.x0)
-        weights, values, errors = (self._exact(name, count) for name in _PER_CUT)
-        points, slopes = (self._exact(name, count, n) for name in ("points", "subgradients"))
-        if np.shape(self.sources) != (count,):
-            raise ValueError(f"the certificate's sources must have shape {(count,)}")
-        if (weights < 0).any() or (errors < 0).any():
+        total = WeightedSum(self)
+        bound = total.least_in_ball()
+        if total.weights[self.is_objective].any():
+            return rounded_down(max(bound, total.least_if_confined()), self.radius)
+        return rounded_down(math.inf if bound > 0 else -math.inf, self.radius)
+
+
+class WeightedSum:
+    """The weighted sum of a certificate's cuts, in rational numbers.
+
+    About any point c, cut t is at least hₜ + gₜ·d − sₜ·‖d‖ at c + d, and so the sum is at least
+
+        Σ λₜ·hₜ − fall·‖d‖,  where fall = ‖Σ λₜ·gₜ‖ + Σ λₜ·sₜ.
+    """
+
+    def __init__(self, certificate: Certificate) -> None:
+        count, n = len(certificate.weights), len(certificate.x0)
+
+        def read(name: str, *shape: int) -> Array:
+            array = exact_array(getattr(certificate, name), role := f"the certificate's {name}")
+            if array.shape != shape:
+                raise ValueError(f"{role} must have shape {shape}, not {array.shape}")
+            return rationals(array)
+
+        weights, self.values = read("weights", count), read("values", count)
+        self.errors, self.slope_errors = read("errors", count), read("slope_errors", count)
+        self.points, self.slopes = read("points", count, n), read("subgradients", count, n)
+        self.is_objective = read("sources", count) == Cuts.OBJECTIVE
+        self.x0, self.radius = read("x0", n), mpq(non_negative(certificate.radius, "radius"))
+        if any((column < 0).any() for column in (weights, self.errors, self.slope_errors)):
             raise ValueError("the certificate's weights and errors must not be negative")
         total = sum(weights[self.is_objective])
         if total and abs(total - 1) > _SUM_TOLERANCE:
             raise ValueError(f"the objective's weights sum to {float(total)!r}, not to 1")
 
-        heights = values - errors + (slopes * (self._exact("x0", n) - points)).sum(axis=1)
-        residual = (weights[:, None] * slopes).sum(axis=0)
-        bits = self.radius.precision if isinstance(self.radius, mpfr) else FLOAT64.bits
-        length = root_above(sum(residual * residual), 2 * bits + _GUARD_BITS)
-        bound = sum(weights * heights) - mpq(non_negative(self.radius, "radius")) * length
-        verdict = bound / total if total else (math.inf if bound > 0 else -math.inf)
-        return rounded_down(verdict, self.radius)
+        self.weights = weights / total if total else weights
+        self.bits = 2 * getattr(certificate.radius, "precision", FLOAT64.bits) + _GUARD_BITS
+        self.weighted_slopes = self.weights[:, None] * self.slopes
+        self.residual = length_above(self.weighted_slopes.sum(axis=0), self.bits)
+        self.fall = self.residual + sum(self.weights * self.slope_errors)
 
-    def _exact(self, name: str, *shape: int) -> Array:
-        array = exact_array(getattr(self, name), f"the certificate's {name}")
-        if array.shape != shape:
-            raise ValueError(f"the certificate's {name} must have shape {shape}, not {array.shape}")
-        return rationals(array)
+    def least_in_ball(self) -> Any:
+        """A bound on the sum within the radius of x0."""
+        return sum(self.weights * self._heights(self.x0)) - self.fall * self.radius
 
+    def least_if_confined(self) -> Any:
+        """A bound on the objective that owes nothing to the radius, or else −inf.
 
-_PER_CUT = ("weights", "values", "errors")
+        Let H = Σ λₜ·hₜ. At a feasible c + d with a value below H, each cut is below its level: H
+        for the objective's, 0 for the others. So the positive λₜ·gₜ·d sum to at most
+        room + fall·‖d‖, with room = Σ λₜ·max(levelₜ − hₜ, 0), and so do the negative ones. With σ
+        the least singular value of the rows λₜ·gₜ, that leaves ‖d‖ ≤ 2·room/(σ − 2·fall).
+        """
+        if self.residual > _CANCELLED * abs(self.weighted_slopes).max():
+            return -math.inf
+        margin = singular_value_below(self.weighted_slopes) - 2 * self.fall
+        if margin <= 0:
+            return -math.inf
+        heights = self._heights(self.points[(self.weights * self.is_objective).argmax()])
+        top = sum(self.weights * heights)
+        room = sum(self.weights * np.maximum(np.where(self.is_objective, top, 0) - heights, 0))
+        return top - self.fall * 2 * room / margin
+
+    def _heights(self, center: Array) -> Array:
+        offsets = center - self.points
+        distances = np.array([length_above(offset, self.bits) for offset in offsets], object)
+        allowances = self.errors + self.slope_errors * distances
+        return self.values + (self.slopes * offsets).sum(axis=1) - allowances
 
 
 def row_multipliers(certificate: Certificate, source: int, count: int) -> Array:
@@ -107,23 +140,3 @@ def row_multipliers(certificate: Certificate, source: int, count: int) -> Array:
         for t in np.flatnonzero(certificate.sources == source):
             multipliers[certificate.rows[t]] += int(certificate.sides[t]) * weights[t]
     return multipliers
-
-
-def rationals(array: Array) -> Array:
-    """The same finite numbers, as mpq."""
-    return np.fromiter(map(mpq, array.ravel().tolist()), object, array.size).reshape(array.shape)
-
-
-def root_above(square: Any, bits: int) -> Any:
-    """An mpq that is at least the square root of an mpq, and good to `bits` bits."""
-    with gmpy2.context(precision=bits, round=gmpy2.RoundUp):
-        return mpq(gmpy2.sqrt(mpfr(square)))
-
-
-def rounded_down(value: Any, like: Real) -> Real:
-    """The largest number of the type and precision of `like` that does not exceed `value`."""
-    if isinstance(like, mpfr):
-        with gmpy2.context(precision=like.precision, round=gmpy2.RoundDown):
-            return mpfr(value)
-    nearest = FLOAT64.scalar(value)
-    return math.nextafter(nearest, -math.inf) if nearest > value else nearest

@@ -1,12 +1,12 @@
 """Tables of cuts, from the log and from the linear constraints."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from fastellipsoid._core.numbers import Array, Numbers, Real
-from fastellipsoid._methods.proof.certificate import Certificate
+from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._methods.proof.log import CutLog
 from fastellipsoid._problem.linear import LinearConstraint
 from fastellipsoid._problem.oracle import Oracle
@@ -15,38 +15,47 @@ from fastellipsoid._problem.problem import Problem
 _ROUNDED_UP = 1 + 2.0**-20  # covers the rounding in an error's own formula
 
 
-class Cuts(NamedTuple):
-    """The arrays of a `Certificate`, but for the weights, and each cut's value at x0."""
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Cuts:
+    """A table with a row for each cut. `Certificate` describes the columns."""
+
+    OBJECTIVE: ClassVar[int] = -1
+    BOUNDS: ClassVar[int] = -2
 
     points: Array
     values: Array
     subgradients: Array
     errors: Array
+    slope_errors: Array
     sources: Array
     rows: Array
     sides: Array
-    heights: Array
 
-    def take(self, indices: Array) -> "Cuts":
-        """A copy of some of the cuts."""
-        return Cuts(*(column[indices] for column in self))
-
-
-def joined(tables: list[Cuts]) -> Cuts:
-    """Several tables, one under another."""
-    return Cuts(*map(np.concatenate, zip(*tables, strict=True)))
+    @property
+    def is_objective(self) -> Array:
+        """A mask of the objective's cuts."""
+        return np.asarray(self.sources) == self.OBJECTIVE
 
 
-def logged_cuts(log: CutLog, problem: Problem, oracle: Oracle, radius: Real) -> Cuts:
-    """The cuts of the log, with their errors over a ball."""
+def gathered(tables: list[Cuts], indices: Array) -> dict[str, Array]:
+    """The columns of some of the cuts, which are counted in order through all the tables."""
+    chosen = []
+    for table in tables:
+        rows = indices[(indices >= 0) & (indices < len(table.values))]
+        chosen.append({name: column[rows] for name, column in vars(table).items()})
+        indices = indices - len(table.values)
+    return {name: np.concatenate([part[name] for part in chosen]) for name in chosen[0]}
+
+
+def logged_cuts(log: CutLog, problem: Problem, oracle: Oracle) -> Cuts:
+    """The cuts of the log."""
     count, numbers = log.count, oracle.numbers
     functions, which = oracle.functions[oracle.screens :], log.sources[:count] - oracle.screens
     # What a function has since been found to get wrong, it may have got wrong from the start.
     accuracy = numbers.array([function.accuracy for function in functions])[which]
     doubt = numbers.array([function.doubt for function in functions])[which]
     accuracy, steepness = np.maximum(accuracy, log.accuracies[:count]), log.steepness[:count]
-    errors = accuracy * log.magnitudes[:count] + 2 * accuracy * steepness * radius
-    errors += np.maximum(doubt, log.doubts[:count])
+    errors = accuracy * log.magnitudes[:count] + np.maximum(doubt, log.doubts[:count])
     errors += numbers.tiny * (1 + steepness) * (steepness > 0)
     labels = [
         index
@@ -58,14 +67,14 @@ def logged_cuts(log: CutLog, problem: Problem, oracle: Oracle, radius: Real) -> 
         values=log.values[:count],
         subgradients=log.subgradients[:count],
         errors=errors * _ROUNDED_UP,
-        sources=np.array([*labels, Certificate.OBJECTIVE])[which],
+        slope_errors=2 * accuracy * steepness * _ROUNDED_UP,
+        sources=np.array([*labels, Cuts.OBJECTIVE])[which],
         rows=np.full(count, -1),
         sides=np.full(count, 1),
-        heights=log.heights[:count],
     )
 
 
-def linear_cuts(problem: Problem, x0: Array, radius: Real, numbers: Numbers) -> list[Cuts]:
+def linear_cuts(problem: Problem, numbers: Numbers) -> list[Cuts]:
     """A cut at the origin for each finite limit of a row or a variable. An equality has two."""
     blocks = [
         (index, item.A, item.lb, item.ub)
@@ -73,33 +82,30 @@ def linear_cuts(problem: Problem, x0: Array, radius: Real, numbers: Numbers) -> 
         if isinstance(item, LinearConstraint)
     ]
     if (problem.low > -math.inf).any() or (problem.high < math.inf).any():
-        blocks.append((Certificate.BOUNDS, np.eye(len(x0)), problem.low, problem.high))
+        blocks.append((Cuts.BOUNDS, np.eye(len(problem.x0)), problem.low, problem.high))
     return [
-        _one_side(source, side, matrix, limits, x0, radius, numbers)
+        _one_side(source, side, matrix, limits, numbers)
         for source, matrix, low, high in blocks
         for side, limits in ((-1, low), (1, high))
     ]
 
 
-def _one_side(
-    source: int, side: int, matrix: Array, limits: Array, x0: Array, radius: Real, numbers: Numbers
-) -> Cuts:
+def _one_side(source: int, side: int, matrix: Array, limits: Array, numbers: Numbers) -> Cuts:
     """The cuts side·(row·x − limit) ≤ 0. They have no error unless the data had to be rounded."""
     rows = np.flatnonzero(side * limits < math.inf)
     slopes, values = numbers.array(matrix[rows]), numbers.array(limits[rows])
     rounded = (slopes != matrix[rows]).any(axis=1) | (values != limits[rows])
-    terms = numbers.eps * abs(slopes[rounded]) + numbers.tiny
-    errors = numbers.zeros(len(rows))
-    errors[rounded] = (terms * (abs(x0) + radius)).sum(axis=1) + numbers.tiny
-    errors[rounded] += numbers.eps * abs(values[rounded])
+    errors, slope_errors = numbers.zeros((2, len(rows)))
+    errors[rounded] = numbers.eps * abs(values[rounded]) + numbers.tiny
+    slope_errors[rounded] = (numbers.eps * abs(slopes[rounded]) + numbers.tiny).sum(axis=1)
     slopes, values = side * slopes + 0, 0 - side * values  # adding 0 turns −0 into 0
     return Cuts(
-        points=np.broadcast_to(numbers.zeros(len(x0)), slopes.shape),
+        points=np.broadcast_to(numbers.zeros(matrix.shape[1]), slopes.shape),
         values=values,
         subgradients=slopes,
         errors=errors,
+        slope_errors=slope_errors,
         sources=np.full(len(rows), source),
         rows=rows,
         sides=np.full(len(rows), side),
-        heights=values + (slopes * x0).sum(axis=1),
     )

@@ -7,26 +7,25 @@ import numpy as np
 
 from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._jit.struct import Indices, Struct, Table, Vector, portable, virtual
-from fastellipsoid._jit.vectors import absolute_dot, copy, dot, norm, subtract
+from fastellipsoid._jit.vectors import absolute_dot, copy, norm
 from fastellipsoid._problem.oracle import Oracle
 
 _COLUMNS = (
     *("sources", "points", "subgradients", "values"),
-    *("heights", "accuracies", "magnitudes", "steepness", "doubts"),
+    *("accuracies", "magnitudes", "steepness", "doubts"),
 )
 
 
 class CutLog(Struct):
     """Cuts in the user's coordinates, oldest first. With no capacity it records nothing.
 
-    The linear constraints are known without asking, so their cuts are left out. For y within R
-    of x0, the error that `Function` states is at most
+    The linear constraints are known without asking, so their cuts are left out. The error that
+    `Function` states at y is at most
 
-        accuracy·(magnitude + 2·steepness·R) + doubt.
+        accuracy·(magnitude + 2·steepness·‖y − point‖) + doubt.
 
     Attributes:
         sources: Each cut's index in `Oracle.functions`.
-        heights: Each cut's value at x0.
         pinned: How many of the first cuts are kept for an earlier ball, of `pinned_radius`.
     """
 
@@ -36,12 +35,10 @@ class CutLog(Struct):
     points: Table
     subgradients: Table
     values: Vector
-    heights: Vector
     accuracies: Vector
     magnitudes: Vector
     steepness: Vector
     doubts: Vector
-    offset: Vector
 
     saved: ClassVar[tuple[str, ...]] = ("pinned", "pinned_radius")
 
@@ -50,9 +47,8 @@ class CutLog(Struct):
         self.pinned, self.pinned_radius = 0, numbers.scalar(0)
         self.sources = np.zeros(capacity, np.int64)
         self.points, self.subgradients = numbers.zeros((2, capacity, n))
-        self.values, self.heights = numbers.zeros((2, capacity))
+        self.values = numbers.zeros(capacity)
         self.accuracies, self.magnitudes, self.steepness, self.doubts = numbers.zeros((4, capacity))
-        self.offset = numbers.zeros(n)
 
     @portable
     def record(self, oracle: Oracle) -> None:
@@ -70,10 +66,8 @@ class CutLog(Struct):
         self.sources[i], self.values[i] = oracle.source, oracle.value
         copy(self.points[i], oracle.x)
         copy(self.subgradients[i], function.gradient)
-        subtract(self.offset, oracle.ball.center, oracle.x)
-        self.heights[i] = oracle.value + dot(function.gradient, self.offset)
-        place = function.roundings * (function.size + absolute_dot(function.slopes, oracle.x))
-        self.magnitudes[i] = place + 2 * absolute_dot(function.slopes, self.offset)
+        terms = function.size + absolute_dot(function.slopes, oracle.x)
+        self.magnitudes[i] = function.roundings * terms
         self.accuracies[i], self.doubts[i] = function.accuracy, function.doubt
         self.steepness[i] = norm(function.slopes)
         self.count = i + 1

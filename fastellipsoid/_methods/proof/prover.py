@@ -9,22 +9,24 @@ import numpy as np
 from fastellipsoid._core.numbers import Array, Numbers, Real, brief
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._methods.proof.certificate import Certificate, row_multipliers
-from fastellipsoid._methods.proof.cuts import Cuts, joined, linear_cuts, logged_cuts
+from fastellipsoid._methods.proof.cuts import Cuts, gathered, linear_cuts, logged_cuts
 from fastellipsoid._methods.proof.log import CutLog
 from fastellipsoid._methods.proof.weights import find_weights
+from fastellipsoid._problem.limited import Limited
 from fastellipsoid._problem.linear import LinearConstraint
 from fastellipsoid._problem.oracle import Oracle
 from fastellipsoid._problem.problem import Problem
 
 _MOST_BYTES = 64 * 2**20
 _PROMISED = 10  # a certificate is expected within this many times the gap asked for
+_TILTS = ((0,), (2.0**-10, -(2.0**-10)), (2.0**-20, -(2.0**-20)))
 
 
 def capacity(n: int, numbers: Numbers) -> int:
     """How many cuts a log holds: those of about two digits, if they fit, and at least 6(n + 2)."""
     number_bytes = 100 + numbers.bits // 8 if numbers.wide else 8
     wanted = max(8 * n * n, 1024 if numbers.wide else 8192)
-    return max(min(wanted, _MOST_BYTES // ((2 * n + 7) * number_bytes)), 6 * (n + 2))
+    return max(min(wanted, _MOST_BYTES // ((2 * n + 6) * number_bytes)), 6 * (n + 2))
 
 
 class Prover(CutLog):
@@ -54,11 +56,16 @@ class Prover(CutLog):
         certificate = self.certify(result.x if result.fun < math.inf else None, result.radius)
         if result.status == Status.INFEASIBLE and certificate.verify() < math.inf:
             certificate = self.certify(None, self.pinned_radius or result.radius)
+        if result.status in (Status.OPTIMAL, Status.CONVERGED) and tol > 0:
+            certificate = self._sharpened(certificate, result, tol * max(1, abs(result.fun)))
         return dataclasses.replace(
             result,
             message=result.message + _shortfall(result, certificate, tol),
             certificate=certificate,
-            multipliers=self._multipliers(certificate),
+            multipliers=[
+                self._multiplier(certificate, index, result.x)
+                for index in range(len(self.problem.constraints))
+            ],
         )
 
     def make_room(self) -> None:
@@ -78,47 +85,60 @@ class Prover(CutLog):
     def _best(self) -> Array | None:
         return self.oracle.best if self.oracle.best_value < math.inf else None
 
-    def _tables(self, radius: Real) -> list[Cuts]:
+    def _tables(self) -> list[Cuts]:
         problem, oracle = self.problem, self.oracle
-        with np.errstate(all="ignore"):
-            linear = linear_cuts(problem, oracle.ball.center, radius, oracle.numbers)
-            return [logged_cuts(self, problem, oracle, radius), *linear]
+        return [logged_cuts(self, problem, oracle), *linear_cuts(problem, oracle.numbers)]
 
     def _weigh(self, best: Array | None, radius: Real) -> tuple[list[Cuts], Array, Array]:
-        tables, oracle = self._tables(radius), self.oracle
         with np.errstate(all="ignore"):
-            inside = None if best is None else best - oracle.ball.center
-            return tables, *find_weights(tables, inside, radius, oracle.numbers)
+            tables, oracle = self._tables(), self.oracle
+            return tables, *find_weights(tables, oracle.ball.center, radius, best, oracle.numbers)
+
+    def _sharpened(self, certificate: Certificate, result: Result, target: Real) -> Certificate:
+        """Where rounding over a large ball spoils a certificate, one that confines the minimisers.
+
+        Its cuts are weighed in a ball about the answer, small enough for rounding not to matter.
+        If too few get a weight to span the space, two opposite tilts bring in more, and cancel.
+        """
+        bound, x, numbers = certificate.verify(), result.x, self.oracle.numbers
+        if not target < result.fun - bound < math.inf:
+            return certificate
+        radius = result.radius * (target / (result.fun - bound))
+        for tilts in _TILTS:
+            with np.errstate(all="ignore"):
+                tables = self._tables()
+                found = [find_weights(tables, x, radius, x, numbers, tilt) for tilt in tilts]
+            indices = np.unique(np.concatenate([members for members, _ in found]))
+            weights = numbers.zeros(len(indices))
+            for members, shares in found:
+                weights[np.searchsorted(indices, members)] += shares / len(found)
+            rival = self._certificate(tables, indices, weights, result.radius)
+            if rival.is_objective.any() and (rival_bound := rival.verify()) > bound:
+                certificate, bound = rival, rival_bound
+            if result.fun - bound <= target:
+                break
+        return certificate
 
     def _certificate(
         self, tables: list[Cuts], indices: Array, weights: Array, radius: Real
     ) -> Certificate:
-        numbers, parts = self.oracle.numbers, []
-        for table in tables:
-            parts.append(table.take(indices[(indices >= 0) & (indices < len(table.values))]))
-            indices = indices - len(table.values)
-        cuts = joined(parts)
-        return Certificate(
-            weights=numbers.array(weights),
-            points=numbers.array(cuts.points),
-            values=numbers.array(cuts.values),
-            subgradients=numbers.array(cuts.subgradients),
-            errors=numbers.array(cuts.errors),
-            sources=cuts.sources,
-            rows=cuts.rows,
-            sides=cuts.sides,
-            x0=self.oracle.ball.center.copy(),
-            radius=numbers.scalar(radius),
-        )
+        numbers = self.oracle.numbers
+        columns = {
+            name: column if column.dtype.kind == "i" else numbers.array(column)
+            for name, column in gathered(tables, indices).items()
+        }
+        x0, radius = self.oracle.ball.center.copy(), numbers.scalar(radius)
+        return Certificate(**columns, weights=numbers.array(weights), x0=x0, radius=radius)
 
-    def _multipliers(self, certificate: Certificate) -> list[Any]:
-        scalar = self.oracle.numbers.scalar
-        return [
-            row_multipliers(certificate, index, len(constraint.A))
-            if isinstance(constraint, LinearConstraint)
-            else scalar(certificate.weights[certificate.sources == index].sum())
-            for index, constraint in enumerate(self.problem.constraints)
-        ]
+    def _multiplier(self, certificate: Certificate, index: int, x: Array) -> Any:
+        constraint, numbers = self.problem.constraints[index], self.oracle.numbers
+        if isinstance(constraint, LinearConstraint):
+            return row_multipliers(certificate, index, len(constraint.A))
+        own = certificate.sources == index
+        if isinstance(code := constraint.codes[0], Limited):
+            shares = code.multipliers(certificate.points[own], certificate.weights[own], x)
+            return numbers.array(shares) if len(shares) > 1 else numbers.scalar(shares[0])
+        return numbers.scalar(certificate.weights[own].sum())
 
 
 def _shortfall(result: Result, certificate: Certificate, tol: Real) -> str:

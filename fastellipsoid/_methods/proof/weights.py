@@ -4,7 +4,6 @@ import numpy as np
 
 from fastellipsoid._core.numbers import Array, Numbers, Real, is_finite
 from fastellipsoid._methods.proof.active_set import ActiveSet
-from fastellipsoid._methods.proof.certificate import Certificate
 from fastellipsoid._methods.proof.cuts import Cuts
 
 # Constraints give way by this many roundings, so that rounding alone never makes them clash.
@@ -15,17 +14,23 @@ _NEWEST = 6  # cuts for each dimension, which are tried before the rest
 
 
 def find_weights(
-    tables: list[Cuts], inside: Array | None, radius: Real, numbers: Numbers
+    tables: list[Cuts],
+    center: Array,
+    radius: Real,
+    inside: Array | None,
+    numbers: Numbers,
+    tilt: Real = 0,
 ) -> tuple[Array, Array]:
-    """The cuts that prove the highest bound, counted through all the tables, and their weights.
+    """The cuts that prove the highest bound in a ball, counted through the tables, and weights.
 
-    The first table is the log's. `inside` is a point that passes for feasible, less x0. If there
-    is none, the weights prove that there cannot be one, or else pick cuts that bound the rest.
+    The first table is the log's. `inside` is a point that passes for feasible. If there is none,
+    the weights prove that there cannot be one, or else pick cuts that bound the rest. `tilt` adds
+    a fixed linear function to the objective, as a share of its least slope.
     """
-    normals, offsets, is_objective = _stacked(tables, radius, numbers)
+    normals, offsets, is_objective = _stacked(tables, center, radius, numbers)
     if inside is not None:
         limits = np.flatnonzero(~is_objective)
-        reached = (normals[limits, :-1] * (inside / radius)).sum(axis=1)
+        reached = (normals[limits, :-1] * ((inside - center) / radius)).sum(axis=1)
         offsets[limits] = np.minimum(offsets[limits], -reached)
     scales = np.maximum(np.maximum(normals.max(axis=1), -normals.min(axis=1)), abs(offsets))
     objective = np.flatnonzero(is_objective)
@@ -35,7 +40,8 @@ def find_weights(
 
     # Values are measured against the flattest cut, which alone proves a gap of about its size.
     normals[objective, -1] = scales[flattest]
-    normals[objective] += _slant(normals.shape[1]) * (_TILT * numbers.eps * scales[flattest])
+    tilt = tilt or _TILT * numbers.eps
+    normals[objective] += _slant(normals.shape[1]) * (tilt * scales[flattest])
     scales[scales == 0] = numbers.scalar(1)
     scales = numbers.array(scales)
     normals /= scales[:, None]
@@ -57,13 +63,15 @@ def find_weights(
     return members[kept], weights[kept]
 
 
-def _stacked(tables: list[Cuts], radius: Real, numbers: Numbers) -> tuple[Array, Array, Array]:
+def _stacked(
+    tables: list[Cuts], center: Array, radius: Real, numbers: Numbers
+) -> tuple[Array, Array, Array]:
     """The normals and the offsets of the cuts in the unit ball, and which are the objective's.
 
     A last cut is added, which stands in for the objective where that has none.
     """
-    is_objective = np.concatenate([table.sources for table in tables]) == Certificate.OBJECTIVE
-    offsets = np.concatenate([table.heights - table.errors for table in tables])
+    is_objective = np.concatenate([table.is_objective for table in tables])
+    offsets = np.concatenate([_heights(table, center, radius) for table in tables])
     if is_objective.any():
         offsets[is_objective] -= np.concatenate([t.values for t in tables])[is_objective].min()
     offsets, is_objective = np.append(offsets / radius, 0 * radius), np.append(is_objective, False)
@@ -75,6 +83,13 @@ def _stacked(tables: list[Cuts], radius: Real, numbers: Numbers) -> tuple[Array,
     if not is_objective.any():
         normals[-1], is_objective[-1] = _slant(normals.shape[1]), True
     return normals, offsets, is_objective
+
+
+def _heights(cuts: Cuts, center: Array, radius: Real) -> Array:
+    """Each cut at the centre, less an estimate of its error over the ball."""
+    offsets = center - cuts.points
+    errors = cuts.errors + cuts.slope_errors * (radius + abs(offsets).max(axis=1))
+    return cuts.values + (cuts.subgradients * offsets).sum(axis=1) - errors
 
 
 def _slant(d: int) -> Array:
