@@ -18,11 +18,11 @@ from tests.known import squared_distance
 exact = np.vectorize(mpq, otypes=[object])
 
 
-def play(A, radius=2, **options):
+def play(A, radius=2, fun=None, **options):
     """Solve the matrix game min over x, max over y, of x'Ay."""
     m, n = A.shape
     return fe.saddle_point(
-        lambda x, y: (x @ A @ y, A @ y, x @ A),
+        fun or (lambda x, y: (x @ A @ y, A @ y, x @ A)),
         np.ones(m) / m,
         np.ones(n) / n,
         radius,
@@ -267,6 +267,15 @@ def test_a_function_that_drops_to_float64_is_not_believed():
     result = fe.saddle_point(fun, 1, 1, 5, tol=1e-30)
     assert result.status == "precision_limit"
     assert "drops to float64" in result.message
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_gradients_in_float32_are_noisy_but_not_wrong(seed):
+    A = random_game(3, 4, seed)
+    result = play(A, fun=lambda x, y: (x @ A @ y, np.float32(A @ y), np.float32(x @ A)), tol=1e-10)
+    assert result.status == "precision_limit"
+    assert result.gap < 1e-5
+    assert_gap_holds(A, result)
 
 
 @pytest.mark.parametrize("max_iter", [0, 1, 30, 300])

@@ -7,12 +7,13 @@ import numpy as np
 
 from fastellipsoid._core.numbers import Real
 from fastellipsoid._jit.struct import Vector, portable
-from fastellipsoid._jit.vectors import copy, norm, scale
+from fastellipsoid._jit.vectors import absolute_dot, copy, norm, scale, subtract
 from fastellipsoid._problem.oracle import Oracle
 from fastellipsoid._problem.watched import Watched
 
 # As shares of the point's norm. A kink would mislead the short probe, and an exp the long one.
 _PROBES = (1 / 8, 1 / 512)
+_NOISE_SHARE = 1e-5  # a breach below this share of the variation is noise
 
 
 class Field(Watched):
@@ -58,6 +59,7 @@ class Field(Watched):
         for i in range(split, len(x)):
             gradient[i], earlier[i] = earlier[i], gradient[i]
         if self.calls > 1:
+            self._widen_noise_limit(x)
             self.compare(x, value)
         else:
             self.first_value = value
@@ -66,6 +68,13 @@ class Field(Watched):
         copy(self.anchor, x)
         self.anchor_value = value
         return abs(0 * value)
+
+    @portable
+    def _widen_noise_limit(self, x: Vector) -> None:
+        """The first step may be nil, or the players' changes cancel, so it gives no measure."""
+        subtract(self.step, x, self.anchor)
+        variation = absolute_dot(self.anchor_gradient, self.step)
+        self.noise_limit = max(self.noise_limit, _NOISE_SHARE * variation)
 
     def complaint(self) -> str:
         return self.payoff.complaint() or super().complaint()
