@@ -44,9 +44,8 @@ def test_an_exactly_singular_matrix_is_solved_in_many_digits(unit):
     assert result.lower_bound <= -2.5 <= result.fun + 1e-40
 
 
-@pytest.mark.parametrize("corner", [1 - 2.0**-53, 1 - Fraction(1, 10**80)])
-def test_a_matrix_indefinite_by_rounding_earns_no_bound_above_float64(corner):
-    function = 2 * fe.Max(fe.Quadratic([[1, 1], [1, corner]]), -1)
+def test_a_matrix_indefinite_by_rounding_earns_no_bound_above_float64():
+    function = 2 * fe.Max(fe.Quadratic([[1, 1], [1, 1 - 2.0**-53]]), -1)
     assert fe.minimize(function, [1, 2], 10).status == "optimal"
     with pytest.raises(ValueError, match="only to within float64's rounding"):
         fe.minimize(function, [1, 2], 10, precision="dd")
@@ -55,3 +54,10 @@ def test_a_matrix_indefinite_by_rounding_earns_no_bound_above_float64(corner):
 def test_only_the_symmetric_part_counts():
     value, gradient = fe.Quadratic([[2, 10**20 + 2], [-(10**20), 2]])([1, 2])
     assert (value, list(gradient)) == (7, [4, 5])
+
+
+@pytest.mark.parametrize("corner", ["0.999999999999999", 1 - Fraction(1, 10**80)])
+def test_exact_data_have_no_excuse_of_rounding(corner):
+    with pytest.raises(ValueError, match="semidefinite"):
+        fe.Quadratic([[1, 1], [1, corner]])
+    assert fe.Quadratic([[1, "0.1"], ["0.1", "0.01"]])([1, 0])[0] == 0.5

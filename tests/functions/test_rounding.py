@@ -134,3 +134,12 @@ def test_a_zero_that_is_only_rounding_is_not_optimal():
     result = fe.minimize(function, [1e20], 1e6, precision="dd")
     assert result.status == "optimal"
     assert result.lower_bound <= 1 <= result.fun
+
+
+@pytest.mark.parametrize(
+    "function", [fe.MaxAffine([1e300]) * "1e-330", fe.Norm([[1e308], [1e308]], 0, 1)]
+)
+def test_what_float64_cannot_hold_is_refused(function):
+    with pytest.raises(ValueError, match="range of float64"):
+        fe.minimize(function, [0], 1)
+    assert fe.minimize(function, [0], 1, precision=100).lower_bound <= 0

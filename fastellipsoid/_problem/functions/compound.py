@@ -91,6 +91,9 @@ class Total(Compound):
     ) -> None:
         super().__init__(parts, tier, name)
         self.weights, self.constant = self.rounded(weights), self.rounded(np.array([constant]))[0]
+        # A weight that underflows loses its digits, however large the part that it multiplies.
+        if ((weights != 0) & (abs(self.weights) < self.numbers.tiny)).any():
+            raise self.out_of_range()
         self.added_error = self.numbers.eps * (len(parts) + 2) / 2
 
     @portable

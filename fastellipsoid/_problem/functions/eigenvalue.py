@@ -54,7 +54,7 @@ def _read_symmetric(values: Any, name: str) -> Array:
     entries, slack = matrix, 16 * (len(matrix) + 4) * FLOAT64.eps
     if matrix.dtype == object:
         entries, slack = rational(matrix), rational(slack)
-    for i, j in np.argwhere(abs(entries - entries.T) > abs(entries).max() * slack):
+    for i, j in np.argwhere(abs(entries / 2 - entries.T / 2) > abs(entries).max() / 2 * slack):
         raise ValueError(
             f"{name} must be symmetric, but has {matrix[i, j]} at [{i}, {j}] "
             f"and {matrix[j, i]} at [{j}, {i}]"

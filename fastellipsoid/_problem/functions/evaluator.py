@@ -28,10 +28,14 @@ class Evaluator(Function):
         """Exact data in the tier's numbers."""
         array = self.numbers.array(data)
         if not self.numbers.wide and not np.isfinite(array).all():
-            raise ValueError(
-                f"the data of {self.name} are beyond the range of float64; use a higher precision"
-            )
+            raise self.out_of_range()
         return array
+
+    def out_of_range(self) -> ValueError:
+        """The error for data that float64 cannot hold."""
+        return ValueError(
+            f"the data of {self.name} are beyond the range of float64; use a higher precision"
+        )
 
     def operator_of(self, matrix: Array) -> tuple[Operator, int, int]:
         """A `rounded` matrix as an operator, and the roundings in its two products."""

@@ -21,7 +21,7 @@ class Quadratic(Expression):
     """x'Px/2 + q'x + r.
 
     Args:
-        P: A dense or sparse matrix whose symmetric part is positive semidefinite. In float64 it
+        P: A dense or sparse matrix whose symmetric part is positive semidefinite. One of floats
             may miss that by rounding, as a computed A'A does; a solve in more digits refuses it.
         q: One number for each variable, or one for all.
         r: A number.
@@ -32,7 +32,8 @@ class Quadratic(Expression):
         self.n = len(self._P)
         self._q, self._r = read_vector(q, "q", self.n, "P"), exact_array(r, "r", 0).reshape(1)
         self._is_affine = not self._P.any()
-        if not is_nearly_semidefinite(self._P):
+        is_rounded = self._P.dtype != object
+        if not (is_nearly_semidefinite(self._P) and (is_rounded or self._is_exactly_convex)):
             raise ValueError("P must be positive semidefinite, or the function is not convex")
 
     @functools.cached_property

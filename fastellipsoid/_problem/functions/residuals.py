@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from fastellipsoid._backends.operators import Misfit, Operator
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, Real, exact
@@ -131,10 +133,13 @@ class _SummedNorm(Evaluator):
         matrix, b = self.rounded(A), self.rounded(b)
         operator, in_product, in_transposed = self.operator_of(matrix)
         self.misfit = operator.misfit(b, self.takes_signs)
-        if self.takes_signs:
-            self.column_norms, self.b_norm = abs(matrix).sum(axis=0), abs(b).sum()
-        else:
-            self.column_norms, self.b_norm = column_lengths(matrix), norm(b)
+        with np.errstate(over="ignore"):
+            if self.takes_signs:
+                self.column_norms, self.b_norm = abs(matrix).sum(axis=0), abs(b).sum()
+            else:
+                self.column_norms, self.b_norm = column_lengths(matrix), norm(b)
+        if max(self.column_norms.max(), self.b_norm) == math.inf:
+            raise self.out_of_range()
         self.slopes = self.column_norms.copy()
         self.allow(in_product + 4 + self.own_roundings, in_transposed + 1 + self.own_roundings)
 
