@@ -2,7 +2,7 @@
 
 import math
 from enum import StrEnum, auto
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ _MARGIN = 32  # a window's changes must be this much smaller than the error that
 _SHORT_STRIDE = 1e-6  # of the run's first step
 _DEEPEST = 1e-8  # changes this far below the margin count as none, however far x moves
 _PATIENCE = 16  # windows without progress
+_SHRINKING = 0.2  # digits that B's longest axis must lose in n iterations; the mean loses 0.48
 
 
 class Verdict(StrEnum):
@@ -26,43 +27,71 @@ class Verdict(StrEnum):
     STALLED = auto()
 
 
+class Axis(NamedTuple):
+    """B's longest axis.
+
+    Attributes:
+        digits: The decimal logarithm of its length.
+        hidden: The most that a slope along it could gain, over a distance as large as x.
+    """
+
+    digits: float
+    hidden: Real
+
+
 class Judge(Struct):
     """Follows one run, window by window.
 
-    Small changes of the value are not enough to settle a run. While a slight slope hides behind
-    a steep kink, they are small too, but x keeps moving along the slope.
+    Small changes of the value are not enough, since a slight slope can hide behind steep kinks.
+    No dilation shortens B along that slope, and x keeps moving along it. So a run settles only
+    once x is still, and B's longest axis is either shrinking or has no slope to speak of.
 
     Attributes:
         level: The value at the last review; the least miss, while no point is feasible.
-        least: The least swing, push and excess over `level` since the value last fell.
+        digits: Of the longest axis at the last review.
+        shrinking: For how many windows in a row that has shrunk.
+        is_quiet: Whether the last window's changes were small enough to settle.
+        least: The least of each measure of progress since the value last fell.
         idle: The windows since the value fell, or one of those halved.
     """
 
     first_step: Real
     level: Real
+    digits: float
+    shrinking: int
     least: Vector
     idle: int
 
-    saved: ClassVar[tuple[str, ...]] = ("first_step", "level", "least", "idle")
+    saved: ClassVar[tuple[str, ...]] = (
+        *("first_step", "level", "digits", "shrinking"),
+        *("least", "idle"),
+    )
 
-    def __init__(self, first_step: Real) -> None:
-        self.first_step, self.level, self.idle = first_step, first_step * math.inf, 0
-        self.least = np.array([self.level] * 3)
+    def __init__(self, first_step: Real, n: int) -> None:
+        self.first_step, self.level, self.n = first_step, first_step * math.inf, n
+        self.digits, self.shrinking, self.is_quiet = 0.0, 0, False
+        self.least, self.idle = np.array([self.level] * 4), 0
 
-    def review(self, window: Window, best: Real, accepted: Real, noise: Real) -> Verdict:
+    def review(
+        self, window: Window, axis: Axis, best: Real, accepted: Real, noise: Real
+    ) -> Verdict:
         """Judge a window, given the best value, the error accepted in it, and its noise."""
+        has_shrunk = self.digits - axis.digits >= _SHRINKING * window.searches / self.n
+        self.digits, self.shrinking = axis.digits, self.shrinking + 1 if has_shrunk else 0
         level, lowest = (best, window.lowest) if best < math.inf else (window.nearest,) * 2
         gain, self.level = abs(self.level - level), level
         swing = window.swing or window.push
         change = max(swing, gain, lowest - level)
-        if change <= 2 * noise:
-            return Verdict.SPENT
+
         is_still = window.stride <= _SHORT_STRIDE * self.first_step
-        if change <= accepted / _MARGIN * (1 if is_still else _DEEPEST):
-            return Verdict.SETTLED
+        is_spent = change <= 2 * noise
+        self.is_quiet = is_spent or change <= accepted / _MARGIN * (1 if is_still else _DEEPEST)
+        if self.is_quiet and (self.shrinking >= 2 or axis.hidden <= max(accepted, 2 * noise)):
+            return Verdict.SPENT if is_spent else Verdict.SETTLED
+
         if best < math.inf and gain > max(noise, swing / 1000):
             self.least[:] = self.first_step * math.inf
-        for index, size in enumerate((window.swing, window.push, lowest - level)):
+        for index, size in enumerate((window.swing, window.push, lowest - level, axis.hidden)):
             if 0 < size < self.least[index] / 2:
                 self.least[index], self.idle = size, 0
         self.idle += 1

@@ -7,20 +7,23 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._backends.tier import Tier, Widening
-from fastellipsoid._core.numbers import Real
+from fastellipsoid._core.numbers import Real, log10
 from fastellipsoid._core.result import Status
 from fastellipsoid._jit.struct import Struct
 from fastellipsoid._jit.vectors import norm
 from fastellipsoid._methods.audit import audit, boundary_error
 from fastellipsoid._methods.body import Body
-from fastellipsoid._methods.r_algorithm.judge import Judge, Verdict
+from fastellipsoid._methods.r_algorithm.judge import Axis, Judge, Verdict
 from fastellipsoid._methods.r_algorithm.search import COLLAPSED, FLAT, REVIEW, Search
 from fastellipsoid._methods.r_algorithm.window import rounding
 from fastellipsoid._methods.settings import Settings
 
 _HARMLESS = 2.0**-24  # a matrix whose rounding exceeds this share of its width is widened
 _MISS_ACCEPTED = 1e-3  # the relative error to which the least violation is sought
-_MOST_STALLS = 3  # at one value
+_POWER_STEPS = 5
+# With too little weight on the constraints, the points crawl along the boundary; with too much,
+# they wander, or jam where it curves. So each stall at one value is followed by another weight.
+_WEIGHT, _WEIGHT_CHANGES = 10.0, (1, 1 / 3, 2)
 _SAVED = ("verdict", "settled", "stalled", "extra_digits", "mark", "noise")
 
 
@@ -54,10 +57,10 @@ class Runs:
     def _start(self) -> None:
         search, oracle, numbers = self.search, self.oracle, self.tier.numbers
         # A step that is too short soon grows, but one that is too long may overflow a function.
-        size = max(numbers.scalar(1), norm(oracle.space.origin), norm(search.best))
-        first_step = min(oracle.ball.radius / 10, size)
-        search.start(Body(self.tier.shape(search.best.copy()), first_step, numbers))
-        self.judge, self.mark = Judge(first_step), oracle.best_value
+        first_step = min(oracle.ball.radius / 10, self._size())
+        weight = max(_WEIGHT, math.sqrt(len(search.best))) * _WEIGHT_CHANGES[self.stalled]
+        search.start(Body(self.tier.shape(search.best.copy()), first_step, numbers), weight)
+        self.judge, self.mark = Judge(first_step, search.body.n), oracle.best_value
         self.verdict, self.extra_digits = Verdict.GOING, 0
         self._watch_matrix()
 
@@ -67,7 +70,9 @@ class Runs:
 
     def error(self) -> Real:
         """The error of the best value. Outside a constraint by the slack, it may be too good."""
-        return self.noise + self.oracle.slack * self.search.slope
+        # Among constraints a window gains little, so rounding stops it further from the minimum.
+        is_slow = self.verdict == Verdict.SPENT and self.search.window.blocked
+        return (8 if is_slow else 1) * self.noise + self.oracle.slack * self.search.slope
 
     def review(self, outcome: int) -> None:
         """Set `verdict`, after a step that ended in REVIEW, FLAT or COLLAPSED."""
@@ -91,10 +96,33 @@ class Runs:
     def _judge(self) -> Verdict:
         window, best = self.search.window, self.oracle.best_value
         if best == math.inf:
-            return self.judge.review(window, best, _MISS_ACCEPTED * window.nearest, 0)
-        # Subgradients can still shrink where the values no longer tell.
-        noise = 0 if self.settings.gtol else self.noise
-        return self.judge.review(window, best, self.accepted() / 10**self.extra_digits, noise)
+            accepted, noise = _MISS_ACCEPTED * window.nearest, 0
+        else:
+            # Subgradients can still shrink where the values no longer tell.
+            noise = 0 if self.settings.gtol else self.noise
+            accepted = self.accepted() / 10**self.extra_digits
+        verdict = self.judge.review(window, self._longest_axis(), best, accepted, noise)
+        # B needs more time, and would learn nothing from steps that are lost in rounding.
+        self.search.may_shorten = not self.judge.is_quiet
+        return verdict
+
+    def _longest_axis(self) -> Axis:
+        """Measure it by the power method."""
+        search, body = self.search, self.search.body
+        axis = self.tier.numbers.array(np.cos(np.arange(1.0, body.n + 1) ** 2))
+        for _ in range(_POWER_STEPS):
+            size = norm(axis)
+            if not (length := body.project(axis, size) / size) > 0:
+                return Axis(0.0, math.inf)
+            body.shape.axis(axis)
+        slope = body.project(search.best_gradient, norm(search.best_gradient)) / length
+        digits = log10(length * body.radius() / self.judge.first_step) - search.step_digits
+        return Axis(digits, slope * min(self._size(), self.oracle.ball.radius))
+
+    def _size(self) -> Real:
+        """How large x is."""
+        sizes = norm(self.oracle.space.origin), norm(self.search.best)
+        return max(self.tier.numbers.scalar(1), *sizes)
 
     def _watch_matrix(self) -> None:
         """Widen the matrix if its rounding has begun to matter, and set when it next will."""
@@ -137,7 +165,7 @@ class Runs:
             if is_exact or self.settled > 1 or not self.search.window.blocked:
                 is_reached = self.error() <= self.accepted() or (is_exact and not self.tol)
                 return Status.CONVERGED if is_reached else Status.PRECISION_LIMIT
-        if self.stalled == _MOST_STALLS:
+        if self.stalled == len(_WEIGHT_CHANGES):
             return Status.PRECISION_LIMIT
         self.restart()
         return None

@@ -37,9 +37,6 @@ _SHORTER, _SHORTER_OUTSIDE = 0.95, 0.99  # after a search whose one step went up
 _LONGER = 1.1  # after every third step of a search
 _PATIENT_STEPS = 12  # after these, each step doubles
 _REFRESH = 32  # the most searches whose direction is derived from the one before
-# Where a search crosses a constraint, its width counts as this many times the objective's, or
-# √n times. Much less, and the points crawl along the boundary; much more, and they wander.
-_WEIGHT = 10.0
 
 
 class Search(Stepper):
@@ -60,7 +57,12 @@ class Search(Stepper):
         is_first: Whether it is the first of the run.
         has_gained: Whether it has found the oracle's best point.
         best: The coordinates of that point.
-        slope: The length of the subgradient there.
+        best_gradient: The subgradient there, scaled like `fresh`.
+        slope: Its length in the user's coordinates.
+        step_digits: The decimal logarithm of how much h has grown in this run.
+        may_shorten: Whether h may shrink.
+        weight: Where a search crosses a constraint, its width counts as this many times the
+            objective's.
         goal: The run ends on reaching a value below this.
         edge_value: The ball may grow once the best value is below this.
         thinnest: A review is due at once if the width falls below this share of ‖g‖.
@@ -88,7 +90,11 @@ class Search(Stepper):
     is_first: bool
     has_gained: bool
     best: Vector
+    best_gradient: Vector
     slope: Real
+    step_digits: float
+    may_shorten: bool
+    weight: float
     goal: Real
     edge_value: Real
     thinnest: Real
@@ -96,7 +102,15 @@ class Search(Stepper):
     saved: ClassVar[tuple[str, ...]] = (
         *("nit", "gradient", "direction", "width", "widest", "steps", "pace", "travelled"),
         *("start_value", "start_feasible", "is_first", "has_gained", "best", "slope"),
-        *("goal", "edge_value", "thinnest"),
+        *(
+            "best_gradient",
+            "step_digits",
+            "may_shorten",
+            "weight",
+            "goal",
+            "edge_value",
+            "thinnest",
+        ),
     )
 
     def __init__(self, oracle: Oracle, gtol: Real, log: CutLog) -> None:
@@ -107,7 +121,7 @@ class Search(Stepper):
         # Along equalities, a subgradient this much shorter than the whole is only rounding.
         self.flatness = 4 * numbers.eps * space.condition
         self.point, self.gradient, self.fresh, self.direction, self.spare = numbers.zeros((5, n))
-        self.best = space.start.copy()
+        self.best, self.best_gradient = space.start.copy(), numbers.zeros(n)
         if self.clips:
             oracle.box.clip(self.best)
         self.width = self.widest = self.pace = self.travelled = numbers.scalar(0)
@@ -115,9 +129,10 @@ class Search(Stepper):
         self.start_feasible = self.has_gained = False
         self.goal = self.edge_value = numbers.scalar(-math.inf)
 
-    def start(self, body: Body) -> None:
+    def start(self, body: Body, weight: float) -> None:
         """Begin a run with a new body."""
         self.body, self.steps, self.is_first = body, 0, True
+        self.step_digits, self.may_shorten, self.weight = 0.0, True, weight
         self.window.clear()
 
     @portable
@@ -171,6 +186,7 @@ class Search(Stepper):
         if is_best:
             self.has_gained, self.slope = True, oracle.slope
             copy(self.best, self.point)
+            scale(self.best_gradient, 1.0 if feasible else 1 / oracle.slope, oracle.gradient)
 
     @portable
     def _lead_inside(self) -> None:
@@ -219,23 +235,28 @@ class Search(Stepper):
         if self.is_first or (self.steps > 2 * _PATIENT_STEPS and self.has_gained):
             power = exponent_of(self.pace) - 1
             body.exponent, body.unit = body.exponent + power, shifted(body.unit, power)
+            self.step_digits += power * math.log10(2)
         elif self.steps > 1:
             # Many a long search only undoes an overshoot. For large n, B shrinks too slowly to
             # make up for an h that grew with each of them, and the points would fly apart.
-            body.growth *= float(min(self.pace, 1.05 + (32 / body.n) ** 2))
-        elif feasible == self.start_feasible and value > self.start_value:
-            body.growth *= _SHORTER if is_inside else _SHORTER_OUTSIDE
+            self._scale_step(float(min(self.pace, 1.05 + (32 / body.n) ** 2)))
+        elif self.may_shorten and feasible == self.start_feasible and value > self.start_value:
+            self._scale_step(_SHORTER if is_inside else _SHORTER_OUTSIDE)
         if feasible != self.start_feasible:
             self._balance(feasible)
         self.nit, self.is_first = self.nit + 1, False
         return self._dilate(_BETA if is_inside else _BETA_OUTSIDE)
 
     @portable
+    def _scale_step(self, factor: float) -> None:
+        self.body.growth *= factor
+        self.step_digits += math.log10(factor)
+
+    @portable
     def _balance(self, feasible: bool) -> None:
         """Scale g against g⁺ by their widths, so that neither function's own scale matters."""
-        weight = max(_WEIGHT, math.sqrt(len(self.fresh)))
         factor = self.body.project(self.fresh, norm(self.fresh)) / self.width
-        factor = factor * weight if feasible else factor / weight
+        factor = factor * self.weight if feasible else factor / self.weight
         scale(self.gradient, factor, self.gradient)
         self.width, self.widest = factor * self.width, factor * self.widest
 
