@@ -22,9 +22,7 @@ from fastellipsoid._jit.struct import Indices, Struct, Table, Vector, portable, 
 from fastellipsoid._jit.vectors import add_scaled, argmax, clear, copy, dot, norm, scale, sqrt
 from fastellipsoid._methods.proof.frame import Frame
 
-# Both for each dimension.
-_CANDIDATES = 4  # the cuts that are watched between two passes over all of them
-_MOST_STEPS = 400
+_MOST_STEPS = 400  # for each dimension
 
 
 class ActiveSet(Struct):
@@ -63,19 +61,22 @@ class ActiveSet(Struct):
         self.resultant, self.point, self.free = numbers.zeros((3, d))
         self.is_ray, self.steps_left = False, _MOST_STEPS * d
 
-    def solve(self, first: int, likely: Array) -> None:
-        """Find the weights, from one cut of the objective, trying the `likely` cuts first."""
-        violations = self.offsets.copy()
+    def solve(self, first: int, watched: Array) -> None:
+        """Find the weights, from one cut of the objective, trying the `watched` cuts first.
+
+        Each pass over all the cuts adds the worst to those. None leaves, as it would come back.
+        """
+        violations, watched = self.offsets.copy(), np.union1d(watched, [first])
         self.take_in(first)
-        self.satisfy(likely)
+        self.satisfy(watched)
         while self.steps_left > 0 and not self.is_ray:
             self.measure(violations)
             violated = np.flatnonzero(violations > self.noise)
             if len(violated) == 0:
                 break
             order = np.argsort(-violations[violated], kind="stable")
-            worst = violated[order[: _CANDIDATES * self.frame.d]]
-            self.satisfy(np.union1d(worst, self.members[: self.frame.count]))
+            watched = np.union1d(watched, violated[order[: self.frame.d]])
+            self.satisfy(watched)
 
     def support(self) -> tuple[Array, Array]:
         """The members and their weights, without those that rounding alone has brought in."""
