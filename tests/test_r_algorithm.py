@@ -87,6 +87,15 @@ def test_a_slight_slope_behind_a_steep_kink_is_followed():
     assert_converged(solve(fun, [0, 0]), 0)
 
 
+@pytest.mark.parametrize("tol", [1e-3, 1e-5])
+def test_a_slight_slope_is_not_lost_among_many_variables(tol):
+    random = np.random.default_rng(0)
+    weights = np.r_[np.geomspace(1e2, 1e5, 150), np.full(50, 1e-2)]
+    rows = weights[:, None] * np.linalg.qr(random.normal(size=(200, 200)))[0]
+    fun = fe.Norm(rows, rows @ random.uniform(-1, 1, 200), 1)
+    assert_converged(solve(fun, np.zeros(200), tol=tol), 0, tol)
+
+
 def test_a_maximum_of_many_pieces_does_not_fly_apart():
     z = np.random.default_rng(0).uniform(-1, 1, 300)
     assert_converged(solve(fe.Norm(np.eye(300), z, math.inf), 0 * z, tol=1e-6), 0, 1e-6)
@@ -127,8 +136,7 @@ def test_terms_that_cancel_earn_no_digits():
 def test_an_iteration_takes_about_one_sweep(monkeypatch):
     sweeps, project = itertools.count(), Widening.project
     monkeypatch.setattr(Widening, "project", lambda *pair: (next(sweeps), project(*pair))[1])
-    problem = Planted("sharp", 30)
-    result = solve(problem, problem.x0, tol=1e-20, max_iter=200)
+    result = solve(distance(np.linspace(-1, 1, 200)), np.zeros(200), tol=1e-20, max_iter=200)
     assert result.nit <= next(sweeps) <= 1.15 * result.nit
 
 
@@ -164,6 +172,15 @@ def test_it_does_not_jam_against_a_curved_side(n):
         slope, x0 = np.random.default_rng(seed).normal(size=(2, n))
         result = solve(linear(slope), x0, constraints=squared_distance(0, 1))
         assert_converged(result, -np.linalg.norm(slope))
+
+
+def test_many_kinks_against_a_curved_side():
+    """The minimiser is z, where the kinks' subgradients can balance the sphere's normal."""
+    random = np.random.default_rng(0)
+    z, rows = random.normal(size=120), random.normal(size=(100, 120))
+    fun = fe.Norm(rows, rows @ z, 1) + fe.MaxAffine(-z / (z @ z), -1)
+    result = solve(fun, 0 * z, constraints=squared_distance(0, z @ z), tol=1e-6)
+    assert_converged(result, 0, 1e-6)
 
 
 @pytest.mark.parametrize("n", [2, 6, 25])

@@ -21,10 +21,11 @@ from fastellipsoid._methods.settings import Settings
 _HARMLESS = 2.0**-24  # a matrix whose rounding exceeds this share of its width is widened
 _MISS_ACCEPTED = 1e-3  # the relative error to which the least violation is sought
 _POWER_STEPS = 5
-# With too little weight on the constraints, the points crawl along the boundary; with too much,
-# they wander, or jam where it curves. So each stall at one value is followed by another weight.
-_WEIGHT, _WEIGHT_CHANGES = 10.0, (1, 1 / 3, 2)
-_SAVED = ("verdict", "settled", "stalled", "extra_digits", "mark", "noise")
+_MOST_STALLS = 3  # at one value
+# A limit on the constraints' weight keeps a run from jamming against a curved side, but makes it
+# crawl in a narrow wedge. So runs with and without one take turns.
+_LIMITED_WEIGHT = 5.0
+_SAVED = ("verdict", "settled", "stalled", "extra_digits", "is_limited", "mark", "noise")
 
 
 class Runs:
@@ -38,6 +39,7 @@ class Runs:
         settled: How many runs have settled at the present best value.
         stalled: How many have stalled there.
         extra_digits: How many beyond `tol` this run has been asked for, having settled.
+        is_limited: Whether it limits the constraints' weight.
         mark: The best value when it began.
         noise: The error of the values at the last review.
     """
@@ -45,7 +47,7 @@ class Runs:
     def __init__(self, search: Search, tier: Tier, settings: Settings) -> None:
         self.search, self.oracle, self.tier, self.settings = search, search.oracle, tier, settings
         self.tol, self.noise = tier.numbers.scalar(settings.tol), tier.numbers.scalar(0)
-        self.settled = self.stalled = 0
+        self.settled, self.stalled, self.is_limited = 0, 0, False
         self._start()
 
     def restart(self) -> None:
@@ -58,8 +60,8 @@ class Runs:
         search, oracle, numbers = self.search, self.oracle, self.tier.numbers
         # A step that is too short soon grows, but one that is too long may overflow a function.
         first_step = min(oracle.ball.radius / 10, self._size())
-        weight = max(_WEIGHT, math.sqrt(len(search.best))) * _WEIGHT_CHANGES[self.stalled]
-        search.start(Body(self.tier.shape(search.best.copy()), first_step, numbers), weight)
+        most_weight = _LIMITED_WEIGHT if self.is_limited else math.inf
+        search.start(Body(self.tier.shape(search.best.copy()), first_step, numbers), most_weight)
         self.judge, self.mark = Judge(first_step, search.body.n), oracle.best_value
         self.verdict, self.extra_digits = Verdict.GOING, 0
         self._watch_matrix()
@@ -154,8 +156,11 @@ class Runs:
 
     def conclude(self) -> Status | None:
         """Count a run that has ended. Return the status, or None after beginning another."""
-        if self.mark - self.oracle.best_value > max(self.accepted() / 4, self.error()):
+        has_gained = self.mark - self.oracle.best_value > max(self.accepted() / 4, self.error())
+        if has_gained:
             self.settled = self.stalled = 0
+        if not has_gained or self.mark == math.inf:
+            self.is_limited = not self.is_limited
         if self.verdict == Verdict.STALLED and not self.extra_digits:
             self.stalled += 1
             self._loosen()
@@ -165,7 +170,7 @@ class Runs:
             if is_exact or self.settled > 1 or not self.search.window.blocked:
                 is_reached = self.error() <= self.accepted() or (is_exact and not self.tol)
                 return Status.CONVERGED if is_reached else Status.PRECISION_LIMIT
-        if self.stalled == len(_WEIGHT_CHANGES):
+        if self.stalled == _MOST_STALLS:
             return Status.PRECISION_LIMIT
         self.restart()
         return None

@@ -37,6 +37,8 @@ _SHORTER, _SHORTER_OUTSIDE = 0.95, 0.99  # after a search whose one step went up
 _LONGER = 1.1  # after every third step of a search
 _PATIENT_STEPS = 12  # after these, each step doubles
 _REFRESH = 32  # the most searches whose direction is derived from the one before
+# With much less weight the points crawl along a constraint; with much more they wander.
+_WEIGHT = 10.0
 
 
 class Search(Stepper):
@@ -61,8 +63,7 @@ class Search(Stepper):
         slope: Its length in the user's coordinates.
         step_digits: The decimal logarithm of how much h has grown in this run.
         may_shorten: Whether h may shrink.
-        weight: Where a search crosses a constraint, its width counts as this many times the
-            objective's.
+        most_weight: See `_balance`.
         goal: The run ends on reaching a value below this.
         edge_value: The ball may grow once the best value is below this.
         thinnest: A review is due at once if the width falls below this share of ‖g‖.
@@ -94,7 +95,7 @@ class Search(Stepper):
     slope: Real
     step_digits: float
     may_shorten: bool
-    weight: float
+    most_weight: float
     goal: Real
     edge_value: Real
     thinnest: Real
@@ -106,7 +107,7 @@ class Search(Stepper):
             "best_gradient",
             "step_digits",
             "may_shorten",
-            "weight",
+            "most_weight",
             "goal",
             "edge_value",
             "thinnest",
@@ -129,10 +130,10 @@ class Search(Stepper):
         self.start_feasible = self.has_gained = False
         self.goal = self.edge_value = numbers.scalar(-math.inf)
 
-    def start(self, body: Body, weight: float) -> None:
+    def start(self, body: Body, most_weight: float) -> None:
         """Begin a run with a new body."""
         self.body, self.steps, self.is_first = body, 0, True
-        self.step_digits, self.may_shorten, self.weight = 0.0, True, weight
+        self.step_digits, self.may_shorten, self.most_weight = 0.0, True, most_weight
         self.window.clear()
 
     @portable
@@ -254,9 +255,18 @@ class Search(Stepper):
 
     @portable
     def _balance(self, feasible: bool) -> None:
-        """Scale g against g⁺ by their widths, so that neither function's own scale matters."""
-        factor = self.body.project(self.fresh, norm(self.fresh)) / self.width
-        factor = factor * self.weight if feasible else factor / self.weight
+        """Where a search has crossed a constraint, scale g against g⁺.
+
+        The constraint's width is made `weight` times the objective's, so that neither one's own
+        scale matters, but its length at most `most_weight` times the objective's.
+        """
+        slope, weight = norm(self.fresh), max(_WEIGHT, math.sqrt(len(self.fresh)))
+        widths = self.body.project(self.fresh, slope) / self.width
+        lengths = slope / norm(self.gradient)
+        if feasible:
+            factor = min(widths * weight, lengths * self.most_weight)
+        else:
+            factor = max(widths / weight, lengths / self.most_weight)
         scale(self.gradient, factor, self.gradient)
         self.width, self.widest = factor * self.width, factor * self.widest
 
