@@ -121,6 +121,11 @@ def test_scipys_bounds_are_understood():
     assert fe.minimize_global(np.sum, bounds).x.tolist() == [1, 2]
 
 
+def test_a_linear_constraint_is_not_taken_for_bounds():
+    with pytest.raises(TypeError, match="pairs, not a LinearConstraint"):
+        fe.minimize_global(np.sum, fe.LinearConstraint([[1, 1], [1, -1]], -1, 1))
+
+
 @pytest.mark.parametrize("wrap", [lambda fun: fun, numba.njit])
 def test_a_function_may_write_to_its_argument(wrap):
     def spoiling(x, center=0.25):

@@ -15,6 +15,7 @@ from fastellipsoid._methods.strongin.method import GlobalSearch
 from fastellipsoid._methods.strongin.scheme import DEFAULT_R, DEFAULT_STRIPS, Scheme
 from fastellipsoid._problem.problem import Term, check_bounds, rounded_inwards
 from fastellipsoid._problem.ranks import Ranks, check_comm
+from fastellipsoid._problem.scipy_forms import is_scipy
 from fastellipsoid._problem.value_function import value_function
 
 
@@ -77,14 +78,16 @@ def minimize_global(
 
 def _box(bounds: Any) -> tuple[Array, Array]:
     """The lows and the highs of `bounds`, which alone tell how many variables there are."""
-    if hasattr(bounds, "lb"):  # SciPy's Bounds
-        bounds = zip(bounds.lb, bounds.ub, strict=True)
-    if not np.iterable(bounds):
+    if is_scipy(bounds, "Bounds"):
+        n = np.size(bounds.lb)
+    elif np.iterable(bounds):
+        bounds = list(bounds)
+        n = len(bounds) if any(map(np.ndim, bounds)) else min(1, len(bounds))
+    else:
         raise TypeError(f"bounds must be (low, high) pairs, not a {type(bounds).__name__}")
-    pairs = list(bounds)
-    if not pairs:
+    if not n:
         raise ValueError("bounds must hold a (low, high) pair for each variable, but is empty")
-    low, high = check_bounds(pairs, len(pairs) if any(map(np.ndim, pairs)) else 1)
+    low, high = check_bounds(bounds, n)
     for variable in np.flatnonzero(~is_finite(FLOAT64.array([low, high])).all(axis=0)):
         raise ValueError(f"a global search needs finite bounds, which variable {variable} lacks")
     return rounded_inwards(low, high, FLOAT64)
