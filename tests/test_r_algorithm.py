@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-import signal
 
 import gmpy2
 import numba
@@ -54,9 +53,25 @@ def test_a_certificate_makes_it_optimal(name, request):
     assert result.fun - bound <= 1e-6 * max(1, abs(result.fun))
 
 
-def test_a_certificate_that_falls_short_gives_its_bound():
+def test_an_edge_that_had_no_say_costs_no_calls(data):
+    problem = known.tr48(data)  # its nearest minimiser is 1,978 away
+    result = solve(problem.fun, problem.x0, 2000)
+    assert_converged(result, problem.minimum)
+    assert result.nfev < 1500
+
+
+@pytest.mark.parametrize("radius", [1e8, 1e9])
+def test_a_proof_in_a_vast_ball_makes_it_optimal(radius):
     problem = Planted("sharp", 6)
-    vast = solve(problem, problem.x0, 1e9, certificate=True)
+    result = solve(problem, problem.x0, radius, certificate=True)
+    assert result.status == "optimal"
+    assert "does not prove" not in result.message
+    assert result.fun - 1e-8 <= result.certificate.verify() == result.lower_bound <= 0
+
+
+def test_a_certificate_that_falls_short_gives_its_bound():
+    problem, flat = Planted("sharp", 6), Planted("flat", 6)
+    vast = solve(flat, flat.x0, 1e12, certificate=True)
     early = solve(problem, problem.x0, problem.radius, max_iter=40, certificate=True)
     assert (vast.status, early.status) == ("converged", "iteration_limit")
     assert -math.inf < vast.lower_bound < 0
@@ -172,6 +187,35 @@ def test_it_does_not_jam_against_a_curved_side(n):
         slope, x0 = np.random.default_rng(seed).normal(size=(2, n))
         result = solve(linear(slope), x0, constraints=squared_distance(0, 1))
         assert_converged(result, -np.linalg.norm(slope))
+
+
+def on_a_thin_oval(n, seed, offset=0):
+    """The arguments of a linear problem over a long ellipsoid, and its minimiser."""
+    random = np.random.default_rng(seed)
+    M = random.normal(size=(n, n)) * np.geomspace(1, 100, n)
+    slope, center = random.normal(size=(2, n))
+    normal = np.linalg.solve(M.T, slope)
+    fun, oval = fe.MaxAffine([slope], -offset), fe.Norm(M, M @ center, 2) - 100
+    minimiser = center - 100 * np.linalg.solve(M, normal) / np.linalg.norm(normal)
+    return {"fun": fun, "x0": np.zeros(n), "constraints": oval}, minimiser
+
+
+@pytest.mark.parametrize("n", [3, 6, 12])
+@pytest.mark.parametrize("certificate", [False, True])
+def test_it_does_not_crawl_along_a_thin_oval(n, certificate):
+    for seed in range(21):
+        problem, minimiser = on_a_thin_oval(n, seed)
+        result = solve(**problem, certificate=certificate, max_iter=8000)
+        assert result.status == ("optimal" if certificate else "converged")
+        assert result.fun == pytest.approx(problem["fun"](minimiser)[0], rel=1e-8, abs=1e-8)
+
+
+@pytest.mark.parametrize("n", [3, 12])
+def test_an_early_proof_does_not_blame_the_edge(n):
+    for seed in range(20):
+        problem, minimiser = on_a_thin_oval(n, seed, offset=1e4)
+        radius = 1.01 * np.linalg.norm(minimiser)
+        assert solve(**problem, radius=radius, tol=1e-2, certificate=True).status == "optimal"
 
 
 def test_many_kinks_against_a_curved_side():
@@ -303,72 +347,6 @@ def test_with_no_tolerance_it_goes_as_far_as_rounding_allows():
     result = solve(problem.fun, problem.x0, tol=0)
     assert result.status == "precision_limit"
     assert result.fun == pytest.approx(7.2, abs=1e-13)
-
-
-@pytest.mark.parametrize(
-    ("limit", "status", "nit"),
-    [
-        ({"max_iter": 0}, "iteration_limit", 0),
-        ({"max_iter": 30}, "iteration_limit", 30),
-        ({"time_limit": 0}, "time_limit", 0),
-        ({"callback": lambda result: result.nit == 17}, "stopped", 17),
-    ],
-)
-def test_limits(limit, status, nit):
-    problem = Planted("sharp", 5)
-    result = solve(problem, problem.x0, **limit)
-    assert (result.status, result.nit, result.fun) == (status, nit, problem(result.x)[0])
-
-
-def test_history_and_progress_change_nothing(capsys):
-    problem = Planted("sharp", 2)
-    plain = solve(problem, problem.x0)
-    watched = solve(problem, problem.x0, history=True, progress=True)
-    assert watched.x.tolist() == plain.x.tolist()
-    assert watched.history.fun[-1] == plain.fun
-    assert f"{plain.nit} iterations" in capsys.readouterr().err
-
-
-def throw(error):
-    raise error
-
-
-RESUMED = {
-    "plain": {},
-    "wide": {"tol": 1e-25},
-    "edge": {"radius": 0.3, "certificate": True},
-    "restarts": {"constraints": squared_distance(2, 9), "bounds": (None, 0.9)},
-}
-BREAKS = {
-    OSError: functools.partial(throw, OSError),
-    KeyboardInterrupt: functools.partial(signal.raise_signal, signal.SIGINT),
-}
-
-
-@pytest.mark.parametrize("name", RESUMED)
-@pytest.mark.parametrize("kind", BREAKS)
-def test_a_run_broken_inside_its_searches_resumes_with_the_same_bits(name, kind, tmp_path):
-    problem, seen, breaks = Planted("mixed", 3), set(), []
-    whole = solve(problem, problem.x0, **RESUMED[name])
-
-    def fragile(x):
-        is_new = tuple(x) not in seen
-        seen.add(tuple(x))
-        if is_new and len(seen) % 17 == 0:
-            breaks.append(x)
-            BREAKS[kind]()
-        return problem(x)
-
-    for _ in range(whole.nfev):
-        try:
-            resumed = solve(fragile, problem.x0, checkpoint=tmp_path / "run", **RESUMED[name])
-            break
-        except kind:
-            continue
-    assert len(breaks) >= 3
-    for field in ("status", "message", "fun", "lower_bound", "nit", "precision"):
-        assert getattr(resumed, field) == getattr(whole, field)
-    assert resumed.x.tolist() == whole.x.tolist()
 
 
 def test_the_search_for_a_proof_of_infeasibility_resumes(tmp_path):

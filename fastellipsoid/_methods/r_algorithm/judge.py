@@ -15,6 +15,7 @@ _SHORT_STRIDE = 1e-6  # of the run's first step
 _DEEPEST = 1e-8  # changes this far below the margin count as none, however far x moves
 _PATIENCE = 16  # windows without progress
 _SHRINKING = 0.2  # digits that B's longest axis must lose in n iterations; the mean loses 0.48
+_CRAWL = 12  # digits by which h may grow among constraints while the swing does not halve
 
 
 class Verdict(StrEnum):
@@ -53,6 +54,8 @@ class Judge(Struct):
         is_quiet: Whether the last window's changes were small enough to settle.
         least: The least of each measure of progress since the value last fell.
         idle: The windows since the value fell, or one of those halved.
+        least_swing: The swing when it last halved.
+        step_digits: Those of the search at that time.
     """
 
     first_step: Real
@@ -61,16 +64,30 @@ class Judge(Struct):
     shrinking: int
     least: Vector
     idle: int
+    least_swing: Real
+    step_digits: float
 
     saved: ClassVar[tuple[str, ...]] = (
         *("first_step", "level", "digits", "shrinking"),
-        *("least", "idle"),
+        *("least", "idle", "least_swing", "step_digits"),
     )
 
     def __init__(self, first_step: Real, n: int) -> None:
         self.first_step, self.level, self.n = first_step, first_step * math.inf, n
         self.digits, self.shrinking, self.is_quiet = 0.0, 0, False
         self.least, self.idle = np.array([self.level] * 4), 0
+        self.least_swing, self.step_digits = self.level, 0.0
+
+    def crawls(self, window: Window, step_digits: float) -> bool:
+        """Whether the run creeps along a constraint.
+
+        The value then keeps falling, but h only grows as B shrinks, and the steps stay as short.
+        """
+        if not window.blocked:
+            self.step_digits = step_digits
+        elif 0 < window.swing < self.least_swing / 2:
+            self.least_swing, self.step_digits = window.swing, step_digits
+        return step_digits > self.step_digits + _CRAWL
 
     def review(
         self, window: Window, axis: Axis, best: Real, accepted: Real, noise: Real

@@ -18,7 +18,6 @@ from fastellipsoid._methods.settings import Settings
 from fastellipsoid._methods.stepper import CONVERGED, GO_ON, NOT_CONVEX
 from fastellipsoid._problem.problem import Problem
 
-_MOST_EXTRA_DIGITS = 8  # that are gained for the sake of a certificate
 _LARGEST_UNASKED_PROOF = 300  # variables, for a proof of infeasibility without `certificate`
 # Beyond the edge, a gain of this share of the function's variation counts, however loose tol is.
 _EDGE_RESOLUTION = 1e-6
@@ -28,7 +27,7 @@ class RAlgorithm(OracleMethod):
     """Runs the search in a ball, which is a constraint like any other.
 
     A ball that the user did not give grows as the points reach its edge. An answer at the edge
-    of a given one is tested in a ball twice as large.
+    of a given one is tested in a ball twice as large, unless no constraint had a say in it.
 
     Attributes:
         stage: How often the ball has grown.
@@ -95,9 +94,7 @@ class RAlgorithm(OracleMethod):
                 return Status.NOT_CONVEX
             if self._prove():
                 return self._finish(Status.OPTIMAL)
-            can_go_on = runs.verdict == Verdict.SETTLED and runs.extra_digits < _MOST_EXTRA_DIGITS
-            if self.settings.certificate and can_go_on:
-                runs.go_further()
+            if self.settings.certificate and runs.go_further():
                 return None
         status = runs.conclude()
         return status and self._finish(status)
@@ -132,12 +129,15 @@ class RAlgorithm(OracleMethod):
         oracle, ball, runs = self.oracle, self.oracle.ball, self.runs
         if self.earlier:
             return Status.AT_RADIUS if oracle.best_value < self.search.goal else self.earlier.status
-        if self.settings.radius is None or ball.distance(oracle.best) <= NEAR_EDGE * ball.radius:
+        is_inside = runs.is_free() or ball.distance(oracle.best) <= NEAR_EDGE * ball.radius
+        if is_inside or self.settings.radius is None:
             return status
         self.earlier = self._answer(status)
         self.log.pin()
         visible = min(runs.accepted(), _EDGE_RESOLUTION * self.search.slope * ball.radius)
-        self.search.goal = oracle.best_value - max(visible, 8 * runs.error())
+        # A proof may end a run early, and leave better points inside the ball too.
+        lowest = self.bound if status == Status.OPTIMAL else oracle.best_value
+        self.search.goal = lowest - max(visible, 8 * runs.error())
         ball.radius, runs.stalled = 2 * ball.radius, 0
         runs.restart()
         return None
@@ -169,7 +169,13 @@ class RAlgorithm(OracleMethod):
         if result.certificate is None or status == Status.NOT_CONVEX or result.fun == math.inf:
             return result
         bound = min(max(result.lower_bound, result.certificate.verify()), result.fun)
-        return dataclasses.replace(result, lower_bound=bound, gap=result.fun - bound)
+        gap, message = result.fun - bound, result.message
+        # In a vast ball the final certificate, which is sharpened, proves more than those before.
+        if status == Status.CONVERGED and gap <= self.tol * max(1, abs(result.fun)):
+            status = Status.OPTIMAL
+            message = self.message(status, result.fun, gap, result.radius)
+        proved = {"status": status, "message": message, "lower_bound": bound, "gap": gap}
+        return dataclasses.replace(result, **proved)
 
     def message(self, status: Status, fun: Real, gap: Real, radius: Real) -> str:
         if status == Status.PRECISION_LIMIT:

@@ -22,6 +22,7 @@ _HARMLESS = 2.0**-24  # a matrix whose rounding exceeds this share of its width 
 _MISS_ACCEPTED = 1e-3  # the relative error to which the least violation is sought
 _POWER_STEPS = 5
 _MOST_STALLS = 3  # at one value
+_MOST_EXTRA_DIGITS = 8  # that are gained for the sake of a certificate
 # A limit on the constraints' weight keeps a run from jamming against a curved side, but makes it
 # crawl in a narrow wedge. So runs with and without one take turns.
 _LIMITED_WEIGHT = 5.0
@@ -106,7 +107,8 @@ class Runs:
         verdict = self.judge.review(window, self._longest_axis(), best, accepted, noise)
         # B needs more time, and would learn nothing from steps that are lost in rounding.
         self.search.may_shorten = not self.judge.is_quiet
-        return verdict
+        crawls = best < math.inf and self.judge.crawls(window, self.search.step_digits)
+        return Verdict.STALLED if crawls and verdict == Verdict.GOING else verdict
 
     def _longest_axis(self) -> Axis:
         """Measure it by the power method."""
@@ -149,17 +151,31 @@ class Runs:
         audit(oracle, np.minimum(body.extents * body.radius(), oracle.ball.radius))
         self.noise = max(self.noise, oracle.objective.doubt) + boundary_error(oracle)
 
-    def go_further(self) -> None:
-        """Have a run that has settled gain one more digit."""
+    def is_free(self) -> bool:
+        """Whether the run has settled where no constraint, the ball included, had a say."""
+        has_settled = self.verdict in (Verdict.SETTLED, Verdict.SPENT)
+        return self.verdict == Verdict.EXACT or (has_settled and not self.search.window.blocked)
+
+    def _has_gained(self) -> bool:
+        return self.mark - self.oracle.best_value > max(self.accepted() / 4, self.error())
+
+    def go_further(self) -> bool:
+        """Have a run that has settled gain one more digit. Return whether it will."""
+        # A run that has jammed would crawl on for ever, where the next gets free at once.
+        is_believed = self.is_free() or (self.settled > 0 and not self._has_gained())
+        can_go_on = self.verdict == Verdict.SETTLED and self.extra_digits < _MOST_EXTRA_DIGITS
+        if not (is_believed and can_go_on):
+            return False
         self.verdict, self.extra_digits = Verdict.GOING, self.extra_digits + 1
         self.search.window.clear()
+        return True
 
     def conclude(self) -> Status | None:
         """Count a run that has ended. Return the status, or None after beginning another."""
-        has_gained = self.mark - self.oracle.best_value > max(self.accepted() / 4, self.error())
+        has_gained = self._has_gained()
         if has_gained:
             self.settled = self.stalled = 0
-        if not has_gained or self.mark == math.inf:
+        if not has_gained or self.mark == math.inf or self.verdict == Verdict.STALLED:
             self.is_limited = not self.is_limited
         if self.verdict == Verdict.STALLED and not self.extra_digits:
             self.stalled += 1
