@@ -290,6 +290,13 @@ def test_an_unbounded_problem_ends_at_the_radius(name, radius):
     assert np.linalg.norm(result.x - [0.5, 0.25]) <= result.radius * (1 + 1e-12)
 
 
+def test_a_minimiser_just_beyond_the_radius_is_noticed():
+    for seed in range(10):
+        problem = Planted("sharp", 30, 1e3, seed)
+        radius = 0.99 * np.linalg.norm(problem.z)
+        assert solve(problem, problem.x0, radius, tol=1e-4).status == "at_radius"
+
+
 @pytest.mark.parametrize(("radius", "status"), [(4, "at_radius"), (5, "converged")])
 def test_the_edge_matters_only_if_better_points_lie_beyond(radius, status):
     result = solve(squared_distance([3, 4]), [0, 0], radius)

@@ -152,7 +152,7 @@ class Runs:
         self.noise = max(self.noise, oracle.objective.doubt) + boundary_error(oracle)
 
     def is_free(self) -> bool:
-        """Whether the run has settled where no constraint, the ball included, had a say."""
+        """Whether the run has settled in a window that met no constraint, nor the ball."""
         has_settled = self.verdict in (Verdict.SETTLED, Verdict.SPENT)
         return self.verdict == Verdict.EXACT or (has_settled and not self.search.window.blocked)
 
