@@ -218,6 +218,19 @@ def test_an_early_proof_does_not_blame_the_edge(n):
         assert solve(**problem, radius=radius, tol=1e-2, certificate=True).status == "optimal"
 
 
+@pytest.mark.parametrize("seed", [50612, 863, 896, 924, 719])
+def test_steep_kinks_just_beyond_an_oval_agree_with_the_ellipsoid_method(seed):
+    random = np.random.default_rng(seed)
+    n = int(random.choice([4, 8, 15, 25]))
+    problem = Planted("sharp", n, 10.0 ** random.integers(5), seed)
+    fun = fe.Norm(problem.matrix, problem.matrix @ problem.z, math.inf if seed % 3 == 2 else 1)
+    M = np.diag(np.geomspace(1, 10.0 ** random.integers(3), n))
+    limit = np.linalg.norm(M @ problem.z) * random.choice([0.5, 0.9, 0.99, 0.999])
+    oval = fe.Norm(M, np.zeros(n), 2) - limit
+    proved = fe.minimize(fun, problem.x0, 20, constraints=oval, tol=1e-10)
+    assert_converged(solve(fun, problem.x0, constraints=oval), proved.fun)
+
+
 def test_many_kinks_against_a_curved_side():
     """The minimiser is z, where the kinks' subgradients can balance the sphere's normal."""
     random = np.random.default_rng(0)

@@ -15,6 +15,7 @@ _SHORT_STRIDE = 1e-6  # of the run's first step
 _DEEPEST = 1e-8  # changes this far below the margin count as none, however far x moves
 _PATIENCE = 16  # windows without progress
 _SHRINKING = 0.2  # digits that B's longest axis must lose in n iterations; the mean loses 0.48
+_GRAZE = 1e-6  # of the run's first step: a miss this small shows that a constraint is active
 _CRAWL = 12  # digits by which h may grow among constraints while the swing does not halve
 
 
@@ -56,6 +57,8 @@ class Judge(Struct):
         idle: The windows since the value fell, or one of those halved.
         least_swing: The swing when it last halved.
         step_digits: Those of the search at that time.
+        has_grazed: Whether a point has all but met the constraints. B may then have flattened
+            against them, so that no later search is blocked.
     """
 
     first_step: Real
@@ -66,17 +69,18 @@ class Judge(Struct):
     idle: int
     least_swing: Real
     step_digits: float
+    has_grazed: bool
 
     saved: ClassVar[tuple[str, ...]] = (
         *("first_step", "level", "digits", "shrinking"),
-        *("least", "idle", "least_swing", "step_digits"),
+        *("least", "idle", "least_swing", "step_digits", "has_grazed"),
     )
 
     def __init__(self, first_step: Real, n: int) -> None:
         self.first_step, self.level, self.n = first_step, first_step * math.inf, n
         self.digits, self.shrinking, self.is_quiet = 0.0, 0, False
         self.least, self.idle = np.array([self.level] * 4), 0
-        self.least_swing, self.step_digits = self.level, 0.0
+        self.least_swing, self.step_digits, self.has_grazed = self.level, 0.0, False
 
     def crawls(self, window: Window, step_digits: float) -> bool:
         """Whether the run creeps along a constraint.
@@ -93,6 +97,7 @@ class Judge(Struct):
         self, window: Window, axis: Axis, best: Real, accepted: Real, noise: Real
     ) -> Verdict:
         """Judge a window, given the best value, the error accepted in it, and its noise."""
+        self.has_grazed |= bool(window.nearest < _GRAZE * self.first_step)
         has_shrunk = self.digits - axis.digits >= _SHRINKING * window.searches / self.n
         self.digits, self.shrinking = axis.digits, self.shrinking + 1 if has_shrunk else 0
         level, lowest = (best, window.lowest) if best < math.inf else (window.nearest,) * 2

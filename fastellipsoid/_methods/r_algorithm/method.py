@@ -21,16 +21,13 @@ from fastellipsoid._problem.problem import Problem
 _LARGEST_UNASKED_PROOF = 300  # variables, for a proof of infeasibility without `certificate`
 # Beyond the edge, a gain of this share of the function's variation counts, however loose tol is.
 _EDGE_RESOLUTION = 1e-6
-# A run that no longer meets the edge may still owe its answer to it, if B has flattened against
-# it. The answer then lies beyond this share of the radius.
-_ON_EDGE = 0.999
 
 
 class RAlgorithm(OracleMethod):
     """Runs the search in a ball, which is a constraint like any other.
 
     A ball that the user did not give grows as the points reach its edge. An answer at the edge
-    of a given one is tested in a ball twice as large.
+    of a given one is tested in a ball twice as large, unless no constraint had a say in it.
 
     Attributes:
         stage: How often the ball has grown.
@@ -132,8 +129,8 @@ class RAlgorithm(OracleMethod):
         oracle, ball, runs = self.oracle, self.oracle.ball, self.runs
         if self.earlier:
             return Status.AT_RADIUS if oracle.best_value < self.search.goal else self.earlier.status
-        near_edge = _ON_EDGE if runs.is_free() else NEAR_EDGE
-        if self.settings.radius is None or ball.distance(oracle.best) <= near_edge * ball.radius:
+        is_inside = runs.is_free() or ball.distance(oracle.best) <= NEAR_EDGE * ball.radius
+        if is_inside or self.settings.radius is None:
             return status
         self.earlier = self._answer(status)
         self.log.pin()

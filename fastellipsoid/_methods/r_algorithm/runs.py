@@ -21,12 +21,13 @@ from fastellipsoid._methods.settings import Settings
 _HARMLESS = 2.0**-24  # a matrix whose rounding exceeds this share of its width is widened
 _MISS_ACCEPTED = 1e-3  # the relative error to which the least violation is sought
 _POWER_STEPS = 5
-_MOST_STALLS = 3  # at one value
+_MOST_STALLS, _MOST_STALLS_HEMMED = 3, 6  # at one value; the second is among constraints
 _MOST_EXTRA_DIGITS = 8  # that are gained for the sake of a certificate
 # A limit on the constraints' weight keeps a run from jamming against a curved side, but makes it
-# crawl in a narrow wedge. So runs with and without one take turns.
-_LIMITED_WEIGHT = 5.0
-_SAVED = ("verdict", "settled", "stalled", "extra_digits", "is_limited", "mark", "noise")
+# crawl in a narrow wedge. So runs with and without one take turns, and a limit that has not
+# kept its run from stalling gives way to the next.
+_WEIGHT_LIMITS = (5.0, 1.0, 0.2, 0.04)
+_SAVED = ("verdict", "settled", "stalled", "extra_digits", "is_limited", "failed", "mark", "noise")
 
 
 class Runs:
@@ -41,6 +42,7 @@ class Runs:
         stalled: How many have stalled there.
         extra_digits: How many beyond `tol` this run has been asked for, having settled.
         is_limited: Whether it limits the constraints' weight.
+        failed: How many runs that did so have stalled.
         mark: The best value when it began.
         noise: The error of the values at the last review.
     """
@@ -48,7 +50,7 @@ class Runs:
     def __init__(self, search: Search, tier: Tier, settings: Settings) -> None:
         self.search, self.oracle, self.tier, self.settings = search, search.oracle, tier, settings
         self.tol, self.noise = tier.numbers.scalar(settings.tol), tier.numbers.scalar(0)
-        self.settled, self.stalled, self.is_limited = 0, 0, False
+        self.settled, self.stalled, self.is_limited, self.failed = 0, 0, False, 0
         self._start()
 
     def restart(self) -> None:
@@ -61,7 +63,8 @@ class Runs:
         search, oracle, numbers = self.search, self.oracle, self.tier.numbers
         # A step that is too short soon grows, but one that is too long may overflow a function.
         first_step = min(oracle.ball.radius / 10, self._size())
-        most_weight = _LIMITED_WEIGHT if self.is_limited else math.inf
+        limit = _WEIGHT_LIMITS[self.failed % len(_WEIGHT_LIMITS)]
+        most_weight = limit if self.is_limited else math.inf
         search.start(Body(self.tier.shape(search.best.copy()), first_step, numbers), most_weight)
         self.judge, self.mark = Judge(first_step, search.body.n), oracle.best_value
         self.verdict, self.extra_digits = Verdict.GOING, 0
@@ -152,9 +155,12 @@ class Runs:
         self.noise = max(self.noise, oracle.objective.doubt) + boundary_error(oracle)
 
     def is_free(self) -> bool:
-        """Whether the run has settled in a window that met no constraint, nor the ball."""
+        """Whether the run has settled where no constraint, the ball included, had a say."""
         has_settled = self.verdict in (Verdict.SETTLED, Verdict.SPENT)
-        return self.verdict == Verdict.EXACT or (has_settled and not self.search.window.blocked)
+        return self.verdict == Verdict.EXACT or (has_settled and not self._is_hemmed())
+
+    def _is_hemmed(self) -> bool:
+        return self.search.window.blocked or self.judge.has_grazed
 
     def _has_gained(self) -> bool:
         return self.mark - self.oracle.best_value > max(self.accepted() / 4, self.error())
@@ -175,6 +181,7 @@ class Runs:
         has_gained = self._has_gained()
         if has_gained:
             self.settled = self.stalled = 0
+        self.failed += self.is_limited and self.verdict == Verdict.STALLED
         if not has_gained or self.mark == math.inf or self.verdict == Verdict.STALLED:
             self.is_limited = not self.is_limited
         if self.verdict == Verdict.STALLED and not self.extra_digits:
@@ -183,10 +190,10 @@ class Runs:
         else:
             self.settled += 1
             is_exact = self.verdict == Verdict.EXACT
-            if is_exact or self.settled > 1 or not self.search.window.blocked:
+            if is_exact or self.settled > 1 or not self._is_hemmed():
                 is_reached = self.error() <= self.accepted() or (is_exact and not self.tol)
                 return Status.CONVERGED if is_reached else Status.PRECISION_LIMIT
-        if self.stalled == _MOST_STALLS:
+        if self.stalled >= (_MOST_STALLS_HEMMED if self._is_hemmed() else _MOST_STALLS):
             return Status.PRECISION_LIMIT
         self.restart()
         return None
