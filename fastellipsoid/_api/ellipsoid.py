@@ -66,7 +66,8 @@ class Ellipsoid:
         if point.ndim != 1 or point.size == 0:
             raise ValueError(f"center must be a vector with entries, but has shape {point.shape}")
         self._numbers = numbers = backend_for(precision).numbers
-        self._dimensions, self._precision, self._threads = point.shape, precision, threads
+        self._n, self._precision, self._threads = len(point), precision, threads
+        self._is_wide = numbers.wide
         size = numbers.scalar(positive(radius, "radius"))
         if not 0 < size < math.inf:
             raise ValueError("radius is beyond the range of float64; use a higher precision")
@@ -104,12 +105,13 @@ class Ellipsoid:
         Raises:
             FloatingPointError: If the ellipsoid is far too thin along g for its precision.
         """
-        is_ready = type(g) is np.ndarray and g.dtype is _FLOAT64 and g.shape == self._dimensions
-        if not (is_ready and g.flags.c_contiguous):
+        # In float64 these checks are much of a small cut, so the common case takes the fewest.
+        is_plain = type(g) is np.ndarray and g.dtype is _FLOAT64 and g.strides == (8,)
+        if not is_plain or len(g) != self._n:
             g = self._vector(g)
-        if not isinstance(depth, float) and (type(depth) is not int or depth):
+        if (type(depth) is not int or depth) and not isinstance(depth, float):
             depth = self._numbers.scalar(exact(depth, "depth"))
-        if self._numbers.wide:
+        if self._is_wide:
             with self._numbers.context():
                 outcome = self._knife.cut(g, depth)
         else:
@@ -124,8 +126,8 @@ class Ellipsoid:
 
     def _vector(self, g: Any) -> Array:
         vector = np.atleast_1d(exact_array(g, "g"))
-        if vector.shape != self._dimensions:
-            raise ValueError(f"g must have shape {self._dimensions}, not {vector.shape}")
+        if vector.shape != (self._n,):
+            raise ValueError(f"g must have shape ({self._n},), not {vector.shape}")
         return self._numbers.array(vector) if vector.dtype == object else vector
 
     def __getstate__(self) -> dict[str, Any]:
@@ -142,6 +144,6 @@ class Ellipsoid:
 
     def __repr__(self) -> str:
         return (
-            f"<Ellipsoid: {self._dimensions[0]} dimensions, precision={self._precision!r}, "
+            f"<Ellipsoid: {self._n} dimensions, precision={self._precision!r}, "
             f"log_volume={self.log_volume:.6g}>"
         )

@@ -5,20 +5,12 @@ same cores make a solve many times slower than one thread would. No result depen
 """
 
 import contextlib
-from collections.abc import Iterator
 
-from fastellipsoid._backends.threads import _GATE, _exchange
-from fastellipsoid._core.numbers import Array
-from fastellipsoid._jit.kernel import kernel
+from fastellipsoid._backends.threads import threads_held_back
 
 _BLOCK = 32  # iterations that are timed together
 _TRIAL_STEPS = 4  # at a time, so that a trial that goes badly ends early
 _LARGEST_SHARE = 0.03  # of the time that trials may take
-
-
-@kernel
-def _swap(gate: Array, value: int) -> int:
-    return _exchange(gate, value)
 
 
 class ThreadTrial:
@@ -35,15 +27,9 @@ class ThreadTrial:
         self.made, self.seconds = -1, 0.0
         self.pace = self.wait = 0.0
 
-    @contextlib.contextmanager
-    def setting(self) -> Iterator[None]:
-        """While entered, keep the threads from any job if that is the present choice."""
-        has_gate = self.is_alone and _swap(_GATE, 1) == 0
-        try:
-            yield
-        finally:
-            if has_gate:
-                _swap(_GATE, 0)
+    def setting(self) -> contextlib.AbstractContextManager[None]:
+        """A context in which jobs run the way that is the present choice."""
+        return threads_held_back() if self.is_alone else contextlib.nullcontext()
 
     def note(self, made: int, seconds: float, steps: int) -> int:
         """Take in the time of some iterations. Return how many of `steps` to make next."""

@@ -6,6 +6,7 @@ result does not depend on how many threads run it.
 
 import contextlib
 import os
+from collections.abc import Iterator
 from typing import Any
 
 import numba
@@ -14,6 +15,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from fastellipsoid._core.numbers import whole
+from fastellipsoid._jit.kernel import kernel
 from fastellipsoid._jit.layout import reinterpret
 from fastellipsoid._jit.struct import Indices, Struct, portable, portable_with, virtual
 
@@ -83,6 +85,22 @@ def _exchange(typing: Any, cell: Any, value: Any) -> Any:
         return builder.atomic_rmw("xchg", data, values[1], "seq_cst")
 
     return types.int64(cell, types.int64), emit
+
+
+@kernel
+def _swap(cell: Indices, value: int) -> int:
+    return _exchange(cell, value)
+
+
+@contextlib.contextmanager
+def threads_held_back() -> Iterator[None]:
+    """While entered, every job runs on the thread that starts it."""
+    has_gate = _swap(_GATE, 1) == 0
+    try:
+        yield
+    finally:
+        if has_gate:
+            _swap(_GATE, 0)
 
 
 def _close_gate_after_fork() -> None:
