@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numba import types
+from numba.core.compiler_lock import global_compiler_lock
 
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.kernel import kernel
@@ -64,6 +65,7 @@ def _address(buffer: Any) -> int:
         return int(buffer.ctypes.data)
 
 
+@global_compiler_lock  # or two threads could each make the code, and one copy lose its owner
 @functools.cache
 def _compile(method: Any) -> tuple[Callable[..., Any], int, Any]:
     """A portable method's entry from Python, its address, and the owner of its code."""
