@@ -189,3 +189,13 @@ def test_the_radius_grows_along_a_slope_that_is_far_below_tol():
         return 1e4 + offset @ offset, 2 * offset / [1, 1e8]
 
     assert fe.minimize(fun, [0, 0]).fun <= 1e4 + 1e-4
+
+
+def test_the_radius_grows_along_a_slope_that_rounding_hides():
+    result = fe.minimize(lambda x: (1 + abs(x[0] / 1e25 - 1), np.sign(x - 1e25) / 1e25), [0])
+    assert (result.status, result.fun) == ("optimal", pytest.approx(1))
+
+
+def test_a_start_next_to_the_minimum_does_not_send_the_radius_far():
+    result = fe.minimize(lambda x: (np.cosh(x[0]), np.sinh(x)), [1e-30])
+    assert (result.status, result.fun) == ("optimal", 1)

@@ -1,4 +1,4 @@
-"""Measuring the noise of users' functions at the answer, before a bound is claimed.
+"""Second looks at an answer, before a bound is claimed for it.
 
 Between the points of a run, curvature hides the error of a function whose terms cancel, such as
 x'Px − 2q'x + c. Over a short enough step there is no curvature, and what is left is the error.
@@ -7,7 +7,7 @@ x'Px − 2q'x + c. Over a short enough step there is no curvature, and what is l
 import numpy as np
 
 from fastellipsoid._core.numbers import Array, Real
-from fastellipsoid._jit.vectors import norm
+from fastellipsoid._jit.vectors import absolute_dot, dot, norm
 from fastellipsoid._problem.oracle import Oracle
 
 # From a few roundings of float64, which show cancellation, to a few of float32.
@@ -30,12 +30,10 @@ def audit(oracle: Oracle, reach: Array) -> bool:
     start = space.coordinates(oracle.best).copy()
     sizes = abs(start) + reach + space.is_reduced * norm(space.origin)
     ray = sizes * np.cos(np.arange(1.0, len(start) + 1) ** 2)
-    oracle.ball.active = True
     try:
         for step in _STEPS:
-            oracle.examine(start + ray * step)
+            _probe(oracle, start + ray * step)
     finally:
-        oracle.ball.room = 0 * oracle.ball.radius
         for part, (stride, _) in zip(watched, before, strict=True):
             part.stride = stride if part.noise == 0 else 1
     for part in watched:
@@ -56,3 +54,31 @@ def boundary_error(oracle: Oracle) -> Real:
         return distance
     oracle.objective.evaluate(oracle.best)
     return distance * norm(oracle.objective.gradient)
+
+
+def kink_error(oracle: Oracle) -> Real:
+    """What rounding may hide where the subgradient is zero, as sign(0) is, on a steep kink."""
+    objective, start = oracle.objective, oracle.space.coordinates(oracle.best)
+    if not oracle.watched() or not _probe(oracle, start * (1 + 64 * oracle.numbers.eps)):
+        return 0
+    return objective.roundings * objective.accuracy * absolute_dot(objective.slopes, oracle.x)
+
+
+def still_descends(oracle: Oracle) -> bool:
+    """Whether the slope at the best point goes on for half the radius, or to the ball's edge."""
+    start = oracle.space.coordinates(oracle.best).copy()
+    if not _probe(oracle, start) or (slope := norm(oracle.gradient)) == 0:
+        return False
+    uphill = oracle.gradient / slope
+    if not _probe(oracle, start - uphill * (oracle.ball.radius / 2)):
+        return oracle.functions[oracle.source] is oracle.ball
+    return bool(dot(oracle.gradient, uphill) > slope / 2)
+
+
+def _probe(oracle: Oracle, y: Array) -> bool:
+    """Examine a point off the method's path, after which the room in the ball is not known."""
+    oracle.ball.active = True
+    try:
+        return oracle.examine(y)
+    finally:
+        oracle.ball.room = 0 * oracle.ball.radius

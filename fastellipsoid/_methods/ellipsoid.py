@@ -10,7 +10,7 @@ from fastellipsoid._backends.tier import Tier, Widening
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._jit.vectors import norm, precise_norm, sqrt
-from fastellipsoid._methods.audit import audit, boundary_error
+from fastellipsoid._methods.audit import audit, boundary_error, kink_error, still_descends
 from fastellipsoid._methods.balls import GROWTH, NEAR_EDGE, Answer, box_radius, first_radius
 from fastellipsoid._methods.body import Body
 from fastellipsoid._methods.driver import Driver
@@ -84,8 +84,9 @@ class EllipsoidMethod(OracleMethod):
         is_given = self.nit == 0 and oracle.slope == 0 and not self.numbers.wide
         if driver.audited or is_given or self.keeps_earlier or oracle.best_value == math.inf:
             return False
+        error = kink_error(oracle) if oracle.slope == 0 else 0
         is_doubted = audit(oracle, np.minimum(body.extents * body.radius(), driver.reach))
-        if error := boundary_error(oracle):
+        if error := error + boundary_error(oracle):
             driver.level = min(driver.level, oracle.best_value - error)
         driver.audited = True
         return is_doubted or error > 0
@@ -98,13 +99,18 @@ class EllipsoidMethod(OracleMethod):
             return status
         if self.keeps_earlier and earlier:
             return Status.AT_RADIUS if now.fun < earlier.bound else earlier.status
-        if earlier and now.fun >= earlier.bound:
+        if earlier and now.fun >= earlier.bound and not self._hides_a_slope(now):
             if status in (earlier.status, Status.OPTIMAL) and now.fun < math.inf:
                 return status
             if status != Status.INFEASIBLE:
                 self.keeps_earlier = True
                 return earlier.status
         return self._enlarge(now) if self._edge_may_matter(now) else status
+
+    def _hides_a_slope(self, now: Answer) -> bool:
+        """Whether the ball is too small for a slope to show in the rounded values."""
+        is_unresolved = 0 < self.driver.variation < 1e3 * (now.fun - now.bound) < math.inf
+        return is_unresolved and still_descends(self.oracle)
 
     def _enlarge(self, now: Answer) -> Status | None:
         """Begin a larger ball, or return the status if there is to be none."""
