@@ -21,6 +21,7 @@ from fastellipsoid._lp.proof import Proof, Vector, farkas_margin, reduced_costs
 from fastellipsoid._lp.result import Format, ProgramResult, difference, unrounded
 
 _SLIGHT = mpq(1, 10**7)  # of the limits that a Farkas vector combines
+_ROUNDING = mpq(1, 10**12)  # of the costs that a ray combines
 
 _OPTIMAL = "The optimum was found, and proved by multipliers checked in exact arithmetic."
 _STRETCHED = (
@@ -28,6 +29,10 @@ _STRETCHED = (
 )
 _INFEASIBLE = "No point meets the constraints: `farkas` has weights on the rows that prove it."
 _UNBOUNDED = "The objective improves without end from `x` along `ray`. Is a constraint missing?"
+_FAINT = (
+    " The slope is so faint that it may be only the rounding of the data; if so, bound the "
+    "variables or give the data exactly."
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ class Reporter:
             return self._optimal(proof, stretched, form)
         witness = form.array(proof.witness)
         if proof.status is Status.UNBOUNDED:
-            message = _UNBOUNDED + _STRETCHED * stretched
+            message = _UNBOUNDED + self._if_faint(proof.witness) + _STRETCHED * stretched
             found = self._result(proof.status, message, proof.x, -INFINITY, -INFINITY, form)
             return replace(found, ray=witness)
         message = self._crossed_bounds() or _INFEASIBLE + self._if_slight(proof.witness)
@@ -97,6 +102,10 @@ class Reporter:
         if stretched:  # no feasible point is known, so the optimum is bounded on one side only
             extra["lower_bound" if sense < 0 else "upper_bound"] = form.scalar(sense * INFINITY)
         return replace(result, **extra)
+
+    def _if_faint(self, ray: Vector) -> str:
+        terms = [cost * step for cost, step in zip(self.program.cost, ray, strict=True)]
+        return _FAINT * bool(abs(sum(terms)) <= _ROUNDING * sum(map(abs, terms)))
 
     def _result(
         self,

@@ -68,3 +68,10 @@ def test_a_slight_contradiction_is_called_slight():
     assert single.status == plain.status == "infeasible"
     assert "rounded?" in single.message
     assert "rounded?" not in plain.message
+
+
+@pytest.mark.parametrize(("cost", "is_faint"), [(0.1 + 0.2, True), (0.4, False)])
+def test_a_ray_that_only_rounding_tilts_is_called_faint(cost, is_faint):
+    result = fe.linprog([cost, -0.3], A_eq=[[1, -1]], b_eq=[0], bounds=(None, None))
+    assert result.status == "unbounded"
+    assert ("faint" in result.message) == is_faint
