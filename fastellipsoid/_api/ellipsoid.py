@@ -1,6 +1,8 @@
 """An ellipsoid to cut by hand, for a separation oracle of one's own."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,7 +10,8 @@ import numpy as np
 from fastellipsoid._backends.registry import backend_for
 from fastellipsoid._backends.threads import check_threads
 from fastellipsoid._backends.tier import new_shape
-from fastellipsoid._core.numbers import Array, Real, exact, exact_array, positive
+from fastellipsoid._core.numbers import Array, Numbers, Real, exact, exact_array, positive
+from fastellipsoid._jit.mirror import direct_call
 from fastellipsoid._jit.struct import Struct, Vector, portable
 from fastellipsoid._jit.vectors import norm
 from fastellipsoid._methods.body import Body
@@ -49,6 +52,11 @@ class _Knife(Struct):
         return _CUT
 
 
+def _cut_in_context(knife: _Knife, numbers: Numbers, g: Array, depth: Real) -> int:
+    with numbers.context():
+        return knife.cut(g, depth)
+
+
 class Ellipsoid:
     """An ellipsoid that starts as a ball and shrinks with each cut.
 
@@ -67,7 +75,6 @@ class Ellipsoid:
             raise ValueError(f"center must be a vector with entries, but has shape {point.shape}")
         self._numbers = numbers = backend_for(precision).numbers
         self._n, self._precision, self._threads = len(point), precision, threads
-        self._is_wide = numbers.wide
         size = numbers.scalar(positive(radius, "radius"))
         if not 0 < size < math.inf:
             raise ValueError("radius is beyond the range of float64; use a higher precision")
@@ -76,7 +83,11 @@ class Ellipsoid:
         n = len(point)
         log_radius = math.log(body.growth) + body.exponent * math.log(2)
         self._log_ball = n * (log_radius + math.log(math.pi) / 2) - math.lgamma(n / 2 + 1)
-        self._knife = _Knife(body) if numbers.wide else _Knife(body).compiled()
+        self._knife = _Knife(body)
+        if numbers.wide:
+            self._cut: Callable[..., int] = functools.partial(_cut_in_context, self._knife, numbers)
+        else:
+            self._cut = direct_call(self._knife.compiled(), _Knife.cut)
 
     @property
     def center(self) -> Array:
@@ -111,11 +122,7 @@ class Ellipsoid:
             g = self._vector(g)
         if (type(depth) is not int or depth) and not isinstance(depth, float):
             depth = self._numbers.scalar(exact(depth, "depth"))
-        if self._is_wide:
-            with self._numbers.context():
-                outcome = self._knife.cut(g, depth)
-        else:
-            outcome = self._knife.cut(g, depth)
+        outcome = self._cut(g, depth)
         if outcome <= _EMPTY:
             return outcome == _CUT
         if outcome == _NOT_FINITE:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 # Kernels work in arrays that they are given. Without reference counts they compile and run
 # faster; one that allocates passes `_nrt=True`.
@@ -39,8 +40,10 @@ class _Cache(FunctionCache):
         self._cache_file._source_stamp = _stamp(function.__module__)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Numba would first import all that it needs to compile, which doubles the start-up.
+        rtsys.initialize(target_context)
         with contextlib.suppress(OSError):
-            found = super().load_overload(sig, target_context)
+            found = self._load_overload(sig, target_context)
             # Two processes that save at once can leave the index naming the other's file.
             if found and found.signature.args == numba.core.sigutils.normalize_signature(sig)[0]:
                 return found

@@ -96,6 +96,11 @@ def _entry(method: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
+def direct_call(struct: Any, method: Callable[..., Any]) -> Callable[..., Any]:
+    """A compiled struct's portable method, with no Python in between. Keep the struct alive."""
+    return functools.partial(_compile(method)[0], struct._address)
+
+
 def _field(name: str, index: int, kind: Any) -> Any:
     if kind in _SCALARS:
         return _scalar(index, _SCALARS[kind])

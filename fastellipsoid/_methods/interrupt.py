@@ -10,7 +10,7 @@ from fastellipsoid._problem.python_function import PythonFunction, WideFunction
 from fastellipsoid._problem.ranks import Ranks
 
 # A method is ready for an exception from a user's function, so Ctrl-C need not wait there.
-_INTERRUPTIBLE: set[CodeType] = {PythonFunction.call.__code__, WideFunction.call.__code__}
+_INTERRUPTIBLE: set[CodeType] = {PythonFunction.ask.__code__, WideFunction.call.__code__}
 
 
 def interruptible(function: Callable[..., Any]) -> Any:

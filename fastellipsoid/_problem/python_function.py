@@ -9,6 +9,8 @@ from numba.core.errors import TypingError
 
 from fastellipsoid._core.errors import NumberTypeError
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, exact, exact_array
+from fastellipsoid._jit.struct import Vector, portable, virtual
+from fastellipsoid._jit.vectors import copy
 from fastellipsoid._problem.watched import Watched
 
 MPFR_ADVICE = (
@@ -23,13 +25,23 @@ _FLOAT64 = np.dtype(np.float64)
 class PythonFunction(Watched):
     """A Python callable that returns a value and a subgradient, in float64."""
 
+    point: Vector  # where to call it; an array that Python already has is quicker to pass
+
     calls_python = True
 
     def __init__(self, code: Callable[..., Any], n: int, numbers: Numbers, name: str) -> None:
         super().__init__(n, numbers, name)
-        self.code = code
+        self.code, self.point = code, numbers.zeros(n)
 
-    def call(self, x: Array) -> Real:
+    @portable
+    def call(self, x: Vector) -> Real:
+        copy(self.point, x)
+        return self.ask()
+
+    @virtual
+    def ask(self) -> Real:
+        """`call`, at `point`."""
+        x = self.point
         answer = self.code(x.copy())
         try:
             value, gradient = answer
@@ -71,8 +83,12 @@ class PythonFunction(Watched):
 
     def _convert_gradient(self, gradient: Array, x: Array) -> Array:
         """A copy in float64 if that loses nothing, and otherwise in the solve's numbers."""
-        if self.numbers.wide and type(gradient[0]) is mpfr and len(set(map(type, gradient))) == 1:
-            return gradient.copy()
+        if self.numbers.wide and gradient.dtype == object:
+            entries = gradient.tolist()
+            if (kinds := set(map(type, entries))) == {mpfr}:
+                return gradient.copy()
+            if kinds == {int} and set(entries) <= {-1, 0, 1}:  # as np.sign gives
+                return np.array(entries, np.float64)
         try:
             gradient = exact_array(gradient, "the subgradient", finite=False)
         except (TypeError, ValueError) as error:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._backends.protocol import Shape
-from fastellipsoid._backends.threads import Job, Team, team_for
+from fastellipsoid._backends.threads import Job, Team, team_for, thread_count
 from fastellipsoid._backends.triangle import dilation, stripe_edges
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.lanes import (
@@ -63,6 +63,7 @@ class _Sweep(Job):
     b: Vector
     starts: Indices  # of each panel in b
     edges: Indices  # the first panel of each stripe
+    turn: int  # flips the order of a thread's stripes, so that a sweep starts on cached data
     g: Vector
     p: Vector
     keep: Vector
@@ -82,7 +83,8 @@ class _Sweep(Job):
         self.running, self.parts = vectors[4 : 5 + stripes], vectors[5 + stripes :]
 
     @portable
-    def stripe(self, index: int) -> None:
+    def stripe(self, place: int) -> None:
+        index = place ^ self.turn
         b, g, p, keep, mix = self.b, self.g, self.p, self.keep, self.mix
         running, part = self.running[index], self.parts[index]
         clear(part[: _height(self.edges[index + 1] - 1)])
@@ -133,12 +135,15 @@ class Float64Shape(Shape):
     team: Team
     length: float  # of p = B'g
     pending: bool
+    turning: int  # one less than the stripes of a thread, where that is a power of two
 
     def __init__(self, center: Array, threads: int | None) -> None:
         n = len(center)
         self.center, self.eps = center, 2.0**-52
         self.sweep = _Sweep(n)
-        self.team = team_for(threads, microseconds=n * n * 1.25e-4)
+        threads = thread_count(threads, microseconds=n * n * 1.25e-4)
+        self.team = team_for(threads, 0.0)
+        self.turning = math.gcd(len(self.sweep.parts), max(1, len(self.sweep.parts) // threads)) - 1
         self.compiled()._start()
 
     @portable
@@ -152,6 +157,7 @@ class Float64Shape(Shape):
         if not self.pending:
             for j in range(len(sweep.keep)):
                 sweep.keep[j], sweep.mix[j] = 1.0, 0.0
+        sweep.turn = sweep.turn ^ self.turning
         self.team.run(sweep, len(sweep.parts))
         sweep.join()
         self.pending = False
