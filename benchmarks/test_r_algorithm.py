@@ -1,9 +1,9 @@
 """The r-algorithm on large sharp problems of condition 1e3, solved to 1e-6."""
 
 import json
-import resource
-import sys
+import re
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -56,8 +56,8 @@ def test_dense(benchmark, solver):
 
 
 def peak_bytes():
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak if sys.platform == "darwin" else 1024 * peak
+    """From Linux. `getrusage` would report the parent's peak, which a child inherits."""
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
 def report_on_diagonal(n):

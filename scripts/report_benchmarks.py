@@ -91,7 +91,7 @@ def plot(groups: dict[str, Group], path: Path) -> None:
             _draw_bars(axes, group)
         else:
             _draw_curves(axes, group, colours)
-    figure.savefig(path, dpi=100)
+    figure.savefig(path, dpi=100, bbox_inches="tight")
 
 
 def _draw_curves(axes: Any, group: Group, colours: dict[str, str]) -> None:

@@ -25,11 +25,13 @@ class _Knife(Struct):
 
     body: Body
     log_change: float  # of the volume, over all cuts
+    thinnest: Real  # the least ‖B'g‖/‖g‖ that the shape can represent
 
     saved: ClassVar[tuple[str, ...]] = ("log_change",)
 
     def __init__(self, body: Body) -> None:
         self.body, self.log_change = body, 0.0
+        self.thinnest = min(body.shape.eps**2, 2.0**-300)
 
     @portable
     def cut(self, g: Vector, depth: Real) -> int:
@@ -44,7 +46,7 @@ class _Knife(Struct):
             return _EMPTY
         if length == 0 or (depth < 0 and depth * body.n <= -width):
             return _CUT
-        if along < min(body.shape.eps**2, 2.0**-300) * length:
+        if along < self.thinnest * length:
             return _TOO_THIN
         growth = body.growth
         body.cut(float(depth / width) if depth != 0 else 0.0, 1.0)

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import gmpy2
 import numpy as np
 
 from fastellipsoid._backends.expansion.conversion import limb_vector
@@ -190,9 +189,9 @@ class ExpansionShape(SweptShape):
 
     def project(self, g: Array) -> Real:
         if g.dtype == np.float64 and g.shape == (self.n,):
-            return gmpy2.mpfr(self._sweep.project_floats(np.ascontiguousarray(g)))
+            return self._sweep.project_floats(np.ascontiguousarray(g))
         self._g.read(g)
-        return gmpy2.mpfr(self._sweep.project_limbs())
+        return self._sweep.project_limbs()
 
     def axis(self, out: Array) -> None:
         self._sweep.find_axis(False)
