@@ -128,7 +128,8 @@ def test_float32_inside_a_function_earns_no_digits(seed):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_a_residual_that_rounds_to_zero_is_not_a_proof(seed):
+@pytest.mark.parametrize("options", [{}, {"method": "r-algorithm", "certificate": True}])
+def test_a_residual_that_rounds_to_zero_is_not_a_proof(seed, options):
     a, b = np.random.default_rng(seed).uniform(1e11, 9e11, 2)
-    result = fe.minimize(lambda x: (abs(a * x[0] - b), a * np.sign(a * x - b)), [0], 10)
+    result = fe.minimize(lambda x: (abs(a * x[0] - b), a * np.sign(a * x - b)), [0], 10, **options)
     check_honest(result, abs(gmpy2.mpq(a) * gmpy2.mpq(result.x[0]) - gmpy2.mpq(b)), 1e-8)

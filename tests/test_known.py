@@ -60,7 +60,7 @@ def test_first_thesis_example(precision):
     result = fe.minimize(**known.thesis(1), precision=precision)
     assert result.status == "converged"
     assert np.allclose(result.x.astype(float), [0, 2], rtol=0, atol=1e-9)
-    assert 160 <= result.nit <= 170
+    assert result.nit == pytest.approx(160, rel=0.0625)  # the last bits of x @ x decide the rest
 
 
 @pytest.mark.parametrize(

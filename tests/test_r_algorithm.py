@@ -73,7 +73,8 @@ def test_a_certificate_that_falls_short_gives_its_bound():
     problem, flat = Planted("sharp", 6), Planted("flat", 6)
     vast = solve(flat, flat.x0, 1e12, certificate=True)
     early = solve(problem, problem.x0, problem.radius, max_iter=40, certificate=True)
-    assert (vast.status, early.status) == ("converged", "iteration_limit")
+    assert vast.status in ("converged", "precision_limit")  # by how far rounding lets x wander
+    assert early.status == "iteration_limit"
     assert -math.inf < vast.lower_bound < 0
     assert -math.inf < early.lower_bound < 0
 

@@ -122,7 +122,8 @@ class RAlgorithm(OracleMethod):
         if not isinstance(self.log, Prover):
             return False
         self.bound = self.log.certify(oracle.best, oracle.ball.radius).verify()
-        return bool(oracle.best_value - self.bound <= self.runs.accepted())
+        # The bound is proved, but the value beside it may be too low by its own error.
+        return bool(max(oracle.best_value - self.bound, self.runs.error()) <= self.runs.accepted())
 
     def _finish(self, status: Status) -> Status | None:
         """End the solve, unless its answer lies at a given radius and must first be tested."""
