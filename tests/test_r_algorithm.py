@@ -70,11 +70,13 @@ def test_a_proof_in_a_vast_ball_makes_it_optimal(radius):
 
 
 def test_a_certificate_that_falls_short_gives_its_bound():
-    problem, flat = Planted("sharp", 6), Planted("flat", 6)
-    vast = solve(flat, flat.x0, 1e12, certificate=True)
+    def ridge(x):  # no subgradient is zero, so their rounding counts over the whole ball
+        return abs(y := x @ [0.3, 0.7] - 0.1), np.array([0.3, 0.7]) * (1 if y > 0 else -1)
+
+    problem = Planted("sharp", 6)
+    vast = solve(ridge, [0, 0], 1e12, certificate=True)
     early = solve(problem, problem.x0, problem.radius, max_iter=40, certificate=True)
-    assert vast.status in ("converged", "precision_limit")  # by how far rounding lets x wander
-    assert early.status == "iteration_limit"
+    assert (vast.status, early.status) == ("converged", "iteration_limit")
     assert -math.inf < vast.lower_bound < 0
     assert -math.inf < early.lower_bound < 0
 

@@ -191,8 +191,11 @@ def test_the_radius_grows_along_a_slope_that_is_far_below_tol():
     assert fe.minimize(fun, [0, 0]).fun <= 1e4 + 1e-4
 
 
-def test_the_radius_grows_along_a_slope_that_rounding_hides():
-    result = fe.minimize(lambda x: (1 + abs(x[0] / 1e25 - 1), np.sign(x - 1e25) / 1e25), [0])
+@pytest.mark.parametrize("options", [{}, {"method": "r-algorithm", "certificate": True}])
+def test_the_radius_grows_along_a_slope_that_rounding_hides(options):
+    result = fe.minimize(
+        lambda x: (1 + abs(x[0] / 1e25 - 1), np.sign(x - 1e25) / 1e25), [0], **options
+    )
     assert (result.status, result.fun) == ("optimal", pytest.approx(1))
 
 

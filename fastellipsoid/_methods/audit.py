@@ -9,6 +9,7 @@ import numpy as np
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.vectors import absolute_dot, dot, norm
 from fastellipsoid._problem.oracle import Oracle
+from fastellipsoid._problem.watched import Watched
 
 # From a few roundings of float64, which show cancellation, to a few of float32.
 _STEPS = 2.0 ** np.arange(-46, -17, 4)
@@ -31,6 +32,7 @@ def audit(oracle: Oracle, reach: Array) -> bool:
     sizes = abs(start) + reach + space.is_reduced * norm(space.origin)
     ray = sizes * np.cos(np.arange(1.0, len(start) + 1) ** 2)
     try:
+        _allow_for_kinks(oracle, watched, start)
         for step in _STEPS:
             _probe(oracle, start + ray * step)
     finally:
@@ -56,12 +58,18 @@ def boundary_error(oracle: Oracle) -> Real:
     return distance * norm(oracle.objective.gradient)
 
 
-def kink_error(oracle: Oracle) -> Real:
-    """What rounding may hide where the subgradient is zero, as sign(0) is, on a steep kink."""
-    objective, start = oracle.objective, oracle.space.coordinates(oracle.best)
-    if not oracle.watched() or not _probe(oracle, start * (1 + 64 * oracle.numbers.eps)):
-        return 0
-    return objective.roundings * objective.accuracy * absolute_dot(objective.slopes, oracle.x)
+def _allow_for_kinks(oracle: Oracle, watched: list[Watched], start: Array) -> None:
+    """A residual that rounds to zero adds sign(0) to the subgradient, which hides its rounding.
+
+    So take the slopes from a few roundings away, if they are much steeper.
+    """
+    terms = []
+    for point in (start, start * (1 + 64 * oracle.numbers.eps)):
+        _probe(oracle, point)
+        terms.append([absolute_dot(part.slopes, part.anchor) for part in watched])
+    for part, here, beside in zip(watched, *terms, strict=True):
+        if beside > 4 * here:
+            part.doubt = part.least_doubt = max(part.doubt, part.roundings * part.accuracy * beside)
 
 
 def still_descends(oracle: Oracle) -> bool:

@@ -10,7 +10,7 @@ from fastellipsoid._backends.tier import Tier, Widening
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._jit.vectors import norm, precise_norm, sqrt
-from fastellipsoid._methods.audit import audit, boundary_error, kink_error, still_descends
+from fastellipsoid._methods.audit import audit, boundary_error, still_descends
 from fastellipsoid._methods.balls import GROWTH, NEAR_EDGE, Answer, box_radius, first_radius
 from fastellipsoid._methods.body import Body
 from fastellipsoid._methods.driver import Driver
@@ -84,9 +84,8 @@ class EllipsoidMethod(OracleMethod):
         is_given = self.nit == 0 and oracle.slope == 0 and not self.numbers.wide
         if driver.audited or is_given or self.keeps_earlier or oracle.best_value == math.inf:
             return False
-        error = kink_error(oracle) if oracle.slope == 0 else 0
         is_doubted = audit(oracle, np.minimum(body.extents * body.radius(), driver.reach))
-        if error := error + boundary_error(oracle):
+        if error := boundary_error(oracle):
             driver.level = min(driver.level, oracle.best_value - error)
         driver.audited = True
         return is_doubted or error > 0

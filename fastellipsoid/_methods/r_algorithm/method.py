@@ -8,6 +8,7 @@ from typing import Any
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Real, brief
 from fastellipsoid._core.result import Result, Status
+from fastellipsoid._methods.audit import still_descends
 from fastellipsoid._methods.balls import GROWTH, NEAR_EDGE, Answer, box_radius, first_radius
 from fastellipsoid._methods.oracle_method import OracleMethod
 from fastellipsoid._methods.proof.prover import Prover
@@ -92,12 +93,23 @@ class RAlgorithm(OracleMethod):
             runs.measure_noise()
             if not self.oracle.is_convex():
                 return Status.NOT_CONVEX
+            if self._hides_a_slope():
+                self._grow_ball()
+                runs.restart()
+                return None
             if self._prove():
                 return self._finish(Status.OPTIMAL)
             if self.settings.certificate and runs.go_further():
                 return None
         status = runs.conclude()
         return status and self._finish(status)
+
+    def _hides_a_slope(self) -> bool:
+        """Whether a ball of our choosing is too small for a slope to show in the rounded values."""
+        oracle, radius = self.oracle, self.oracle.ball.radius
+        can_grow = self.settings.radius is None and self.stage < len(GROWTH) and radius < 1e300
+        is_unresolved = 0 < self.search.slope * radius < 1e3 * self.runs.error()
+        return can_grow and is_unresolved and radius < box_radius(oracle) and still_descends(oracle)
 
     def _end_without_point(self) -> Status | None:
         """Prove that no point is feasible, if need be after a second run to gather the cuts."""

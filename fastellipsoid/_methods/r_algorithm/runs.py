@@ -11,7 +11,7 @@ from fastellipsoid._core.numbers import Real, log10
 from fastellipsoid._core.result import Status
 from fastellipsoid._jit.struct import Struct
 from fastellipsoid._jit.vectors import norm
-from fastellipsoid._methods.audit import audit, boundary_error, kink_error
+from fastellipsoid._methods.audit import audit, boundary_error
 from fastellipsoid._methods.body import Body
 from fastellipsoid._methods.r_algorithm.judge import Axis, Judge, Verdict
 from fastellipsoid._methods.r_algorithm.search import COLLAPSED, FLAT, REVIEW, Search
@@ -151,8 +151,6 @@ class Runs:
     def measure_noise(self) -> None:
         """Look for errors of the functions at the best point that the run has not shown."""
         oracle, body = self.oracle, self.search.body
-        if self.verdict == Verdict.EXACT and self.search.nit:
-            self.noise = max(self.noise, kink_error(oracle))
         audit(oracle, np.minimum(body.extents * body.radius(), oracle.ball.radius))
         self.noise = max(self.noise, oracle.objective.doubt) + boundary_error(oracle)
 
