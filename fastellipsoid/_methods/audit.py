@@ -70,6 +70,7 @@ def _allow_for_kinks(oracle: Oracle, watched: list[Watched], start: Array) -> No
     for part, here, beside in zip(watched, *terms, strict=True):
         if beside > 4 * here:
             part.doubt = part.least_doubt = max(part.doubt, part.roundings * part.accuracy * beside)
+        part.answer_error = part.roundings * part.accuracy * max(here, beside)
 
 
 def still_descends(oracle: Oracle) -> bool:

@@ -56,6 +56,7 @@ def logged_cuts(log: CutLog, problem: Problem, oracle: Oracle) -> Cuts:
     doubt = numbers.array([function.doubt for function in functions])[which]
     accuracy, steepness = np.maximum(accuracy, log.accuracies[:count]), log.steepness[:count]
     errors = accuracy * log.magnitudes[:count] + np.maximum(doubt, log.doubts[:count])
+    errors = np.maximum(errors, numbers.array([f.answer_error for f in functions])[which])
     errors += numbers.tiny * (1 + steepness) * (steepness > 0)
     labels = [
         index
