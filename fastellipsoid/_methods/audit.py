@@ -30,11 +30,11 @@ def audit(oracle: Oracle, reach: Array) -> bool:
     space = oracle.space
     start = space.coordinates(oracle.best).copy()
     sizes = abs(start) + reach + space.is_reduced * norm(space.origin)
-    ray = sizes * np.cos(np.arange(1.0, len(start) + 1) ** 2)
+    arbitrary = np.cos(np.arange(1.0, len(start) + 1) ** 2)
     try:
-        _allow_for_kinks(oracle, watched, start)
+        _allow_for_kinks(oracle, watched, start, start * arbitrary)
         for step in _STEPS:
-            _probe(oracle, start + ray * step)
+            _probe(oracle, start + sizes * arbitrary * step)
     finally:
         for part, (stride, _) in zip(watched, before, strict=True):
             part.stride = stride if part.noise == 0 else 1
@@ -58,19 +58,19 @@ def boundary_error(oracle: Oracle) -> Real:
     return distance * norm(oracle.objective.gradient)
 
 
-def _allow_for_kinks(oracle: Oracle, watched: list[Watched], start: Array) -> None:
+def _allow_for_kinks(oracle: Oracle, watched: list[Watched], start: Array, ray: Array) -> None:
     """A residual that rounds to zero adds sign(0) to the subgradient, which hides its rounding.
 
     So take the slopes from a few roundings away, if they are much steeper.
     """
     terms = []
-    for point in (start, start * (1 + 64 * oracle.numbers.eps)):
+    for point in (start, start + ray * (64 * oracle.numbers.eps)):
         _probe(oracle, point)
         terms.append([absolute_dot(part.slopes, part.anchor) for part in watched])
     for part, here, beside in zip(watched, *terms, strict=True):
         if beside > 4 * here:
             part.doubt = part.least_doubt = max(part.doubt, part.roundings * part.accuracy * beside)
-        part.answer_error = part.roundings * part.accuracy * max(here, beside)
+        part.answer_slopes[:] = part.numbers.array(abs(part.slopes))
 
 
 def still_descends(oracle: Oracle) -> bool:

@@ -25,8 +25,8 @@ class Function(Struct):
         accuracy: The relative error of one of the function's operations.
         roundings: How many such errors are taken to add up.
         doubt: Further error, which the function has been seen to make.
-        answer_error: Its rounding next to the answer. A certificate, which picks the most
-            favourable cuts, trusts none of them further than that.
+        answer_slopes: Its `slopes` next to the answer. A certificate, which picks the most
+            favourable cuts, takes none of them to have smaller terms than these.
         span: As a constraint, it also asks that `value` ≥ −span.
         tolerance: As a constraint, the violation that the user accepts; negative if not said.
         convex: False once its values and subgradients have contradicted convexity.
@@ -39,19 +39,20 @@ class Function(Struct):
     accuracy: Real
     roundings: float
     doubt: Real
-    answer_error: Real
+    answer_slopes: Vector
     span: Real
     tolerance: Real
     convex: bool
     calls: int
 
-    saved: ClassVar[tuple[str, ...]] = ("accuracy", "doubt", "answer_error", "calls")
+    saved: ClassVar[tuple[str, ...]] = ("accuracy", "doubt", "answer_slopes", "calls")
     calls_python = False
 
     def __init__(self, n: int, numbers: Numbers, name: str) -> None:
         self.name, self.numbers = name, numbers
         self.gradient = self.slopes = numbers.zeros(n)
-        self.size = self.doubt = self.answer_error = numbers.scalar(0)
+        self.answer_slopes = numbers.zeros(n)
+        self.size = self.doubt = numbers.scalar(0)
         self.accuracy, self.roundings = numbers.eps, 2 + math.sqrt(n)
         self.span, self.tolerance = numbers.scalar(math.inf), numbers.scalar(-1)
         self.convex, self.calls = True, 0

@@ -63,7 +63,7 @@ class _PartFunction(Compound):
     def __init__(self, part: Function, start: int, n: int, tier: Tier) -> None:
         super().__init__([part], tier, part.name)
         self.start = start
-        self.gradient, self.slopes = self.numbers.zeros((2, n))
+        self.gradient, self.slopes, self.answer_slopes = self.numbers.zeros((3, n))
 
     @portable
     def evaluate(self, x: Vector) -> Real:

@@ -55,8 +55,9 @@ def logged_cuts(log: CutLog, problem: Problem, oracle: Oracle) -> Cuts:
     accuracy = numbers.array([function.accuracy for function in functions])[which]
     doubt = numbers.array([function.doubt for function in functions])[which]
     accuracy, steepness = np.maximum(accuracy, log.accuracies[:count]), log.steepness[:count]
-    errors = accuracy * log.magnitudes[:count] + np.maximum(doubt, log.doubts[:count])
-    errors = np.maximum(errors, numbers.array([f.answer_error for f in functions])[which])
+    typical = np.array([f.answer_slopes * f.roundings for f in functions])[which]
+    magnitudes = np.maximum(log.magnitudes[:count], (typical * abs(log.points[:count])).sum(axis=1))
+    errors = accuracy * magnitudes + np.maximum(doubt, log.doubts[:count])
     errors += numbers.tiny * (1 + steepness) * (steepness > 0)
     labels = [
         index
