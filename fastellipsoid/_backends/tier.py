@@ -19,6 +19,8 @@ _LEAST_FLOAT64_TOL = 0.99e-12
 # Room for the scale and the condition of a problem, beyond the digits asked for.
 _GUARD_BITS = 72
 _NAMED_BITS = {"float64": 53, "dd": 106, "qd": 212}
+# Noise below this share of a width is harmless. A matrix that makes more is widened.
+HARMLESS = 2.0**-24
 
 
 @dataclass(frozen=True)
@@ -63,11 +65,16 @@ class Tier:
 
     def precision_of(self, shape: Shape) -> str | int:
         """The present precision of a shape of this tier."""
-        return self.ladder[shape.rung if isinstance(shape, Widening) else 0]
+        return self.ladder[rung_of(shape)]
 
     def wider(self, bits: int) -> str | int:
         """The precision to try for this many more bits."""
         return narrowest(self.numbers.bits + bits)
+
+
+def rung_of(shape: Shape) -> int:
+    """How far up its tier's ladder a shape is."""
+    return shape.rung if isinstance(shape, Widening) else 0
 
 
 def narrowest(bits: int) -> str | int:

@@ -160,3 +160,8 @@ def shifted(value: Real, power: int) -> Real:
     if isinstance(value, float):
         return float(shifted(gmpy2.mpfr(value, 53), power))
     return gmpy2.mul_2exp(value, power) if power >= 0 else gmpy2.div_2exp(value, -power)
+
+
+def arbitrary_direction(n: int) -> Array:
+    """A fixed vector that no problem is likely to line up with. For Python only."""
+    return np.cos(np.arange(1.0, n + 1) ** 2)

@@ -7,7 +7,7 @@ x'Px − 2q'x + c. Over a short enough step there is no curvature, and what is l
 import numpy as np
 
 from fastellipsoid._core.numbers import Array, Real
-from fastellipsoid._jit.vectors import absolute_dot, dot, norm
+from fastellipsoid._jit.vectors import absolute_dot, arbitrary_direction, dot, norm
 from fastellipsoid._problem.oracle import Oracle
 from fastellipsoid._problem.watched import Watched
 
@@ -30,7 +30,7 @@ def audit(oracle: Oracle, reach: Array) -> bool:
     space = oracle.space
     start = space.coordinates(oracle.best).copy()
     sizes = abs(start) + reach + space.is_reduced * norm(space.origin)
-    arbitrary = np.cos(np.arange(1.0, len(start) + 1) ** 2)
+    arbitrary = arbitrary_direction(len(start))
     try:
         _allow_for_kinks(oracle, watched, start, start * arbitrary)
         for step in _STEPS:

@@ -13,6 +13,9 @@ from fastellipsoid._problem.oracle import Oracle
 
 # A best point beyond this share of a given radius may be there because of the edge.
 NEAR_EDGE = 0.97
+# Near the edge, a gain counts from this share of the function's variation. Else a tolerance that
+# is loose beside that variation would hide a radius that is too small.
+EDGE_RESOLUTION = 1e-6
 # With no radius given, each ball is this much larger than the last. Small steps come first,
 # since a function such as exp overflows far from its minimum.
 GROWTH = (10,) * 4 + (100,) * 4 + (10**6,) * 4

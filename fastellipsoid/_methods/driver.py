@@ -12,9 +12,11 @@ noise is as large as the width, the arithmetic has nothing more to give.
 import math
 from typing import ClassVar
 
+from fastellipsoid._backends.tier import HARMLESS
 from fastellipsoid._core.numbers import Real
 from fastellipsoid._jit.struct import Vector, portable
 from fastellipsoid._jit.vectors import absolute_dot, argmax, clear, dot, norm, scale, subtract
+from fastellipsoid._methods.balls import EDGE_RESOLUTION
 from fastellipsoid._methods.body import Body
 from fastellipsoid._methods.proof.log import CutLog
 from fastellipsoid._methods.settings import Settings
@@ -33,14 +35,8 @@ from fastellipsoid._problem.oracle import Oracle
 
 # A cut stops making progress at a depth of −width/n. It may go this share of the way there.
 _SHALLOWEST = 1 / 16
-# Noise below this share of the width is harmless. A matrix that makes more is widened.
-_HARMLESS = 2.0**-24
 # The ellipsoid is trimmed back to the ball where it is longer than this times √n·radius.
 _LONGEST = 1.5
-# Until the ellipsoid has left the ball's edge, the gap must also shrink by this factor. Else a
-# tolerance that is loose beside the function's variation would hide a radius that is too small.
-# With no radius given, it must shrink as far below the tolerance, to show a faint slope.
-_EDGE_RESOLUTION = 1e-6
 
 
 class Driver(Stepper):
@@ -125,7 +121,7 @@ class Driver(Stepper):
         width = body.radius() * body.project(oracle.gradient, slope)
         source = oracle.functions[oracle.source]
         noise = self._matrix_noise(slope, width)
-        if self.can_widen and noise > _HARMLESS * width:
+        if self.can_widen and noise > HARMLESS * width:
             return WIDEN
         noise += self._function_noise(source, width)
         if feasible:
@@ -138,7 +134,7 @@ class Driver(Stepper):
         body = self.body
         unit = 2 * body.shape.eps * body.radius()
         rough = unit * body.extent * slope
-        if rough <= _HARMLESS * width:
+        if rough <= HARMLESS * width:
             return rough
         return unit * absolute_dot(self.oracle.gradient, body.extents)
 
@@ -154,7 +150,7 @@ class Driver(Stepper):
         fixed += self.tiny * (1 + steepness)
         extent = body.radius() * body.extent
         rough = steepness * per_place * (1 + 2 * space.condition) * (self.span + 2 * extent)
-        if rough <= _HARMLESS * width:
+        if rough <= HARMLESS * width:
             return fixed + rough
         place = absolute_dot(source.slopes, self.oracle.x)
         if space.is_reduced:
@@ -196,9 +192,10 @@ class Driver(Stepper):
 
     @portable
     def _has_resolved_edge(self) -> bool:
+        """With no radius given, the gap must also fall far below tol, to show a faint slope."""
         gap = self.oracle.best_value - self.bound()
         scale = min(self.variation, self._accepted()) if self.grows else self.variation
-        return self.enclosed or gap <= _EDGE_RESOLUTION * scale
+        return self.enclosed or gap <= EDGE_RESOLUTION * scale
 
     @portable
     def _cut_constraint(self, source: Function, width: Real, noise: Real) -> int:

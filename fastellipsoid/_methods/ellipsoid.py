@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._backends.tier import Tier, Widening
+from fastellipsoid._backends.tier import Tier, Widening, rung_of
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._jit.vectors import norm, precise_norm, sqrt
@@ -156,7 +156,7 @@ class EllipsoidMethod(OracleMethod):
             "radius": ball.radius,
             "ball_room": ball.room,
             "ball_active": ball.active,
-            "rung": self.tier.ladder.index(self.tier.precision_of(driver.body.shape)),
+            "rung": rung_of(driver.body.shape),
             **self.log.state("log"),
         }
         if self.earlier:

@@ -3,11 +3,16 @@
 import math
 from typing import Any, ClassVar
 
-import numpy as np
-
 from fastellipsoid._core.numbers import Real
 from fastellipsoid._jit.struct import Vector, portable
-from fastellipsoid._jit.vectors import absolute_dot, copy, norm, scale, subtract
+from fastellipsoid._jit.vectors import (
+    absolute_dot,
+    arbitrary_direction,
+    copy,
+    norm,
+    scale,
+    subtract,
+)
 from fastellipsoid._problem.oracle import Oracle
 from fastellipsoid._problem.watched import Watched
 
@@ -91,7 +96,7 @@ def cancelled_terms(oracle: Oracle, field: Field) -> Real:
     here, length = oracle.space.coordinates(z), min(norm(z), oracle.ball.radius)
     if length == 0:
         return length
-    arbitrary = np.cos(np.arange(1.0, len(here) + 1) ** 2)
+    arbitrary = arbitrary_direction(len(here))
     rates = []
     for way in (arbitrary * (2 * length), oracle.space.coordinates(oracle.best) - here):
         way = way * (length / norm(way)) if norm(way) > length else way

@@ -9,7 +9,14 @@ from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Real, brief
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._methods.audit import still_descends
-from fastellipsoid._methods.balls import GROWTH, NEAR_EDGE, Answer, box_radius, first_radius
+from fastellipsoid._methods.balls import (
+    EDGE_RESOLUTION,
+    GROWTH,
+    NEAR_EDGE,
+    Answer,
+    box_radius,
+    first_radius,
+)
 from fastellipsoid._methods.oracle_method import OracleMethod
 from fastellipsoid._methods.proof.prover import Prover
 from fastellipsoid._methods.r_algorithm.judge import Verdict
@@ -20,8 +27,6 @@ from fastellipsoid._methods.stepper import CONVERGED, GO_ON, NOT_CONVEX
 from fastellipsoid._problem.problem import Problem
 
 _LARGEST_UNASKED_PROOF = 300  # variables, for a proof of infeasibility without `certificate`
-# Beyond the edge, a gain of this share of the function's variation counts, however loose tol is.
-_EDGE_RESOLUTION = 1e-6
 
 
 class RAlgorithm(OracleMethod):
@@ -147,7 +152,7 @@ class RAlgorithm(OracleMethod):
             return status
         self.earlier = self._answer(status)
         self.log.pin()
-        visible = min(runs.accepted(), _EDGE_RESOLUTION * self.search.slope * ball.radius)
+        visible = min(runs.accepted(), EDGE_RESOLUTION * self.search.slope * ball.radius)
         # A proof may end a run early, and leave better points inside the ball too.
         lowest = self.bound if status == Status.OPTIMAL else oracle.best_value
         self.search.goal = lowest - max(visible, 8 * runs.error())

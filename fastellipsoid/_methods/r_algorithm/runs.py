@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._backends.tier import Tier, Widening
+from fastellipsoid._backends.tier import HARMLESS, Tier, Widening, rung_of
 from fastellipsoid._core.numbers import Real, log10
 from fastellipsoid._core.result import Status
 from fastellipsoid._jit.struct import Struct
-from fastellipsoid._jit.vectors import norm
+from fastellipsoid._jit.vectors import arbitrary_direction, norm
 from fastellipsoid._methods.audit import audit, boundary_error
 from fastellipsoid._methods.body import Body
 from fastellipsoid._methods.r_algorithm.judge import Axis, Judge, Verdict
@@ -18,7 +18,6 @@ from fastellipsoid._methods.r_algorithm.search import COLLAPSED, FLAT, REVIEW, S
 from fastellipsoid._methods.r_algorithm.window import rounding
 from fastellipsoid._methods.settings import Settings
 
-_HARMLESS = 2.0**-24  # a matrix whose rounding exceeds this share of its width is widened
 _MISS_ACCEPTED = 1e-3  # the relative error to which the least violation is sought
 _POWER_STEPS = 5
 _MOST_STALLS, _MOST_STALLS_HEMMED = 3, 6  # at one value; the second is among constraints
@@ -116,7 +115,7 @@ class Runs:
     def _longest_axis(self) -> Axis:
         """Measure it by the power method."""
         search, body = self.search, self.search.body
-        axis = self.tier.numbers.array(np.cos(np.arange(1.0, body.n + 1) ** 2))
+        axis = self.tier.numbers.array(arbitrary_direction(body.n))
         for _ in range(_POWER_STEPS):
             size = norm(axis)
             if not (length := body.project(axis, size) / size) > 0:
@@ -137,7 +136,7 @@ class Runs:
         if isinstance(shape := body.shape, Widening):
             if search.steps and search.width < search.thinnest * norm(search.gradient):
                 shape.widen()
-            search.thinnest = shape.can_widen * shape.eps * body.extent / _HARMLESS
+            search.thinnest = shape.can_widen * shape.eps * body.extent / HARMLESS
 
     def _loosen(self) -> bool:
         """Accept points that only rounding keeps outside. Return whether there were any."""
@@ -206,7 +205,7 @@ class Runs:
     def state(self) -> dict[str, Any]:
         """What a checkpoint keeps."""
         state = {f"runs.{name}": getattr(self, name) for name in _SAVED}
-        state["rung"] = self.tier.ladder.index(self.tier.precision_of(self.search.body.shape))
+        state["rung"] = rung_of(self.search.body.shape)
         for prefix, part in self._parts().items():
             state |= part.state(prefix)
         return state
