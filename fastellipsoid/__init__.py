@@ -12,6 +12,7 @@ from fastellipsoid._backends.protocol import Backend, Shape
 from fastellipsoid._backends.registry import available_backends, register_backend
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.result import Result, Status
+from fastellipsoid._core.version import __version__ as __version__
 from fastellipsoid._lp.mps.errors import MPSError, MPSWarning
 from fastellipsoid._lp.mps.reader import read_mps
 from fastellipsoid._methods.proof.certificate import Certificate
@@ -20,8 +21,6 @@ from fastellipsoid._problem.functions.eigenvalue import MaxEigenvalue
 from fastellipsoid._problem.functions.quadratic import Quadratic
 from fastellipsoid._problem.functions.residuals import MaxAffine, Norm
 from fastellipsoid._problem.linear import LinearConstraint
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Backend",

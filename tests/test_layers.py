@@ -1,23 +1,48 @@
 """Imports point downwards only."""
 
-import re
+import ast
 from pathlib import Path
+
+import pytest
 
 import fastellipsoid
 
-LAYERS = ["_core", "_jit", "_backends", "_problem", "_methods", "_lp", "_api"]
+LAYERS = ["_core", "_jit", "_backends", "_problem", "_run", "_methods", "_lp", "_api"]
+
+
+def imported_parts(source):
+    """The parts of the package that some code imports; "" is the whole, which is above them all."""
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            names.append("fastellipsoid" if node.level else node.module)
+    parts = [[*name.split("."), ""] for name in names]
+    return [part[1] for part in parts if part[0] == "fastellipsoid"]
+
+
+@pytest.mark.parametrize(
+    ("source", "part"),
+    [
+        ("from fastellipsoid import minimize", ""),
+        ("import fastellipsoid as fe", ""),
+        ("from .. import _api", ""),
+        ("def f():\n    from fastellipsoid._lp.job import Job", "_lp"),
+    ],
+)
+def test_every_form_of_import_is_seen(source, part):
+    assert imported_parts(source) == [part]
 
 
 def test_no_layer_imports_one_above_it():
     package = Path(fastellipsoid.__file__).parent
-    assert {folder.parent.name for folder in package.glob("*/__init__.py")} == set(LAYERS)
+    assert {folder.parent.name for folder in package.glob("_*/__init__.py")} == set(LAYERS)
     upwards = [
         (str(module.relative_to(package)), imported)
         for height, layer in enumerate(LAYERS)
         for module in (package / layer).rglob("*.py")
-        for imported in re.findall(
-            r"(?:from|import) fastellipsoid\.(\w+)", module.read_text("utf-8")
-        )
+        for imported in imported_parts(module.read_text("utf-8"))
         if imported not in LAYERS[: height + 1]
     ]
     assert upwards == []

@@ -10,11 +10,11 @@ from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Any
 
-from fastellipsoid import __version__
 from fastellipsoid._api.linear import METHODS, solve
 from fastellipsoid._backends.registry import check_precision
 from fastellipsoid._core.numbers import non_negative, whole
 from fastellipsoid._core.result import Status
+from fastellipsoid._core.version import __version__
 from fastellipsoid._lp.mps.reader import read_mps
 from fastellipsoid._lp.printing import as_json, as_text, printable
 from fastellipsoid._lp.result import ProgramResult

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from fastellipsoid._backends.threads import check_threads
 from fastellipsoid._backends.tier import new_shape
 from fastellipsoid._core.numbers import Array, Numbers, Real, exact, exact_array, positive
 from fastellipsoid._jit.mirror import direct_call
-from fastellipsoid._jit.struct import Struct, Vector, portable
+from fastellipsoid._jit.struct import Struct, Vector, portable, stored
 from fastellipsoid._jit.vectors import norm
 from fastellipsoid._methods.body import Body
 
@@ -27,7 +27,7 @@ class _Knife(Struct):
     log_change: float  # of the volume, over all cuts
     thinnest: Real  # the least ‖B'g‖/‖g‖ that the shape can represent
 
-    saved: ClassVar[tuple[str, ...]] = ("log_change",)
+    saved = stored("log_change")
 
     def __init__(self, body: Body) -> None:
         self.body, self.log_change = body, 0.0

@@ -10,13 +10,13 @@ from fastellipsoid._backends.registry import check_float64
 from fastellipsoid._backends.threads import check_threads
 from fastellipsoid._core.numbers import FLOAT64, Array, is_finite
 from fastellipsoid._core.result import Result
-from fastellipsoid._methods.loop import Controls, drive
 from fastellipsoid._methods.strongin.method import GlobalSearch
 from fastellipsoid._methods.strongin.scheme import DEFAULT_R, DEFAULT_STRIPS, Scheme
 from fastellipsoid._problem.problem import Term, check_bounds, rounded_inwards
 from fastellipsoid._problem.ranks import Ranks, check_comm
-from fastellipsoid._problem.scipy_forms import is_scipy
-from fastellipsoid._problem.value_function import value_function
+from fastellipsoid._problem.user.scipy_forms import is_scipy
+from fastellipsoid._problem.user.value_function import value_function
+from fastellipsoid._run.loop import Controls, drive
 
 
 def minimize_global(

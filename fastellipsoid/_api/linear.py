@@ -19,7 +19,7 @@ from fastellipsoid._lp.job import Job, Request
 from fastellipsoid._lp.model import Program
 from fastellipsoid._lp.result import ProgramResult
 from fastellipsoid._lp.size import check_size
-from fastellipsoid._methods.loop import Controls
+from fastellipsoid._run.loop import Controls
 
 # A method takes a `Job`; its keyword-only parameters are its own options.
 METHODS: dict[str, Callable[..., ProgramResult]] = {

@@ -6,13 +6,13 @@ from typing import Any
 
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.result import Result
-from fastellipsoid._methods.ellipsoid import EllipsoidMethod
-from fastellipsoid._methods.loop import Controls, drive
+from fastellipsoid._methods.ellipsoid.method import EllipsoidMethod
 from fastellipsoid._methods.oracle_method import OracleMethod
 from fastellipsoid._methods.r_algorithm.method import RAlgorithm
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._problem.problem import Problem
-from fastellipsoid._problem.python_function import NO_SUBGRADIENT
+from fastellipsoid._problem.user.python_function import NO_SUBGRADIENT
+from fastellipsoid._run.loop import Controls, drive
 
 _METHODS: dict[str, type[OracleMethod]] = {"ellipsoid": EllipsoidMethod, "r-algorithm": RAlgorithm}
 

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from typing import Any, cast
 
 from fastellipsoid._backends.tier import Tier
-from fastellipsoid._methods.loop import Controls, drive
-from fastellipsoid._methods.saddle import SaddleMethod, SaddleResult
+from fastellipsoid._methods.saddle.method import SaddleMethod
+from fastellipsoid._methods.saddle.result import SaddleResult
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._problem.game import game_of
 from fastellipsoid._problem.problem import Problem
+from fastellipsoid._run.loop import Controls, drive
 
 
 def saddle_point(

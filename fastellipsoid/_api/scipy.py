@@ -9,7 +9,7 @@ from typing import Any
 from fastellipsoid._api.minimize import minimize
 from fastellipsoid._core.errors import require
 from fastellipsoid._core.result import Result, Status
-from fastellipsoid._problem.scipy_forms import is_scipy, with_args
+from fastellipsoid._problem.user.scipy_forms import is_scipy, with_args
 
 # As in SciPy, 0 is success, 1 the iteration limit, and 99 a stop by the callback.
 _CODES = {

@@ -47,6 +47,8 @@ class Result:
         nfev: The number of calls to the objective.
         precision: The precision of the matrix at the end, as it would be passed.
         radius: The radius of the ball over which `lower_bound` holds.
+        violation: The largest violation of a constraint at `x`, in that constraint's own terms.
+        method: The method that ran.
         certificate: With `certificate=True`, the weighted cuts that prove a bound.
         multipliers: With `certificate=True`, the constraints' Lagrange multipliers.
         history: With `history=True`, the course of the solve.
@@ -62,6 +64,9 @@ class Result:
     nfev: int
     precision: str | int
     radius: Real
+    # Fields with defaults may be missing from an earlier release's pickle.
+    violation: Real = None
+    method: str | None = None
     certificate: Any = field(default=None, repr=False)
     multipliers: Any = field(default=None, repr=False)
     history: History | None = field(default=None, repr=False)

@@ -5,7 +5,7 @@ they hold float64, `compiled()` moves them to a block of memory that kernels can
 `@portable` methods become kernels. A `@virtual` method is called through the block, so a kernel
 can call an override that it has never seen, whether that is `@portable` or plain Python.
 
-Only class-level annotations are fields; `saved` names those that a checkpoint keeps. Python
+Only class-level annotations are fields; `saved` lists those that a checkpoint keeps. Python
 does not check the arguments that it passes to a compiled method: arrays must be C-contiguous
 and of the annotated kind.
 """
@@ -26,6 +26,9 @@ from fastellipsoid._jit.mirror import mirror_of
 
 Vector: TypeAlias = Annotated[Array, types.float64[::1]]
 Table: TypeAlias = Annotated[Array, types.float64[:, ::1]]
+# These hold float64 in every tier, as `float` does; the two above hold the tier's numbers.
+Floats: TypeAlias = Annotated[Array, types.float64[::1], float]
+FloatTable: TypeAlias = Annotated[Array, types.float64[:, ::1], float]
 Indices: TypeAlias = Annotated[Array, types.int64[::1]]
 
 
@@ -67,6 +70,14 @@ def virtual(method: F) -> F:
     return method
 
 
+def stored(*names: str, **renamed: str) -> dict[str, str]:
+    """A struct's `saved`: from each name in the file format to the attribute that it holds.
+
+    To rename an attribute, write `name_in_the_file="attribute"`, and stored files still open.
+    """
+    return {name: name for name in names} | renamed
+
+
 def _inner(options: dict[str, Any]) -> dict[str, Any]:
     return {**OPTIONS, "no_cpython_wrapper": True, **options}
 
@@ -83,7 +94,7 @@ class Struct:
     """The base of the objects that compiled and interpreted code share."""
 
     _layout: ClassVar[Any] = Layout()
-    saved: ClassVar[tuple[str, ...]] = ()
+    saved: ClassVar[dict[str, str]] = {}
 
     def __init_subclass__(cls, *, mirror: bool = False) -> None:
         if mirror:
@@ -109,13 +120,13 @@ class Struct:
                     _register(register, method)
 
     def state(self, prefix: str) -> dict[str, Any]:
-        """The `saved` fields, by their names after `prefix`."""
-        return {f"{prefix}.{name}": getattr(self, name) for name in self.saved}
+        """The `saved` fields, by their stored names after `prefix`."""
+        return {f"{prefix}.{key}": getattr(self, name) for key, name in self.saved.items()}
 
     def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
         """Take the `saved` fields from a `state`. Arrays are filled in place."""
-        for name in self.saved:
-            value = state[f"{prefix}.{name}"]
+        for key, name in self.saved.items():
+            value = state[f"{prefix}.{key}"]
             if isinstance(value, np.ndarray):
                 getattr(self, name)[...] = value
             else:

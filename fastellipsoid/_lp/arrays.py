@@ -10,7 +10,7 @@ from fastellipsoid._core.numbers import Array, exact, exact_array
 from fastellipsoid._lp.model import INFINITY, ZERO, Limit, Program, Row, is_finite, times
 from fastellipsoid._lp.result import Format, ProgramResult, difference, unrounded
 from fastellipsoid._lp.size import check_size
-from fastellipsoid._problem.scipy_forms import is_scipy
+from fastellipsoid._problem.user.scipy_forms import is_scipy
 
 
 def program_from_arrays(

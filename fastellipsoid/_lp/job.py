@@ -36,7 +36,7 @@ from fastellipsoid._lp.prepare.scaling import Scaling, floats
 from fastellipsoid._lp.proof import Proof, dual_bound, holds
 from fastellipsoid._lp.report import Reporter
 from fastellipsoid._lp.result import ProgramResult
-from fastellipsoid._methods.loop import Controls
+from fastellipsoid._run.loop import Controls
 
 _FEASIBLE = 1e-6  # the scaled violation up to which a point without a proof is given a value
 

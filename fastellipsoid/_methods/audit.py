@@ -9,7 +9,7 @@ import numpy as np
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.vectors import absolute_dot, arbitrary_direction, dot, norm
 from fastellipsoid._problem.oracle import Oracle
-from fastellipsoid._problem.watched import Watched
+from fastellipsoid._problem.user.checked import CheckedFunction
 
 # From a few roundings of float64, which show cancellation, to a few of float32.
 _STEPS = 2.0 ** np.arange(-46, -17, 4)
@@ -17,48 +17,53 @@ _NEAR = 64  # a constraint within this many of its errors from zero may have dec
 
 
 def audit(oracle: Oracle, reach: Array) -> bool:
-    """Examine a few points on a ray from the best one. Return whether that raised any doubt.
+    """Examine a few points on a ray from the best one. Return whether that showed an error.
 
     `reach` is the scale of each coordinate, beyond its own size.
     """
-    watched = oracle.watched()
-    if not watched:
+    functions = oracle.user_functions()
+    if not functions:
         return False
-    before = [(part.stride, part.doubt) for part in watched]
-    for part in watched:
+    before = [(part.stride, part.extra_error) for part in functions]
+    for part in functions:
         part.stride = 1
     space = oracle.space
     start = space.coordinates(oracle.best).copy()
     sizes = abs(start) + reach + space.is_reduced * norm(space.origin)
     arbitrary = arbitrary_direction(len(start))
     try:
-        _allow_for_kinks(oracle, watched, start, start * arbitrary)
+        _allow_for_kinks(oracle, functions, start, start * arbitrary)
         for step in _STEPS:
             _probe(oracle, start + sizes * arbitrary * step)
     finally:
-        for part, (stride, _) in zip(watched, before, strict=True):
+        for part, (stride, _) in zip(functions, before, strict=True):
             part.stride = stride if part.noise == 0 else 1
-    for part in watched:
-        part.least_doubt = part.doubt
-    is_doubted = any(part.doubt > doubt for part, (_, doubt) in zip(watched, before, strict=True))
-    return is_doubted or not all(function.convex for function in oracle.functions)
+    for part in functions:
+        part.audited_error = part.extra_error
+    has_found_error = any(
+        part.extra_error > extra_error
+        for part, (_, extra_error) in zip(functions, before, strict=True)
+    )
+    return has_found_error or not all(function.convex for function in oracle.functions)
 
 
 def boundary_error(oracle: Oracle) -> Real:
     """How much the best value may owe to the noise of the constraints that it lies on."""
     distance = 0
     for constraint in oracle.functions[oracle.screens : -1]:
-        if constraint.doubt > 0:
+        if constraint.extra_error > 0:
             room = max(constraint.tolerance, 0) - constraint.evaluate(oracle.best)
-            if room <= _NEAR * constraint.doubt and (slope := norm(constraint.gradient)) > 0:
-                distance += constraint.doubt / slope
+            if room <= _NEAR * constraint.extra_error and (slope := norm(constraint.gradient)) > 0:
+                distance += constraint.extra_error / slope
     if distance == 0:
         return distance
     oracle.objective.evaluate(oracle.best)
     return distance * norm(oracle.objective.gradient)
 
 
-def _allow_for_kinks(oracle: Oracle, watched: list[Watched], start: Array, ray: Array) -> None:
+def _allow_for_kinks(
+    oracle: Oracle, functions: list[CheckedFunction], start: Array, ray: Array
+) -> None:
     """A residual that rounds to zero adds sign(0) to the subgradient, which hides its rounding.
 
     So take the slopes from a few roundings away, if they are much steeper.
@@ -66,10 +71,12 @@ def _allow_for_kinks(oracle: Oracle, watched: list[Watched], start: Array, ray: 
     terms = []
     for point in (start, start + ray * (64 * oracle.numbers.eps)):
         _probe(oracle, point)
-        terms.append([absolute_dot(part.slopes, part.anchor) for part in watched])
-    for part, here, beside in zip(watched, *terms, strict=True):
+        terms.append([absolute_dot(part.slopes, part.anchor) for part in functions])
+    for part, here, beside in zip(functions, *terms, strict=True):
         if beside > 4 * here:
-            part.doubt = part.least_doubt = max(part.doubt, part.roundings * part.accuracy * beside)
+            part.extra_error = part.audited_error = max(
+                part.extra_error, part.roundings * part.accuracy * beside
+            )
         part.answer_slopes[:] = part.numbers.array(abs(part.slopes))
 
 

@@ -1,11 +1,11 @@
 """The ellipsoid {center + radius·B·u : ‖u‖ ≤ 1}, and the geometry of a cut."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 from fastellipsoid._backends.protocol import Shape
 from fastellipsoid._core.numbers import Numbers, Real
-from fastellipsoid._jit.struct import Struct, Vector, portable
+from fastellipsoid._jit.struct import Struct, Vector, portable, stored
 from fastellipsoid._jit.vectors import argmax, exponent_of, norm, scale, shifted
 
 # A cut keeps at least this much of the range −1 to 1, or it would magnify earlier rounding.
@@ -62,10 +62,7 @@ class Body(Struct):
     beta: float
     scaled: Vector
 
-    saved: ClassVar[tuple[str, ...]] = (
-        *("growth", "exponent", "unit", "extents", "extent"),
-        *("age", "shrinking"),
-    )
+    saved = stored(*("growth", "exponent", "unit", "extents"), *("extent", "age", "shrinking"))
 
     def __init__(self, shape: Shape, radius: Real, numbers: Numbers) -> None:
         self.shape, self.n, self.one = shape, len(shape.center), numbers.scalar(1)

@@ -8,11 +8,12 @@ from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Real, brief
 from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
 from fastellipsoid._jit.vectors import exponent_of
-from fastellipsoid._methods.method import Method
 from fastellipsoid._methods.proof.log import CutLog
 from fastellipsoid._methods.proof.prover import Prover
 from fastellipsoid._methods.settings import Settings
+from fastellipsoid._problem.assembly import build_oracle
 from fastellipsoid._problem.problem import Problem
+from fastellipsoid._run.method import Method
 
 _LEAST_THREADED = 256  # variables, below which a float64 matrix is swept by one thread
 
@@ -27,9 +28,11 @@ class OracleMethod(Method):
         self.problem, self.tier, self.settings = problem, tier, settings
         self.numbers = tier.numbers
         self.tol = self.numbers.scalar(settings.tol)
-        self.oracle = problem.oracle(tier, settings.feas_tol)
+        self.oracle = build_oracle(problem, tier, settings.feas_tol)
         is_threaded = tier.threads is None and len(problem.x0) >= _LEAST_THREADED
-        self.doubts_threads = is_threaded and not self.numbers.wide and bool(self.oracle.watched())
+        self.tries_threads = (
+            is_threaded and not self.numbers.wide and bool(self.oracle.user_functions())
+        )
         idle = CutLog(0, 0, self.numbers)
         self.log = Prover(problem, self.oracle) if settings.certificate else idle
 
@@ -42,11 +45,13 @@ class OracleMethod(Method):
         return tier | self.problem.identity() | dataclasses.asdict(self.settings)
 
     def prepare_to_save(self) -> None:
-        for function in self.oracle.watched():
+        for function in self.oracle.user_functions():
             function.keep_samples()
 
     def mismatch(self) -> str | None:
-        changed = (function for function in self.oracle.watched() if not function.matches_state())
+        changed = (
+            function for function in self.oracle.user_functions() if not function.matches_state()
+        )
         return next((function.name for function in changed), None)
 
     def report(

@@ -1,10 +1,9 @@
 """A convex function as a method sees it, with an account of its rounding error."""
 
 import math
-from typing import ClassVar
 
 from fastellipsoid._core.numbers import Numbers, Real
-from fastellipsoid._jit.struct import Struct, Vector, portable, virtual
+from fastellipsoid._jit.struct import Struct, Vector, portable, stored, virtual
 
 
 class Function(Struct):
@@ -13,7 +12,7 @@ class Function(Struct):
     After `evaluate(x)` has returned `value`, the true function f satisfies, for every y,
 
         f(y) ≥ value + gradient·(y − x) − error,
-        error = accuracy·(K·(size + |slopes|·|x|) + 2·|slopes|·|y − x|) + doubt,
+        error = accuracy·(K·(size + |slopes|·|x|) + 2·|slopes|·|y − x|) + extra_error,
 
     where K is `roundings`.
 
@@ -24,7 +23,7 @@ class Function(Struct):
         size: The magnitude of the terms of the value that do not scale with x.
         accuracy: The relative error of one of the function's operations.
         roundings: How many such errors are taken to add up.
-        doubt: Further error, which the function has been seen to make.
+        extra_error: Further error, which the function has been seen to make.
         answer_slopes: Its `slopes` next to the answer. A certificate, which picks the most
             favourable cuts, takes none of them to have smaller terms than these.
         span: As a constraint, it also asks that `value` ≥ −span.
@@ -38,21 +37,21 @@ class Function(Struct):
     size: Real
     accuracy: Real
     roundings: float
-    doubt: Real
+    extra_error: Real
     answer_slopes: Vector
     span: Real
     tolerance: Real
     convex: bool
     calls: int
 
-    saved: ClassVar[tuple[str, ...]] = ("accuracy", "doubt", "answer_slopes", "calls")
+    saved = stored("accuracy", "answer_slopes", "calls", doubt="extra_error")
     calls_python = False
 
     def __init__(self, n: int, numbers: Numbers, name: str) -> None:
         self.name, self.numbers = name, numbers
         self.gradient = self.slopes = numbers.zeros(n)
         self.answer_slopes = numbers.zeros(n)
-        self.size = self.doubt = numbers.scalar(0)
+        self.size = self.extra_error = numbers.scalar(0)
         self.accuracy, self.roundings = numbers.eps, 2 + math.sqrt(n)
         self.span, self.tolerance = numbers.scalar(math.inf), numbers.scalar(-1)
         self.convex, self.calls = True, 0

@@ -14,12 +14,12 @@ from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.struct import Vector, portable
 from fastellipsoid._jit.vectors import copy, scale
 from fastellipsoid._problem.builtin import Builtin
-from fastellipsoid._problem.compiled_function import is_compiled
-from fastellipsoid._problem.field import Field
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.functions.compound import Compound
 from fastellipsoid._problem.linear import LinearConstraint
+from fastellipsoid._problem.monotone import MonotoneOperator
 from fastellipsoid._problem.problem import Problem, Term
+from fastellipsoid._problem.user.compiled_function import is_compiled
 
 
 def game_of(fun: Callable[..., Any], x: Problem, y: Problem) -> Problem:
@@ -72,7 +72,7 @@ class _PartFunction(Compound):
         scale(self.gradient[start:], 1.0, part.gradient)
         scale(self.slopes[start:], 1.0, part.slopes)
         self.size, self.accuracy, self.roundings = part.size, part.accuracy, part.roundings
-        self.doubt, self.convex = part.doubt, part.convex
+        self.extra_error, self.convex = part.extra_error, part.convex
         return value
 
 
@@ -85,7 +85,7 @@ class _Payoff(Builtin):
         if is_compiled(self.fun):
             # Above float64, `bind` refuses compiled code, and says what to do.
             code = self.fun if tier.numbers.wide else _joined_kernel(self.fun, self.split) or code
-        return Field(Term((code,), name).bind(self.n, tier), self.split)
+        return MonotoneOperator(Term((code,), name).bind(self.n, tier), self.split)
 
     def identity(self) -> Any:
         return "payoff", self.split

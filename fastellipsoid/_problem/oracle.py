@@ -1,18 +1,18 @@
 """One question for a whole problem: at this point, which function has something to say?"""
 
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from fastellipsoid._core.numbers import Numbers, Real
-from fastellipsoid._jit.struct import Struct, Vector, portable, twin, virtual
+from fastellipsoid._jit.struct import Struct, Vector, portable, stored, twin, virtual
 from fastellipsoid._jit.vectors import copy, norm
 from fastellipsoid._problem.ball import Ball
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.linear import Rows
 from fastellipsoid._problem.space import Space
-from fastellipsoid._problem.watched import Watched
+from fastellipsoid._problem.user.checked import CheckedFunction
 
 
 class Oracle(Struct):
@@ -49,7 +49,7 @@ class Oracle(Struct):
     best_value: Real
     best_miss: Real
 
-    saved: ClassVar[tuple[str, ...]] = ("slack", "best", "best_value", "best_miss")
+    saved = stored("slack", "best", "best_value", "best_miss")
 
     def __init__(
         self, screens: list[Any], others: list[Function], box: Rows, space: Space, numbers: Numbers
@@ -114,10 +114,10 @@ class Oracle(Struct):
                 return False
         return True
 
-    def watched(self) -> list[Watched]:
+    def user_functions(self) -> list[CheckedFunction]:
         """The user's own functions, wherever they stand in the problem."""
         leaves = (leaf for function in self.functions for leaf in function.leaves())
-        return [leaf for leaf in leaves if isinstance(leaf, Watched)]
+        return [leaf for leaf in leaves if isinstance(leaf, CheckedFunction)]
 
     def state(self, prefix: str) -> dict[str, Any]:
         state = super().state(prefix)

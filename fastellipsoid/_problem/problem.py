@@ -10,18 +10,15 @@ import numpy as np
 
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.errors import NumberTypeError
-from fastellipsoid._core.numbers import Array, Numbers, exact_array, is_finite
-from fastellipsoid._problem.ball import Ball
+from fastellipsoid._core.numbers import Array, Numbers, exact_array
 from fastellipsoid._problem.builtin import Builtin
-from fastellipsoid._problem.compiled_function import compile_function, is_compiled
 from fastellipsoid._problem.function import Function
-from fastellipsoid._problem.linear import Identity, LinearConstraint, Rows, limits
-from fastellipsoid._problem.oracle import Oracle
-from fastellipsoid._problem.python_function import MPFR_ADVICE, PythonFunction, WideFunction
+from fastellipsoid._problem.linear import LinearConstraint, limits
 from fastellipsoid._problem.ranks import Ranks
-from fastellipsoid._problem.scipy_forms import from_scipy, is_scipy
-from fastellipsoid._problem.shared import Shared
-from fastellipsoid._problem.space import eliminate
+from fastellipsoid._problem.user.compiled_function import compile_function, is_compiled
+from fastellipsoid._problem.user.python_function import MPFR_ADVICE, PythonFunction, WideFunction
+from fastellipsoid._problem.user.scipy_forms import from_scipy, is_scipy
+from fastellipsoid._problem.user.shared import Shared
 
 
 @dataclass(frozen=True)
@@ -111,35 +108,6 @@ class Problem:
             np.concatenate([np.zeros(0), *(block.lb for block in blocks)]),
             np.concatenate([np.zeros(0), *(block.ub for block in blocks)]),
         )
-
-    def oracle(self, tier: Tier, feas_tol: Any) -> Oracle:
-        """A new oracle in this tier, for an exact `feas_tol` or None."""
-        n, numbers = len(self.x0), tier.numbers
-        if not is_finite(numbers.array(self.x0)).all():
-            raise ValueError("x0 is beyond the range of float64; use a higher precision")
-        terms = [item for item in self.constraints if isinstance(item, Term)]
-        others = [term.bind(n, tier) for term in (*terms, self.objective)]
-
-        matrix, lb, ub = self.linear()
-        fixed, equal = self.low == self.high, np.flatnonzero(lb == ub)
-        start = np.where(fixed, self.low, self.x0)
-        space, dependent = eliminate(matrix[equal], lb[equal], start, fixed, tier)
-        kept = np.union1d(np.flatnonzero(lb != ub), equal[dependent])
-
-        box = Rows(Identity(), *rounded_inwards(self.low, self.high, numbers), n, numbers, "bounds")
-        screens: list[Function] = [Ball(numbers.array(self.x0), numbers)]
-        if (self.low > -math.inf).any() or (self.high < math.inf).any():
-            screens.append(box)
-        soft = others[:-1]
-        if len(kept):
-            limits = numbers.array(lb[kept]), numbers.array(ub[kept])
-            screens.append(Rows.of(tier.operator(matrix[kept]), matrix[kept], *limits, numbers))
-            soft.append(screens[-1])
-        for constraint in soft:
-            constraint.tolerance = numbers.scalar(-1 if feas_tol is None else feas_tol)
-        oracle = Oracle(screens, others, box, space, numbers)
-        oracle.linear_rows = kept
-        return oracle
 
     def identity(self) -> dict[str, Any]:
         """The parts of the problem, as far as they can be told without calling a function."""

@@ -21,10 +21,10 @@ from fastellipsoid._lp.job import Job
 from fastellipsoid._lp.prepare.prepared import Prepared
 from fastellipsoid._lp.prepare.scaling import floats
 from fastellipsoid._lp.result import ProgramResult, unrounded
-from fastellipsoid._methods.interrupt import interruptible
-from fastellipsoid._methods.loop import drive
-from fastellipsoid._methods.method import Method
 from fastellipsoid._problem.ranks import Ranks, check_comm
+from fastellipsoid._run.interrupt import interruptible
+from fastellipsoid._run.loop import drive
+from fastellipsoid._run.method import Method
 
 _MOST_DIMENSIONS = 3_000  # the rows and the factors are dense
 # Pseudoprojections can zigzag along a ray for ever. After this many steps, the exact finish is

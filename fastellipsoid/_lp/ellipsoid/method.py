@@ -15,7 +15,7 @@ from fastellipsoid._lp.prepare.presolve import Presolve
 from fastellipsoid._lp.proof import Proof
 from fastellipsoid._lp.result import ProgramResult
 from fastellipsoid._lp.size import MOST_DIMENSIONS, check_dimension
-from fastellipsoid._methods.loop import drive
+from fastellipsoid._run.loop import drive
 
 _DUAL_SHARE = 0.7  # of the primal's dimension, below which the dual is searched
 

@@ -13,12 +13,12 @@ from fastellipsoid._core.result import Result, Status
 from fastellipsoid._lp.ellipsoid.objective import Objective
 from fastellipsoid._lp.prepare.prepared import Prepared
 from fastellipsoid._lp.proof import Proof
-from fastellipsoid._methods.ellipsoid import EllipsoidMethod
-from fastellipsoid._methods.interrupt import interruptible
-from fastellipsoid._methods.method import Method
+from fastellipsoid._methods.ellipsoid.method import EllipsoidMethod
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._problem.linear import LinearConstraint
 from fastellipsoid._problem.problem import Problem
+from fastellipsoid._run.interrupt import interruptible
+from fastellipsoid._run.method import Method
 
 # The program is scaled, so these need no units. None of them bears on what is proved.
 _FIRST_GAP = 1e-2  # at which the finish is first tried

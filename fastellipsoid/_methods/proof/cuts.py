@@ -53,11 +53,11 @@ def logged_cuts(log: CutLog, problem: Problem, oracle: Oracle) -> Cuts:
     functions, which = oracle.functions[oracle.screens :], log.sources[:count] - oracle.screens
     # What a function has since been found to get wrong, it may have got wrong from the start.
     accuracy = numbers.array([function.accuracy for function in functions])[which]
-    doubt = numbers.array([function.doubt for function in functions])[which]
+    extra_error = numbers.array([function.extra_error for function in functions])[which]
     accuracy, steepness = np.maximum(accuracy, log.accuracies[:count]), log.steepness[:count]
     typical = np.array([f.answer_slopes * f.roundings for f in functions])[which]
     magnitudes = np.maximum(log.magnitudes[:count], (typical * abs(log.points[:count])).sum(axis=1))
-    errors = accuracy * magnitudes + np.maximum(doubt, log.doubts[:count])
+    errors = accuracy * magnitudes + np.maximum(extra_error, log.extra_errors[:count])
     errors += numbers.tiny * (1 + steepness) * (steepness > 0)
     labels = [
         index

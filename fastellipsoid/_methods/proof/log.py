@@ -1,18 +1,19 @@
 """The answers that the user's functions have given, in bounded memory."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from fastellipsoid._core.numbers import Array, Numbers
-from fastellipsoid._jit.struct import Indices, Struct, Table, Vector, portable, virtual
+from fastellipsoid._jit.struct import Indices, Struct, Table, Vector, portable, stored, virtual
 from fastellipsoid._jit.vectors import absolute_dot, copy, norm
 from fastellipsoid._problem.oracle import Oracle
 
-_COLUMNS = (
+_COLUMNS = stored(
     *("sources", "points", "subgradients", "values"),
-    *("accuracies", "magnitudes", "steepness", "doubts"),
+    *("accuracies", "magnitudes", "steepness"),
+    doubts="extra_errors",
 )
 
 
@@ -22,7 +23,7 @@ class CutLog(Struct):
     The linear constraints are known without asking, so their cuts are left out. The error that
     `Function` states at y is at most
 
-        accuracy·(magnitude + 2·steepness·‖y − point‖) + doubt.
+        accuracy·(magnitude + 2·steepness·‖y − point‖) + extra_error.
 
     Attributes:
         sources: Each cut's index in `Oracle.functions`.
@@ -38,9 +39,9 @@ class CutLog(Struct):
     accuracies: Vector
     magnitudes: Vector
     steepness: Vector
-    doubts: Vector
+    extra_errors: Vector
 
-    saved: ClassVar[tuple[str, ...]] = ("pinned", "pinned_radius")
+    saved = stored("pinned", "pinned_radius")
 
     def __init__(self, capacity: int, n: int, numbers: Numbers) -> None:
         self.capacity, self.count = capacity, 0
@@ -48,7 +49,9 @@ class CutLog(Struct):
         self.sources = np.zeros(capacity, np.int64)
         self.points, self.subgradients = numbers.zeros((2, capacity, n))
         self.values = numbers.zeros(capacity)
-        self.accuracies, self.magnitudes, self.steepness, self.doubts = numbers.zeros((4, capacity))
+        self.accuracies, self.magnitudes, self.steepness, self.extra_errors = numbers.zeros(
+            (4, capacity)
+        )
 
     @portable
     def record(self, oracle: Oracle) -> None:
@@ -68,7 +71,7 @@ class CutLog(Struct):
         copy(self.subgradients[i], function.gradient)
         terms = function.size + absolute_dot(function.slopes, oracle.x)
         self.magnitudes[i] = function.roundings * terms
-        self.accuracies[i], self.doubts[i] = function.accuracy, function.doubt
+        self.accuracies[i], self.extra_errors[i] = function.accuracy, function.extra_error
         self.steepness[i] = norm(function.slopes)
         self.count = i + 1
 
@@ -82,7 +85,7 @@ class CutLog(Struct):
 
     def keep(self, indices: Array) -> None:
         """Drop all the cuts but these."""
-        for name in _COLUMNS:
+        for name in _COLUMNS.values():
             column = getattr(self, name)
             column[: len(indices)] = column[indices]
         self.count = len(indices)
@@ -90,12 +93,14 @@ class CutLog(Struct):
     def state(self, prefix: str) -> dict[str, Any]:
         if self.capacity == 0:
             return {}
-        columns = {f"{prefix}.{name}": getattr(self, name)[: self.count] for name in _COLUMNS}
+        columns = {
+            f"{prefix}.{key}": getattr(self, name)[: self.count] for key, name in _COLUMNS.items()
+        }
         return super().state(prefix) | columns
 
     def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
         if self.capacity > 0:
             super().set_state(prefix, state)
             self.count = len(state[f"{prefix}.sources"])
-            for name in _COLUMNS:
-                getattr(self, name)[: self.count] = state[f"{prefix}.{name}"]
+            for key, name in _COLUMNS.items():
+                getattr(self, name)[: self.count] = state[f"{prefix}.{key}"]

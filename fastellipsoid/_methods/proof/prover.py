@@ -12,10 +12,10 @@ from fastellipsoid._methods.proof.certificate import Certificate, row_multiplier
 from fastellipsoid._methods.proof.cuts import Cuts, gathered, linear_cuts, logged_cuts
 from fastellipsoid._methods.proof.log import CutLog
 from fastellipsoid._methods.proof.weights import find_weights
-from fastellipsoid._problem.limited import Limited
 from fastellipsoid._problem.linear import LinearConstraint
 from fastellipsoid._problem.oracle import Oracle
 from fastellipsoid._problem.problem import Problem
+from fastellipsoid._problem.user.range_constraint import RangeConstraint
 
 _MOST_BYTES = 64 * 2**20
 _PROMISED = 10  # a certificate is expected within this many times the gap asked for
@@ -135,7 +135,7 @@ class Prover(CutLog):
         if isinstance(constraint, LinearConstraint):
             return row_multipliers(certificate, index, len(constraint.A))
         own = certificate.sources == index
-        if isinstance(code := constraint.codes[0], Limited):
+        if isinstance(code := constraint.codes[0], RangeConstraint):
             shares = code.multipliers(certificate.points[own], certificate.weights[own], x)
             return numbers.array(shares) if len(shares) > 1 else numbers.scalar(shares[0])
         return numbers.scalar(certificate.weights[own].sum())

@@ -19,9 +19,9 @@ from fastellipsoid._methods.balls import (
 )
 from fastellipsoid._methods.oracle_method import OracleMethod
 from fastellipsoid._methods.proof.prover import Prover
-from fastellipsoid._methods.r_algorithm.judge import Verdict
 from fastellipsoid._methods.r_algorithm.runs import Runs
 from fastellipsoid._methods.r_algorithm.search import EDGE, Search
+from fastellipsoid._methods.r_algorithm.stopping import Verdict
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._methods.stepper import CONVERGED, GO_ON, NOT_CONVEX
 from fastellipsoid._problem.problem import Problem

@@ -13,8 +13,8 @@ from fastellipsoid._jit.struct import Struct
 from fastellipsoid._jit.vectors import arbitrary_direction, norm
 from fastellipsoid._methods.audit import audit, boundary_error
 from fastellipsoid._methods.body import Body
-from fastellipsoid._methods.r_algorithm.judge import Axis, Judge, Verdict
 from fastellipsoid._methods.r_algorithm.search import COLLAPSED, FLAT, REVIEW, Search
+from fastellipsoid._methods.r_algorithm.stopping import Axis, StoppingRule, Verdict
 from fastellipsoid._methods.r_algorithm.window import rounding
 from fastellipsoid._methods.settings import Settings
 
@@ -65,7 +65,7 @@ class Runs:
         limit = _WEIGHT_LIMITS[self.failed % len(_WEIGHT_LIMITS)]
         most_weight = limit if self.is_limited else math.inf
         search.start(Body(self.tier.shape(search.best.copy()), first_step, numbers), most_weight)
-        self.judge, self.mark = Judge(first_step, search.body.n), oracle.best_value
+        self.rule, self.mark = StoppingRule(first_step, search.body.n), oracle.best_value
         self.verdict, self.extra_digits = Verdict.GOING, 0
         self._watch_matrix()
 
@@ -94,11 +94,11 @@ class Runs:
         elif outcome != COLLAPSED and self._loosen():
             window.clear()
             return
-        self.verdict = self._judge() if outcome == REVIEW else Verdict.STALLED
+        self.verdict = self._apply_rule() if outcome == REVIEW else Verdict.STALLED
         if self.verdict == Verdict.GOING:
             window.clear()
 
-    def _judge(self) -> Verdict:
+    def _apply_rule(self) -> Verdict:
         window, best = self.search.window, self.oracle.best_value
         if best == math.inf:
             accepted, noise = _MISS_ACCEPTED * window.nearest, 0
@@ -106,10 +106,10 @@ class Runs:
             # Subgradients can still shrink where the values no longer tell.
             noise = 0 if self.settings.gtol else self.noise
             accepted = self.accepted() / 10**self.extra_digits
-        verdict = self.judge.review(window, self._longest_axis(), best, accepted, noise)
+        verdict = self.rule.review(window, self._longest_axis(), best, accepted, noise)
         # B needs more time, and would learn nothing from steps that are lost in rounding.
-        self.search.may_shorten = not self.judge.is_quiet
-        crawls = best < math.inf and self.judge.crawls(window, self.search.step_digits)
+        self.search.may_shorten = not self.rule.is_quiet
+        crawls = best < math.inf and self.rule.crawls(window, self.search.step_digits)
         return Verdict.STALLED if crawls and verdict == Verdict.GOING else verdict
 
     def _longest_axis(self) -> Axis:
@@ -122,7 +122,7 @@ class Runs:
                 return Axis(0.0, math.inf)
             body.shape.axis(axis)
         slope = body.project(search.best_gradient, norm(search.best_gradient)) / length
-        digits = log10(length * body.radius() / self.judge.first_step) - search.step_digits
+        digits = log10(length * body.radius() / self.rule.first_step) - search.step_digits
         return Axis(digits, slope * min(self._size(), self.oracle.ball.radius))
 
     def _size(self) -> Real:
@@ -141,7 +141,7 @@ class Runs:
     def _loosen(self) -> bool:
         """Accept points that only rounding keeps outside. Return whether there were any."""
         oracle, window = self.oracle, self.search.window
-        blur = 16 * (window.blur + self.tier.numbers.eps * self.judge.first_step)
+        blur = 16 * (window.blur + self.tier.numbers.eps * self.rule.first_step)
         if self.settings.feas_tol is not None or window.nearest > blur or blur <= oracle.slack:
             return False
         oracle.slack = blur
@@ -151,7 +151,7 @@ class Runs:
         """Look for errors of the functions at the best point that the run has not shown."""
         oracle, body = self.oracle, self.search.body
         audit(oracle, np.minimum(body.extents * body.radius(), oracle.ball.radius))
-        self.noise = max(self.noise, oracle.objective.doubt) + boundary_error(oracle)
+        self.noise = max(self.noise, oracle.objective.extra_error) + boundary_error(oracle)
 
     def is_free(self) -> bool:
         """Whether the run has settled where no constraint, the ball included, had a say."""
@@ -159,7 +159,7 @@ class Runs:
         return self.verdict == Verdict.EXACT or (has_settled and not self._is_hemmed())
 
     def _is_hemmed(self) -> bool:
-        return self.search.window.blocked or self.judge.has_grazed
+        return self.search.window.blocked or self.rule.has_grazed
 
     def _has_gained(self) -> bool:
         return self.mark - self.oracle.best_value > max(self.accepted() / 4, self.error())
@@ -200,7 +200,7 @@ class Runs:
     def _parts(self) -> dict[str, Struct]:
         search = self.search
         parts = {"search": search, "window": search.window, "body": search.body, "log": search.log}
-        return parts | {"judge": self.judge, "oracle": self.oracle}
+        return parts | {"judge": self.rule, "oracle": self.oracle}
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint keeps."""

@@ -6,10 +6,9 @@ stands in for the objective's. Either way, subgradients can balance only at a mi
 """
 
 import math
-from typing import ClassVar
 
 from fastellipsoid._core.numbers import Real
-from fastellipsoid._jit.struct import Vector, portable
+from fastellipsoid._jit.struct import Vector, portable, stored
 from fastellipsoid._jit.vectors import (
     add_scaled,
     copy,
@@ -100,18 +99,13 @@ class Search(Stepper):
     edge_value: Real
     thinnest: Real
 
-    saved: ClassVar[tuple[str, ...]] = (
-        *("nit", "gradient", "direction", "width", "widest", "steps", "pace", "travelled"),
-        *("start_value", "start_feasible", "is_first", "has_gained", "best", "slope"),
-        *(
-            "best_gradient",
-            "step_digits",
-            "may_shorten",
-            "most_weight",
-            "goal",
-            "edge_value",
-            "thinnest",
-        ),
+    saved = stored(
+        *("nit", "gradient", "direction", "width"),
+        *("widest", "steps", "pace", "travelled"),
+        *("start_value", "start_feasible", "is_first", "has_gained"),
+        *("best", "slope", "best_gradient", "step_digits"),
+        *("may_shorten", "most_weight", "goal", "edge_value"),
+        *("thinnest",),
     )
 
     def __init__(self, oracle: Oracle, gtol: Real, log: CutLog) -> None:

@@ -1,10 +1,9 @@
 """What a number of line searches in a row have seen."""
 
 import math
-from typing import ClassVar
 
 from fastellipsoid._core.numbers import Numbers, Real
-from fastellipsoid._jit.struct import Struct, portable
+from fastellipsoid._jit.struct import Struct, portable, stored
 from fastellipsoid._jit.vectors import absolute_dot
 from fastellipsoid._problem.oracle import Oracle
 
@@ -14,7 +13,7 @@ def rounding(oracle: Oracle) -> Real:
     """The error of the oracle's last value, as `Function` describes it."""
     source = oracle.functions[oracle.source]
     terms = source.size + absolute_dot(source.slopes, oracle.x)
-    return source.roundings * source.accuracy * terms + source.doubt
+    return source.roundings * source.accuracy * terms + source.extra_error
 
 
 class Window(Struct):
@@ -41,9 +40,10 @@ class Window(Struct):
     blur: Real
     blocked: bool
 
-    saved: ClassVar[tuple[str, ...]] = (
-        *("searches", "swing", "push", "stride", "lowest", "noise"),
-        *("nearest", "blur", "blocked"),
+    saved = stored(
+        *("searches", "swing", "push", "stride"),
+        *("lowest", "noise", "nearest", "blur"),
+        *("blocked",),
     )
 
     def __init__(self, numbers: Numbers) -> None:

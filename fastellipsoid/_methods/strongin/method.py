@@ -9,11 +9,11 @@ import numpy as np
 from fastellipsoid._backends.threads import team_for
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
-from fastellipsoid._methods.method import Method
 from fastellipsoid._methods.strongin.scheme import Scheme
 from fastellipsoid._methods.strongin.strip import Strip, StripsJob
 from fastellipsoid._problem.ranks import Ranks
-from fastellipsoid._problem.value_function import ValueFunction
+from fastellipsoid._problem.user.value_function import ValueFunction
+from fastellipsoid._run.method import Method
 
 # The columns of what every rank knows of every strip; the best point fills the rest of a row.
 _NIT, _IS_DONE, _WAS_CUT, _RECORD, _BEST = range(5)

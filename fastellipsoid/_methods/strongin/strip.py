@@ -10,7 +10,7 @@ from fastellipsoid._jit.struct import Indices, Struct, Vector, portable, portabl
 from fastellipsoid._jit.vectors import copy
 from fastellipsoid._methods.strongin.line import Line
 from fastellipsoid._methods.strongin.scheme import Scheme
-from fastellipsoid._problem.value_function import ValueFunction
+from fastellipsoid._problem.user.value_function import ValueFunction
 
 _CACHE_LINE = 8  # floats, which keep apart the points that different threads write
 

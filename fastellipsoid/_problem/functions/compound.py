@@ -67,15 +67,18 @@ class Highest(Compound):
     @portable
     def evaluate(self, x: Vector) -> Real:
         parts = self.parts
-        top, highest, doubt = 0, self.size, 0 * self.doubt
+        top, highest, extra_error = 0, self.size, 0 * self.extra_error
         for index in range(len(parts)):
             part = parts[index]
             value = part.evaluate(x)
             if index == 0 or value > highest:
                 top, highest = index, value
-            doubt, self.convex = max(doubt, part.doubt), self.convex and part.convex
+            extra_error, self.convex = (
+                max(extra_error, part.extra_error),
+                self.convex and part.convex,
+            )
         self.adopt(parts[top])
-        self.doubt = doubt
+        self.extra_error = extra_error
         return self.answer(highest)
 
 
@@ -101,17 +104,24 @@ class Total(Compound):
         clear(self.gradient)
         clear(self.slopes)
         total, size = self.constant, abs(self.constant)
-        doubt = in_value = in_gradient = 0 * size
+        extra_error = in_value = in_gradient = 0 * size
         for index in range(len(self.parts)):
             part, weight = self.parts[index], self.weights[index]
             total += weight * part.evaluate(x)
             add_scaled(self.gradient, weight, part.gradient)
             _add_magnitudes(self.slopes, abs(weight), part.slopes)
-            size, doubt = size + abs(weight) * part.size, doubt + abs(weight) * part.doubt
+            size, extra_error = (
+                size + abs(weight) * part.size,
+                extra_error + abs(weight) * part.extra_error,
+            )
             in_value = max(in_value, part.roundings * part.accuracy)
             in_gradient = max(in_gradient, part.accuracy)
             self.convex = self.convex and part.convex
-        self.size, self.doubt, self.accuracy = size, doubt, in_gradient + self.added_error / 2
+        self.size, self.extra_error, self.accuracy = (
+            size,
+            extra_error,
+            in_gradient + self.added_error / 2,
+        )
         self.roundings = float((in_value + self.added_error) / self.accuracy)
         return self.answer(total)
 

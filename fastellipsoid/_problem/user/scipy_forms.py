@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._problem.builtin import Builtin
-from fastellipsoid._problem.limited import Limited
 from fastellipsoid._problem.linear import LinearConstraint, limits
-from fastellipsoid._problem.python_function import NO_SUBGRADIENT
+from fastellipsoid._problem.user.python_function import NO_SUBGRADIENT
+from fastellipsoid._problem.user.range_constraint import RangeConstraint
 
 _UPPER_LIMITS = {"eq": 0.0, "ineq": math.inf}  # of a dict, whose lower limit is 0
 
@@ -71,7 +71,7 @@ def _nonlinear(
         return _limit_builtin(fun, low[0], high[0], role)
     if not callable(jac):
         raise ValueError(f"{role} has no callable jac. {NO_SUBGRADIENT}")
-    return Limited(fun, jac, low, high, n, sign)
+    return RangeConstraint(fun, jac, low, high, n, sign)
 
 
 def _limit_builtin(function: Any, low: Any, high: Any, role: str) -> Any:

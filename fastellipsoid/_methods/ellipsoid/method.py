@@ -13,7 +13,7 @@ from fastellipsoid._jit.vectors import norm, precise_norm, sqrt
 from fastellipsoid._methods.audit import audit, boundary_error, still_descends
 from fastellipsoid._methods.balls import GROWTH, NEAR_EDGE, Answer, box_radius, first_radius
 from fastellipsoid._methods.body import Body
-from fastellipsoid._methods.driver import Driver
+from fastellipsoid._methods.ellipsoid.driver import Driver
 from fastellipsoid._methods.oracle_method import OracleMethod
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._methods.stepper import GO_ON, OPTIMAL, PRECISION_LIMIT, STATUSES, WIDEN
@@ -73,22 +73,24 @@ class EllipsoidMethod(OracleMethod):
         if outcome == WIDEN and isinstance(shape := self.driver.body.shape, Widening):
             shape.widen()
             self._note_width()
-        if outcome in (GO_ON, WIDEN) or (outcome in (OPTIMAL, PRECISION_LIMIT) and self._doubts()):
+        if outcome in (GO_ON, WIDEN) or (
+            outcome in (OPTIMAL, PRECISION_LIMIT) and self._audit_finds_error()
+        ):
             return None
         return self._settle(STATUSES[outcome])
 
-    def _doubts(self) -> bool:
+    def _audit_finds_error(self) -> bool:
         """Audit the functions, once in each ball. If that finds noise, the driver judges again."""
         oracle, driver, body = self.oracle, self.driver, self.driver.body
         # A start that is a minimiser by its own subgradient claims no digit that it lacks.
         is_given = self.nit == 0 and oracle.slope == 0 and not self.numbers.wide
         if driver.audited or is_given or self.keeps_earlier or oracle.best_value == math.inf:
             return False
-        is_doubted = audit(oracle, np.minimum(body.extents * body.radius(), driver.reach))
+        has_found_error = audit(oracle, np.minimum(body.extents * body.radius(), driver.reach))
         if error := boundary_error(oracle):
             driver.level = min(driver.level, oracle.best_value - error)
         driver.audited = True
-        return is_doubted or error > 0
+        return has_found_error or error > 0
 
     def _settle(self, status: Status) -> Status | None:
         """Decide what the end of the run in one ball means: a status, or a larger ball."""

@@ -1,10 +1,10 @@
 """The field (∂ₓf, −∂ᵧf) of a convex-concave function, with an account of its rounding error."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 from fastellipsoid._core.numbers import Real
-from fastellipsoid._jit.struct import Vector, portable
+from fastellipsoid._jit.struct import Vector, portable, stored
 from fastellipsoid._jit.vectors import (
     absolute_dot,
     arbitrary_direction,
@@ -14,32 +14,32 @@ from fastellipsoid._jit.vectors import (
     subtract,
 )
 from fastellipsoid._problem.oracle import Oracle
-from fastellipsoid._problem.watched import Watched
+from fastellipsoid._problem.user.checked import CheckedFunction
 
 # As shares of the point's norm. A kink would mislead the short probe, and an exp the long one.
 _PROBES = (1 / 8, 1 / 512)
 _NOISE_SHARE = 1e-5  # a breach below this share of the variation is noise
 
 
-class Field(Watched):
+class MonotoneOperator(CheckedFunction):
     """The zero function, with (∂ₓf, −∂ᵧf) for a subgradient: its cuts keep every saddle point.
 
     Between the last point a and z, convexity in x and concavity in y demand that
 
         ∂ₓf(a)·Δx + ∂ᵧf(z)·Δy ≤ f(z) − f(a) ≤ ∂ₓf(z)·Δx + ∂ᵧf(a)·Δy,
 
-    which makes the field monotone. This is what `Watched` checks, with the ∂ᵧf exchanged.
+    which makes the field monotone. This is what `CheckedFunction` checks, with the ∂ᵧf exchanged.
 
     Attributes:
         first_value: f at the first point. At the last, f is `anchor_value`, and its gradient is
             `anchor_gradient`.
     """
 
-    payoff: Watched
+    payoff: CheckedFunction
     split: int
     first_value: Real
 
-    saved: ClassVar[tuple[str, ...]] = (*Watched.saved, "first_value")
+    saved = CheckedFunction.saved | stored("first_value")
 
     def __init__(self, payoff: Any, split: int) -> None:
         n, numbers = len(payoff.gradient), payoff.numbers
@@ -85,7 +85,7 @@ class Field(Watched):
         return self.payoff.complaint() or super().complaint()
 
 
-def cancelled_terms(oracle: Oracle, field: Field) -> Real:
+def cancelled_terms(oracle: Oracle, field: MonotoneOperator) -> Real:
     """The size of the terms in the gradient at the field's last point, z.
 
     At a saddle point they cancel, but their rounding stays, and counts in full in the gap. They

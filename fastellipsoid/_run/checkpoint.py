@@ -12,9 +12,9 @@ import numpy as np
 from fastellipsoid._core.archive import read_archive, write_archive
 from fastellipsoid._core.numbers import exact
 from fastellipsoid._core.result import Status
-from fastellipsoid._methods.method import Method
-from fastellipsoid._methods.recorder import Recorder
 from fastellipsoid._problem.ranks import Ranks
+from fastellipsoid._run.method import Method
+from fastellipsoid._run.recorder import Recorder
 
 _FIRST_SECONDS, _LONGEST_SECONDS = 0.25, 30.0  # the interval doubles from one to the other
 _LARGEST_SHARE = 0.05  # of a run's time that saving may take

@@ -10,11 +10,10 @@ noise is as large as the width, the arithmetic has nothing more to give.
 """
 
 import math
-from typing import ClassVar
 
 from fastellipsoid._backends.tier import HARMLESS
 from fastellipsoid._core.numbers import Real
-from fastellipsoid._jit.struct import Vector, portable
+from fastellipsoid._jit.struct import Vector, portable, stored
 from fastellipsoid._jit.vectors import absolute_dot, argmax, clear, dot, norm, scale, subtract
 from fastellipsoid._methods.balls import EDGE_RESOLUTION
 from fastellipsoid._methods.body import Body
@@ -76,8 +75,8 @@ class Driver(Stepper):
     trimming: bool
     direction: Vector
 
-    saved: ClassVar[tuple[str, ...]] = (
-        *("nit", "level", "lower", "enclosed", "variation", "goal", "trimming", "audited"),
+    saved = stored(
+        *("nit", "level", "lower", "enclosed"), *("variation", "goal", "trimming", "audited")
     )
 
     def __init__(self, oracle: Oracle, settings: Settings, log: CutLog) -> None:
@@ -103,7 +102,7 @@ class Driver(Stepper):
     @portable
     def bound(self) -> Real:
         """No feasible point of the ball has a value below this."""
-        return min(self.level, self.lower) - self.oracle.objective.doubt
+        return min(self.level, self.lower) - self.oracle.objective.extra_error
 
     @portable
     def step(self) -> int:
@@ -144,7 +143,7 @@ class Driver(Stepper):
         body, space = self.body, self.oracle.space
         steepness = norm(source.slopes)
         per_place, per_distance = source.roundings * source.accuracy, 2 * source.accuracy
-        fixed = per_place * source.size + source.doubt
+        fixed = per_place * source.size + source.extra_error
         if steepness == 0:
             return fixed
         fixed += self.tiny * (1 + steepness)

@@ -12,14 +12,14 @@ from fastellipsoid._core.numbers import FLOAT64
 from fastellipsoid._jit.pointers import address_of, call
 from fastellipsoid._jit.struct import Vector, portable_with, virtual
 from fastellipsoid._jit.vectors import copy
-from fastellipsoid._problem.watched import Watched
+from fastellipsoid._problem.user.checked import CheckedFunction
 
 _POINT = types.float64[::1]
 _GRADIENT = types.float64[:]
 _ANSWER = types.Tuple((types.float64, _GRADIENT))
 
 
-class CompiledFunction(Watched):
+class CompiledFunction(CheckedFunction):
     """Compiled code at an address: one function for both answers, or one for each."""
 
     address: int

@@ -2,12 +2,12 @@
 
 import math
 from enum import StrEnum, auto
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fastellipsoid._core.numbers import Real
-from fastellipsoid._jit.struct import Struct, Vector
+from fastellipsoid._jit.struct import Struct, Vector, stored
 from fastellipsoid._methods.r_algorithm.window import Window
 
 _MARGIN = 32  # a window's changes must be this much smaller than the error that is accepted
@@ -41,7 +41,7 @@ class Axis(NamedTuple):
     hidden: Real
 
 
-class Judge(Struct):
+class StoppingRule(Struct):
     """Follows one run, window by window.
 
     Small changes of the value are not enough, since a slight slope can hide behind steep kinks.
@@ -71,9 +71,10 @@ class Judge(Struct):
     step_digits: float
     has_grazed: bool
 
-    saved: ClassVar[tuple[str, ...]] = (
+    saved = stored(
         *("first_step", "level", "digits", "shrinking"),
-        *("least", "idle", "least_swing", "step_digits", "has_grazed"),
+        *("least", "idle", "least_swing", "step_digits"),
+        *("has_grazed",),
     )
 
     def __init__(self, first_step: Real, n: int) -> None:
@@ -96,7 +97,7 @@ class Judge(Struct):
     def review(
         self, window: Window, axis: Axis, best: Real, accepted: Real, noise: Real
     ) -> Verdict:
-        """Judge a window, given the best value, the error accepted in it, and its noise."""
+        """StoppingRule a window, given the best value, the error accepted in it, and its noise."""
         self.has_grazed |= bool(window.nearest < _GRAZE * self.first_step)
         has_shrunk = self.digits - axis.digits >= _SHRINKING * window.searches / self.n
         self.digits, self.shrinking = axis.digits, self.shrinking + 1 if has_shrunk else 0

@@ -11,7 +11,7 @@ from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import FLOAT64, Array, exact
 from fastellipsoid._jit.pointers import call
 from fastellipsoid._jit.struct import Struct, Vector, portable, virtual
-from fastellipsoid._problem.compiled_function import is_compiled, locate
+from fastellipsoid._problem.user.compiled_function import is_compiled, locate
 
 
 class ValueFunction(Struct):

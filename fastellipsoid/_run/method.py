@@ -12,11 +12,11 @@ class Method:
 
     Attributes:
         tol: The relative gap that it aims for, which a progress bar measures against.
-        doubts_threads: Whether the loop is to time it with and without threads, and choose.
+        tries_threads: Whether the loop is to time it with and without threads, and choose.
     """
 
     tol: Real = 0
-    doubts_threads = False
+    tries_threads = False
 
     @property
     def nit(self) -> int:

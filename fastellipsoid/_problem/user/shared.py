@@ -1,6 +1,6 @@
 """One function made of the shares that MPI ranks hold.
 
-Only the whole is watched for convexity and noise, as if one process had computed it. So every
+Only the whole is checked for convexity and noise, as if one process had computed it. So every
 rank has the same state, and rank 0's checkpoint serves them all.
 """
 
@@ -12,9 +12,9 @@ import numpy as np
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.vectors import absolute_dot, norm
 from fastellipsoid._problem.function import Function
-from fastellipsoid._problem.python_function import PythonFunction, WideFunction
 from fastellipsoid._problem.ranks import Ranks, check_comm
-from fastellipsoid._problem.watched import Watched
+from fastellipsoid._problem.user.checked import CheckedFunction
+from fastellipsoid._problem.user.python_function import PythonFunction, WideFunction
 
 
 class Answer(NamedTuple):
@@ -22,7 +22,7 @@ class Answer(NamedTuple):
 
     value: Real
     size: Real
-    doubt: Real
+    extra_error: Real
     accuracy: Real
     roundings: Real
     convex: Real
@@ -52,7 +52,7 @@ class Shared:
         """The answer of the whole, from those of the shares in rank order."""
         raise NotImplementedError
 
-    def bind(self, share: Function, ranks: Ranks, name: str) -> Watched:
+    def bind(self, share: Function, ranks: Ranks, name: str) -> CheckedFunction:
         """The whole, given this rank's share in the solve's tier."""
         kind = _WideWhole if share.numbers.wide else _Whole
         return kind(self, share if share.numbers.wide else share.compiled(), ranks, name)
@@ -69,7 +69,10 @@ class _Whole(PythonFunction):
 
     def evaluate(self, x: Array) -> Real:
         value = super().evaluate(x)
-        self.size, self.doubt = self.answer.size, max(self.doubt, self.answer.doubt)
+        self.size, self.extra_error = (
+            self.answer.size,
+            max(self.extra_error, self.answer.extra_error),
+        )
         return value
 
     def call(self, x: Array) -> Real:
@@ -88,14 +91,14 @@ class _Whole(PythonFunction):
 
     def _ask_share(self, x: Array) -> Answer:
         share = self.share
-        if isinstance(share, Watched):
+        if isinstance(share, CheckedFunction):
             value = share.call(x)
             if not (abs(value) < math.inf and norm(share.gradient) < math.inf):
                 share.refuse(x, value)
             share.size = abs(value)
         else:
             value = share.evaluate(x)
-        errors = share.size, share.doubt, share.accuracy, share.roundings, float(share.convex)
+        errors = share.size, share.extra_error, share.accuracy, share.roundings, float(share.convex)
         return Answer(value, *errors, share.gradient, abs(share.slopes))
 
 

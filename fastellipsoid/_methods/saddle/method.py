@@ -10,39 +10,24 @@ A certificate for the zero function with these cuts bounds the right side, and s
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, Real, brief
 from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
-from fastellipsoid._methods.ellipsoid import EllipsoidMethod
+from fastellipsoid._methods.ellipsoid.method import EllipsoidMethod
 from fastellipsoid._methods.proof.certificate import WeightedSum
 from fastellipsoid._methods.proof.exact import rounded_down
 from fastellipsoid._methods.proof.prover import Prover
+from fastellipsoid._methods.saddle.result import SaddleResult
 from fastellipsoid._methods.settings import Settings
-from fastellipsoid._problem.field import Field, cancelled_terms
+from fastellipsoid._problem.monotone import MonotoneOperator, cancelled_terms
 from fastellipsoid._problem.problem import Problem
 
 # The search goes this share beyond the radius, and the gap is proved for twice as far. With a
 # saddle point within the radius, that gap is at most 3/_MARGIN times the gap in the search's ball.
 _MARGIN = 1e-3
 _EDGE_RATIO = 10 / _MARGIN
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class SaddleResult(Result):
-    """The outcome of `saddle_point`.
-
-    Attributes:
-        x, y: The pair found.
-        fun: The value at that very pair.
-        gap: A bound on f(x, y') − f(x', y) for all feasible x' and y' within `radius` of x0
-            and of y0. With `at_radius`, the pair (x', y') must be within it of (x0, y0).
-        lower_bound: `fun - gap`. The saddle value is within `gap` of `fun`.
-    """
-
-    y: Array
 
 
 class _Pair(NamedTuple):
@@ -52,13 +37,16 @@ class _Pair(NamedTuple):
 
 
 class SaddleMethod(EllipsoidMethod):
-    """Runs the driver on a `Field`, and weighs its cuts at ever longer intervals."""
+    """Runs the driver on a `MonotoneOperator`, and weighs its cuts at ever longer intervals."""
 
     name = "saddle"
 
     def __init__(self, problem: Problem, tier: Tier, settings: Settings) -> None:
         super().__init__(problem, tier, settings)
-        self.field, self.prover = cast(Field, self.oracle.objective), cast(Prover, self.log)
+        self.field, self.prover = (
+            cast(MonotoneOperator, self.oracle.objective),
+            cast(Prover, self.log),
+        )
         self.due = 1  # the iteration at which the cuts are next weighed
 
     def _start(self, radius: Real) -> None:
@@ -75,7 +63,7 @@ class SaddleMethod(EllipsoidMethod):
             return Status.NOT_CONVEX
         return Status.OPTIMAL if self.driver.enclosed and self._is_within_tol() else None
 
-    def _doubts(self) -> bool:
+    def _audit_finds_error(self) -> bool:
         return False  # the gap rests on the gradients alone, whose rounding `_assess` probes
 
     def _settle(self, status: Status) -> Status | None:

@@ -9,7 +9,7 @@ import numpy as np
 from fastellipsoid._core.history import History
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._core.result import Result, Status
-from fastellipsoid._methods.method import Method
+from fastellipsoid._run.method import Method
 
 _MOST_RECORDS = 1024
 _MOST_ELLIPSES = 32

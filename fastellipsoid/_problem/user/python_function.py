@@ -1,7 +1,7 @@
 """A user's function that is written in Python."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from gmpy2 import mpfr
@@ -9,9 +9,9 @@ from numba.core.errors import TypingError
 
 from fastellipsoid._core.errors import NumberTypeError
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, exact, exact_array
-from fastellipsoid._jit.struct import Vector, portable, virtual
+from fastellipsoid._jit.struct import Vector, portable, stored, virtual
 from fastellipsoid._jit.vectors import copy
-from fastellipsoid._problem.watched import Watched
+from fastellipsoid._problem.user.checked import CheckedFunction
 
 MPFR_ADVICE = (
     "Above float64, x is a NumPy object array of gmpy2.mpfr. Operators, @, sum, max, abs and "
@@ -22,7 +22,7 @@ MPFR_ADVICE = (
 _FLOAT64 = np.dtype(np.float64)
 
 
-class PythonFunction(Watched):
+class PythonFunction(CheckedFunction):
     """A Python callable that returns a value and a subgradient, in float64."""
 
     point: Vector  # where to call it; an array that Python already has is quicker to pass
@@ -114,7 +114,7 @@ class WideFunction(PythonFunction):
     of convexity over a step too short for float64, so now and then such a step is tried.
     """
 
-    saved: ClassVar[tuple[str, ...]] = (*Watched.saved, "next_probe")
+    saved = CheckedFunction.saved | stored("next_probe")
 
     def __init__(self, code: Callable[..., Any], n: int, numbers: Numbers, name: str) -> None:
         super().__init__(code, n, numbers, name)
@@ -135,7 +135,7 @@ class WideFunction(PythonFunction):
         if self.has_dropped:
             # Its terms may cancel out of sight, as in exp(x) − 1 − x, so take them to be near 1.
             scale = 1 if self.noise_limit <= 0 else min(1, 1e5 * self.noise_limit)
-            self.doubt = max(self.doubt, self.accuracy * scale)
+            self.extra_error = max(self.extra_error, self.accuracy * scale)
         return value
 
     def _probe(self, x: Array) -> None:

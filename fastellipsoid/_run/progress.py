@@ -6,7 +6,7 @@ import time
 from fastellipsoid._core.errors import require
 from fastellipsoid._core.numbers import Real, brief, log10
 from fastellipsoid._core.result import Status
-from fastellipsoid._methods.method import Method
+from fastellipsoid._run.method import Method
 
 _REFRESH_SECONDS = 0.1
 _TOWARDS_TOL = (

@@ -1,13 +1,12 @@
 """Checking each answer of a user's function against the one before."""
 
 import math
-from typing import ClassVar
 
 import numpy as np
 
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import Array, Numbers, Real, brief, is_finite
-from fastellipsoid._jit.struct import Table, Vector, portable, virtual
+from fastellipsoid._jit.struct import Table, Vector, portable, stored, virtual
 from fastellipsoid._jit.vectors import absolute_dot, copy, dot, norm, subtract
 from fastellipsoid._problem.function import Function
 
@@ -16,12 +15,12 @@ _SAMPLES, _FIRST_SAMPLES = 40, 16  # the rest are at ever longer intervals
 _SAFETY = 4  # an error that was seen is taken to be this much smaller than the worst
 
 
-class Watched(Function):
+class CheckedFunction(Function):
     """A user's function, which may be wrong.
 
     Convexity demands gₐ·(x − a) ≤ f(x) − f(a) ≤ gₓ·(x − a) for the last point checked, a. A
     breach that is tiny beside the function's values or its variation is noise, and goes into
-    `doubt`. A larger one means that the function is not convex.
+    `extra_error`. A larger one means that the function is not convex.
     """
 
     stride: int  # every so many calls are checked; a power of two
@@ -32,22 +31,24 @@ class Watched(Function):
     noise_limit: Real  # the largest breach that counts as noise; negative until it is known
     noise: Real  # the largest breach seen
     relative_noise: Real  # and the largest as a share of the terms it came from
-    least_doubt: Real  # what was measured at an answer, and so does not fade
+    audited_error: Real  # what was measured at an answer, and so does not fade
     samples: Table  # points and, in the last column, their values, by which it is known again
     sampled: int
     next_sample: int
 
-    saved: ClassVar[tuple[str, ...]] = (
-        *Function.saved,
+    saved = Function.saved | stored(
         *("stride", "anchor", "anchor_gradient", "anchor_value"),
-        *("noise_limit", "noise", "relative_noise", "least_doubt"),
-        *("samples", "sampled", "next_sample"),
+        *("noise_limit", "noise", "relative_noise", "samples"),
+        *("sampled", "next_sample"),
+        least_doubt="audited_error",
     )
 
     def __init__(self, n: int, numbers: Numbers, name: str) -> None:
         super().__init__(n, numbers, name)
         self.anchor, self.anchor_gradient, self.step = numbers.zeros((3, n))
-        self.anchor_value = self.noise = self.relative_noise = self.least_doubt = numbers.scalar(0)
+        self.anchor_value = self.noise = self.relative_noise = self.audited_error = numbers.scalar(
+            0
+        )
         self.samples, self.sampled, self.next_sample = numbers.zeros((0, n + 1)), 0, 0
         self.stride, self.noise_limit = 8, numbers.scalar(-1)
 
@@ -108,7 +109,9 @@ class Watched(Function):
             self.noise, self.stride = max(self.noise, breach), 1
             self.relative_noise = max(self.relative_noise, breach / max(terms, breach))
         # Noise seen where the terms were large says little about where they are small.
-        self.doubt = max(self.least_doubt, _SAFETY * min(self.noise, self.relative_noise * terms))
+        self.extra_error = max(
+            self.audited_error, _SAFETY * min(self.noise, self.relative_noise * terms)
+        )
 
     @virtual
     def reconsider(self, x: Vector, value: Real) -> None:

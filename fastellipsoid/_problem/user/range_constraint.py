@@ -3,24 +3,24 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import Array, Real, is_finite
-from fastellipsoid._jit.struct import Indices
+from fastellipsoid._jit.struct import Indices, stored
 from fastellipsoid._problem.builtin import Builtin
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.functions.compound import Compound
-from fastellipsoid._problem.python_function import PythonFunction, WideFunction
+from fastellipsoid._problem.user.python_function import PythonFunction, WideFunction
 
 # The kinds of limit. The first two are also the signs of their excesses.
 _UPPER, _LOWER, _EQUAL = 1, -1, 0
 
 
-class Limited(Builtin):
+class RangeConstraint(Builtin):
     """The largest excess of a component over its limits.
 
     Attributes:
@@ -74,7 +74,7 @@ class Limited(Builtin):
 class _Answers:
     """Calls the user's code once for each point, and checks what it returns."""
 
-    def __init__(self, constraint: Limited, name: str) -> None:
+    def __init__(self, constraint: RangeConstraint, name: str) -> None:
         self.constraint, self.name = constraint, name
         self.point: list[Real] = []
         self.equality_rows: Array | None = None
@@ -131,7 +131,7 @@ class _Answers:
 
 
 class _Excess(Compound):
-    """The highest of one watched function for each kind of limit.
+    """The highest of one checked function for each kind of limit.
 
     A kind need be convex only once it has been violated, since until then no cut has come from
     it. So the idle lower limit in 0 ≤ x·x ≤ 1 does no harm.
@@ -139,13 +139,13 @@ class _Excess(Compound):
 
     has_cut: Indices
 
-    saved: ClassVar[tuple[str, ...]] = (*Compound.saved, "has_cut")
+    saved = Compound.saved | stored("has_cut")
 
     def __init__(self, answers: _Answers, tier: Tier, name: str) -> None:
         numbers, n, self.kinds = tier.numbers, answers.constraint.n, list(answers.constraint.rows)
-        watched = WideFunction if numbers.wide else PythonFunction
+        checked = WideFunction if numbers.wide else PythonFunction
         codes = (functools.partial(answers.excess, kind) for kind in self.kinds)
-        super().__init__([watched(code, n, numbers, name) for code in codes], tier, name)
+        super().__init__([checked(code, n, numbers, name) for code in codes], tier, name)
         self.has_cut = np.zeros(len(self.kinds), np.int64)
 
     def evaluate(self, x: Array) -> Real:
@@ -153,9 +153,9 @@ class _Excess(Compound):
         top = values.index(value := max(values))
         self.has_cut[top] |= value > 0
         self.adopt(self.parts[top])
-        self.doubt = self.parts[top].doubt
+        self.extra_error = self.parts[top].extra_error
         if self.kinds[top] == _EQUAL and self.calls < 2:
-            self.doubt += value  # not yet seen to be affine, so its depth must prove nothing
+            self.extra_error += value  # not yet seen to be affine, so its depth must prove nothing
         self.calls += 1
         self.convex = all(part.convex for part in self._cutting_parts())
         return value

@@ -13,12 +13,12 @@ from typing import Any
 from fastellipsoid._backends.thread_trial import ThreadTrial
 from fastellipsoid._core.numbers import FLOAT64, exact, whole
 from fastellipsoid._core.result import Result, Status
-from fastellipsoid._methods.checkpoint import Checkpoint
-from fastellipsoid._methods.interrupt import Interrupt, interruptible
-from fastellipsoid._methods.method import Method
-from fastellipsoid._methods.progress import Progress
-from fastellipsoid._methods.recorder import Recorder
 from fastellipsoid._problem.ranks import Ranks
+from fastellipsoid._run.checkpoint import Checkpoint
+from fastellipsoid._run.interrupt import Interrupt, interruptible
+from fastellipsoid._run.method import Method
+from fastellipsoid._run.progress import Progress
+from fastellipsoid._run.recorder import Recorder
 
 _CHUNK_SECONDS = 0.05
 # Why the loop stops, as numbers below any count of steps, so that ranks can take the least.
@@ -80,7 +80,7 @@ class _Run:
         self.method, self.controls = method, controls
         self.deadline = time.perf_counter() + controls.time_limit
         self.recorder = Recorder(method) if controls.history else None
-        self.trial = ThreadTrial() if method.doubts_threads else None
+        self.trial = ThreadTrial() if method.tries_threads else None
         self.checkpoint = None
         self.ended: Status | None = None  # the method's own verdict
         if controls.checkpoint:

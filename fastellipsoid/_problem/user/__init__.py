@@ -1,0 +1,1 @@
+"""Calling and checking the functions that users write."""
