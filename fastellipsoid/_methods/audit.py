@@ -8,6 +8,7 @@ import numpy as np
 
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.vectors import absolute_dot, arbitrary_direction, dot, norm
+from fastellipsoid._problem.allowance import term_error
 from fastellipsoid._problem.oracle import Oracle
 from fastellipsoid._problem.user.checked import CheckedFunction
 
@@ -74,9 +75,7 @@ def _allow_for_kinks(
         terms.append([absolute_dot(part.slopes, part.anchor) for part in functions])
     for part, here, beside in zip(functions, *terms, strict=True):
         if beside > 4 * here:
-            part.extra_error = part.audited_error = max(
-                part.extra_error, part.roundings * part.accuracy * beside
-            )
+            part.extra_error = part.audited_error = max(part.extra_error, term_error(part) * beside)
         part.answer_slopes[:] = part.numbers.array(abs(part.slopes))
 
 

@@ -13,6 +13,7 @@ from fastellipsoid._methods.proof.prover import Prover
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._problem.assembly import build_oracle
 from fastellipsoid._problem.problem import Problem
+from fastellipsoid._run.gap import accepted_gap
 from fastellipsoid._run.method import Method
 
 _LEAST_THREADED = 256  # variables, below which a float64 matrix is swept by one thread
@@ -118,7 +119,7 @@ class OracleMethod(Method):
         complaints = [text for function in self.oracle.functions if (text := function.complaint())]
         if complaints and self.numbers.wide:
             return f"{what} {complaints[0]}"
-        target = self.tol * max(1, abs(fun))
+        target = accepted_gap(self.tol, fun)
         missing = exponent_of(gap) - exponent_of(target) if 0 < target < gap < math.inf else 32
         advice = f"Raise tol, or try precision={self.tier.wider(missing + 16)!r}."
         return " ".join([what, *complaints[:1], advice])

@@ -9,12 +9,7 @@ from fastellipsoid._jit.struct import Struct, Vector, portable, stored, virtual
 class Function(Struct):
     """A convex function of n variables. The base class is the zero function.
 
-    After `evaluate(x)` has returned `value`, the true function f satisfies, for every y,
-
-        f(y) ≥ value + gradient·(y − x) − error,
-        error = accuracy·(K·(size + |slopes|·|x|) + 2·|slopes|·|y − x|) + extra_error,
-
-    where K is `roundings`.
+    `allowance` turns its account into the error of a cut.
 
     Attributes:
         gradient: The subgradient. Above float64 it may be replaced by a float64 array.
@@ -24,6 +19,7 @@ class Function(Struct):
         accuracy: The relative error of one of the function's operations.
         roundings: How many such errors are taken to add up.
         extra_error: Further error, which the function has been seen to make.
+        declared_error: Further error, which the user has declared.
         answer_slopes: Its `slopes` next to the answer. A certificate, which picks the most
             favourable cuts, takes none of them to have smaller terms than these.
         span: As a constraint, it also asks that `value` ≥ −span.
@@ -38,6 +34,7 @@ class Function(Struct):
     accuracy: Real
     roundings: float
     extra_error: Real
+    declared_error: Real
     answer_slopes: Vector
     span: Real
     tolerance: Real
@@ -51,7 +48,7 @@ class Function(Struct):
         self.name, self.numbers = name, numbers
         self.gradient = self.slopes = numbers.zeros(n)
         self.answer_slopes = numbers.zeros(n)
-        self.size = self.extra_error = numbers.scalar(0)
+        self.size = self.extra_error = self.declared_error = numbers.scalar(0)
         self.accuracy, self.roundings = numbers.eps, 2 + math.sqrt(n)
         self.span, self.tolerance = numbers.scalar(math.inf), numbers.scalar(-1)
         self.convex, self.calls = True, 0

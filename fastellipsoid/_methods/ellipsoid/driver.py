@@ -29,13 +29,22 @@ from fastellipsoid._methods.stepper import (
     WIDEN,
     Stepper,
 )
+from fastellipsoid._problem.allowance import slope_error, stray_error, term_error
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.oracle import Oracle
+from fastellipsoid._run.gap import accepted_gap
 
 # A cut stops making progress at a depth of −width/n. It may go this share of the way there.
 _SHALLOWEST = 1 / 16
 # The ellipsoid is trimmed back to the ball where it is longer than this times √n·radius.
 _LONGEST = 1.5
+_TRIM_ROOM = 1.01  # a trimming cut keeps this much more than the ball
+_LOOSEST = 1e-8  # the relative violation that rounding may excuse, however large tol is
+_LOOSEST_ERRORS = 1e3  # or this many times the constraint's own error
+_THIN_SHARE = 100  # constraints that miss each other by tol over this leave a thin set
+_MOVE_ROOM = 1.001  # covers the rounding in the length of a move
+_AT_EDGE = 1e-9  # of the ball's span: from here on each point is tested against the ball
+_CLEAR_OF_EDGE = 1e-6  # of the radius
 
 
 class Driver(Stepper):
@@ -84,8 +93,8 @@ class Driver(Stepper):
         self.oracle, self.log, self.nit = oracle, log, 0
         self.tol, self.gtol = numbers.scalar(settings.tol), numbers.scalar(settings.gtol)
         self.deep, self.tiny = settings.cuts == "deep", numbers.tiny
-        self.thinnest = min(numbers.eps ** (2 / 3), self.tol / 100 or math.inf)
-        self.loosest = numbers.scalar(min(self.tol, 1e-8) or numbers.eps**0.5)
+        self.thinnest = min(numbers.eps ** (2 / 3), self.tol / _THIN_SHARE or math.inf)
+        self.loosest = numbers.scalar(min(self.tol, _LOOSEST) or numbers.eps**0.5)
         self.grows = settings.radius is None
         self.direction = numbers.zeros(len(oracle.space.start))
 
@@ -102,7 +111,7 @@ class Driver(Stepper):
     @portable
     def bound(self) -> Real:
         """No feasible point of the ball has a value below this."""
-        return min(self.level, self.lower) - self.oracle.objective.extra_error
+        return min(self.level, self.lower) - stray_error(self.oracle.objective)
 
     @portable
     def step(self) -> int:
@@ -139,11 +148,11 @@ class Driver(Stepper):
 
     @portable
     def _function_noise(self, source: Function, width: Real) -> Real:
-        """The error that `Function` describes, for y in the ellipsoid."""
+        """The allowance for rounding, for y in the ellipsoid."""
         body, space = self.body, self.oracle.space
         steepness = norm(source.slopes)
-        per_place, per_distance = source.roundings * source.accuracy, 2 * source.accuracy
-        fixed = per_place * source.size + source.extra_error
+        per_place, per_distance = term_error(source), slope_error(source.accuracy)
+        fixed = per_place * source.size + stray_error(source)
         if steepness == 0:
             return fixed
         fixed += self.tiny * (1 + steepness)
@@ -187,7 +196,7 @@ class Driver(Stepper):
 
     @portable
     def _accepted(self) -> Real:
-        return self.tol * max(1.0, abs(self.oracle.best_value))
+        return accepted_gap(self.tol, self.oracle.best_value)
 
     @portable
     def _has_resolved_edge(self) -> bool:
@@ -226,7 +235,7 @@ class Driver(Stepper):
             return False
         intercept = abs(dot(source.gradient, oracle.x) - oracle.value) / oracle.slope
         size = max(intercept, norm(oracle.ball.center), min(1.0, self.reach))
-        share = max(self.loosest, 1e3 * source.roundings * source.accuracy)
+        share = max(self.loosest, _LOOSEST_ERRORS * term_error(source))
         slack = min(2 * max(oracle.value, noise) / oracle.slope, share * size)
         if not oracle.value / oracle.slope <= slack or slack <= oracle.slack:
             return False
@@ -244,8 +253,8 @@ class Driver(Stepper):
     @portable
     def _keep(self, near: float, far: float) -> None:
         ball = self.oracle.ball
-        ball.room -= 1.001 * self.body.cut(near, far)
-        ball.active = ball.room <= 1e-9 * self.span
+        ball.room -= _MOVE_ROOM * self.body.cut(near, far)
+        ball.active = ball.room <= _AT_EDGE * self.span
         self.nit += 1
 
     @portable
@@ -255,7 +264,7 @@ class Driver(Stepper):
         body.survey()
         subtract(self.direction, body.shape.center, oracle.space.start)
         room, extent = self.reach - norm(self.direction), body.radius() * body.extent
-        if room > extent + 1e-6 * self.reach:
+        if room > extent + _CLEAR_OF_EDGE * self.reach:
             self.enclosed = True
         # The slack that a large ellipsoid needed would spoil the answer of a small one.
         oracle.slack = oracle.slack / 2
@@ -277,7 +286,7 @@ class Driver(Stepper):
         scale(direction, 1 / norm(direction), direction)
         width = body.radius() * body.project(direction, body.one)
         offset = dot(direction, body.shape.center) - dot(direction, self.oracle.space.start)
-        half = 1.01 * self.reach + 4 * body.n * self.oracle.ball.accuracy * self.span
+        half = _TRIM_ROOM * self.reach + 4 * body.n * self.oracle.ball.accuracy * self.span
         if width <= longest * (half / self.reach) or abs(offset) >= half:
             return False
         self._keep(float((offset - half) / width), float((offset + half) / width))

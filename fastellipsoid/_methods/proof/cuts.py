@@ -8,6 +8,7 @@ import numpy as np
 
 from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._methods.proof.log import CutLog
+from fastellipsoid._problem.allowance import slope_error, stray_error
 from fastellipsoid._problem.linear import LinearConstraint
 from fastellipsoid._problem.oracle import Oracle
 from fastellipsoid._problem.problem import Problem
@@ -53,7 +54,7 @@ def logged_cuts(log: CutLog, problem: Problem, oracle: Oracle) -> Cuts:
     functions, which = oracle.functions[oracle.screens :], log.sources[:count] - oracle.screens
     # What a function has since been found to get wrong, it may have got wrong from the start.
     accuracy = numbers.array([function.accuracy for function in functions])[which]
-    extra_error = numbers.array([function.extra_error for function in functions])[which]
+    extra_error = numbers.array([stray_error(function) for function in functions])[which]
     accuracy, steepness = np.maximum(accuracy, log.accuracies[:count]), log.steepness[:count]
     typical = np.array([f.answer_slopes * f.roundings for f in functions])[which]
     magnitudes = np.maximum(log.magnitudes[:count], (typical * abs(log.points[:count])).sum(axis=1))
@@ -69,7 +70,7 @@ def logged_cuts(log: CutLog, problem: Problem, oracle: Oracle) -> Cuts:
         values=log.values[:count],
         subgradients=log.subgradients[:count],
         errors=errors * _ROUNDED_UP,
-        slope_errors=2 * accuracy * steepness * _ROUNDED_UP,
+        slope_errors=slope_error(accuracy) * steepness * _ROUNDED_UP,
         sources=np.array([*labels, Cuts.OBJECTIVE])[which],
         rows=np.full(count, -1),
         sides=np.full(count, 1),

@@ -7,7 +7,8 @@ import numpy as np
 
 from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._jit.struct import Indices, Struct, Table, Vector, portable, stored, virtual
-from fastellipsoid._jit.vectors import absolute_dot, copy, norm
+from fastellipsoid._jit.vectors import copy, norm
+from fastellipsoid._problem.allowance import stray_error, terms_at
 from fastellipsoid._problem.oracle import Oracle
 
 _COLUMNS = stored(
@@ -69,9 +70,8 @@ class CutLog(Struct):
         self.sources[i], self.values[i] = oracle.source, oracle.value
         copy(self.points[i], oracle.x)
         copy(self.subgradients[i], function.gradient)
-        terms = function.size + absolute_dot(function.slopes, oracle.x)
-        self.magnitudes[i] = function.roundings * terms
-        self.accuracies[i], self.extra_errors[i] = function.accuracy, function.extra_error
+        self.magnitudes[i] = function.roundings * terms_at(function, oracle.x)
+        self.accuracies[i], self.extra_errors[i] = function.accuracy, stray_error(function)
         self.steepness[i] = norm(function.slopes)
         self.count = i + 1
 

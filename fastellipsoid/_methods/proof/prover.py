@@ -16,6 +16,7 @@ from fastellipsoid._problem.linear import LinearConstraint
 from fastellipsoid._problem.oracle import Oracle
 from fastellipsoid._problem.problem import Problem
 from fastellipsoid._problem.user.range_constraint import RangeConstraint
+from fastellipsoid._run.gap import accepted_gap
 
 _MOST_BYTES = 64 * 2**20
 _PROMISED = 10  # a certificate is expected within this many times the gap asked for
@@ -57,7 +58,7 @@ class Prover(CutLog):
         if result.status == Status.INFEASIBLE and certificate.verify() < math.inf:
             certificate = self.certify(None, self.pinned_radius or result.radius)
         if result.status in (Status.OPTIMAL, Status.CONVERGED) and tol > 0:
-            certificate = self._sharpened(certificate, result, tol * max(1, abs(result.fun)))
+            certificate = self._sharpened(certificate, result, accepted_gap(tol, result.fun))
         return dataclasses.replace(
             result,
             message=result.message + _shortfall(result, certificate, tol),
@@ -150,6 +151,6 @@ def _shortfall(result: Result, certificate: Certificate, tol: Real) -> str:
         return f" The certificate proves it within {brief(certificate.radius, 6)} of x0."
     if result.status == Status.OPTIMAL and tol > 0:
         gap = result.fun - certificate.verify()
-        if gap > _PROMISED * tol * max(1, abs(result.fun)):
+        if gap > _PROMISED * accepted_gap(tol, result.fun):
             return f" The certificate proves a gap of only {brief(gap)}. {advice}"
     return ""

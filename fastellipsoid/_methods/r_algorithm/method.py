@@ -25,6 +25,7 @@ from fastellipsoid._methods.r_algorithm.stopping import Verdict
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._methods.stepper import CONVERGED, GO_ON, NOT_CONVEX
 from fastellipsoid._problem.problem import Problem
+from fastellipsoid._run.gap import accepted_gap
 
 _LARGEST_UNASKED_PROOF = 300  # variables, for a proof of infeasibility without `certificate`
 
@@ -189,7 +190,7 @@ class RAlgorithm(OracleMethod):
         bound = min(max(result.lower_bound, result.certificate.verify()), result.fun)
         gap, message = result.fun - bound, result.message
         # In a vast ball the final certificate, which is sharpened, proves more than those before.
-        if status == Status.CONVERGED and gap <= self.tol * max(1, abs(result.fun)):
+        if status == Status.CONVERGED and gap <= accepted_gap(self.tol, result.fun):
             status = Status.OPTIMAL
             message = self.message(status, result.fun, gap, result.radius)
         proved = {"status": status, "message": message, "lower_bound": bound, "gap": gap}

@@ -17,6 +17,7 @@ from fastellipsoid._methods.r_algorithm.search import COLLAPSED, FLAT, REVIEW, S
 from fastellipsoid._methods.r_algorithm.stopping import Axis, StoppingRule, Verdict
 from fastellipsoid._methods.r_algorithm.window import rounding
 from fastellipsoid._methods.settings import Settings
+from fastellipsoid._run.gap import accepted_gap
 
 _MISS_ACCEPTED = 1e-3  # the relative error to which the least violation is sought
 _POWER_STEPS = 5
@@ -71,7 +72,7 @@ class Runs:
 
     def accepted(self) -> Real:
         """The error that `tol` accepts in the best value, which is finite."""
-        return self.tol * max(1, abs(self.oracle.best_value))
+        return accepted_gap(self.tol, self.oracle.best_value)
 
     def error(self) -> Real:
         """The error of the best value. Outside a constraint by the slack, it may be too good."""

@@ -4,16 +4,14 @@ import math
 
 from fastellipsoid._core.numbers import Numbers, Real
 from fastellipsoid._jit.struct import Struct, portable, stored
-from fastellipsoid._jit.vectors import absolute_dot
+from fastellipsoid._problem.allowance import value_error
 from fastellipsoid._problem.oracle import Oracle
 
 
 @portable
 def rounding(oracle: Oracle) -> Real:
-    """The error of the oracle's last value, as `Function` describes it."""
-    source = oracle.functions[oracle.source]
-    terms = source.size + absolute_dot(source.slopes, oracle.x)
-    return source.roundings * source.accuracy * terms + source.extra_error
+    """The error of the oracle's last value."""
+    return value_error(oracle.functions[oracle.source], oracle.x)
 
 
 class Window(Struct):

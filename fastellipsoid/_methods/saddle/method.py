@@ -23,6 +23,7 @@ from fastellipsoid._methods.saddle.result import SaddleResult
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._problem.monotone import MonotoneOperator, cancelled_terms
 from fastellipsoid._problem.problem import Problem
+from fastellipsoid._run.gap import accepted_gap
 
 # The search goes this share beyond the radius, and the gap is proved for twice as far. With a
 # saddle point within the radius, that gap is at most 3/_MARGIN times the gap in the search's ball.
@@ -125,7 +126,7 @@ class SaddleMethod(EllipsoidMethod):
 
     def _is_within_tol(self) -> bool:
         pair = self.pair
-        return pair is not None and pair.gap <= self.tol * max(1, abs(pair.fun))
+        return pair is not None and pair.gap <= accepted_gap(self.tol, pair.fun)
 
     def result(self, status: Status) -> SaddleResult:
         z, fun, gap = self._standing()

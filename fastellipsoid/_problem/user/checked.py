@@ -8,10 +8,13 @@ from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import Array, Numbers, Real, brief, is_finite
 from fastellipsoid._jit.struct import Table, Vector, portable, stored, virtual
 from fastellipsoid._jit.vectors import absolute_dot, copy, dot, norm, subtract
+from fastellipsoid._problem.allowance import term_error
 from fastellipsoid._problem.function import Function
 
 _EAGER_CALLS = 128  # each of the first calls is checked, whatever the stride
 _SAMPLES, _FIRST_SAMPLES = 40, 16  # the rest are at ever longer intervals
+_NOISE_OF_CHANGE = 1e-5  # a breach below this share of the change over the first step is noise
+_NOISE_OF_TERMS = 1e-11  # and so is one below this share of the terms
 _SAFETY = 4  # an error that was seen is taken to be this much smaller than the worst
 
 
@@ -102,9 +105,9 @@ class CheckedFunction(Function):
             return
         terms = abs(value) + abs(self.anchor_value) + self._terms(x) + self._terms(self.anchor)
         if self.noise_limit <= 0:
-            self.noise_limit = max(1e-5 * abs(least), 1e-11 * terms)
-        if breach > self.roundings * self.accuracy * terms + 1e-300 * self.accuracy:
-            if breach > max(self.noise_limit, 1e-11 * terms):
+            self.noise_limit = max(_NOISE_OF_CHANGE * abs(least), _NOISE_OF_TERMS * terms)
+        if breach > term_error(self) * terms + 1e-300 * self.accuracy:
+            if breach > max(self.noise_limit, _NOISE_OF_TERMS * terms):
                 self.convex = False
             self.noise, self.stride = max(self.noise, breach), 1
             self.relative_noise = max(self.relative_noise, breach / max(terms, breach))
@@ -161,7 +164,7 @@ class CheckedFunction(Function):
         if self.calls == 0:
             return True
         # Threaded libraries may round differently from one run to the next.
-        margin = 64 * self.roundings * self.accuracy
+        margin = 64 * term_error(self)
         for sample in (*self.samples[: self.sampled], np.append(self.anchor, self.anchor_value)):
             value = self.call(sample[:-1])
             terms = abs(value) + absolute_dot(self.gradient, sample[:-1])
