@@ -10,6 +10,8 @@ import fastellipsoid as fe
 from tests import compiled
 from tests.known import FAMILIES, Planted
 
+pytestmark = pytest.mark.usefixtures("each_choice")
+
 planted = st.builds(
     Planted,
     family=st.sampled_from(FAMILIES),
@@ -85,7 +87,7 @@ def test_shrinking_to_the_end_of_float64():
 
 
 def test_millions_of_cuts():
-    result = fe.minimize(compiled.chain, np.zeros(80), 1e290, tol=1e-10)
+    result = fe.minimize(compiled.chain, np.zeros(80), 1e290, method="ellipsoid", tol=1e-10)
     assert result.nit > 2_000_000
     assert result.status == "optimal"
     assert result.lower_bound <= 0 <= result.fun <= 1e-10

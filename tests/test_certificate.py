@@ -18,6 +18,8 @@ from fastellipsoid._methods.proof import exact, prover
 from tests import compiled, known
 from tests.known import FAMILIES, Planted, separable, squared_distance
 
+pytestmark = pytest.mark.usefixtures("each_choice")
+
 ARRAYS = (
     *("weights", "points", "values", "subgradients", "errors", "slope_errors"),
     *("sources", "rows", "sides"),
@@ -117,12 +119,13 @@ def test_at_radius_it_bounds_the_ball_that_was_given(small_log):
     assert 16 - 1e-6 <= result.certificate.verify() <= 16
 
 
-def test_stops_hold_what_has_been_proved():
+@pytest.mark.parametrize(("method", "nit"), [("ellipsoid", 150), ("level", 15)])
+def test_stops_hold_what_has_been_proved(method, nit):
     problem = Planted("mixed", 4)
-    stopped = planted(problem, callback=lambda result: result.nit == 150)
+    stopped = planted(problem, method=method, callback=lambda result: result.nit == nit)
     assert stopped.status == "stopped"
     assert -math.inf < stopped.lower_bound <= stopped.certificate.verify() <= 0
-    assert planted(problem, max_iter=0).certificate.verify() == -math.inf
+    assert planted(problem, method=method, max_iter=0).certificate.verify() == -math.inf
 
 
 def test_nothing_is_proved_of_a_function_that_is_not_convex():
@@ -348,9 +351,13 @@ def test_it_survives_pickling(tol):
     assert copy.verify() == result.certificate.verify()
 
 
-def test_logging_does_not_change_the_run(small_log):
+@pytest.mark.parametrize("method", ["level", "ellipsoid"])
+def test_logging_does_not_change_the_run(small_log, method):
     problem = Planted("mixed", 5)
-    plain, logged = fe.minimize(problem, problem.x0), planted(problem, radius=None)
+    plain, logged = (
+        fe.minimize(problem, problem.x0, method=method),
+        planted(problem, radius=None, method=method),
+    )
     assert (plain.certificate, plain.multipliers) == (None, None)
     for name in ("fun", "lower_bound", "nit", "nfev"):
         assert getattr(plain, name) == getattr(logged, name)

@@ -19,6 +19,7 @@ PROBLEM = Planted("mixed", 4)
 
 def solve(precision="float64", fun=PROBLEM, **options):
     defaults = {"constraints": [squared_distance(0, 4)], "bounds": (-3, None), "radius": 4}
+    defaults["method"] = "ellipsoid"
     return fe.minimize(
         fun, PROBLEM.x0, precision=precision, **defaults | {"tol": TIERS[precision]} | options
     )

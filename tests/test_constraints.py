@@ -13,6 +13,8 @@ import fastellipsoid as fe
 from tests import compiled, known
 from tests.known import squared_distance
 
+pytestmark = pytest.mark.usefixtures("each_choice")
+
 TIERS = [("float64", 1e-10), ("dd", 1e-25), ("qd", 1e-55), (400, 1e-100), ("auto", 1e-70)]
 
 
@@ -154,7 +156,7 @@ def test_parallel_cuts_about_halve_the_iterations_of_a_filter_design():
     high = np.select([passing, stopping], [1.025**2, 5e-4], np.inf)
     one_sided = [fe.LinearConstraint(A, lb=low), fe.LinearConstraint(A, ub=high)]
     parallel, single = (
-        fe.find_feasible(constraints, np.zeros(32), 40)
+        fe.find_feasible(constraints, np.zeros(32), 40, method="ellipsoid")
         for constraints in (fe.LinearConstraint(A, low, high), one_sided)
     )
     assert parallel.status == single.status == "optimal"

@@ -16,7 +16,7 @@ def same(a, b):
 
 
 def solve(fun, **options):
-    return fe.minimize(fun, np.zeros(3), 5, **options)
+    return fe.minimize(fun, np.zeros(3), 5, **{"method": "ellipsoid"} | options)
 
 
 def test_python_and_compiled_functions_take_the_same_path():
@@ -24,7 +24,8 @@ def test_python_and_compiled_functions_take_the_same_path():
 
 
 def test_a_compiled_problem_makes_no_python_call_per_iteration():
-    options = {"constraints": [compiled.in_unit_ball], "bounds": (-0.4, 1)}
+    options = {"constraints": [compiled.in_unit_ball], "bounds": (-0.4, 1), "method": "ellipsoid"}
+    options["tol"] = 1e-12
     fe.minimize(compiled.chain, np.zeros(20), 5, **options)
     calls = []
     sys.setprofile(lambda frame, event, _: calls.append(event) if event == "call" else None)
@@ -92,7 +93,7 @@ def test_nfev_counts_the_calls():
     ("answer", "cause"),
     [
         ((np.nan, np.ones(3)), "NaN"),
-        ((np.inf, np.ones(3)), "inf"),
+        ((-np.inf, np.ones(3)), "-inf"),
         ((1.0, np.array([1, np.nan, 0])), "NaN"),
         ((1.0, np.ones(2)), r"shape \(2,\)"),
         ((1.0, np.ones((3, 1))), r"shape \(3, 1\)"),

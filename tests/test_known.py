@@ -9,6 +9,7 @@ from tests import known
 
 TIERS = {"float64": 1e-8, "dd": 1e-20, "qd": 1e-40, 256: 1e-50}
 LARGE = [*known.LARGE, "TR48"]
+each_method = pytest.mark.parametrize("method", ["level", "ellipsoid"])
 
 
 def check(problem, result, tol):
@@ -22,9 +23,10 @@ def check(problem, result, tol):
 
 
 @pytest.mark.parametrize("name", [*known.SMALL, *LARGE])
-def test_defaults(name, request):
+@each_method
+def test_defaults(name, method, request):
     problem = known.lookup(name, request)
-    result = fe.minimize(problem.fun, problem.x0, problem.radius)
+    result = fe.minimize(problem.fun, problem.x0, problem.radius, method=method)
     check(problem, result, 1e-8)
     assert result.fun == problem.fun(result.x)[0]
     assert result.gap == result.fun - result.lower_bound
@@ -32,17 +34,20 @@ def test_defaults(name, request):
 
 
 @pytest.mark.parametrize("name", [*known.SMALL, *LARGE])
-def test_without_a_radius(name, request):
+@each_method
+def test_without_a_radius(name, method, request):
     problem = known.lookup(name, request)
-    check(problem, fe.minimize(problem.fun, problem.x0), 1e-8)
+    check(problem, fe.minimize(problem.fun, problem.x0, method=method), 1e-8)
 
 
 @pytest.mark.parametrize("name", known.SMALL)
-@pytest.mark.parametrize("cuts", ["deep", "central"])
+@pytest.mark.parametrize(
+    "options", [{"method": "level"}, {"method": "ellipsoid"}, {"cuts": "central"}]
+)
 @pytest.mark.parametrize("precision", TIERS)
-def test_small_problems_in_every_tier(name, cuts, precision):
+def test_small_problems_in_every_tier(name, options, precision):
     problem, tol = known.SMALL[name], TIERS[precision]
-    result = fe.minimize(*problem[:3], precision=precision, tol=tol, cuts=cuts)
+    result = fe.minimize(*problem[:3], precision=precision, tol=tol, **options)
     check(problem, result, tol)
     assert result.precision == precision
 
@@ -50,9 +55,10 @@ def test_small_problems_in_every_tier(name, cuts, precision):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", LARGE)
 @pytest.mark.parametrize("precision", ["dd", "qd", 256])
-def test_large_problems_in_every_tier(name, precision, request):
+@each_method
+def test_large_problems_in_every_tier(name, precision, method, request):
     problem = known.lookup(name, request)
-    check(problem, fe.minimize(*problem[:3], precision=precision), 1e-8)
+    check(problem, fe.minimize(*problem[:3], precision=precision, method=method), 1e-8)
 
 
 @pytest.mark.parametrize("precision", TIERS)
@@ -75,5 +81,7 @@ def test_second_thesis_example(precision):
 
 def test_deep_cuts_save_iterations():
     problem = known.LARGE["Maxquad"]
-    deep, central = (fe.minimize(*problem[:3], cuts=cuts) for cuts in ("deep", "central"))
+    deep, central = (
+        fe.minimize(*problem[:3], method="ellipsoid", cuts=cuts) for cuts in ("deep", "central")
+    )
     assert deep.nit < central.nit

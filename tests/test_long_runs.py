@@ -14,8 +14,8 @@ matplotlib.use("agg")
 
 
 def test_history_is_thinned_and_changes_nothing():
-    plain = fe.minimize(compiled.chain, np.zeros(25), 6)
-    result = fe.minimize(compiled.chain, np.zeros(25), 6, history=True)
+    plain = fe.minimize(compiled.chain, np.zeros(25), 6, method="ellipsoid")
+    result = fe.minimize(compiled.chain, np.zeros(25), 6, method="ellipsoid", history=True)
     history = result.history
     assert plain.history is None
     assert (result.nit, result.fun) == (plain.nit, plain.fun)
@@ -29,7 +29,9 @@ def test_history_is_thinned_and_changes_nothing():
 
 def test_the_recorded_ellipses_hold_the_minimiser():
     problem = Planted("sharp", 2)
-    ellipses = fe.minimize(problem, problem.x0, problem.radius, history=True).history.ellipses
+    ellipses = fe.minimize(
+        problem, problem.x0, problem.radius, method="ellipsoid", history=True
+    ).history.ellipses
     assert len(ellipses) == 32
     assert np.all(np.diff(abs(np.linalg.det(ellipses[:, :, 1:]))) < 0)
     for ellipse in ellipses:

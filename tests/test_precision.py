@@ -33,13 +33,15 @@ def test_planted_families(family, precision, tol):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_auto_widens_the_matrix_only_where_it_must(family):
-    result = solve(Planted(family, 4), tol=1e-60)
+    result = solve(Planted(family, 4), method="ellipsoid", tol=1e-60)
     assert (result.precision == "float64") == (family in ("sharp", "smooth"))
 
 
 def test_widening_does_not_restart():
     problem = Planted("mixed", 4)
-    auto, fixed = (solve(problem, tol=1e-60, precision=p) for p in ("auto", 320))
+    auto, fixed = (
+        solve(problem, method="ellipsoid", tol=1e-60, precision=p) for p in ("auto", 320)
+    )
     assert auto.nit == pytest.approx(fixed.nit, rel=0.03)
 
 

@@ -355,7 +355,7 @@ def test_a_wrong_sign_is_noticed(role):
     wrong = {role: lambda x: (x @ x - 1, -2 * x)}
     result = solve(x0=[1, 2], **{"fun": linear([1, 1])} | wrong)
     assert (result.status, result.lower_bound) == ("not_convex", -math.inf)
-    assert result.nfev < 10
+    assert result.nfev <= 10  # one to measure the units, two to see the breach, seven to confirm it
 
 
 def test_gtol_and_a_zero_subgradient():

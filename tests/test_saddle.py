@@ -15,6 +15,8 @@ import fastellipsoid as fe
 from tests import compiled
 from tests.known import squared_distance
 
+pytestmark = pytest.mark.usefixtures("each_choice")
+
 exact = np.vectorize(mpq, otypes=[object])
 
 
@@ -281,7 +283,7 @@ def test_gradients_in_float32_are_noisy_but_not_wrong(seed):
 @pytest.mark.parametrize("max_iter", [0, 1, 30, 300])
 def test_a_limit_gives_a_pair_with_its_value_and_gap(max_iter):
     A = random_game(4, 5)
-    result = play(A, max_iter=max_iter)
+    result = play(A, method="ellipsoid", max_iter=max_iter)
     assert (result.status, result.nit) == ("iteration_limit", max_iter)
     assert result.fun == result.x @ A @ result.y
     assert (result.gap < math.inf) == (max_iter > 0)

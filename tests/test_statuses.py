@@ -10,6 +10,8 @@ import fastellipsoid as fe
 from tests import compiled
 from tests.known import FAMILIES, NONSMOOTH, Planted, squared_distance
 
+pytestmark = pytest.mark.usefixtures("each_choice")
+
 
 def distance_to(point):
     return lambda x: (abs(x - point).sum(), np.sign(x - point))
@@ -24,7 +26,8 @@ def test_optimal():
 @pytest.mark.parametrize("tol", [1e-8, 0])
 def test_a_zero_subgradient_at_the_start_is_optimal(tol):
     result = fe.minimize(squared_distance([1, 2], -5), [1, 2], 10, tol=tol)
-    assert (result.status, result.nit, result.nfev, result.fun) == ("optimal", 0, 1, 5)
+    assert (result.status, result.nit, result.fun) == ("optimal", 0, 5)
+    assert 1 < result.nfev <= 12  # the start, and its audit
 
 
 def test_converged():
@@ -139,9 +142,10 @@ def test_precision_limit():
     assert "precision='qd'" in result.message or "precision='dd'" in result.message
 
 
-@pytest.mark.parametrize("max_iter", [0, 1, 7, 300])
-def test_iteration_limit(max_iter):
-    result = fe.minimize(compiled.chain, np.zeros(10), 5, max_iter=max_iter)
+@pytest.mark.parametrize("max_iter", [0, 1, 7, 30])
+@pytest.mark.parametrize("method", ["level", "ellipsoid"])
+def test_iteration_limit(max_iter, method):
+    result = fe.minimize(compiled.chain, np.zeros(20), 5, method=method, max_iter=max_iter)
     assert (result.status, result.nit) == ("iteration_limit", max_iter)
     assert result.lower_bound <= 0 < result.fun == compiled.chain(result.x)[0]
 
@@ -163,7 +167,7 @@ def test_stopped():
         seen.append(result)
         return result.nit == 20
 
-    result = fe.minimize(compiled.chain, np.zeros(3), 5, callback=callback)
+    result = fe.minimize(compiled.chain, np.zeros(12), 5, callback=callback)
     assert (result.status, result.nit) == ("stopped", 20)
     assert [step.nit for step in seen] == list(range(1, 21))
     assert all(step.fun == compiled.chain(step.x)[0] for step in seen)

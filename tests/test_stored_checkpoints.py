@@ -53,6 +53,9 @@ CALLS = {
     "auto": minimizing(tol="1e-40"),
     "certificate": minimizing(certificate=True),
     "r-algorithm": minimizing(method="r-algorithm"),
+    "r-algorithm-no-radius": minimizing(radius=None, method="r-algorithm"),
+    "certificate-no-radius": minimizing(radius=None, certificate=True),
+    "saddle-no-radius": lambda **run: fe.saddle_point(game, [0], [0], **run),
     "saddle": lambda **run: fe.saddle_point(game, [0], [0], 3, **run),
     "linprog": program,
 }
@@ -68,6 +71,21 @@ def test_a_stored_run_goes_on_to_its_answer(stored, tmp_path):
     assert abs(result.fun) <= 1e-8
     assert seen[0] == SAVED_AT + 1
     assert result.history is None or result.history.nit[0] == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "nit", "nfev", "fun"),
+    [
+        ("float64", 82, 92, 4.685e-10),
+        ("certificate", 82, 92, 4.685e-10),
+        ("built-in", 125, 135, 1.884e-9),
+    ],
+)
+def test_a_run_in_a_given_ball_ends_as_its_release_would_have(name, nit, nfev, fun, tmp_path):
+    path = shutil.copy(Path(__file__).with_name("checkpoints") / f"version-1/{name}.zip", tmp_path)
+    result = CALLS[name](checkpoint=path)
+    assert (result.method, result.nit, result.nfev) == ("ellipsoid", nit, nfev)
+    assert result.fun == pytest.approx(fun, rel=1e-3)
 
 
 def test_every_call_is_stored():

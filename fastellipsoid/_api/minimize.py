@@ -4,17 +4,14 @@ import os
 from collections.abc import Callable
 from typing import Any
 
+from fastellipsoid._api.choice import choose_method
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.result import Result
-from fastellipsoid._methods.ellipsoid.method import EllipsoidMethod
-from fastellipsoid._methods.oracle_method import OracleMethod
-from fastellipsoid._methods.r_algorithm.method import RAlgorithm
 from fastellipsoid._methods.settings import Settings
+from fastellipsoid._methods.solve import ConvexSolve
 from fastellipsoid._problem.problem import Problem
 from fastellipsoid._problem.user.python_function import NO_SUBGRADIENT
 from fastellipsoid._run.loop import Controls, drive
-
-_METHODS: dict[str, type[OracleMethod]] = {"ellipsoid": EllipsoidMethod, "r-algorithm": RAlgorithm}
 
 
 def minimize(
@@ -25,13 +22,15 @@ def minimize(
     jac: Callable[..., Any] | bool | None = None,
     constraints: Any = (),
     bounds: Any = None,
-    method: str = "ellipsoid",
+    method: str = "auto",
     precision: str | int = "auto",
     tol: Any = 1e-8,
     feas_tol: Any = None,
     gtol: Any = None,
     cuts: str = "deep",
     max_iter: int | None = None,
+    max_calls: int | None = None,
+    oracle_error: Any = 0,
     time_limit: float | None = None,
     threads: int | None = None,
     callback: Callable[[Result], Any] | None = None,
@@ -48,14 +47,15 @@ def minimize(
         fun: `fun(x) -> (value, subgradient)`, or the value alone with `jac`. A Python callable,
             a `numba.njit` function or a built-in function. Above float64, x holds mpfr numbers.
         x0: The starting point, which need not be feasible.
-        radius: A minimiser lies within this distance of x0. None takes it from finite bounds,
-            or else grows it until the edge no longer matters.
+        radius: A minimiser lies within this distance of x0. With None, the verdict speaks of
+            all points, whatever the units of the variables.
         jac: `jac(x) -> subgradient`.
         constraints: Each is a function like `fun` that means `value <= 0`, a pair of callables
             for its value and subgradient, or a `LinearConstraint`.
         bounds: A `(low, high)` pair for each variable, with None for no bound. No function is
             called outside them.
-        method: "ellipsoid", which proves its gap, or "r-algorithm", for large problems.
+        method: "level", which makes the fewest calls; "ellipsoid", whose iterations are the
+            cheapest; "r-algorithm", for thousands of variables; or "auto".
         precision: "float64", "dd", "qd", a number of bits, a registered name, or "auto".
         tol: Stop when `fun - lower_bound <= tol * max(1, abs(fun))`. 0 turns this rule off.
         feas_tol: The violation of a constraint that is accepted. None accepts only what
@@ -63,6 +63,8 @@ def minimize(
         gtol: Also stop at a feasible point whose subgradient is shorter than this.
         cuts: "deep", or "central" for the textbook method.
         max_iter: The most iterations. None takes a limit from the method's theory.
+        max_calls: The most calls of the objective, audits included.
+        oracle_error: How far the objective's values may be off, and its cuts may overshoot.
         time_limit: The most seconds.
         threads: The number of threads. None chooses by the problem's size.
         callback: Gets the result so far after each iteration, and returns true to stop.
@@ -82,10 +84,11 @@ def minimize(
     return _solve(
         Problem.of(codes, x0, constraints, bounds),
         method,
+        cuts,
         precision,
         threads,
-        Settings.of(radius, tol, feas_tol, gtol, cuts, certificate),
-        Controls.of(max_iter, time_limit, callback, progress, history, checkpoint),
+        Settings.of(radius, tol, feas_tol, gtol, certificate, oracle_error),
+        Controls.of(max_iter, time_limit, callback, progress, history, checkpoint, max_calls),
     )
 
 
@@ -95,6 +98,7 @@ def find_feasible(
     radius: Any = None,
     *,
     bounds: Any = None,
+    method: str = "auto",
     precision: str | int = "auto",
     tol: Any = 1e-8,
     feas_tol: Any = None,
@@ -108,17 +112,18 @@ def find_feasible(
     certificate: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
-    """Find a point that satisfies convex constraints, or prove that the ball holds none.
+    """Find a point that satisfies convex constraints, or prove that there is none.
 
     This minimises the zero function, so a point found is `optimal`. The arguments are those of
     `minimize`; `tol` only guides `precision="auto"`.
     """
     return _solve(
         Problem.of((), x0, constraints, bounds),
-        "ellipsoid",
+        method,
+        cuts,
         precision,
         threads,
-        Settings.of(radius, tol, feas_tol, None, cuts, certificate),
+        Settings.of(radius, tol, feas_tol, None, certificate),
         Controls.of(max_iter, time_limit, callback, progress, history, checkpoint),
     )
 
@@ -126,13 +131,13 @@ def find_feasible(
 def _solve(
     problem: Problem,
     method: Any,
+    cuts: Any,
     precision: Any,
     threads: Any,
     settings: Settings,
     controls: Controls,
 ) -> Result:
-    if not isinstance(method, str) or method not in _METHODS:
-        raise ValueError(f"method must be {' or '.join(map(repr, _METHODS))}, not {method!r}")
     tier = Tier.choose(precision, settings.tol or settings.gtol, threads)
+    options = choose_method(method, cuts, problem, settings, tier)
     with tier.numbers.context(), controls.ranks:
-        return drive(_METHODS[method](problem, tier, settings), controls)
+        return drive(ConvexSolve(problem, tier, settings, options), controls)

@@ -4,8 +4,9 @@ import os
 from collections.abc import Callable
 from typing import Any, cast
 
+from fastellipsoid._api.choice import choose_method
 from fastellipsoid._backends.tier import Tier
-from fastellipsoid._methods.saddle.method import SaddleMethod
+from fastellipsoid._methods.saddle.method import SaddleSolve
 from fastellipsoid._methods.saddle.result import SaddleResult
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._problem.game import game_of
@@ -23,10 +24,12 @@ def saddle_point(
     y_constraints: Any = (),
     x_bounds: Any = None,
     y_bounds: Any = None,
+    method: str = "auto",
     precision: str | int = "auto",
     tol: Any = 1e-8,
     feas_tol: Any = None,
     max_iter: int | None = None,
+    max_calls: int | None = None,
     time_limit: float | None = None,
     threads: int | None = None,
     callback: Callable[[SaddleResult], Any] | None = None,
@@ -42,10 +45,11 @@ def saddle_point(
         fun: `fun(x, y) -> (value, grad_x, grad_y)`, a Python callable or a `numba.njit`
             function. At a kink, grad_x is a subgradient and grad_y a supergradient.
         x0, y0: The starting pair, which need not be feasible.
-        radius: A saddle point lies within this distance of (x0, y0). None takes it from finite
-            bounds, or else grows it until the edge no longer matters.
+        radius: A saddle point lies within this distance of (x0, y0). With None, the gap
+            speaks of all feasible pairs.
         x_constraints, y_constraints: As `constraints` in `minimize`, each on its own variables.
         x_bounds, y_bounds: As `bounds` in `minimize`.
+        method: "level", "ellipsoid" or "auto".
         tol: Stop when the duality gap is proved to be at most `tol * max(1, abs(fun))`.
 
     Returns:
@@ -53,11 +57,14 @@ def saddle_point(
     """
     x, y = _player("x", x0, x_constraints, x_bounds), _player("y", y0, y_constraints, y_bounds)
     problem = game_of(fun, x, y)
-    settings = Settings.of(radius, tol, feas_tol, None, "deep", True)
-    controls = Controls.of(max_iter, time_limit, callback, progress, history, checkpoint)
+    settings = Settings.of(radius, tol, feas_tol, None, True)
+    controls = Controls.of(max_iter, time_limit, callback, progress, history, checkpoint, max_calls)
     tier = Tier.choose(precision, settings.tol, threads)
+    if method == "r-algorithm":
+        raise ValueError("method must be 'auto', 'level' or 'ellipsoid' for a saddle point")
+    options = choose_method(method, "deep", problem, settings, tier)
     with tier.numbers.context(), controls.ranks:
-        return cast(SaddleResult, drive(SaddleMethod(problem, tier, settings), controls))
+        return cast(SaddleResult, drive(SaddleSolve(problem, tier, settings, options), controls))
 
 
 def _player(name: str, start: Any, constraints: Any, bounds: Any) -> Problem:

@@ -31,18 +31,20 @@ class Tier:
         backend: Supplies the numbers that functions see, and the kernels that they run on.
         ladder: The precisions that the matrix may pass through, narrowest first.
         threads: A fixed number of threads, or None to choose by size.
+        is_auto: Whether the precision was left to us.
     """
 
     backend: Backend
     ladder: tuple[str | int, ...]
     threads: int | None
+    is_auto: bool = False
 
     @classmethod
     def choose(cls, precision: Any, tol: Any, threads: Any) -> "Tier":
         """The tier for a user's `precision` and `threads`, and an exact `tol`."""
         precision = check_precision(precision)
         ladder = _ladder(tol) if precision == AUTO else (precision,)
-        return cls(backend_for(ladder[-1]), ladder, check_threads(threads))
+        return cls(backend_for(ladder[-1]), ladder, check_threads(threads), precision == AUTO)
 
     @property
     def numbers(self) -> Numbers:

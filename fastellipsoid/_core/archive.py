@@ -14,7 +14,7 @@ import gmpy2
 import numpy as np
 from gmpy2 import mpfr
 
-FORMAT, VERSION = "fastellipsoid checkpoint", 1
+FORMAT, VERSION = "fastellipsoid checkpoint", 2
 _HEADER = "header.json"
 _DTYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}
 
@@ -68,8 +68,8 @@ def _number(text: str) -> Any:
         return mpfr(digits, int(bits), 16)
 
 
-def read_archive(path: Path | BinaryIO) -> dict[str, Any]:
-    """Read all the values, or raise a ValueError that says what is wrong with the file."""
+def read_archive(path: Path | BinaryIO) -> tuple[dict[str, Any], int]:
+    """Read all the values and the version, or raise a ValueError that says what is wrong."""
     try:
         with zipfile.ZipFile(path) as archive:
             if any(item.compress_type != zipfile.ZIP_STORED for item in archive.infolist()):
@@ -77,8 +77,9 @@ def read_archive(path: Path | BinaryIO) -> dict[str, Any]:
             header = json.loads(archive.read(_HEADER))
             if header["format"] != FORMAT:
                 raise zipfile.BadZipFile("it has another format")
-            if (version := header["version"]) == VERSION:
-                return {name: _read(archive, name, item) for name, item in header["values"].items()}
+            if (version := header["version"]) in range(1, VERSION + 1):
+                entries = header["values"].items()
+                return {name: _read(archive, name, item) for name, item in entries}, version
     except OSError as error:
         raise ValueError(f"it cannot be read ({error})") from error
     except (

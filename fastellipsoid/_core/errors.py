@@ -18,6 +18,10 @@ class NumberTypeError(OracleError, TypeError):
     """A user's function cannot take the numbers of the precision asked for."""
 
 
+class CallLimitError(Exception):
+    """The objective may not be called again. The outer loop turns this into a status."""
+
+
 class TooLargeError(MemoryError, ValueError):
     """The matrix would not fit in memory."""
 

@@ -7,7 +7,7 @@ x'Px − 2q'x + c. Over a short enough step there is no curvature, and what is l
 import numpy as np
 
 from fastellipsoid._core.numbers import Array, Real
-from fastellipsoid._jit.vectors import absolute_dot, arbitrary_direction, dot, norm
+from fastellipsoid._jit.vectors import absolute_dot, arbitrary_direction, norm
 from fastellipsoid._problem.allowance import term_error
 from fastellipsoid._problem.oracle import Oracle
 from fastellipsoid._problem.user.checked import CheckedFunction
@@ -30,12 +30,12 @@ def audit(oracle: Oracle, reach: Array) -> bool:
         part.stride = 1
     space = oracle.space
     start = space.coordinates(oracle.best).copy()
-    sizes = abs(start) + reach + space.is_reduced * norm(space.origin)
+    sizes = space.sizes(start) + reach
     arbitrary = arbitrary_direction(len(start))
     try:
         _allow_for_kinks(oracle, functions, start, start * arbitrary)
         for step in _STEPS:
-            _probe(oracle, start + sizes * arbitrary * step)
+            oracle.probe(start + sizes * arbitrary * step)
     finally:
         for part, (stride, _) in zip(functions, before, strict=True):
             part.stride = stride if part.noise == 0 else 1
@@ -71,29 +71,9 @@ def _allow_for_kinks(
     """
     terms = []
     for point in (start, start + ray * (64 * oracle.numbers.eps)):
-        _probe(oracle, point)
+        oracle.probe(point)
         terms.append([absolute_dot(part.slopes, part.anchor) for part in functions])
     for part, here, beside in zip(functions, *terms, strict=True):
         if beside > 4 * here:
             part.extra_error = part.audited_error = max(part.extra_error, term_error(part) * beside)
         part.answer_slopes[:] = part.numbers.array(abs(part.slopes))
-
-
-def still_descends(oracle: Oracle) -> bool:
-    """Whether the slope at the best point goes on for half the radius, or to the ball's edge."""
-    start = oracle.space.coordinates(oracle.best).copy()
-    if not _probe(oracle, start) or (slope := norm(oracle.gradient)) == 0:
-        return False
-    uphill = oracle.gradient / slope
-    if not _probe(oracle, start - uphill * (oracle.ball.radius / 2)):
-        return oracle.functions[oracle.source] is oracle.ball
-    return bool(dot(oracle.gradient, uphill) > slope / 2)
-
-
-def _probe(oracle: Oracle, y: Array) -> bool:
-    """Examine a point off the method's path, after which the room in the ball is not known."""
-    oracle.ball.active = True
-    try:
-        return oracle.examine(y)
-    finally:
-        oracle.ball.room = 0 * oracle.ball.radius

@@ -6,32 +6,45 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._backends.tier import Tier
-from fastellipsoid._core.numbers import is_finite
+from fastellipsoid._core.numbers import Array
 from fastellipsoid._problem.ball import Ball
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.linear import Identity, Rows
 from fastellipsoid._problem.oracle import Oracle
+from fastellipsoid._problem.plane import Equalities
 from fastellipsoid._problem.problem import Problem, Term, rounded_inwards
-from fastellipsoid._problem.space import eliminate
 
 
-def build_oracle(problem: Problem, tier: Tier, feas_tol: Any) -> Oracle:
-    """A new oracle in this tier, for an exact `feas_tol` or None."""
+def equalities_of(problem: Problem) -> Equalities:
+    """The rows and the bounds whose two limits are the same."""
+    matrix, lb, ub = problem.linear()
+    fixed = problem.low == problem.high
+    return Equalities(
+        matrix[lb == ub], lb[lb == ub], np.where(fixed, problem.low, problem.x0), fixed
+    )
+
+
+def build_oracle(
+    problem: Problem, tier: Tier, start: Array, dependent: Array, feas_tol: Any, error: Any
+) -> Oracle:
+    """A new oracle in this tier.
+
+    Args:
+        start: Where the search begins.
+        dependent: The equalities that were not eliminated.
+        feas_tol: Exact, or None.
+        error: The objective's declared error.
+    """
     n, numbers = len(problem.x0), tier.numbers
-    if not is_finite(numbers.array(problem.x0)).all():
-        raise ValueError("x0 is beyond the range of float64; use a higher precision")
     terms = [item for item in problem.constraints if isinstance(item, Term)]
     others = [term.bind(n, tier) for term in (*terms, problem.objective)]
+    for function in (others[-1], *others[-1].leaves()):
+        function.declared_error = numbers.scalar(error)
 
     matrix, lb, ub = problem.linear()
-    fixed, equal = problem.low == problem.high, np.flatnonzero(lb == ub)
-    start = np.where(fixed, problem.low, problem.x0)
-    space, dependent = eliminate(matrix[equal], lb[equal], start, fixed, tier)
-    kept = np.union1d(np.flatnonzero(lb != ub), equal[dependent])
-
-    box = Rows(
-        Identity(), *rounded_inwards(problem.low, problem.high, numbers), n, numbers, "bounds"
-    )
+    kept = np.union1d(np.flatnonzero(lb != ub), np.flatnonzero(lb == ub)[dependent])
+    low, high = rounded_inwards(problem.low, problem.high, numbers)
+    box = Rows(Identity(), low, high, n, numbers, "bounds")
     screens: list[Function] = [Ball(numbers.array(problem.x0), numbers)]
     if (problem.low > -math.inf).any() or (problem.high < math.inf).any():
         screens.append(box)
@@ -42,6 +55,6 @@ def build_oracle(problem: Problem, tier: Tier, feas_tol: Any) -> Oracle:
         soft.append(screens[-1])
     for constraint in soft:
         constraint.tolerance = numbers.scalar(-1 if feas_tol is None else feas_tol)
-    oracle = Oracle(screens, others, box, space, numbers)
+    oracle = Oracle(screens, others, box, start, numbers)
     oracle.linear_rows = kept
     return oracle

@@ -1,9 +1,16 @@
 """A convex function as a method sees it, with an account of its rounding error."""
 
 import math
+import sys
 
+from fastellipsoid._core.errors import CallLimitError
 from fastellipsoid._core.numbers import Numbers, Real
 from fastellipsoid._jit.struct import Struct, Vector, portable, stored, virtual
+
+
+def usual_roundings(n: int) -> float:
+    """How many roundings are taken to add up in a function of n variables."""
+    return 2 + math.sqrt(n)
 
 
 class Function(Struct):
@@ -23,9 +30,12 @@ class Function(Struct):
         answer_slopes: Its `slopes` next to the answer. A certificate, which picks the most
             favourable cuts, takes none of them to have smaller terms than these.
         span: As a constraint, it also asks that `value` ≥ −span.
+        row, side, limit: For linear rows, the one that spoke, 1 or −1 for its upper or lower
+            limit, and that limit.
         tolerance: As a constraint, the violation that the user accepts; negative if not said.
         convex: False once its values and subgradients have contradicted convexity.
         calls: How often the user's code was called.
+        most_calls: How often it may be.
     """
 
     gradient: Vector
@@ -37,27 +47,47 @@ class Function(Struct):
     declared_error: Real
     answer_slopes: Vector
     span: Real
+    row: int
+    side: int
+    limit: Real
     tolerance: Real
     convex: bool
     calls: int
+    most_calls: int
 
     saved = stored("accuracy", "answer_slopes", "calls", doubt="extra_error")
-    calls_python = False
+    calls_python = is_exhausted = False
 
     def __init__(self, n: int, numbers: Numbers, name: str) -> None:
         self.name, self.numbers = name, numbers
         self.gradient = self.slopes = numbers.zeros(n)
         self.answer_slopes = numbers.zeros(n)
         self.size = self.extra_error = self.declared_error = numbers.scalar(0)
-        self.accuracy, self.roundings = numbers.eps, 2 + math.sqrt(n)
+        self.accuracy, self.roundings = numbers.eps, usual_roundings(n)
         self.span, self.tolerance = numbers.scalar(math.inf), numbers.scalar(-1)
-        self.convex, self.calls = True, 0
+        self.row, self.side, self.limit = 0, 1, self.size
+        self.convex, self.calls, self.most_calls = True, 0, sys.maxsize
 
     @virtual
     @portable
     def evaluate(self, x: Vector) -> Real:
-        """Return the value at x, and set `gradient`, `slopes` and `size`. x is left as it is."""
+        """Return the value at x, and set `gradient`, `slopes` and `size`. x is left as it is.
+
+        A value of +inf means that x is outside the domain, and says nothing else.
+        """
         return self.size
+
+    @portable
+    def reserve(self, calls: int) -> None:
+        """Raise unless there may be this many more calls."""
+        if self.calls > self.most_calls - calls:
+            self.exhaust()
+
+    @virtual
+    def exhaust(self) -> None:
+        """Raise for a call beyond the limit."""
+        self.is_exhausted = True
+        raise CallLimitError
 
     def complaint(self) -> str:
         """What the user should know about this function if rounding ends the solve."""

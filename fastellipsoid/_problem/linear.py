@@ -8,7 +8,8 @@ import numpy as np
 from fastellipsoid._backends.operators import Operator
 from fastellipsoid._core.numbers import Array, Numbers, Real, exact_array
 from fastellipsoid._jit.struct import Vector, portable
-from fastellipsoid._jit.vectors import clear, copy, norm, scale
+from fastellipsoid._jit.vectors import absolute_dot, clear, copy, norm, scale
+from fastellipsoid._problem.allowance import term_error
 from fastellipsoid._problem.function import Function
 
 
@@ -55,8 +56,7 @@ class Rows(Function):
     """low ≤ Ax ≤ high, as the function of the row from which x is farthest on the wrong side.
 
     Attributes:
-        row: The row that the last value belongs to.
-        side: 1 for its upper limit, −1 for its lower.
+        sizes: The magnitudes of x, if a row may be violated by its own rounding; else empty.
     """
 
     operator: Operator
@@ -64,8 +64,7 @@ class Rows(Function):
     high: Vector
     weights: Vector  # turn a row's violation into a distance
     products: Vector
-    row: int
-    side: int
+    sizes: Vector
 
     def __init__(
         self, operator: Operator, low: Array, high: Array, n: int, numbers: Numbers, name: str
@@ -73,7 +72,8 @@ class Rows(Function):
         super().__init__(n, numbers, name)
         self.operator, self.low, self.high = operator, low, high
         self.products, self.weights = numbers.zeros(len(low)), numbers.zeros(len(low)) + 1
-        self.row = self.side = 0
+        self.sizes, self.has_units = numbers.zeros(0), False
+        self.matrix: Array | None = None  # None is the identity
 
     @classmethod
     def of(
@@ -81,8 +81,22 @@ class Rows(Function):
     ) -> Any:
         """The rows of `matrix`, whose products `operator` computes."""
         rows = cls(operator, low, high, matrix.shape[1], numbers, "the linear constraints")
-        rows.weights[:] = [1 / (norm(row) or 1) for row in numbers.array(matrix)]
+        rows.matrix = numbers.array(matrix)
+        rows._measure(None)
         return rows
+
+    def measure_in(self, units: Array | None) -> None:
+        """Take distances in these units of the variables, or in the user's."""
+        if units is not None or self.has_units:
+            self._measure(units)
+
+    def _measure(self, units: Array | None) -> None:
+        self.has_units = units is not None
+        if self.matrix is None:
+            self.weights[:] = [1 / (unit or 1) for unit in units] if units is not None else 1
+        else:
+            scaled = self.matrix if units is None else self.matrix * units
+            self.weights[:] = [1 / (norm(row) or 1) for row in scaled]
 
     @portable
     def evaluate(self, x: Vector) -> Real:
@@ -93,22 +107,37 @@ class Rows(Function):
         worst, distance = -1, 0.0
         for i in range(len(products)):
             excess = (max(products[i] - high[i], low[i] - products[i]) - accepted) * weights[i]
-            if excess > distance:
+            if excess > distance and not (len(self.sizes) and self._is_rounding(i)):
                 worst, distance = i, excess
         if worst < 0:
             return 0.0
         self.row, self.side = worst, 1 if products[worst] > high[worst] else -1
-        limit = high[worst] if self.side > 0 else low[worst]
+        limit = self.limit = high[worst] if self.side > 0 else low[worst]
         self.operator.row(worst, self.gradient)
         scale(self.gradient, 1.0 * self.side, self.gradient)
         self.size, self.span = abs(limit), high[worst] - low[worst]
         return self.side * (products[worst] - limit)
 
     @portable
+    def _is_rounding(self, i: int) -> bool:
+        """Whether row i is violated by no more than the rounding of its own terms."""
+        product = self.products[i]
+        limit = self.high[i] if product > self.high[i] else self.low[i]
+        self.operator.row(i, self.gradient)
+        terms = abs(limit) + absolute_dot(self.gradient, self.sizes)
+        return abs(product - limit) <= term_error(self) * terms
+
+    @portable
     def clip(self, x: Vector) -> None:
         """Move x within the limits, where A is the identity."""
-        for i in range(len(x)):
-            x[i] = min(max(x[i], self.low[i]), self.high[i])
+        clip(x, self.low, self.high)
+
+
+@portable
+def clip(x: Vector, low: Vector, high: Vector) -> None:
+    """Move x within limits."""
+    for i in range(len(x)):
+        x[i] = min(max(x[i], low[i]), high[i])
 
 
 class Identity(Operator):

@@ -31,21 +31,22 @@ class MonotoneOperator(CheckedFunction):
     which makes the field monotone. This is what `CheckedFunction` checks, with the ∂ᵧf exchanged.
 
     Attributes:
-        first_value: f at the first point. At the last, f is `anchor_value`, and its gradient is
+        first_value: f at `first_point`. At the last, f is `anchor_value`, and its gradient is
             `anchor_gradient`.
     """
 
     payoff: CheckedFunction
     split: int
+    first_point: Vector
     first_value: Real
 
-    saved = CheckedFunction.saved | stored("first_value")
+    saved = CheckedFunction.saved | stored("first_point", "first_value")
 
     def __init__(self, payoff: Any, split: int) -> None:
         n, numbers = len(payoff.gradient), payoff.numbers
         super().__init__(n, numbers, payoff.name)
         self.payoff, self.split, self.calls_python = payoff, split, payoff.calls_python
-        self.first_value = numbers.scalar(0)
+        self.first_point, self.first_value = numbers.zeros(n), numbers.scalar(0)
 
     @portable
     def call(self, x: Vector) -> Real:
@@ -57,6 +58,7 @@ class MonotoneOperator(CheckedFunction):
     @portable
     def evaluate(self, x: Vector) -> Real:
         gradient, earlier, split = self.gradient, self.anchor_gradient, self.split
+        self.reserve(1)
         value = self.call(x)
         if not (abs(value) < math.inf and norm(gradient) < math.inf):
             self.refuse(x, value)
@@ -68,10 +70,11 @@ class MonotoneOperator(CheckedFunction):
             self.compare(x, value)
         else:
             self.first_value = value
+            copy(self.first_point, x)
         copy(earlier, gradient[:split])
         scale(gradient[split:], -1.0, earlier[split:])
         copy(self.anchor, x)
-        self.anchor_value = value
+        self.anchor_value, self.has_anchor = value, True
         return abs(0 * value)
 
     @portable
@@ -103,7 +106,22 @@ def cancelled_terms(oracle: Oracle, field: MonotoneOperator) -> Real:
         probed = [
             norm(field.anchor_gradient - gradient) / (length * share)
             for share in _PROBES
-            if way.any() and oracle.examine(here + way * share)
+            if way.any() and oracle.probe(here + way * share)
         ]
         rates += [min(probed)] if probed else []
     return max(rates) * norm(z) if rates else 1
+
+
+def cancelled_change(oracle: Oracle, operator: MonotoneOperator) -> Real:
+    """Those terms again, each times the size of its own variable, so that no unit matters."""
+    z, gradient = operator.anchor.copy(), operator.anchor_gradient.copy()
+    sizes = abs(z) + abs(z - operator.first_point)
+    for way in (sizes * arbitrary_direction(len(z)), operator.first_point - z):
+        probed = [
+            absolute_dot(operator.anchor_gradient - gradient, sizes) / share
+            for share in _PROBES
+            if way.any() and oracle.probe(z + way * share)
+        ]
+        if probed:
+            return min(probed)
+    return absolute_dot(gradient, sizes)

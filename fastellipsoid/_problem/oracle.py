@@ -5,13 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._core.numbers import Numbers, Real
+from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._jit.struct import Struct, Vector, portable, stored, twin, virtual
-from fastellipsoid._jit.vectors import copy, norm
+from fastellipsoid._jit.vectors import copy
+from fastellipsoid._problem.allowance import term_error, terms_at, value_error
 from fastellipsoid._problem.ball import Ball
+from fastellipsoid._problem.domain import Retreat
+from fastellipsoid._problem.elementwise import take_magnitudes
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.linear import Rows
 from fastellipsoid._problem.space import Space
+from fastellipsoid._problem.steepness import Steepness
 from fastellipsoid._problem.user.checked import CheckedFunction
 
 
@@ -23,14 +27,24 @@ class Oracle(Struct):
             in the user's order; then the objective.
         screens: How many of the first functions keep the rest from being called if violated.
         slack: The distance outside a constraint that counts as inside, where the user has set
-            no tolerance. A method raises it from 0 when rounding hides the difference.
+            no tolerance. A method may ask for some while its own rounding hides the difference.
+        accepts_rounding: Whether such a constraint may be violated by the rounding of its terms.
+        needs_cut: Whether the method relies on the very point that it asks about. A retreat from
+            an infinite value must then end in a cut of that point. Otherwise any finite point
+            will do, and one that is lower only by its own rounding is not taken as the best.
         x: The last point examined.
         source: The index of the function that spoke there: the constraint violated by the
             longest distance, or else the objective.
         value: Its value.
         gradient: Its subgradient, in the space's coordinates.
-        slope: The length of its subgradient in the user's coordinates.
+        slope: The length of its subgradient with respect to x, in the space's units.
+        has_retreated: Whether x stands in for a point where a function was infinite.
+        is_blocked: Whether its cut says nothing of that point; `was_blocked`, whether any has.
         best: The feasible point of least value; until there is one, the nearest miss.
+        best_excess: The largest value there of a constraint that is not linear, or 0.
+        largest_excess: The same over all the feasible points.
+        first: The first feasible point, since `forget_best`.
+        highest: The value from which the best one has fallen.
     """
 
     functions: list[Function]
@@ -39,72 +53,210 @@ class Oracle(Struct):
     box: Rows
     objective: Function
     space: Space
+    steepness: Steepness
     slack: Real
+    accepts_rounding: bool
+    needs_cut: bool
     x: Vector
+    sizes: Vector
     source: int
     value: Real
+    excess: Real
     gradient: Vector
     slope: Real
+    has_retreated: bool
+    is_blocked: bool
     best: Vector
     best_value: Real
+    best_error: Real
     best_miss: Real
+    best_excess: Real
+    largest_excess: Real
+    first: Vector
+    highest: Real
 
-    saved = stored("slack", "best", "best_value", "best_miss")
+    saved = stored(
+        *(
+            "slack",
+            "accepts_rounding",
+            "first",
+            "largest_excess",
+            "best_error",
+            "highest",
+            "was_blocked",
+        ),
+        *("best", "best_value", "best_miss", "best_excess"),
+    )
 
     def __init__(
-        self, screens: list[Any], others: list[Function], box: Rows, space: Space, numbers: Numbers
+        self, screens: list[Any], others: list[Function], box: Rows, start: Array, numbers: Numbers
     ) -> None:
         self.functions, self.screens = screens + others, len(screens)
         self.ball, self.box, self.objective = screens[0], box, others[-1]
-        self.space, self.numbers = space, numbers
-        self.x, self.best = space.origin.copy(), space.origin.copy()
-        self.gradient = numbers.zeros(len(space.start))
-        self.slack = self.value = self.slope = numbers.scalar(0)
+        self.numbers, self.steepness = numbers, Steepness(len(start), numbers)
+        self.x, self.best, self.first, self.sizes = (start.copy() for _ in range(4))
+        self.slack = self.value = self.slope = self.excess = self.best_excess = numbers.scalar(0)
         self.best_value = self.best_miss = numbers.scalar(math.inf)
-        self.source = 0
+        self.source, self.accepts_rounding, self.largest_excess = 0, False, self.excess
+        self.has_retreated = self.is_blocked = self.was_blocked = False
+        self.best_error, self.highest = self.excess, -self.best_value
         self.linear_rows = np.zeros(0, np.int64)  # which of the problem's rows were not eliminated
+
+    def use(self, space: Space, needs_cut: bool) -> None:
+        """Be asked in these coordinates from now on."""
+        self.space, self.needs_cut = space, needs_cut
+        self.gradient = self.numbers.zeros(len(space.start))
+        for rows in self._rows():
+            rows.measure_in(space.moves)
+
+    def _rows(self) -> list[Rows]:
+        return [screen for screen in self.functions[: self.screens] if isinstance(screen, Rows)]
 
     @virtual
     @portable
     def examine(self, y: Vector) -> bool:
         """Ask about the point with coordinates y, and return whether it is feasible."""
-        self.space.lift(y, self.x)
-        miss = self._find_violation()
-        if miss == 0:
-            self.source, self.value = len(self.functions) - 1, self.objective.evaluate(self.x)
-            self.slope = norm(self.objective.gradient)
-            if self.value < self.best_value:
-                self.best_value, self.best_miss = self.value, miss
-                copy(self.best, self.x)
-        elif miss < self.best_miss and self.source >= self.screens - 1:
-            self.best_miss = miss
-            copy(self.best, self.x)
+        space = self.space
+        space.lift(y, self.x)
+        miss = self.ask()
+        self.has_retreated = self.value == math.inf and self.source >= self.screens
+        self.is_blocked = False
+        if self.has_retreated:
+            miss = self.retreat()
         gradient = self.functions[self.source].gradient
-        if self.space.is_reduced:
-            self.space.basis.transposed_times(_in_numbers(self, gradient), self.gradient)
+        if space.is_scaled and self.source > 0:
+            self.steepness.note(miss == 0, self.value, gradient)
+        if space.is_mapped:
+            space.reduce(_in_numbers(self, gradient), self.gradient)
         else:
             _take_gradient(self, gradient)
         return miss == 0
 
+    @virtual
+    @portable
+    def ask(self) -> Real:
+        """Ask about x, and return its distance outside the constraints."""
+        miss = self._find_violation()
+        if miss == 0:
+            self.objective.reserve(1)
+            self.source, self.value = len(self.functions) - 1, self.objective.evaluate(self.x)
+            self.slope = self.space.length(self.objective.gradient)
+            self.largest_excess = max(self.largest_excess, self.excess)
+            if self.value < self.best_value and (self.needs_cut or self._is_real_gain()):
+                if self.best_value == math.inf:
+                    copy(self.first, self.x)
+                    self.highest = max(self.highest, self.value)
+                self.best_value, self.best_miss, self.best_excess = self.value, miss, self.excess
+                copy(self.best, self.x)
+        elif miss < self.best_miss and self.source >= self.screens - 1:
+            self.best_miss, self.best_excess = miss, self.excess
+            copy(self.best, self.x)
+        return miss
+
+    @portable
+    def _is_real_gain(self) -> bool:
+        """Whether the last value is lower by more than its rounding has grown."""
+        error = term_error(self.objective) * terms_at(self.objective, self.x)
+        if self.value + error > self.best_value + self.best_error:
+            return False
+        self.best_error = error
+        return True
+
+    @virtual
+    def retreat(self) -> Real:
+        """Replace an infinite answer by a finite one, and return the miss as `ask` does."""
+        self.ball.forget_room()
+        retreat = Retreat(self, self.ask)
+        self.is_blocked = not retreat.run()
+        self.was_blocked = self.was_blocked or self.is_blocked
+        self.ball.forget_room()
+        return retreat.miss
+
     @portable
     def _find_violation(self) -> Real:
         """Set `source`, `value` and `slope` for the worst constraint; return its distance."""
-        worst = 0.0
+        worst, self.excess = 0.0, 0 * self.slack
+        is_lenient = self.slack > 0 or self.accepts_rounding
+        if self.accepts_rounding and self.space.is_mapped:
+            self.space.terms(self.x, self.sizes)
+        elif self.accepts_rounding:
+            take_magnitudes(self.sizes, self.x)
         for index in range(len(self.functions) - 1):
-            if index == self.screens and self.slack > 0:
+            if index == self.screens and is_lenient:
                 self.box.clip(self.x)
             constraint = self.functions[index]
             value = constraint.evaluate(self.x)
+            if index >= self.screens:
+                self.excess = max(self.excess, value)
             if value > 0 and value > constraint.tolerance:
-                slope = norm(constraint.gradient)
+                slope = self.space.length(constraint.gradient)
                 distance = value / slope if slope > 0 else math.inf
-                if distance > worst and (constraint.tolerance >= 0 or distance > self.slack):
+                if distance > worst and not self._excuses(index, value, distance):
                     worst, self.source, self.value, self.slope = distance, index, value, slope
                     if index < self.screens:
                         return worst
-        if self.slack > 0:
+        if is_lenient:
             self.box.clip(self.x)
         return worst
+
+    @portable
+    def _excuses(self, index: int, value: Real, distance: Real) -> bool:
+        constraint = self.functions[index]
+        if constraint.tolerance >= 0 or value == math.inf:
+            return False
+        if self.accepts_rounding and index >= self.screens:  # rows excuse themselves, one by one
+            return value <= value_error(constraint, self.sizes)
+        return distance <= self.slack
+
+    @portable
+    def loosen(self, distance: Real) -> None:
+        """From now on, count a point this far outside a constraint as inside."""
+        self.slack = distance
+
+    def accept_rounding(self) -> None:
+        """From now on, let a constraint be violated by the rounding of its own terms."""
+        self.accepts_rounding = True
+        for rows in self._rows():
+            if rows.tolerance < 0:
+                rows.sizes = self.sizes
+
+    def forget_best(self) -> None:
+        """Take back all slack, and keep the best point only as a near miss."""
+        self.slack = self.numbers.scalar(0)
+        self.best_value = self.best_miss = self.numbers.scalar(math.inf)
+
+    def replace_objective(self, objective: Function) -> None:
+        """Go on with the same function, evaluated in another way."""
+        self.functions, self.objective = [*self.functions[:-1], objective], objective
+
+    def probe(self, y: Array) -> bool:
+        """Examine a point off the method's path, after which the room in the ball is not known."""
+        self.ball.forget_room()
+        try:
+            return self.examine(y)
+        finally:
+            self.ball.forget_room()
+
+    def is_out_of_calls(self) -> bool:
+        """Whether a call of the objective has been refused."""
+        return any(function.is_exhausted for function in (self.objective, *self.objective.leaves()))
+
+    def limit_calls(self, most: int) -> None:
+        """Refuse more than this many calls of the objective."""
+        for function in (self.objective, *self.objective.leaves()):
+            function.most_calls = most
+
+    def check_every_call(self) -> None:
+        """Test each answer for convexity, which a method that makes few calls can afford."""
+        for function in self.user_functions():
+            function.stride = 1
+
+    @portable
+    def is_shorter_than(self, gtol: Real, slope: Real) -> bool:
+        """Whether `gradient`, whose length is `slope`, is shorter than gtol in the user's units."""
+        if gtol > 0 and self.space.is_scaled:
+            return self.space.unscaled_length(self.gradient) < gtol
+        return slope < gtol
 
     @portable
     def is_convex(self) -> bool:
@@ -120,13 +272,16 @@ class Oracle(Struct):
         return [leaf for leaf in leaves if isinstance(leaf, CheckedFunction)]
 
     def state(self, prefix: str) -> dict[str, Any]:
-        state = super().state(prefix)
+        state = super().state(prefix) | self.steepness.state(f"{prefix}.steepness")
         for index, function in enumerate(self.functions[self.screens :]):
             state |= function.state(f"{prefix}.function{index}")
         return state
 
     def set_state(self, prefix: str, state: Any) -> None:
         super().set_state(prefix, state)
+        self.steepness.set_state(f"{prefix}.steepness", state)
+        if self.accepts_rounding:
+            self.accept_rounding()
         for index, function in enumerate(self.functions[self.screens :]):
             function.set_state(f"{prefix}.function{index}", state)
 

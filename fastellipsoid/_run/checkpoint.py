@@ -1,19 +1,16 @@
 """Saving a run now and then, and resuming it."""
 
-import hashlib
 import io
 import time
 import warnings
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from fastellipsoid._core.archive import read_archive, write_archive
-from fastellipsoid._core.numbers import exact
 from fastellipsoid._core.result import Status
 from fastellipsoid._problem.ranks import Ranks
+from fastellipsoid._run.digest import digest
 from fastellipsoid._run.method import Method
+from fastellipsoid._run.migration import migrate
 from fastellipsoid._run.recorder import Recorder
 
 _FIRST_SECONDS, _LONGEST_SECONDS = 0.25, 30.0  # the interval doubles from one to the other
@@ -25,7 +22,7 @@ class Checkpoint:
 
     def __init__(self, path: Path, method: Method, recorder: Recorder | None, ranks: Ranks) -> None:
         self.path, self.method, self.recorder, self.ranks = path, method, recorder, ranks
-        self.identity = {f"call.{name}": _digest(part) for name, part in method.identity().items()}
+        self.identity = _identity(method)
         method.prepare_to_save()
         self.interval = _FIRST_SECONDS
         self.due = time.perf_counter() + self.interval
@@ -39,9 +36,14 @@ class Checkpoint:
             self.save(None)
             return None
         try:
-            state = read_archive(self.path if self.ranks.size == 1 else self._from_first_rank())
-            for key, digest in self.identity.items():
-                if state.get(key) != digest:
+            state = migrate(
+                *read_archive(self.path if self.ranks.size == 1 else self._from_first_rank())
+            )
+            self.method.follow(state)
+            self.identity = _identity(self.method)
+            stored = {key: item for key, item in state.items() if key.startswith("call.")}
+            for key in self.identity | stored:
+                if stored.get(key) != self.identity.get(key):
                     part = key.removeprefix("call.")
                     raise ValueError(f"it comes from another problem or call ({part} differs)")
             self.method.set_state(state)
@@ -88,19 +90,5 @@ class Checkpoint:
                 warnings.warn(text, RuntimeWarning, stacklevel=2)
 
 
-def _digest(part: Any) -> str:
-    """A hash of exact data, which does not depend on the type that a number was given in."""
-    digest = hashlib.sha256()
-    if isinstance(part, np.ndarray) and part.dtype != object:
-        digest.update(f"{part.shape}".encode() + (part + 0.0).astype("<f8").tobytes())
-    elif isinstance(part, np.ndarray):
-        digest.update(f"{part.shape}{_digest(tuple(part.flat))}".encode())
-    elif isinstance(part, tuple | list):
-        digest.update(f"({','.join(map(_digest, part))})".encode())
-    elif part is None or isinstance(part, str):
-        digest.update(f"'{part}".encode())
-    else:
-        number = exact(part, "a number")
-        ratio = number.as_integer_ratio() if abs(number) < np.inf else (int(np.sign(number)), 0)
-        digest.update("{:x}/{:x}".format(*map(int, ratio)).encode())
-    return digest.hexdigest()
+def _identity(method: Method) -> dict[str, str]:
+    return {f"call.{name}": digest(part) for name, part in method.identity().items()}

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from fastellipsoid._backends.thread_trial import ThreadTrial
+from fastellipsoid._core.errors import CallLimitError
 from fastellipsoid._core.numbers import FLOAT64, exact, whole
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._problem.ranks import Ranks
@@ -40,6 +41,7 @@ class Controls:
     progress: bool = False
     history: bool = False
     checkpoint: Path | None = None
+    max_calls: int | None = None
     ranks: Ranks = dataclasses.field(default_factory=Ranks)
 
     @classmethod
@@ -51,6 +53,7 @@ class Controls:
         progress: Any = False,
         history: Any = False,
         checkpoint: Any = None,
+        max_calls: Any = None,
     ) -> "Controls":
         """Check a user's arguments."""
         seconds = math.inf if time_limit is None else exact(time_limit, "time_limit")
@@ -67,6 +70,7 @@ class Controls:
             progress=bool(progress),
             history=bool(history),
             checkpoint=None if checkpoint is None else Path(checkpoint).absolute(),
+            max_calls=None if max_calls is None else whole(max_calls, "max_calls"),
         )
 
 
@@ -86,6 +90,7 @@ class _Run:
         if controls.checkpoint:
             self.checkpoint = Checkpoint(controls.checkpoint, method, self.recorder, controls.ranks)
             self.ended = self.checkpoint.resume()
+        method.limit(self.deadline, controls.max_calls, controls.ranks)
         self.progress = Progress(method) if controls.progress and controls.ranks.rank == 0 else None
 
     def finish(self) -> Result:
@@ -111,8 +116,11 @@ class _Run:
         steps = min(1, limit - method.nit)
         while self.ended is None and steps >= 0:
             began, before = time.perf_counter(), method.nit
-            with self.trial.setting() if self.trial else contextlib.nullcontext():
-                self.ended = method.advance(steps)
+            try:
+                with self.trial.setting() if self.trial else contextlib.nullcontext():
+                    self.ended = method.advance(steps)
+            except CallLimitError:
+                return Status.ITERATION_LIMIT
             now, made = time.perf_counter(), method.nit - before
             self._observe()
             if self.ended is not None:

@@ -27,6 +27,12 @@ class Method:
         """An iteration limit at which a sound run does not stop short."""
         raise NotImplementedError
 
+    def limit(self, moment: float, max_calls: int | None, ranks: Any) -> None:
+        """Learn of the limits that the loop cannot keep between two calls of `advance`.
+
+        A call beyond `max_calls` raises `CallLimitError`, and leaves the state whole.
+        """
+
     def advance(self, steps: int) -> Status | None:
         """Make at most `steps` iterations. Return the status if the solve has ended."""
         raise NotImplementedError
@@ -49,6 +55,9 @@ class Method:
 
     def prepare_to_save(self) -> None:
         """For checkpoints: called once, before the first iteration or `set_state`."""
+
+    def follow(self, state: Mapping[str, Any]) -> None:
+        """For checkpoints: make any choice that the call left open as the stored run made it."""
 
     def state(self) -> dict[str, Any]:
         """For checkpoints: the named numbers, strings and arrays that decide the rest of the run.

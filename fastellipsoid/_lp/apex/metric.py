@@ -6,12 +6,11 @@ import numpy as np
 
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.struct import Vector, portable
-from fastellipsoid._jit.vectors import add_scaled, copy
-from fastellipsoid._lp.apex.active_set import ActiveSet
+from fastellipsoid._jit.vectors import copy
 from fastellipsoid._lp.apex.normals import Normals
 from fastellipsoid._lp.apex.projection import ACCURACY, Projection
+from fastellipsoid._methods.active_rows import ActiveRows
 
-_DEPENDENT = 1e-11  # a normal this near the span of the active ones counts as in it
 _DRIFT = 1e-10  # of the source's size: a smaller violation may be rounding on the way from there
 _STEPS_PER_ROW = 20  # after which rounding is taken to have caused a cycle
 _NONE = -1
@@ -25,18 +24,16 @@ class MetricProjection(Projection):
     Each projection starts from the active rows of the last.
     """
 
-    active: ActiveSet
+    active: ActiveRows
     source: Vector
-    rest: Vector
     coordinates: Vector
-    rates: Vector
     last_step: int
 
     def __init__(self, normals: Normals) -> None:
         super().__init__(normals)
         m, n = normals.rows.shape
-        self.active = ActiveSet(min(m, n), n)
-        self.source, self.rest, self.coordinates, self.rates = np.zeros((4, n))
+        self.active = ActiveRows(min(m, n), n)
+        self.source, self.coordinates = np.zeros((2, n))
         self.compiled()
 
     def operations_per_step(self) -> int:
@@ -58,7 +55,7 @@ class MetricProjection(Projection):
                 row, violation = self._most_violated()
             if violation <= ACCURACY * self.size(self.point) or self.steps > self.last_step:
                 return True
-            if not self._activate(row, violation):
+            if not self.active.activate(row, self.normals.rows[row], violation, self.point):
                 # The rows contradict one another, if only by rounding. The caller will see which.
                 self.limits[row] = math.inf
                 self._restart()
@@ -84,45 +81,8 @@ class MetricProjection(Projection):
     @portable
     def _restart(self) -> None:
         """Project the source onto the active hyperplanes, dropping rows until λ ≥ 0."""
-        active, count = self.active, _NONE
-        while count != active.count:
-            count = active.count
+        is_done = False
+        while not is_done:
             copy(self.point, self.source)
             self._return_to_hyperplanes()
-            active.to_weights(self.coordinates)
-            copy(active.weights, self.coordinates[:count])
-            for j in range(count - 1, -1, -1):
-                if active.weights[j] < 0:
-                    active.drop(j)
-
-    @portable
-    def _activate(self, row: int, violation: float) -> bool:
-        """Raise a row's λ until the point is on its hyperplane, if any λ can do that."""
-        active, weight = self.active, 0.0
-        while True:
-            copy(self.rest, self.normals.rows[row])
-            length = active.split(self.rest, self.coordinates)
-            copy(self.rates, self.coordinates)
-            active.to_weights(self.rates)
-            is_independent = length > _DEPENDENT and active.count < len(active.rows)
-            rise, leaving = self._rise(violation / length**2 if is_independent else math.inf)
-            if not rise < math.inf:
-                return False
-            weight += rise
-            add_scaled(active.weights[: active.count], -rise, self.rates)
-            if is_independent:
-                add_scaled(self.point, -rise, self.rest)
-                violation -= rise * length**2
-            if leaving == _NONE:
-                active.add(row, weight, self.rest, self.coordinates)
-                return True
-            active.drop(leaving)
-
-    @portable
-    def _rise(self, wanted: float) -> tuple[float, int]:
-        """How much of a wanted rise leaves every λ ≥ 0, and which one stops it."""
-        rise, leaving, weights = wanted, _NONE, self.active.weights
-        for j in range(self.active.count):
-            if self.rates[j] > _DEPENDENT and max(weights[j], 0.0) < rise * self.rates[j]:
-                rise, leaving = max(weights[j], 0.0) / self.rates[j], j
-        return rise, leaving
+            is_done = self.active.take_weights(self.coordinates)

@@ -13,8 +13,9 @@ from fastellipsoid._core.result import Result, Status
 from fastellipsoid._lp.ellipsoid.objective import Objective
 from fastellipsoid._lp.prepare.prepared import Prepared
 from fastellipsoid._lp.proof import Proof
-from fastellipsoid._methods.ellipsoid.method import EllipsoidMethod
+from fastellipsoid._methods.ellipsoid.method import EllipsoidOptions
 from fastellipsoid._methods.settings import Settings
+from fastellipsoid._methods.solve import ConvexSolve
 from fastellipsoid._problem.linear import LinearConstraint
 from fastellipsoid._problem.problem import Problem
 from fastellipsoid._run.interrupt import interruptible
@@ -58,7 +59,7 @@ class Search(Method):
     def _start(self, ball: int) -> None:
         radius = self._radius * _GROWTH**ball
         settings = Settings(radius=radius, tol=_LAST_GAP, feas_tol=_ROOM)
-        self._run = EllipsoidMethod(self._problem, self._tier, settings)
+        self._run = ConvexSolve(self._problem, self._tier, settings, EllipsoidOptions())
         self._ball, self._next_gap = ball, _FIRST_GAP
         self._has_ended = self._needs_review = False
 
@@ -74,7 +75,7 @@ class Search(Method):
         if not self._needs_review:
             status = run.advance(min(steps, self._interval - run.nit % self._interval))
             # A second stage would only test the edge, and the finish is a better test.
-            self._has_ended = status is not None or run.stage > 0
+            self._has_ended = status is not None or run.earlier is not None or len(run.stages) > 1
             self._needs_review = self._has_ended or run.nit % self._interval == 0
         return self._review() if self._needs_review else None
 

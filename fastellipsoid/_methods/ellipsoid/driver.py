@@ -15,9 +15,9 @@ from fastellipsoid._backends.tier import HARMLESS
 from fastellipsoid._core.numbers import Real
 from fastellipsoid._jit.struct import Vector, portable, stored
 from fastellipsoid._jit.vectors import absolute_dot, argmax, clear, dot, norm, scale, subtract
-from fastellipsoid._methods.balls import EDGE_RESOLUTION
 from fastellipsoid._methods.body import Body
 from fastellipsoid._methods.proof.log import CutLog
+from fastellipsoid._methods.region import EDGE_RESOLUTION
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._methods.stepper import (
     CONVERGED,
@@ -42,8 +42,6 @@ _TRIM_ROOM = 1.01  # a trimming cut keeps this much more than the ball
 _LOOSEST = 1e-8  # the relative violation that rounding may excuse, however large tol is
 _LOOSEST_ERRORS = 1e3  # or this many times the constraint's own error
 _THIN_SHARE = 100  # constraints that miss each other by tol over this leave a thin set
-_MOVE_ROOM = 1.001  # covers the rounding in the length of a move
-_AT_EDGE = 1e-9  # of the ball's span: from here on each point is tested against the ball
 _CLEAR_OF_EDGE = 1e-6  # of the radius
 
 
@@ -59,7 +57,7 @@ class Driver(Stepper):
         goal: The run ends on reaching a value below this.
         thinnest: Constraints that miss each other by less than this leave a thin set.
         loosest: The largest relative violation that rounding may excuse.
-        grows: Whether the ball is ours to enlarge.
+        is_given: Whether the ball is the user's.
         can_widen: Whether to ask for a wider matrix before its rounding matters.
     """
 
@@ -71,7 +69,7 @@ class Driver(Stepper):
     tiny: Real
     thinnest: Real
     loosest: Real
-    grows: bool
+    is_given: bool
     level: Real
     lower: Real
     reach: Real
@@ -88,25 +86,24 @@ class Driver(Stepper):
         *("nit", "level", "lower", "enclosed"), *("variation", "goal", "trimming", "audited")
     )
 
-    def __init__(self, oracle: Oracle, settings: Settings, log: CutLog) -> None:
+    def __init__(self, oracle: Oracle, settings: Settings, cuts: str, log: CutLog) -> None:
         numbers = oracle.numbers
         self.oracle, self.log, self.nit = oracle, log, 0
         self.tol, self.gtol = numbers.scalar(settings.tol), numbers.scalar(settings.gtol)
-        self.deep, self.tiny = settings.cuts == "deep", numbers.tiny
+        self.deep, self.tiny = cuts == "deep", numbers.tiny
         self.thinnest = min(numbers.eps ** (2 / 3), self.tol / _THIN_SHARE or math.inf)
         self.loosest = numbers.scalar(min(self.tol, _LOOSEST) or numbers.eps**0.5)
-        self.grows = settings.radius is None
-        self.direction = numbers.zeros(len(oracle.space.start))
+        self.is_given = settings.radius is not None
 
-    def start(self, body: Body, radius: Real) -> None:
-        """Begin with `body`, a ball that covers the points of the space within `radius` of x0."""
-        oracle, infinity = self.oracle, self.oracle.numbers.scalar(math.inf)
-        self.body, self.reach = body, body.radius()
-        self.span = norm(oracle.ball.center) + radius
-        oracle.ball.radius, oracle.ball.room, oracle.ball.active = radius, 0 * radius, True
-        self.level, self.lower, self.goal = oracle.best_value, -infinity, -infinity
-        self.variation = 0 * radius
-        self.enclosed = self.trimming = self.can_widen = self.audited = False
+    def start(self, body: Body, covers_bounds: bool) -> None:
+        """Begin with `body`, a ball that covers the points of the space in the oracle's ball."""
+        oracle, numbers = self.oracle, self.oracle.numbers
+        self.body, self.reach, self.direction = body, body.radius(), numbers.zeros(body.n)
+        center = norm(oracle.ball.center) if self.is_given else oracle.space.origin_length()
+        self.span, self.variation = center + oracle.ball.radius, numbers.scalar(0)
+        self.lower = self.goal = numbers.scalar(-math.inf)
+        self.level, self.enclosed = oracle.best_value, covers_bounds
+        self.trimming = self.can_widen = self.audited = False
 
     @portable
     def bound(self) -> Real:
@@ -117,15 +114,17 @@ class Driver(Stepper):
     def step(self) -> int:
         oracle, body = self.oracle, self.body
         if self.trimming or body.needs_survey():
-            self._survey()
+            self.survey()
             self.trimming = self._trim()
             if self.trimming:
                 return GO_ON
         feasible = oracle.examine(body.shape.center)
         if not oracle.is_convex():
             return NOT_CONVEX
+        if oracle.is_blocked:
+            return PRECISION_LIMIT
         self.log.record(oracle)
-        slope = norm(oracle.gradient) if oracle.space.is_reduced else oracle.slope
+        slope = norm(oracle.gradient) if oracle.space.is_mapped else oracle.slope
         width = body.radius() * body.project(oracle.gradient, slope)
         source = oracle.functions[oracle.source]
         noise = self._matrix_noise(slope, width)
@@ -158,10 +157,10 @@ class Driver(Stepper):
         fixed += self.tiny * (1 + steepness)
         extent = body.radius() * body.extent
         rough = steepness * per_place * (1 + 2 * space.condition) * (self.span + 2 * extent)
-        if rough <= HARMLESS * width:
+        if rough <= HARMLESS * width and not space.is_scaled:
             return fixed + rough
         place = absolute_dot(source.slopes, self.oracle.x)
-        if space.is_reduced:
+        if space.is_mapped:
             blur = space.blur(source.slopes, body.shape.center, body.extents, body.radius())
             return fixed + per_place * (place + blur)
         distance = body.radius() * absolute_dot(source.slopes, body.extents)
@@ -183,7 +182,7 @@ class Driver(Stepper):
         is_spent = not width > noise or self.lower >= self.level
         if self._is_within_tol() and (is_spent or self._has_resolved_edge()):
             return OPTIMAL
-        if slope < self.gtol or value < self.goal:
+        if self.oracle.is_shorter_than(self.gtol, slope) or value < self.goal:
             return CONVERGED
         if is_spent:
             return OPTIMAL if oracle.slope == 0 and self.tol == 0 else PRECISION_LIMIT
@@ -200,10 +199,9 @@ class Driver(Stepper):
 
     @portable
     def _has_resolved_edge(self) -> bool:
-        """With no radius given, the gap must also fall far below tol, to show a faint slope."""
+        """In a given ball, the gap must also be small enough to show whether the edge matters."""
         gap = self.oracle.best_value - self.bound()
-        scale = min(self.variation, self._accepted()) if self.grows else self.variation
-        return self.enclosed or gap <= EDGE_RESOLUTION * scale
+        return self.enclosed or not self.is_given or gap <= EDGE_RESOLUTION * self.variation
 
     @portable
     def _cut_constraint(self, source: Function, width: Real, noise: Real) -> int:
@@ -231,7 +229,7 @@ class Driver(Stepper):
     def _loosen(self, source: Function, noise: Real) -> bool:
         """Accept a violation that rounding hides, if it is slight on the problem's own scale."""
         oracle = self.oracle
-        if source.tolerance >= 0 or oracle.slope == 0:
+        if source.tolerance >= 0 or oracle.slope == 0 or not self.is_given:
             return False
         intercept = abs(dot(source.gradient, oracle.x) - oracle.value) / oracle.slope
         size = max(intercept, norm(oracle.ball.center), min(1.0, self.reach))
@@ -239,7 +237,7 @@ class Driver(Stepper):
         slack = min(2 * max(oracle.value, noise) / oracle.slope, share * size)
         if not oracle.value / oracle.slope <= slack or slack <= oracle.slack:
             return False
-        oracle.slack = slack
+        oracle.loosen(slack)
         return True
 
     @portable
@@ -252,22 +250,23 @@ class Driver(Stepper):
 
     @portable
     def _keep(self, near: float, far: float) -> None:
-        ball = self.oracle.ball
-        ball.room -= _MOVE_ROOM * self.body.cut(near, far)
-        ball.active = ball.room <= _AT_EDGE * self.span
+        self.oracle.ball.note_move(self.body.cut(near, far), self.span)
         self.nit += 1
 
     @portable
-    def _survey(self) -> None:
+    def survey(self) -> None:
         """Measure the ellipsoid, and see where it lies in the ball."""
         body, oracle = self.body, self.oracle
         body.survey()
         subtract(self.direction, body.shape.center, oracle.space.start)
         room, extent = self.reach - norm(self.direction), body.radius() * body.extent
-        if room > extent + _CLEAR_OF_EDGE * self.reach:
-            self.enclosed = True
+        if self.is_given:
+            self.enclosed |= room > extent + _CLEAR_OF_EDGE * self.reach
+        elif self.level >= oracle.best_value and oracle.best_value < math.inf:
+            # A better point outside would show inside too, on its way from the best one.
+            self.enclosed |= room > 2 * extent + _CLEAR_OF_EDGE * self.reach
         # The slack that a large ellipsoid needed would spoil the answer of a small one.
-        oracle.slack = oracle.slack / 2
+        oracle.loosen(oracle.slack / 2)
 
     @portable
     def _trim(self) -> bool:

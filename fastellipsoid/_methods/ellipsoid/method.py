@@ -1,90 +1,150 @@
-"""The ellipsoid method: the driver, run in one ball after another until the edge is settled."""
+"""The ellipsoid method as a stage: the driver, run in the region's ball."""
 
 import math
+import sys
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fastellipsoid._backends.tier import Tier, Widening, rung_of
-from fastellipsoid._core.numbers import Array, Real
-from fastellipsoid._core.result import Result, Status
-from fastellipsoid._jit.vectors import norm, precise_norm, sqrt
-from fastellipsoid._methods.audit import audit, boundary_error, still_descends
-from fastellipsoid._methods.balls import GROWTH, NEAR_EDGE, Answer, box_radius, first_radius
+from fastellipsoid._backends.tier import Widening, rung_of
+from fastellipsoid._core.numbers import Array, Numbers, Real
+from fastellipsoid._core.result import Status
+from fastellipsoid._methods.audit import audit, boundary_error
 from fastellipsoid._methods.body import Body
 from fastellipsoid._methods.ellipsoid.driver import Driver
-from fastellipsoid._methods.oracle_method import OracleMethod
-from fastellipsoid._methods.settings import Settings
+from fastellipsoid._methods.proof.report import is_promised
+from fastellipsoid._methods.stage import Options, Stage, Task
 from fastellipsoid._methods.stepper import GO_ON, OPTIMAL, PRECISION_LIMIT, STATUSES, WIDEN
-from fastellipsoid._problem.problem import Problem
+from fastellipsoid._run.gap import accepted_gap
+
+_RANGE_BITS = 2000  # of float64's exponent
+_PRESSED = 0.8  # a best point beyond this share of a ball of our choosing asks for a larger one
+_LOCATED = 0.1  # and a saddle's centre does, once the gap is this share of the variation
+_TIGHTER = 10
 
 
-class EllipsoidMethod(OracleMethod):
-    """Runs the driver in the ball, and then in a larger one if the edge may have mattered.
+@dataclass(frozen=True)
+class EllipsoidOptions(Options):
+    """`cuts` is "deep" or "central"."""
 
-    The edge did matter if the larger ball holds a value below the bound proved for the smaller.
-    Then a radius that the user gave ends in `at_radius`, and one that was chosen grows again.
+    cuts: str = "deep"
+
+    name = "ellipsoid"
+
+    def stage(self, task: Task) -> Stage:
+        return EllipsoidStage(task, self)
+
+    def identity(self) -> dict[str, Any]:
+        return {"cuts": self.cuts}
+
+    @staticmethod
+    def most_cuts(n: int, numbers: Numbers) -> int:
+        """2(n + 1)² cuts shrink the mean radius by e; here over every bit and float64's range."""
+        return 2 * (n + 1) ** 2 * (2 * numbers.bits + _RANGE_BITS)
+
+
+class EllipsoidStage(Stage):
+    """Runs the driver in a given ball, or in one that follows the search until it encloses it.
+
+    Attributes:
+        began: The iteration at which the present ball was placed; −1 before the first.
+        due: The iteration at which it is next reviewed.
+        mark: The best value at that time.
     """
 
     name = "ellipsoid"
 
-    def __init__(self, problem: Problem, tier: Tier, settings: Settings) -> None:
-        super().__init__(problem, tier, settings)
-        self.driver = Driver(self.oracle, settings, self.log)
-        self.stage = 0  # how many balls came before this one
-        self.earlier: Answer | None = None  # from the last ball
-        self.keeps_earlier = False  # whether that is the answer, and this ball only tests it
-        self.box_radius = box_radius(self.oracle)
-        self._start(first_radius(self.oracle, settings.radius))
+    def __init__(self, task: Task, options: EllipsoidOptions) -> None:
+        super().__init__(task)
+        self.log = self.new_log()
+        self.stepper = self.driver = Driver(self.oracle, self.settings, options.cuts, self.log)
+        self.driver.tol = self.tol / 2 if task.is_game else self.tol
+        self.began, self.mark = 0 if self.region.given else -1, self.oracle.best_value
+        self.due = sys.maxsize
+        self._start()
         if not self.numbers.wide:
             self.driver.compiled()
 
-    def _start(self, radius: Real) -> None:
-        space, reach = self.oracle.space, radius
-        if space.is_reduced:
-            away = precise_norm(space.origin - self.oracle.ball.center) / radius
-            # The room covers rounding, and keeps a body where the plane misses the ball.
-            room = 1e-14 + 16 * self.numbers.eps * norm(space.origin) / radius
-            reach = radius * sqrt(max(1 - away, 0 * away) * (1 + away) + room)
-        # Free the last matrix before the next is made.
-        if self.stage:
-            self.driver.body.shape = self.tier.shape(self.numbers.zeros(1))
-        self.driver.start(Body(self.tier.shape(space.start.copy()), reach, self.numbers), radius)
-        self.driver.enclosed = radius >= self.box_radius
+    def _start(self) -> None:
+        reach, tier = self.region.enter_ball(), self.task.tier
+        if hasattr(self.driver, "body"):  # free the last matrix before the next is made
+            self.driver.body.shape = tier.shape(self.numbers.zeros(1))
+        body = Body(tier.shape(self.oracle.space.start.copy()), reach, self.numbers)
+        self.driver.start(body, self.region.covers_bounds())
         self._note_width()
 
     def _note_width(self) -> None:
         shape = self.driver.body.shape
         self.driver.can_widen = isinstance(shape, Widening) and shape.can_widen
 
-    @property
-    def nit(self) -> int:
-        return self.driver.nit
-
     def default_max_iter(self) -> int:
-        # 2(n + 1)² cuts shrink the mean radius by e, here over every bit and float64's range.
-        return 2 * (self.driver.body.n + 1) ** 2 * (2 * self.numbers.bits + 2000)
+        return 0  # every solve has the ellipsoid method's allowance
 
     def advance(self, steps: int) -> Status | None:
+        driver = self.driver
         if steps == 0:
-            self.oracle.examine(self.driver.body.shape.center)
-        outcome = self.driver.run(steps)
-        if outcome == WIDEN and isinstance(shape := self.driver.body.shape, Widening):
+            self.oracle.examine(driver.body.shape.center)
+            return None
+        if self.began < 0:
+            self._place()
+            return None if self.oracle.is_convex() else Status.NOT_CONVEX
+        outcome = driver.run(min(steps, self.due - driver.nit))
+        if outcome == WIDEN and isinstance(shape := driver.body.shape, Widening):
             shape.widen()
             self._note_width()
-        if outcome in (GO_ON, WIDEN) or (
-            outcome in (OPTIMAL, PRECISION_LIMIT) and self._audit_finds_error()
-        ):
+        if outcome in (GO_ON, WIDEN):
+            if driver.nit >= self.due:
+                self._review()
             return None
-        return self._settle(STATUSES[outcome])
+        if outcome in (OPTIMAL, PRECISION_LIMIT):
+            is_open = self.region.given is None and not driver.enclosed
+            if is_open:
+                driver.survey()
+            if (is_open and self._review()) or self._audit_finds_error():
+                return None
+        return STATUSES[outcome]
+
+    def _place(self) -> None:
+        """Begin again in a ball about the point reached."""
+        point = self.point() if self.began >= 0 else self.oracle.best
+        self.began = -1  # until the functions have answered
+        self.region.place(point, follows_best=not self.task.is_game)
+        self._start()
+        self.began, self.due, self.mark = (
+            self.driver.nit,
+            self.driver.nit + 2,
+            self.oracle.best_value,
+        )
+
+    def _review(self) -> bool:
+        """Take another ball if this one is too small, or in the wrong units; return whether."""
+        driver, region = self.driver, self.region
+        self.due = driver.nit + (driver.nit - self.began) // 2 + 1
+        if driver.enclosed:
+            self.due = sys.maxsize
+        elif region.has_wrong_units() or (self._presses_edge() and region.grow()):
+            self._place()
+            return True
+        return False
+
+    def _presses_edge(self) -> bool:
+        driver, best = self.driver, self.oracle.best_value
+        if best == math.inf or not self.region.is_near_edge(self.point(), _PRESSED):
+            return False
+        if self.task.is_game:
+            return bool(-driver.bound() < _LOCATED * driver.variation)
+        return bool(self.mark - best > accepted_gap(self.tol, best))
 
     def _audit_finds_error(self) -> bool:
         """Audit the functions, once in each ball. If that finds noise, the driver judges again."""
         oracle, driver, body = self.oracle, self.driver, self.driver.body
-        # A start that is a minimiser by its own subgradient claims no digit that it lacks.
-        is_given = self.nit == 0 and oracle.slope == 0 and not self.numbers.wide
-        if driver.audited or is_given or self.keeps_earlier or oracle.best_value == math.inf:
+        is_test = driver.goal > -math.inf
+        # A saddle's gap rests on the gradients alone, whose rounding is probed with each pair.
+        if self.bound() == -math.inf and self.region.given is None:
+            return False  # the level method will
+        if driver.audited or is_test or self.task.is_game or oracle.best_value == math.inf:
             return False
         has_found_error = audit(oracle, np.minimum(body.extents * body.radius(), driver.reach))
         if error := boundary_error(oracle):
@@ -92,91 +152,81 @@ class EllipsoidMethod(OracleMethod):
         driver.audited = True
         return has_found_error or error > 0
 
-    def _settle(self, status: Status) -> Status | None:
-        """Decide what the end of the run in one ball means: a status, or a larger ball."""
-        now, earlier = self._answer(status), self.earlier
-        if status == Status.NOT_CONVEX:
-            self.keeps_earlier = False
-            return status
-        if self.keeps_earlier and earlier:
-            return Status.AT_RADIUS if now.fun < earlier.bound else earlier.status
-        if earlier and now.fun >= earlier.bound and not self._hides_a_slope(now):
-            if status in (earlier.status, Status.OPTIMAL) and now.fun < math.inf:
-                return status
-            if status != Status.INFEASIBLE:
-                self.keeps_earlier = True
-                return earlier.status
-        return self._enlarge(now) if self._edge_may_matter(now) else status
+    def bound(self) -> Real:
+        holds = self.region.given is not None or (self.driver.enclosed and self.began >= 0)
+        return self.driver.bound() if holds else self.no_bound()
 
-    def _hides_a_slope(self, now: Answer) -> bool:
-        """Whether the ball is too small for a slope to show in the rounded values."""
-        is_unresolved = 0 < self.driver.variation < 1e3 * (now.fun - now.bound) < math.inf
-        return is_unresolved and still_descends(self.oracle)
+    def precision(self) -> str | int:
+        return self.task.tier.precision_of(self.driver.body.shape)
 
-    def _enlarge(self, now: Answer) -> Status | None:
-        """Begin a larger ball, or return the status if there is to be none."""
-        if self.stage == len(GROWTH) or now.radius > 1e300:
-            return now.status if now.fun == math.inf else Status.AT_RADIUS
-        self.earlier, self.keeps_earlier = now, self.settings.radius is not None
+    def point(self) -> Array:
+        if not self.task.is_game:
+            return self.oracle.best
+        x = self.oracle.best.copy()
+        self.oracle.space.lift(self.driver.body.shape.center, x)
+        return x
+
+    def confirmation(self, status: Status) -> Status | None:
+        is_proved = status in (Status.OPTIMAL, Status.INFEASIBLE) and self.driver.enclosed
+        if is_proved and self.settings.certificate:
+            best = self.oracle.best_value
+            certificate = self.certify(
+                self.oracle.best if best < math.inf else None, self.region.radius
+            )
+            is_proved = (
+                not self.task.is_game
+                and certificate is not None
+                and is_promised(certificate, best, self.tol)
+            )
+        return None if is_proved or status == Status.CONVERGED else Status.OPTIMAL
+
+    def edge_goal(self, status: Status) -> Real | None:
+        is_open = not self.driver.enclosed and status != Status.CONVERGED
+        if not (is_open and self.region.is_near_edge(self.oracle.best)):
+            return None
+        return min(self.bound(), self.oracle.best_value)
+
+    def test_edge(self, goal: Real) -> None:
         self.log.pin()
-        self.stage += 1
-        larger = min(now.radius * GROWTH[self.stage - 1], self.box_radius)
-        self._start(2 * now.radius if self.keeps_earlier else larger)
-        if self.keeps_earlier:
-            self.driver.goal = now.bound
-        return None
+        self.region.double()
+        self._start()
+        self.driver.goal = goal
 
-    def _edge_may_matter(self, now: Answer) -> bool:
-        if now.status == Status.INFEASIBLE:
-            return self.settings.radius is None and now.radius < self.box_radius
-        if self.driver.enclosed or now.status == Status.CONVERGED or now.fun == math.inf:
-            return False
-        is_near = self.oracle.ball.distance(now.x) > NEAR_EDGE * now.radius
-        return self.settings.radius is None or is_near
-
-    def _answer(self, status: Status) -> Answer:
-        oracle = self.oracle
-        bound = oracle.best_value if status == Status.INFEASIBLE else self.driver.bound()
-        best = oracle.best_value
-        return Answer(status, oracle.best.copy(), best, min(bound, best), oracle.ball.radius)
-
-    def result(self, status: Status) -> Result:
-        answer = self.earlier if self.keeps_earlier and self.earlier else self._answer(status)
-        return self.report(status, *answer[1:], self.tier.precision_of(self.driver.body.shape))
+    def tighten(self) -> bool:
+        driver = self.driver
+        driver.tol = min(driver.tol, -driver.bound()) / _TIGHTER
+        return bool(driver.tol > 0)
 
     def outline(self) -> tuple[Array, Array] | None:
-        body = self.driver.body
-        if len(self.oracle.x) != 2 or self.oracle.space.is_reduced:
+        body, space = self.driver.body, self.oracle.space
+        if len(self.oracle.x) != 2 or self.region.equalities.exist or self.began < 0:
             return None
-        return body.shape.center.astype(float), (body.shape.factor() * body.radius()).astype(float)
+        center, axes = body.shape.center, body.shape.factor() * body.radius()
+        if space.is_scaled:
+            center, axes = (
+                space.origin + self.region.units * center,
+                self.region.units[:, None] * axes,
+            )
+        return center.astype(float), axes.astype(float)
 
     def state(self) -> dict[str, Any]:
-        driver, ball = self.driver, self.oracle.ball
-        state = {
-            "stage": self.stage,
-            "keeps_earlier": self.keeps_earlier,
-            "radius": ball.radius,
-            "ball_room": ball.room,
-            "ball_active": ball.active,
-            "rung": rung_of(driver.body.shape),
-            **self.log.state("log"),
-        }
-        if self.earlier:
-            state |= self.earlier.state("earlier")
-        return (
-            state | driver.state("driver") | driver.body.state("body") | self.oracle.state("oracle")
-        )
+        driver = self.driver
+        state = {"rung": rung_of(driver.body.shape), "driver.tol": driver.tol}
+        if self.region.given is None:
+            state |= {"ball.began": self.began, "ball.due": self.due, "ball.mark": self.mark}
+        parts = driver.state("driver") | driver.body.state("body") | self.log.state("log")
+        return state | parts | self.oracle.ball.state("ball")
 
     def set_state(self, state: Mapping[str, Any]) -> None:
-        self.stage, self.keeps_earlier = state["stage"], state["keeps_earlier"]
-        if self.stage:
-            self.earlier = Answer.of_state("earlier", state)
-            self._start(state["radius"])
+        if self.region.given is None:
+            self.began, self.due, self.mark = (
+                state[f"ball.{key}"] for key in ("began", "due", "mark")
+            )
         if isinstance(shape := self.driver.body.shape, Widening):
             shape.climb_to(state["rung"])
             self._note_width()
-        self.oracle.ball.room, self.oracle.ball.active = state["ball_room"], state["ball_active"]
+        self.driver.tol = state.get("driver.tol", self.driver.tol)
+        self.oracle.ball.set_state("ball", state)
         self.driver.set_state("driver", state)
         self.driver.body.set_state("body", state)
-        self.oracle.set_state("oracle", state)
         self.log.set_state("log", state)

@@ -21,8 +21,10 @@ from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._jit.struct import Indices, Struct, Table, Vector, portable, virtual
 from fastellipsoid._jit.vectors import add_scaled, argmax, clear, copy, dot, norm, scale, sqrt
 from fastellipsoid._methods.proof.frame import Frame
+from fastellipsoid._run.deadline import Deadline
 
 _MOST_STEPS = 400  # for each dimension
+_TERMS_PER_TURN = 50_000_000  # compiled, between two looks at the clock
 
 
 class ActiveSet(Struct):
@@ -61,14 +63,14 @@ class ActiveSet(Struct):
         self.resultant, self.point, self.free = numbers.zeros((3, d))
         self.is_ray, self.steps_left = False, _MOST_STEPS * d
 
-    def solve(self, first: int, watched: Array) -> None:
+    def solve(self, first: int, watched: Array, deadline: Deadline) -> None:
         """Find the weights, from one cut of the objective, trying the `watched` cuts first.
 
         Each pass over all the cuts adds the worst to those. None leaves, as it would come back.
         """
         violations, watched = self.offsets.copy(), np.union1d(watched, [first])
         self.take_in(first)
-        self.satisfy(watched)
+        self._satisfy_until(watched, deadline)
         while self.steps_left > 0 and not self.is_ray:
             self.measure(violations)
             violated = np.flatnonzero(violations > self.noise)
@@ -76,7 +78,14 @@ class ActiveSet(Struct):
                 break
             order = np.argsort(-violations[violated], kind="stable")
             watched = np.union1d(watched, violated[order[: self.frame.d]])
-            self.satisfy(watched)
+            self._satisfy_until(watched, deadline)
+
+    def _satisfy_until(self, candidates: Array, deadline: Deadline) -> None:
+        work = (len(candidates) + 4 * self.frame.d) * self.frame.d
+        steps = 1 + (_TERMS_PER_TURN if self.is_compiled else _TERMS_PER_TURN // 500) // work
+        while not self.satisfy(candidates, steps):
+            if deadline.has_passed():
+                self.steps_left = 0
 
     def support(self) -> tuple[Array, Array]:
         """The members and their weights, without those that rounding alone has brought in."""
@@ -102,9 +111,11 @@ class ActiveSet(Struct):
             violations[cut] = self._violation(cut)
 
     @portable
-    def satisfy(self, candidates: Indices) -> None:
-        """Take in the most violated of these cuts, until none is violated."""
-        while self.steps_left > 0 and not self.is_ray:
+    def satisfy(self, candidates: Indices, steps: int) -> bool:
+        """Take in the most violated of these cuts, up to `steps` times. True if that is all."""
+        for _ in range(steps):
+            if self.steps_left <= 0 or self.is_ray:
+                return True
             worst, most = -1, self.noise
             for cut in candidates:
                 violation = self._violation(cut)
@@ -112,8 +123,9 @@ class ActiveSet(Struct):
                     worst, most = cut, violation
             self.steps_left -= 1
             if worst < 0:
-                return
+                return True
             self.take_in(worst)
+        return False
 
     @virtual  # so that it is compiled once, and not again inside `satisfy`
     @portable

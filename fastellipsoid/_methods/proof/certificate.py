@@ -36,11 +36,14 @@ class Certificate(Cuts):
         rows: The row of a `LinearConstraint`, or the variable of a bound; otherwise −1.
         sides: −1 for the lower limit of a row or a variable; otherwise 1.
         x0, radius: The ball over which the bound holds.
+        slope_allowances: None, or for a solve with no radius, by how much rounding may have
+            moved each entry of each subgradient. The bound then holds beyond the ball too.
     """
 
     weights: Array
     x0: Array
     radius: Real
+    slope_allowances: Array | None = None
 
     def __repr__(self) -> str:
         return f"<Certificate: {len(self.weights)} cuts, {len(self.x0)} variables>"
@@ -58,14 +61,20 @@ class Certificate(Cuts):
         the safe side. With no cut of the objective, the result is +inf if that sum is positive,
         so that no point is feasible, and otherwise −inf.
 
+        With `slope_allowances` there is no ball. The weighted subgradients must then cancel to
+        within those, in every variable, or the result is −inf.
+
         Raises:
             ValueError: If the arrays do not fit together or are not finite, a weight or an error
                 is negative, or the objective's weights do not sum to 1.
         """
         total = WeightedSum(self)
-        bound = total.least_in_ball()
+        is_ball = self.slope_allowances is None
+        bound = total.least_in_ball() if is_ball else total.least_anywhere()
         if total.weights[self.is_objective].any():
-            return rounded_down(max(bound, total.least_if_confined()), self.radius)
+            return rounded_down(
+                max(bound, total.least_if_confined()) if is_ball else bound, self.radius
+            )
         return rounded_down(math.inf if bound > 0 else -math.inf, self.radius)
 
 
@@ -91,7 +100,13 @@ class WeightedSum:
         self.points, self.slopes = read("points", count, n), read("subgradients", count, n)
         self.is_objective = read("sources", count) == Cuts.OBJECTIVE
         self.x0, self.radius = read("x0", n), mpq(non_negative(certificate.radius, "radius"))
-        if any((column < 0).any() for column in (weights, self.errors, self.slope_errors)):
+        self.is_called, self.allowances = read("rows", count) < 0, np.zeros(0)
+        if certificate.slope_allowances is not None:
+            self.allowances = read("slope_allowances", count, n)
+        if any(
+            (column < 0).any()
+            for column in (weights, self.errors, self.slope_errors, self.allowances)
+        ):
             raise ValueError("the certificate's weights and errors must not be negative")
         total = sum(weights[self.is_objective])
         if total and abs(total - 1) > _SUM_TOLERANCE:
@@ -106,6 +121,28 @@ class WeightedSum:
     def least_in_ball(self) -> Any:
         """A bound on the sum within the radius of x0."""
         return sum(self.weights * self._heights(self.x0)) - self.fall * self.radius
+
+    def least_anywhere(self) -> Any:
+        """A bound on the sum at all points, or else −inf.
+
+        Each subgradient is moved within its allowances until the sum is level. The cut turns
+        about its own point, which costs a little at the point where the sum is then taken.
+        """
+        if not self.weights.any():
+            return -math.inf
+        resultant = abs(self.weighted_slopes.sum(axis=0))
+        allowed = self.weights.dot(self.allowances)
+        if (resultant > allowed).any():
+            return -math.inf
+        shares = resultant / np.where(allowed > 0, allowed, 1)
+        called = self.weights * self.is_called
+        heaviest = (
+            np.where(self.is_objective, called, 0 * called) if self.is_objective.any() else called
+        )
+        offsets = self.points[heaviest.argmax()] - self.points
+        turns = (self.allowances * abs(offsets)).dot(shares)
+        heights = self.values + (self.slopes * offsets).sum(axis=1) - self.errors - turns
+        return self.weights.dot(heights)
 
     def least_if_confined(self) -> Any:
         """A bound on the objective that owes nothing to the radius, or else −inf.

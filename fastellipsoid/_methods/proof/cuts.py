@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -48,17 +48,17 @@ def gathered(tables: list[Cuts], indices: Array) -> dict[str, Array]:
     return {name: np.concatenate([part[name] for part in chosen]) for name in chosen[0]}
 
 
-def logged_cuts(log: CutLog, problem: Problem, oracle: Oracle) -> Cuts:
-    """The cuts of the log."""
-    count, numbers = log.count, oracle.numbers
-    functions, which = oracle.functions[oracle.screens :], log.sources[:count] - oracle.screens
+def logged_cuts(log: CutLog, problem: Problem, oracle: Oracle, chosen: Any) -> Cuts:
+    """Some cuts of the log, chosen by a slice or by their indices."""
+    numbers, functions = oracle.numbers, oracle.functions[oracle.screens :]
+    which = log.sources[chosen] - oracle.screens
     # What a function has since been found to get wrong, it may have got wrong from the start.
     accuracy = numbers.array([function.accuracy for function in functions])[which]
     extra_error = numbers.array([stray_error(function) for function in functions])[which]
-    accuracy, steepness = np.maximum(accuracy, log.accuracies[:count]), log.steepness[:count]
+    accuracy, steepness = np.maximum(accuracy, log.accuracies[chosen]), log.steepness[chosen]
     typical = np.array([f.answer_slopes * f.roundings for f in functions])[which]
-    magnitudes = np.maximum(log.magnitudes[:count], (typical * abs(log.points[:count])).sum(axis=1))
-    errors = accuracy * magnitudes + np.maximum(extra_error, log.extra_errors[:count])
+    magnitudes = np.maximum(log.magnitudes[chosen], (typical * abs(log.points[chosen])).sum(axis=1))
+    errors = accuracy * magnitudes + np.maximum(extra_error, log.extra_errors[chosen])
     errors += numbers.tiny * (1 + steepness) * (steepness > 0)
     labels = [
         index
@@ -66,14 +66,14 @@ def logged_cuts(log: CutLog, problem: Problem, oracle: Oracle) -> Cuts:
         if not isinstance(constraint, LinearConstraint)
     ]
     return Cuts(
-        points=log.points[:count],
-        values=log.values[:count],
-        subgradients=log.subgradients[:count],
+        points=log.points[chosen],
+        values=log.values[chosen],
+        subgradients=log.subgradients[chosen],
         errors=errors * _ROUNDED_UP,
         slope_errors=slope_error(accuracy) * steepness * _ROUNDED_UP,
         sources=np.array([*labels, Cuts.OBJECTIVE])[which],
-        rows=np.full(count, -1),
-        sides=np.full(count, 1),
+        rows=np.full(len(which), -1),
+        sides=np.full(len(which), 1),
     )
 
 

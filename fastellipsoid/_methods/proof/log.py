@@ -7,15 +7,9 @@ import numpy as np
 
 from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._jit.struct import Indices, Struct, Table, Vector, portable, stored, virtual
-from fastellipsoid._jit.vectors import copy, norm
+from fastellipsoid._jit.vectors import copy, norm, scale
 from fastellipsoid._problem.allowance import stray_error, terms_at
 from fastellipsoid._problem.oracle import Oracle
-
-_COLUMNS = stored(
-    *("sources", "points", "subgradients", "values"),
-    *("accuracies", "magnitudes", "steepness"),
-    doubts="extra_errors",
-)
 
 
 class CutLog(Struct):
@@ -28,7 +22,7 @@ class CutLog(Struct):
 
     Attributes:
         sources: Each cut's index in `Oracle.functions`.
-        pinned: How many of the first cuts are kept for an earlier ball, of `pinned_radius`.
+        pinned: How many of the first cuts are kept for an earlier ball.
     """
 
     capacity: int
@@ -42,11 +36,16 @@ class CutLog(Struct):
     steepness: Vector
     extra_errors: Vector
 
-    saved = stored("pinned", "pinned_radius")
+    saved = stored("pinned")
+    columns = stored(
+        *("sources", "points", "subgradients", "values"),
+        *("accuracies", "magnitudes", "steepness"),
+        doubts="extra_errors",
+    )
 
     def __init__(self, capacity: int, n: int, numbers: Numbers) -> None:
         self.capacity, self.count = capacity, 0
-        self.pinned, self.pinned_radius = 0, numbers.scalar(0)
+        self.pinned = 0
         self.sources = np.zeros(capacity, np.int64)
         self.points, self.subgradients = numbers.zeros((2, capacity, n))
         self.values = numbers.zeros(capacity)
@@ -66,26 +65,37 @@ class CutLog(Struct):
         """Add a cut. Being virtual keeps this out of the code of a solve that logs nothing."""
         if self.count == self.capacity:
             self.make_room()
-        function, i = oracle.functions[oracle.source], self.count
+        self.write(self.count, oracle)
+        self.count += 1
+
+    @portable
+    def write(self, i: int, oracle: Oracle) -> None:
+        """Put the oracle's last answer in place i."""
+        function = oracle.functions[oracle.source]
         self.sources[i], self.values[i] = oracle.source, oracle.value
         copy(self.points[i], oracle.x)
-        copy(self.subgradients[i], function.gradient)
+        scale(self.subgradients[i], 1.0, function.gradient)
         self.magnitudes[i] = function.roundings * terms_at(function, oracle.x)
         self.accuracies[i], self.extra_errors[i] = function.accuracy, stray_error(function)
         self.steepness[i] = norm(function.slopes)
-        self.count = i + 1
 
     @virtual
     def make_room(self) -> None:
         """Drop some cuts from a full log."""
         raise NotImplementedError
 
+    def copy_cut(self, log: "CutLog", t: int) -> None:
+        """Add a cut from another log, for which there must be room."""
+        for name in CutLog.columns.values():
+            getattr(self, name)[self.count] = getattr(log, name)[t]
+        self.count += 1
+
     def pin(self) -> None:
         """Keep the proof for the present ball, whatever is logged in the next one."""
 
     def keep(self, indices: Array) -> None:
         """Drop all the cuts but these."""
-        for name in _COLUMNS.values():
+        for name in self.columns.values():
             column = getattr(self, name)
             column[: len(indices)] = column[indices]
         self.count = len(indices)
@@ -94,7 +104,8 @@ class CutLog(Struct):
         if self.capacity == 0:
             return {}
         columns = {
-            f"{prefix}.{key}": getattr(self, name)[: self.count] for key, name in _COLUMNS.items()
+            f"{prefix}.{key}": getattr(self, name)[: self.count]
+            for key, name in self.columns.items()
         }
         return super().state(prefix) | columns
 
@@ -102,5 +113,5 @@ class CutLog(Struct):
         if self.capacity > 0:
             super().set_state(prefix, state)
             self.count = len(state[f"{prefix}.sources"])
-            for key, name in _COLUMNS.items():
+            for key, name in self.columns.items():
                 getattr(self, name)[: self.count] = state[f"{prefix}.{key}"]

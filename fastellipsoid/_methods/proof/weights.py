@@ -5,6 +5,7 @@ import numpy as np
 from fastellipsoid._core.numbers import Array, Numbers, Real, is_finite
 from fastellipsoid._methods.proof.active_set import ActiveSet
 from fastellipsoid._methods.proof.cuts import Cuts
+from fastellipsoid._run.deadline import Deadline
 
 # Constraints give way by this many roundings, so that rounding alone never makes them clash.
 _GIVE = 4
@@ -19,13 +20,15 @@ def find_weights(
     radius: Real,
     inside: Array | None,
     numbers: Numbers,
+    deadline: Deadline,
     tilt: Real = 0,
 ) -> tuple[Array, Array]:
     """The cuts that prove the highest bound in a ball, counted through the tables, and weights.
 
     The first table is the log's. `inside` is a point that passes for feasible. If there is none,
     the weights prove that there cannot be one, or else pick cuts that bound the rest. `tilt` adds
-    a fixed linear function to the objective, as a share of its least slope.
+    a fixed linear function to the objective, as a share of its least slope. At the `deadline`,
+    the weights found so far are returned, which prove a lower bound than the best.
     """
     normals, offsets, is_objective = _stacked(tables, center, radius, numbers)
     if inside is not None:
@@ -50,7 +53,7 @@ def find_weights(
 
     method = ActiveSet(normals, offsets, numbers)
     newest = np.arange(len(tables[0].values))[-_NEWEST * normals.shape[1] :]
-    (method if numbers.wide else method.compiled()).solve(flattest, newest)
+    (method if numbers.wide else method.compiled()).solve(flattest, newest, deadline)
     members, weights = method.support()
     counted = is_objective[members]
     if method.is_ray and inside is None:

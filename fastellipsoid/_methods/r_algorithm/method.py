@@ -1,234 +1,250 @@
-"""The r-algorithm as a method: the ball's edge, proofs, statuses and messages."""
+"""The r-algorithm as a stage: the ball's edge, proofs, statuses and messages."""
 
-import dataclasses
 import math
+import sys
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
-from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Real, brief
 from fastellipsoid._core.result import Result, Status
-from fastellipsoid._methods.audit import still_descends
-from fastellipsoid._methods.balls import (
-    EDGE_RESOLUTION,
-    GROWTH,
-    NEAR_EDGE,
-    Answer,
-    box_radius,
-    first_radius,
-)
-from fastellipsoid._methods.oracle_method import OracleMethod
 from fastellipsoid._methods.proof.prover import Prover
 from fastellipsoid._methods.r_algorithm.runs import Runs
 from fastellipsoid._methods.r_algorithm.search import EDGE, Search
 from fastellipsoid._methods.r_algorithm.stopping import Verdict
-from fastellipsoid._methods.settings import Settings
-from fastellipsoid._methods.stepper import CONVERGED, GO_ON, NOT_CONVEX
-from fastellipsoid._problem.problem import Problem
+from fastellipsoid._methods.region import EDGE_RESOLUTION
+from fastellipsoid._methods.stage import Options, Stage, Task
+from fastellipsoid._methods.stepper import CONVERGED, GO_ON, NOT_CONVEX, PRECISION_LIMIT
 from fastellipsoid._run.gap import accepted_gap
 
-_LARGEST_UNASKED_PROOF = 300  # variables, for a proof of infeasibility without `certificate`
+# Up to this many variables, a proof is worth its O(n³) even if `certificate` does not ask for it:
+# of infeasibility, and with no radius of the value.
+_LARGEST_UNASKED_PROOF = 300
+_CLEAR_GAIN = 8  # errors of the value
 
 
-class RAlgorithm(OracleMethod):
-    """Runs the search in a ball, which is a constraint like any other.
+@dataclass(frozen=True)
+class ROptions(Options):
+    """The r-algorithm has none."""
 
-    A ball that the user did not give grows as the points reach its edge. An answer at the edge
-    of a given one is tested in a ball twice as large, unless no constraint had a say in it.
+    name = "r-algorithm"
+
+    def stage(self, task: Task) -> Stage:
+        return RStage(task)
+
+
+class RStage(Stage):
+    """Runs the search in the region's ball, which is a constraint like any other.
+
+    A ball that the user did not give grows as the points reach its edge.
 
     Attributes:
-        stage: How often the ball has grown.
-        bound: What the last certificate proved in the present ball.
-        earlier: The answer that is being tested.
+        proved: What the last certificate proved in a given ball.
+        began: The iteration at which the units were last measured; −1 before the first time.
+        due: The iteration at which they are next reviewed.
     """
 
     name = "r-algorithm"
 
-    def __init__(self, problem: Problem, tier: Tier, settings: Settings) -> None:
-        super().__init__(problem, tier, settings)
-        oracle, infinity = self.oracle, self.numbers.scalar(math.inf)
-        oracle.ball.radius, oracle.ball.active = first_radius(oracle, settings.radius), True
-        self.search = Search(oracle, self.numbers.scalar(settings.gtol), self.log)
-        if settings.radius is None and box_radius(oracle) > oracle.ball.radius:
-            self.search.edge_value = infinity
-        self.runs = Runs(self.search, tier, settings)
-        self.stage, self.bound = 0, -infinity
-        self.earlier: Answer | None = None
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self.region.enter_ball()
+        self.log, self.proved = self.new_log(), self.no_bound()
+        gtol = self.numbers.scalar(self.settings.gtol)
+        self.stepper = self.search = Search(self.oracle, gtol, self.log)
+        self.runs = Runs(self.search, task.tier, self.settings)
+        self.began, self.due = 0 if self.region.given else -1, sys.maxsize
         if not self.numbers.wide:
             self.search.compiled()
-
-    @property
-    def nit(self) -> int:
-        return self.search.nit
 
     def default_max_iter(self) -> int:
         # A bit takes up to about n iterations, and several times that among constraints.
         return 20 * (self.search.body.n + 10) * (self.numbers.bits + 100)
 
     def advance(self, steps: int) -> Status | None:
-        if steps == 0 and self.nit == 0:
-            self.oracle.examine(self.search.best)
-        last, status = self.nit + steps, None
+        search = self.search
+        if steps == 0:
+            if search.nit == 0:
+                self.oracle.examine(search.best)
+            return None
+        last, status = search.nit + steps, None
         while status is None:
+            if self.began < 0:
+                self._place()
+                return None if self.oracle.is_convex() else Status.NOT_CONVEX
+            if search.nit >= self.due:
+                self._review_units()
             # Ending a run calls functions, so a resumed solve may have that still to do.
-            if self.runs.verdict != Verdict.GOING:
+            elif self.runs.verdict != Verdict.GOING:
                 status = self._end_run()
-            elif (outcome := self.search.run(last - self.nit)) == GO_ON:
+            elif (outcome := search.run(min(last, self.due) - search.nit)) == GO_ON:
                 break
             else:
                 status = self._handle(outcome)
         return status
 
+    def _place(self) -> None:
+        """Begin again about the best point, in units that are measured afresh."""
+        region, search = self.region, self.search
+        region.place(self.oracle.best)
+        region.enter_ball()
+        search.take_space()
+        search.edge_value = self.no_bound() if region.covers_bounds() else -self.no_bound()
+        self.runs.restart()
+        self.began, self.due = search.nit, search.nit + 2
+
+    def _review_units(self) -> bool:
+        nit = self.search.nit
+        self.due = nit + (nit - self.began) // 2 + 1
+        if self.region.has_wrong_units():
+            self.began = -1
+        return self.began < 0
+
     def _handle(self, outcome: int) -> Status | None:
         if outcome == NOT_CONVEX:
             return Status.NOT_CONVEX
+        if outcome == PRECISION_LIMIT:
+            return Status.PRECISION_LIMIT
         if outcome == EDGE:
             return self._grow_ball()
         if outcome != CONVERGED:
             self.runs.review(outcome)
             return None
-        if self.earlier:
-            return self._finish(self.earlier.status)
-        return Status.OPTIMAL if self._prove() else Status.CONVERGED
+        return Status.OPTIMAL if not self._is_testing() and self._prove() else Status.CONVERGED
+
+    def _is_testing(self) -> bool:
+        return bool(self.search.goal > -math.inf)
 
     def _end_run(self) -> Status | None:
         runs = self.runs
+        if self.region.given is None and self._review_units():
+            return None
         if self.oracle.best_value == math.inf:
             return self._end_without_point()
-        if not self.earlier:
+        if not self._is_testing():
             runs.measure_noise()
             if not self.oracle.is_convex():
                 return Status.NOT_CONVEX
-            if self._hides_a_slope():
-                self._grow_ball()
-                runs.restart()
-                return None
             if self._prove():
-                return self._finish(Status.OPTIMAL)
-            if self.settings.certificate and runs.go_further():
+                return Status.OPTIMAL
+            if self.settings.certificate and self.region.given and runs.go_further():
                 return None
-        status = runs.conclude()
-        return status and self._finish(status)
-
-    def _hides_a_slope(self) -> bool:
-        """Whether a ball of our choosing is too small for a slope to show in the rounded values."""
-        oracle, radius = self.oracle, self.oracle.ball.radius
-        can_grow = self.settings.radius is None and self.stage < len(GROWTH) and radius < 1e300
-        is_unresolved = 0 < self.search.slope * radius < 1e3 * self.runs.error()
-        return can_grow and is_unresolved and radius < box_radius(oracle) and still_descends(oracle)
+        return runs.conclude()
 
     def _end_without_point(self) -> Status | None:
         """Prove that no point is feasible, if need be after a second run to gather the cuts."""
+        if self.region.given is None and self._can_prove():
+            return Status.PRECISION_LIMIT  # for the level method to decide
         log = self.search.log
-        if isinstance(log, Prover) and log.certify(None, self.oracle.ball.radius).verify() > 0:
+        if isinstance(log, Prover) and log.certify(None, self.region.radius).verify() > 0:
             return Status.INFEASIBLE
         if self.runs.stalled:
             return Status.PRECISION_LIMIT
-        if len(self.oracle.x) <= _LARGEST_UNASKED_PROOF:
+        if self._can_prove():
             self._keep_log()
         self.runs.stalled = 1
         self.runs.restart()
         return None
 
+    def _can_prove(self) -> bool:
+        return self.settings.certificate or len(self.oracle.x) <= _LARGEST_UNASKED_PROOF
+
     def _keep_log(self) -> None:
         if not isinstance(self.search.log, Prover):
-            self.search.log = Prover(self.problem, self.oracle)
+            self.search.log = self.task.prover()
 
     def _prove(self) -> bool:
-        """With `certificate`, find a bound; return whether it is within `tol`."""
+        """With `certificate` and a radius, find a bound; return whether it is within `tol`."""
         oracle = self.oracle
-        if not isinstance(self.log, Prover):
+        if not isinstance(self.log, Prover) or self.region.given is None:
             return False
-        self.bound = self.log.certify(oracle.best, oracle.ball.radius).verify()
+        self.proved = self.log.certify(oracle.best, self.region.radius).verify()
         # The bound is proved, but the value beside it may be too low by its own error.
-        return bool(max(oracle.best_value - self.bound, self.runs.error()) <= self.runs.accepted())
-
-    def _finish(self, status: Status) -> Status | None:
-        """End the solve, unless its answer lies at a given radius and must first be tested."""
-        oracle, ball, runs = self.oracle, self.oracle.ball, self.runs
-        if self.earlier:
-            return Status.AT_RADIUS if oracle.best_value < self.search.goal else self.earlier.status
-        is_inside = runs.is_free() or ball.distance(oracle.best) <= NEAR_EDGE * ball.radius
-        if is_inside or self.settings.radius is None:
-            return status
-        self.earlier = self._answer(status)
-        self.log.pin()
-        visible = min(runs.accepted(), EDGE_RESOLUTION * self.search.slope * ball.radius)
-        # A proof may end a run early, and leave better points inside the ball too.
-        lowest = self.bound if status == Status.OPTIMAL else oracle.best_value
-        self.search.goal = lowest - max(visible, 8 * runs.error())
-        ball.radius, runs.stalled = 2 * ball.radius, 0
-        runs.restart()
-        return None
+        return bool(max(oracle.best_value - self.proved, self.runs.error()) <= self.runs.accepted())
 
     def _grow_ball(self) -> Status | None:
         """The value has fallen on the way to the edge of a ball that the user did not give."""
-        oracle, search, best = self.oracle, self.search, self.oracle.best_value
-        if self.stage < len(GROWTH) and oracle.ball.radius < 1e300:
-            oracle.ball.radius *= GROWTH[self.stage]
-            self.stage, self.bound = self.stage + 1, self.numbers.scalar(-math.inf)
-            search.edge_value = best - 8 * search.window.noise
+        search, best = self.search, self.oracle.best_value
+        if best == math.inf and self._can_prove():
+            return Status.PRECISION_LIMIT  # for the level method to decide
+        if self.region.grow():
+            search.edge_value = best - _CLEAR_GAIN * search.window.noise
         elif best < math.inf and search.edge_value - best > self.runs.accepted():
             return Status.AT_RADIUS
         else:
-            search.edge_value = self.numbers.scalar(-math.inf)
+            search.edge_value = self.no_bound()
         return None
 
-    def _answer(self, status: Status) -> Answer:
-        oracle = self.oracle
-        bound = oracle.best_value if status == Status.INFEASIBLE else self.bound
-        return Answer(status, oracle.best.copy(), oracle.best_value, bound, oracle.ball.radius)
+    def bound(self) -> Real:
+        return self.proved
 
-    def result(self, status: Status) -> Result:
-        answer = self.earlier or self._answer(status)
-        return self.report(status, *answer[1:], self.tier.precision_of(self.search.body.shape))
+    def precision(self) -> str | int:
+        return self.task.tier.precision_of(self.search.body.shape)
 
-    def final_result(self, status: Status) -> Result:
-        result = super().final_result(status)
-        if result.certificate is None or status == Status.NOT_CONVEX or result.fun == math.inf:
-            return result
+    def confirmation(self, status: Status) -> Status | None:
+        is_gtol = status == Status.CONVERGED and self.runs.verdict == Verdict.GOING
+        if is_gtol or status == Status.AT_RADIUS or not self._can_prove():
+            return None
+        return Status.OPTIMAL if self.settings.certificate else Status.CONVERGED
+
+    def edge_goal(self, status: Status) -> Real | None:
+        oracle, runs = self.oracle, self.runs
+        is_gtol = runs.verdict == Verdict.GOING
+        if is_gtol or runs.is_free() or not self.region.is_near_edge(oracle.best):
+            return None
+        visible = min(runs.accepted(), EDGE_RESOLUTION * self.search.slope * self.region.radius)
+        # A proof may end a run early, and leave better points inside the ball too.
+        lowest = self.proved if status == Status.OPTIMAL else oracle.best_value
+        return lowest - max(visible, _CLEAR_GAIN * runs.error())
+
+    def test_edge(self, goal: Real) -> None:
+        self.log.pin()
+        self.region.double()
+        self.search.goal, self.runs.stalled = goal, 0
+        self.runs.restart()
+
+    def reconsider(self, result: Result) -> tuple[Status, Real]:
+        status = result.status
+        if status == Status.NOT_CONVEX or result.fun == math.inf:
+            return status, result.lower_bound
         bound = min(max(result.lower_bound, result.certificate.verify()), result.fun)
-        gap, message = result.fun - bound, result.message
         # In a vast ball the final certificate, which is sharpened, proves more than those before.
-        if status == Status.CONVERGED and gap <= accepted_gap(self.tol, result.fun):
-            status = Status.OPTIMAL
-            message = self.message(status, result.fun, gap, result.radius)
-        proved = {"status": status, "message": message, "lower_bound": bound, "gap": gap}
-        return dataclasses.replace(result, **proved)
+        is_proved = result.fun - bound <= accepted_gap(self.tol, result.fun)
+        return Status.OPTIMAL if status == Status.CONVERGED and is_proved else status, bound
 
-    def message(self, status: Status, fun: Real, gap: Real, radius: Real) -> str:
+    def explain(self, status: Status, fun: Real) -> tuple[str, Real] | None:
         if status == Status.PRECISION_LIMIT:
-            return self._failure_message(fun)
+            return self._failure(fun)
         if status != Status.CONVERGED:
-            return super().message(status, fun, gap, radius)
+            return None
         cause = "The value has settled"
-        if self.runs.verdict == Verdict.GOING and not self.earlier:
+        if self.runs.verdict == Verdict.GOING and self.settings.gtol and not self._is_testing():
             cause = "A subgradient shorter than gtol was found"
         if self.settings.certificate:
-            return f"{cause}, but the certificate does not prove tol; a smaller radius may help."
-        return f"{cause}. That proves no bound; certificate=True looks for one."
+            return f"{cause}, but the certificate does not prove tol; a smaller radius may help.", 0
+        return f"{cause}. That proves no bound; certificate=True looks for one.", 0
 
-    def _failure_message(self, fun: Real) -> str:
+    def _failure(self, fun: Real) -> tuple[str, Real]:
         if fun == math.inf:
             return (
                 "No feasible point was found, and no proof that there is none. Check the "
-                "constraints, or try a larger feas_tol or method='ellipsoid'."
+                "constraints, or try a larger feas_tol or method='level'.",
+                0,
             )
         if (error := self.runs.error()) > self.runs.accepted():
-            what = f"Rounding errors of about {brief(error)} in the value stop the progress."
-            return self.advise_on_precision(what, fun, error)
-        what = "Progress stalled, after restarts too; method='ellipsoid' may do better."
-        return self.advise_on_precision(what, fun, math.inf)
+            return f"Rounding errors of about {brief(error)} in the value stop the progress.", error
+        return "Progress stalled, after restarts too; method='level' may do better.", math.inf
 
     def state(self) -> dict[str, Any]:
-        state = {"stage": self.stage, "bound": self.bound, "radius": self.oracle.ball.radius}
-        return state | self.runs.state() | (self.earlier.state("earlier") if self.earlier else {})
+        state = {"bound": self.proved}
+        if self.region.given is None:
+            state |= {"ball.began": self.began, "ball.due": self.due}
+        return state | self.runs.state()
 
     def set_state(self, state: Mapping[str, Any]) -> None:
-        self.stage, self.bound = state["stage"], state["bound"]
-        self.oracle.ball.radius = state["radius"]
-        if "earlier.status" in state:
-            self.earlier = Answer.of_state("earlier", state)
+        self.proved = state["bound"]
+        if self.region.given is None:
+            self.began, self.due = state["ball.began"], state["ball.due"]
         if "log.sources" in state:
             self._keep_log()
         self.runs.set_state(state)

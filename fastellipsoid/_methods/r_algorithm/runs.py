@@ -128,7 +128,7 @@ class Runs:
 
     def _size(self) -> Real:
         """How large x is."""
-        sizes = norm(self.oracle.space.origin), norm(self.search.best)
+        sizes = self.oracle.space.origin_length(), norm(self.search.best)
         return max(self.tier.numbers.scalar(1), *sizes)
 
     def _watch_matrix(self) -> None:
@@ -145,7 +145,7 @@ class Runs:
         blur = 16 * (window.blur + self.tier.numbers.eps * self.rule.first_step)
         if self.settings.feas_tol is not None or window.nearest > blur or blur <= oracle.slack:
             return False
-        oracle.slack = blur
+        oracle.loosen(blur)
         return True
 
     def measure_noise(self) -> None:
@@ -201,7 +201,7 @@ class Runs:
     def _parts(self) -> dict[str, Struct]:
         search = self.search
         parts = {"search": search, "window": search.window, "body": search.body, "log": search.log}
-        return parts | {"judge": self.rule, "oracle": self.oracle}
+        return parts | {"judge": self.rule}
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint keeps."""

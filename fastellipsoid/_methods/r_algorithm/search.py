@@ -23,7 +23,8 @@ from fastellipsoid._jit.vectors import (
 from fastellipsoid._methods.body import Body
 from fastellipsoid._methods.proof.log import CutLog
 from fastellipsoid._methods.r_algorithm.window import Window
-from fastellipsoid._methods.stepper import CONVERGED, GO_ON, NOT_CONVEX, Stepper
+from fastellipsoid._methods.stepper import CONVERGED, GO_ON, NOT_CONVEX, PRECISION_LIMIT, Stepper
+from fastellipsoid._problem.linear import clip
 from fastellipsoid._problem.oracle import Oracle
 
 # More outcomes of a step: a review is due; the point is beyond a ball that may grow; its
@@ -45,6 +46,7 @@ class Search(Stepper):
 
     Attributes:
         clips: Whether points are clipped to the bounds, which equalities rule out.
+        low, high: The bounds, in the space's coordinates.
         point: The centre, clipped.
         gradient: g, the subgradient where the present search began.
         fresh: g⁺, the subgradient at the last point. A constraint's has length 1.
@@ -73,6 +75,8 @@ class Search(Stepper):
     window: Window
     window_length: int
     clips: bool
+    low: Vector
+    high: Vector
     gtol: Real
     flatness: Real
     point: Vector
@@ -112,17 +116,24 @@ class Search(Stepper):
         numbers, space, n = oracle.numbers, oracle.space, len(oracle.space.start)
         self.oracle, self.log, self.gtol, self.nit = oracle, log, gtol, 0
         self.window, self.window_length = Window(numbers), n // 2 + 10
-        self.clips = not space.is_reduced and any(item is oracle.box for item in oracle.functions)
         # Along equalities, a subgradient this much shorter than the whole is only rounding.
         self.flatness = 4 * numbers.eps * space.condition
         self.point, self.gradient, self.fresh, self.direction, self.spare = numbers.zeros((5, n))
-        self.best, self.best_gradient = space.start.copy(), numbers.zeros(n)
-        if self.clips:
-            oracle.box.clip(self.best)
+        self.best, self.best_gradient = numbers.zeros((2, n))
+        self.take_space()
         self.width = self.widest = self.pace = self.travelled = numbers.scalar(0)
         self.start_value = self.slope = self.thinnest = numbers.scalar(0)
         self.start_feasible = self.has_gained = False
         self.goal = self.edge_value = numbers.scalar(-math.inf)
+
+    def take_space(self) -> None:
+        """Take the start and the bounds of the oracle's present space."""
+        space, box = self.oracle.space, self.oracle.box
+        limits = space.limits(box.low, box.high)
+        self.clips, self.best[:] = limits is not None, space.start
+        self.low, self.high = limits or (self.best, self.best)
+        if self.clips:
+            clip(self.best, self.low, self.high)
 
     def start(self, body: Body, most_weight: float) -> None:
         """Begin a run with a new body."""
@@ -135,15 +146,17 @@ class Search(Stepper):
         oracle = self.oracle
         copy(self.point, self.body.shape.center)
         if self.clips:
-            oracle.box.clip(self.point)
+            clip(self.point, self.low, self.high)
         feasible = oracle.examine(self.point)
         if not oracle.is_convex():
             return NOT_CONVEX
+        if oracle.is_blocked:
+            return PRECISION_LIMIT
         if oracle.source == 0 and self._presses_edge():
             return EDGE
         self._note_point(feasible)
-        slope = norm(oracle.gradient) if oracle.space.is_reduced else oracle.slope
-        if feasible and (slope < self.gtol or oracle.value < self.goal):
+        slope = norm(oracle.gradient) if oracle.space.is_mapped else oracle.slope
+        if feasible and (oracle.is_shorter_than(self.gtol, slope) or oracle.value < self.goal):
             return CONVERGED
         if slope <= self.flatness * oracle.slope:
             return FLAT
@@ -178,7 +191,7 @@ class Search(Stepper):
             is_best = oracle.value == oracle.best_value
         else:
             is_best = oracle.slope > 0 and oracle.value / oracle.slope == oracle.best_miss
-        if is_best:
+        if is_best and not oracle.has_retreated:
             self.has_gained, self.slope = True, oracle.slope
             copy(self.best, self.point)
             scale(self.best_gradient, 1.0 if feasible else 1 / oracle.slope, oracle.gradient)

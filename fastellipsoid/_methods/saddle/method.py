@@ -1,4 +1,4 @@
-"""Saddle points: the ellipsoid driver cuts with (∂ₓf, −∂ᵧf), and a certificate gives the answer.
+"""Saddle points: a method cuts with (∂ₓf, −∂ᵧf), and a certificate gives the answer.
 
 The last centre need not be good. But for weights λ on the cuts Fₜ at the feasible centres zₜ,
 convexity and concavity give, at their average (x̄, ȳ) and for any z = (x, y),
@@ -8,20 +8,25 @@ convexity and concavity give, at their average (x̄, ȳ) and for any z = (x, y),
 A certificate for the zero function with these cuts bounds the right side, and so the duality gap.
 """
 
+import contextlib
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple, cast
 
 from fastellipsoid._backends.tier import Tier
+from fastellipsoid._core.errors import CallLimitError
 from fastellipsoid._core.numbers import Array, Real, brief
 from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
-from fastellipsoid._methods.ellipsoid.method import EllipsoidMethod
-from fastellipsoid._methods.proof.certificate import WeightedSum
+from fastellipsoid._methods.ellipsoid.method import EllipsoidStage
+from fastellipsoid._methods.level.method import LevelStage
+from fastellipsoid._methods.proof.certificate import Certificate, WeightedSum
 from fastellipsoid._methods.proof.exact import rounded_down
-from fastellipsoid._methods.proof.prover import Prover
+from fastellipsoid._methods.region import Region
 from fastellipsoid._methods.saddle.result import SaddleResult
 from fastellipsoid._methods.settings import Settings
-from fastellipsoid._problem.monotone import MonotoneOperator, cancelled_terms
+from fastellipsoid._methods.solve import ConvexSolve
+from fastellipsoid._methods.stage import Options
+from fastellipsoid._problem.monotone import MonotoneOperator, cancelled_change, cancelled_terms
 from fastellipsoid._problem.problem import Problem
 from fastellipsoid._run.gap import accepted_gap
 
@@ -29,6 +34,7 @@ from fastellipsoid._run.gap import accepted_gap
 # saddle point within the radius, that gap is at most 3/_MARGIN times the gap in the search's ball.
 _MARGIN = 1e-3
 _EDGE_RATIO = 10 / _MARGIN
+_ROUNDINGS = 4  # of the terms that cancel in the gradient, and of the gap itself
 
 
 class _Pair(NamedTuple):
@@ -37,76 +43,84 @@ class _Pair(NamedTuple):
     gap: Real
 
 
-class SaddleMethod(EllipsoidMethod):
-    """Runs the driver on a `MonotoneOperator`, and weighs its cuts at ever longer intervals."""
+class SaddleSolve(ConvexSolve):
+    """Runs a method on a `MonotoneOperator`, and weighs its cuts at ever longer intervals."""
 
-    name = "saddle"
+    is_game = True
 
-    def __init__(self, problem: Problem, tier: Tier, settings: Settings) -> None:
-        super().__init__(problem, tier, settings)
-        self.field, self.prover = (
-            cast(MonotoneOperator, self.oracle.objective),
-            cast(Prover, self.log),
-        )
+    def __init__(self, problem: Problem, tier: Tier, settings: Settings, options: Options) -> None:
+        super().__init__(problem, tier, settings, options)
+        self.operator = cast(MonotoneOperator, self.oracle.objective)
+        self.pair: _Pair | None = None
         self.due = 1  # the iteration at which the cuts are next weighed
 
-    def _start(self, radius: Real) -> None:
-        super()._start(radius if self.stage else radius * (1 + _MARGIN))
-        self.pair: _Pair | None = None
-        self.driver.tol = self.tol / 2
+    def new_region(self) -> Region:
+        region = super().new_region()
+        if region.given is not None:
+            region.radius *= 1 + _MARGIN
+        return region
 
     def advance(self, steps: int) -> Status | None:
         if self.nit < self.due:
             return super().advance(min(steps, self.due - self.nit))
         self._assess()
-        self.due = self.nit + self.nit // 2 + 1
-        if not self._is_convex():
+        self.due = self.nit + (self.nit // 2 if self.options.needs_ball else self.nit) + 1
+        if not self.oracle.is_convex():
             return Status.NOT_CONVEX
-        return Status.OPTIMAL if self.driver.enclosed and self._is_within_tol() else None
+        return Status.OPTIMAL if self._is_enclosed() and self._is_within_tol() else None
 
-    def _audit_finds_error(self) -> bool:
-        return False  # the gap rests on the gradients alone, whose rounding `_assess` probes
-
-    def _settle(self, status: Status) -> Status | None:
-        if status == Status.NOT_CONVEX or self.oracle.best_value == math.inf:
-            return super()._settle(status)
+    def conclude(self, status: Status) -> Status | None:
+        is_open = self.region.given is None and self.stage.name != "level"
+        if is_open or self.oracle.best_value == math.inf or status == Status.AT_RADIUS:
+            return super().conclude(status)
         self._assess()
-        if not self._is_convex():
+        if not self.oracle.is_convex():
             return Status.NOT_CONVEX
         if self._edge_decides():
-            may_grow = self.settings.radius is None
-            return self._enlarge(self._answer(status)) if may_grow else Status.AT_RADIUS
+            return Status.AT_RADIUS
         if self._is_within_tol():
             return Status.OPTIMAL
-        if status == Status.PRECISION_LIMIT or self.driver.tol == 0:
-            return Status.PRECISION_LIMIT
-        self.driver.tol = min(self.driver.tol, -self.driver.bound()) / 10
-        return None
+        return None if status == Status.OPTIMAL and self.stage.tighten() else Status.PRECISION_LIMIT
+
+    def _is_enclosed(self) -> bool:
+        """Whether no ball's edge can matter."""
+        if isinstance(self.stage, EllipsoidStage):
+            return self.region.given is not None and self.stage.driver.enclosed
+        return self.region.given is None or self.region.covers_bounds()
 
     def _assess(self, reach: int = 2) -> None:
-        """Take the pair that the cuts so far prove best, over `reach` times the search's ball."""
-        oracle, field = self.oracle, self.field
-        if oracle.best_value == math.inf:
+        """Take the pair that the cuts so far prove best, over `reach` times a given ball."""
+        oracle, stage, region = self.oracle, self.stage, self.region
+        if oracle.best_value == math.inf or stage.bound() == -math.inf:
             return
-        certificate = self.prover.certify(oracle.best, reach * oracle.ball.radius)
-        if not (cuts := certificate.is_objective).any():
+        if region.given is None and not isinstance(stage, LevelStage):
+            return
+        certificate = stage.certify(oracle.best, reach * region.radius)
+        if certificate is None or not (cuts := certificate.is_objective).any():
             return
         total = WeightedSum(certificate)
         z = self.numbers.array(total.weights[cuts].dot(total.points[cuts]))
         oracle.box.clip(z)
-        field.evaluate(z)
-        fun = field.anchor_value
-        # The cuts' errors count a second time, for the rounding of their average.
-        errors = certificate.errors + certificate.slope_errors * certificate.radius
+        self.operator.evaluate(z)
+        fun, allowance = self.operator.anchor_value, self._allowance(certificate)
+        least = total.least_anywhere() if region.given is None else total.least_in_ball()
+        gap = max(-rounded_down(least, certificate.radius), 0) + allowance
+        self.pair = _Pair(z, fun, self.numbers.scalar(gap * (1 + _ROUNDINGS * self.numbers.eps)))
+
+    def _allowance(self, certificate: Certificate) -> Real:
+        """The cuts' errors count a second time, for the rounding of their average."""
+        operator, cuts, radius = self.operator, certificate.is_objective, certificate.radius
+        accuracy = _ROUNDINGS * operator.accuracy
+        if self.region.given is None:
+            allowance = (certificate.weights * certificate.errors)[cuts].sum()
+            return allowance + accuracy * cancelled_change(self.oracle, operator)
+        errors = certificate.errors + certificate.slope_errors * radius
         allowance = (certificate.weights * errors)[cuts].sum()
-        allowance += 4 * field.accuracy * cancelled_terms(oracle, field) * certificate.radius
-        least = rounded_down(total.least_in_ball(), certificate.radius)
-        gap = (max(-least, 0) + allowance) * (1 + 4 * self.numbers.eps)
-        self.pair = _Pair(z, fun, self.numbers.scalar(gap))
+        return allowance + accuracy * cancelled_terms(self.oracle, operator) * radius
 
     def _edge_decides(self) -> bool:
         """Whether the ball is proved to hold no saddle point. If so, take the best pair in it."""
-        if self.driver.enclosed:
+        if self._is_enclosed():
             return False
         outer = self.pair
         self._assess(reach=1)
@@ -118,11 +132,11 @@ class SaddleMethod(EllipsoidMethod):
     def _standing(self) -> _Pair:
         """The last pair; before there is one, the first feasible point or the nearest miss."""
         oracle, infinity = self.oracle, self.numbers.scalar(math.inf)
-        fun = self.field.first_value if oracle.best_value < math.inf else infinity
-        return self.pair or _Pair(oracle.best, fun, infinity)
-
-    def _is_convex(self) -> bool:
-        return all(function.convex for function in self.oracle.functions)
+        if self.pair:
+            return self.pair
+        if self.operator.calls == 0:
+            return _Pair(oracle.best, infinity, infinity)
+        return _Pair(self.operator.first_point, self.operator.first_value, infinity)
 
     def _is_within_tol(self) -> bool:
         pair = self.pair
@@ -130,33 +144,46 @@ class SaddleMethod(EllipsoidMethod):
 
     def result(self, status: Status) -> SaddleResult:
         z, fun, gap = self._standing()
-        radius = self.numbers.scalar(self.settings.radius or self.oracle.ball.radius)
-        precision = self.tier.precision_of(self.driver.body.shape)
+        is_void = status == Status.NOT_CONVEX or (
+            status == Status.AT_RADIUS and not self.region.given
+        )
+        gap = gap + math.inf if is_void else gap
         bound = fun - gap if fun < math.inf else self._answer(status).bound
-        joined = self.report(status, z, fun, bound, radius, precision)
-        x, y = joined.x[: self.field.split], joined.x[self.field.split :]
-        gap = gap if joined.gap < math.inf else joined.gap
-        own: dict[str, Any] = {"x": x, "y": y, "gap": gap}
-        own["message"] = self.message(status, fun, gap, radius)
+        joined = self.report(status, z.copy(), fun, bound, self._excess())
+        own: dict[str, Any] = {
+            "x": joined.x[: self.operator.split],
+            "y": joined.x[self.operator.split :],
+        }
+        own |= {"gap": gap, "message": self.message(status, fun, gap, joined.radius)}
         return SaddleResult(**vars(joined) | own)
+
+    def _excess(self) -> Real:
+        """By convexity, an average of feasible points violates no constraint more than they may."""
+        return self.oracle.best_excess if self.pair is None else self.oracle.largest_excess
 
     def final_result(self, status: Status) -> Result:
         if status in LIMIT_MESSAGES:
-            self._assess()
-        return self.result(status if self._is_convex() else Status.NOT_CONVEX)
+            self.deadline.allow(self.GRACE_SECONDS)
+            with contextlib.suppress(CallLimitError):
+                self._assess()
+        return self.result(status if self.oracle.is_convex() else Status.NOT_CONVEX)
 
     def message(self, status: Status, fun: Real, gap: Real, radius: Real) -> str:
         if status == Status.OPTIMAL:
             return f"The duality gap is proved to be at most {brief(gap)}."
+        if status == Status.AT_RADIUS and self.region.given is None:
+            return (
+                "No saddle point was found as far out as the search can go; there is likely none."
+            )
         if status == Status.AT_RADIUS:
             return (
                 f"No saddle point lies within the radius, {brief(radius, 6)}, of (x0, y0). Raise "
                 "it, or move the start nearer; if that never helps, there is none."
             )
-        if status == Status.NOT_CONVEX and not self.field.convex:
+        if status == Status.NOT_CONVEX and not self.operator.convex:
             return (
-                f"The values and gradients of {self.field.name} contradict its being convex in x "
-                "and concave in y, so no gap is proved. Check the gradients, their signs first: "
+                f"The values and gradients of {self.operator.name} contradict its being convex in "
+                "x and concave in y, so no gap is proved. Check the gradients, their signs first: "
                 "grad_y is the function's own, not its negative."
             )
         return super().message(status, fun, gap, radius).replace("x0", "(x0, y0)")
@@ -164,13 +191,20 @@ class SaddleMethod(EllipsoidMethod):
     def outline(self) -> None:
         return None
 
+    def identity(self) -> dict[str, Any]:
+        method = "saddle" if self.options.needs_ball else f"saddle, {self.options.name}"
+        return super().identity() | {"method": method}
+
     def state(self) -> dict[str, Any]:
         pair = self.pair._asdict() if self.pair else {}
-        own = {"due": self.due, "driver.tol": self.driver.tol}
-        return super().state() | own | {f"pair.{name}": item for name, item in pair.items()}
+        return (
+            super().state()
+            | {"due": self.due}
+            | {f"pair.{key}": item for key, item in pair.items()}
+        )
 
     def set_state(self, state: Mapping[str, Any]) -> None:
         super().set_state(state)
-        self.due, self.driver.tol = state["due"], state["driver.tol"]
+        self.due = state.get("due", self.nit + 1)
         if "pair.z" in state:
             self.pair = _Pair(*(state[f"pair.{name}"] for name in _Pair._fields))

@@ -1,5 +1,6 @@
 """Evaluating sums and maxima of functions, which may be the user's own."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -29,6 +30,12 @@ class Compound(Evaluator):
         """Take a part's subgradient, and its account of its rounding."""
         _take_vectors(self, part)
         self.size, self.accuracy, self.roundings = part.size, part.accuracy, part.roundings
+
+    @portable
+    def outside_domain(self, infinity: Real) -> Real:
+        """Count a call at which a part is infinite, and return that value."""
+        self.calls += 1
+        return infinity
 
     def complaint(self) -> str:
         return next(filter(None, (part.complaint() for part in self.parts)), "")
@@ -71,6 +78,8 @@ class Highest(Compound):
         for index in range(len(parts)):
             part = parts[index]
             value = part.evaluate(x)
+            if value == math.inf:
+                return self.outside_domain(value)
             if index == 0 or value > highest:
                 top, highest = index, value
             extra_error, self.convex = (
@@ -107,7 +116,10 @@ class Total(Compound):
         extra_error = in_value = in_gradient = 0 * size
         for index in range(len(self.parts)):
             part, weight = self.parts[index], self.weights[index]
-            total += weight * part.evaluate(x)
+            value = part.evaluate(x)
+            if value == math.inf:
+                return self.outside_domain(value)
+            total += weight * value
             add_scaled(self.gradient, weight, part.gradient)
             _add_magnitudes(self.slopes, abs(weight), part.slopes)
             size, extra_error = (

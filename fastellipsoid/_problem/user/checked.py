@@ -7,7 +7,7 @@ import numpy as np
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import Array, Numbers, Real, brief, is_finite
 from fastellipsoid._jit.struct import Table, Vector, portable, stored, virtual
-from fastellipsoid._jit.vectors import absolute_dot, copy, dot, norm, subtract
+from fastellipsoid._jit.vectors import absolute_dot, clear, copy, dot, norm, subtract
 from fastellipsoid._problem.allowance import term_error
 from fastellipsoid._problem.function import Function
 
@@ -15,6 +15,9 @@ _EAGER_CALLS = 128  # each of the first calls is checked, whatever the stride
 _SAMPLES, _FIRST_SAMPLES = 40, 16  # the rest are at ever longer intervals
 _NOISE_OF_CHANGE = 1e-5  # a breach below this share of the change over the first step is noise
 _NOISE_OF_TERMS = 1e-11  # and so is one below this share of the terms
+_SHORT_STEP = 2.0**-30  # of the point: over such a step any breach is noise
+_ROUGHNESS_CALLS = 7
+_NEAR_OVERFLOW = 1e280
 _SAFETY = 4  # an error that was seen is taken to be this much smaller than the worst
 
 
@@ -27,6 +30,7 @@ class CheckedFunction(Function):
     """
 
     stride: int  # every so many calls are checked; a power of two
+    has_anchor: bool
     anchor: Vector
     anchor_gradient: Vector
     anchor_value: Real
@@ -42,7 +46,7 @@ class CheckedFunction(Function):
     saved = Function.saved | stored(
         *("stride", "anchor", "anchor_gradient", "anchor_value"),
         *("noise_limit", "noise", "relative_noise", "samples"),
-        *("sampled", "next_sample"),
+        *("sampled", "next_sample", "has_anchor"),
         least_doubt="audited_error",
     )
 
@@ -53,7 +57,7 @@ class CheckedFunction(Function):
             0
         )
         self.samples, self.sampled, self.next_sample = numbers.zeros((0, n + 1)), 0, 0
-        self.stride, self.noise_limit = 8, numbers.scalar(-1)
+        self.stride, self.noise_limit, self.has_anchor = 8, numbers.scalar(-1), False
 
     @virtual
     def call(self, x: Vector) -> Real:
@@ -64,7 +68,10 @@ class CheckedFunction(Function):
     def refuse(self, x: Vector, value: Real) -> None:
         """Raise for an answer that is not finite."""
         if not is_finite(np.array(value)):
-            raise self.error(f"the value {'NaN' if value != value else value}", x)
+            error = self.error(f"the value {'NaN' if value != value else value}", x)
+            if value != value:
+                error.args = (f"{error}. Outside its domain, return inf, or give bounds.",)
+            raise error
         has_nan = any(entry != entry for entry in self.gradient)
         raise self.error(f"a subgradient with {'NaN' if has_nan else 'an infinity'} in it", x)
 
@@ -76,13 +83,21 @@ class CheckedFunction(Function):
 
     @portable
     def evaluate(self, x: Vector) -> Real:
+        self.reserve(1)
         value = self.call(x)
         if not (abs(value) < math.inf and norm(self.gradient) < math.inf):
-            self.refuse(x, value)
+            # An exp overflows in the subgradient a little before it does in the value.
+            if not (
+                value > _NEAR_OVERFLOW or (value > -math.inf and norm(self.gradient) == math.inf)
+            ):
+                self.refuse(x, value)
+            self.calls += 1
+            clear(self.gradient)
+            return abs(value) + math.inf
         self.calls += 1
         self.size = abs(value)
         if self.calls <= _EAGER_CALLS or self.calls & (self.stride - 1) == 0:
-            if self.calls > 1:
+            if self.has_anchor:
                 was_convex = self.convex
                 self.compare(x, value)
                 if was_convex and not self.convex:
@@ -91,7 +106,7 @@ class CheckedFunction(Function):
                 self._sample(x, value)
             copy(self.anchor, x)
             copy(self.anchor_gradient, self.gradient)
-            self.anchor_value = value
+            self.anchor_value, self.has_anchor = value, True
         return value
 
     @portable
@@ -100,7 +115,7 @@ class CheckedFunction(Function):
         subtract(self.step, x, self.anchor)
         rise = value - self.anchor_value
         least, most = dot(self.anchor_gradient, self.step), dot(self.gradient, self.step)
-        breach = max(least - rise, rise - most)
+        breach = max(least - rise, rise - most) - 2 * self.declared_error
         if breach <= 0 and self.noise == 0 and self.noise_limit > 0:
             return
         terms = abs(value) + abs(self.anchor_value) + self._terms(x) + self._terms(self.anchor)
@@ -119,20 +134,24 @@ class CheckedFunction(Function):
     @virtual
     def reconsider(self, x: Vector, value: Real) -> None:
         """Take a large breach for noise after all, if it owes nothing to the step's length."""
-        if norm(self.step) <= 2.0**-30 * norm(x) or self._is_rough(x, value):
+        is_short = self._terms(self.step) <= _SHORT_STEP * self._terms(x)
+        if not is_short and self.calls + _ROUGHNESS_CALLS > self.most_calls:
+            self.convex = True  # undecided; a resumed run will meet the breach again
+            self.exhaust()
+        if is_short or self._is_rough(x, value):
             self.convex, self.noise_limit = True, 64 * self.noise
 
     def _is_rough(self, x: Array, value: Real) -> bool:
         """Whether steps a thousandth as long show the breach too, or values as flat as float32."""
         gradient, breach, is_flat = self.gradient.copy(), 0, False
         low, high = np.minimum(x, self.anchor), np.maximum(x, self.anchor)
-        for share in np.arange(1, 7) / 4096:
+        for share in np.arange(1, _ROUGHNESS_CALLS) / 4096:
             near = np.clip(x - self.step * share, low, high)
             rise, step = self.call(near) - value, near - x
             breach = max(breach, dot(gradient, step) - rise, rise - dot(self.gradient, step))
             is_flat |= rise == 0
         self.call(x)
-        self.calls += 7
+        self.calls += _ROUGHNESS_CALLS
         terms = abs(value) + self._terms(x)
         return bool(64 * breach >= self.noise or (is_flat and self.noise <= 1e-6 * terms))
 
@@ -161,7 +180,7 @@ class CheckedFunction(Function):
 
     def matches_state(self) -> bool:
         """After `set_state`: whether this gives the answers that the state has kept."""
-        if self.calls == 0:
+        if not self.has_anchor:
             return True
         # Threaded libraries may round differently from one run to the next.
         margin = 64 * term_error(self)

@@ -1,0 +1,44 @@
+"""Which method a call gets. The rule depends on the call alone, never on a clock."""
+
+from typing import Any
+
+from fastellipsoid._backends.tier import Tier
+from fastellipsoid._methods.ellipsoid.method import EllipsoidOptions
+from fastellipsoid._methods.level.method import LevelOptions
+from fastellipsoid._methods.r_algorithm.method import ROptions
+from fastellipsoid._methods.settings import Settings
+from fastellipsoid._methods.stage import Options
+from fastellipsoid._problem.problem import Problem, Term
+from fastellipsoid._problem.user.compiled_function import is_compiled
+
+_MOST_FOR_ELLIPSOID = 6  # variables
+_METHODS = ("auto", "level", "ellipsoid", "r-algorithm")
+
+
+def choose_method(
+    method: Any, cuts: Any, problem: Problem, settings: Settings, tier: Tier
+) -> Options:
+    """Check a user's `method` and `cuts`, and return the method's options."""
+    if not isinstance(method, str) or method not in _METHODS:
+        raise ValueError(f"method must be {' or '.join(map(repr, _METHODS))}, not {method!r}")
+    if not isinstance(cuts, str) or cuts not in ("deep", "central"):
+        raise ValueError(f"cuts must be 'deep' or 'central', not {cuts!r}")
+    is_auto = method == "auto"
+    if is_auto:
+        is_textbook = cuts == "central" or settings.gtol > 0 or settings.tol == 0
+        method = (
+            "ellipsoid"
+            if is_textbook or _is_tiny_and_compiled(problem, settings, tier)
+            else "level"
+        )
+    if method == "ellipsoid":
+        return EllipsoidOptions(cuts, is_auto=is_auto)
+    return LevelOptions(is_auto=is_auto) if method == "level" else ROptions()
+
+
+def _is_tiny_and_compiled(problem: Problem, settings: Settings, tier: Tier) -> bool:
+    """Whether calls are so cheap, and so few, that the ellipsoid method's short set-up wins."""
+    terms = [problem.objective, *(item for item in problem.constraints if isinstance(item, Term))]
+    is_compiled_code = all(is_compiled(code) for term in terms for code in term.codes)
+    is_small = len(problem.x0) <= _MOST_FOR_ELLIPSOID and settings.radius is not None
+    return is_small and is_compiled_code and bool(problem.objective.codes) and not tier.numbers.wide

@@ -1,0 +1,80 @@
+"""The level method's weights, as a certificate."""
+
+import numpy as np
+
+from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._methods.level.stepper import Level
+from fastellipsoid._methods.proof.certificate import Certificate
+from fastellipsoid._methods.proof.cuts import Cuts, linear_cuts, logged_cuts
+from fastellipsoid._methods.proof.report import assemble, for_whole_space, if_it_proves
+from fastellipsoid._methods.region import Region
+from fastellipsoid._problem.linear import LinearConstraint
+from fastellipsoid._problem.problem import Problem
+
+
+def certificate_of(
+    level: Level, problem: Problem, region: Region, radius: Real, is_unbounded: bool
+) -> Certificate:
+    """The weights of the best bound; before there is one, those of the last projection.
+
+    The ball's cuts are left out, since a certificate takes the ball as it is. With `is_unbounded`
+    it speaks of the whole space.
+    """
+    bundle, weighing, oracle, numbers = level.bundle, level.weighing, region.oracle, region.numbers
+    if not weighing.proof.any():
+        weighing.take_multipliers()
+    weights = (weighing.proof if weighing.proof.any() else weighing.weights)[: bundle.count].copy()
+    held = np.flatnonzero(weights > 0)
+    resultant = numbers.zeros(len(oracle.x)) + weights[held].dot(bundle.subgradients[held])
+    called = held[bundle.sources[held] >= oracle.screens]
+    tables = [logged_cuts(bundle, problem, oracle, called), *linear_cuts(problem, numbers)]
+    shares = [weights[called]]
+    of_rows, of_bounds = _linear_weights(level, problem, region, weights, resultant)
+    starts = _first_rows(problem)
+    for table in tables[1:]:
+        is_bound = table.sources == Cuts.BOUNDS
+        source = of_bounds if is_bound.any() else of_rows
+        first = 0 if is_bound.any() or len(table.rows) == 0 else starts[table.sources[0]]
+        shares.append(source[(table.sides + 1) // 2, first + table.rows])
+    joined = np.concatenate(shares)
+    kept = np.flatnonzero(joined > 0)
+    is_objective = np.concatenate([table.is_objective for table in tables])
+    total = joined[is_objective].sum() or joined.sum() or 1
+    certificate = assemble(tables, kept, joined[kept] / total, region.x0, radius, numbers)
+    if is_unbounded:
+        terms = abs(certificate.subgradients)
+        terms[: len(called)] = bundle.terms[called]
+        accuracies = numbers.zeros(len(kept)) + numbers.eps * oracle.box.roundings / 2
+        accuracies[: len(called)] = bundle.accuracies[called]
+        certificate = for_whole_space(certificate, terms, accuracies, numbers)
+    return if_it_proves(certificate)
+
+
+def _first_rows(problem: Problem) -> Array:
+    """Where each constraint's rows begin among all the rows."""
+    counts = [
+        len(item.A) if isinstance(item, LinearConstraint) else 0 for item in problem.constraints
+    ]
+    return np.cumsum([0, *counts])
+
+
+def _linear_weights(
+    level: Level, problem: Problem, region: Region, weights: Array, resultant: Array
+) -> tuple[Array, Array]:
+    """The weights of the lower and of the upper limits, of all the rows and of the bounds."""
+    bundle, oracle, numbers = level.bundle, region.oracle, region.numbers
+    _, low, high = problem.linear()
+    of_rows, of_bounds = numbers.zeros((2, len(low))), numbers.zeros((2, len(resultant)))
+    for t in np.flatnonzero(weights > 0):
+        if 0 < bundle.sources[t] < oracle.screens:
+            side, row = (bundle.sides[t] + 1) // 2, bundle.rows[t]
+            if oracle.functions[bundle.sources[t]] is oracle.box:
+                of_bounds[side, row] += weights[t]
+            else:
+                of_rows[side, oracle.linear_rows[row]] += weights[t]
+    if region.equalities.exist:
+        of_equalities, of_fixed = region.plane.multipliers(resultant)
+        for side, sign in enumerate((-1, 1)):
+            of_rows[side, low == high] += np.maximum(sign * of_equalities, 0)
+            of_bounds[side] += np.maximum(sign * of_fixed, 0)
+    return of_rows, of_bounds

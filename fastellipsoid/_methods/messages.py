@@ -1,0 +1,84 @@
+"""What a solve's message says: what happened, and what to do next."""
+
+import math
+
+from fastellipsoid._core.numbers import Real, brief
+from fastellipsoid._core.result import LIMIT_MESSAGES, Status
+from fastellipsoid._jit.vectors import exponent_of
+from fastellipsoid._methods.stage import Stage
+from fastellipsoid._run.gap import accepted_gap
+
+_SPARE_BITS = 16  # beyond those that are missing
+_UNKNOWN_BITS = 32  # taken to be missing, where nothing says how many are
+_NEAR_DECLARED = 8  # a gap below this many times oracle_error may be out of reach
+
+
+def message(stage: Stage, status: Status, fun: Real, gap: Real, radius: Real) -> str:
+    """The message of a result. `radius` is the one that it reports."""
+    oracle, is_ball = stage.oracle, stage.region.given is not None
+    if status in LIMIT_MESSAGES:
+        text = LIMIT_MESSAGES[status]
+        if status == Status.ITERATION_LIMIT and oracle.is_out_of_calls():
+            text = "The limit on calls was reached. Raise max_calls to go further."
+        return text + " No feasible point was seen." * (fun == math.inf)
+    if own := stage.explain(status, fun):
+        text, error = own
+        return _with_advice(stage, text, fun, error) if error else text
+    if status == Status.PRECISION_LIMIT:
+        return _with_advice(stage, _rounding_stops(gap, is_ball), fun, gap)
+    if status == Status.NOT_CONVEX:
+        culprit = next(function for function in oracle.functions if not function.convex)
+        inexact = " If its answers are inexact, pass oracle_error." * (culprit is oracle.objective)
+        return (
+            f"The values and subgradients of {culprit.name} contradict convexity, so no bound "
+            f"holds. Check the subgradient, its sign first, and that it is convex.{inexact}"
+        )
+    within = f" within {brief(radius, 6)} of x0" * is_ball
+    if status == Status.INFEASIBLE:
+        advice = "Check them, or try a larger radius." if is_ball else "Check them."
+        return f"No point{within} satisfies the constraints. {advice}"
+    if status == Status.AT_RADIUS and is_ball:
+        return (
+            f"There are better points beyond the radius, {brief(radius, 6)}. Raise it, or move "
+            "x0 nearer; if that never helps, the problem is unbounded."
+        )
+    if status == Status.AT_RADIUS:
+        return (
+            f"The value was still falling as far out as the search can go, at a radius of "
+            f"{brief(radius)}. The problem is most likely unbounded."
+        )
+    if status == Status.CONVERGED:
+        proved = f"The proved gap is {brief(gap)}." if gap < math.inf else "No gap is proved."
+        return f"A subgradient shorter than gtol was found. {proved}"
+    if not stage.task.problem.objective.codes:
+        return "A feasible point was found."
+    return f"No feasible point{within} is better by more than {brief(gap)}."
+
+
+def _rounding_stops(gap: Real, is_ball: bool) -> str:
+    if gap < math.inf:
+        return f"Rounding stops the gap at {brief(gap)}; the lower bound holds."
+    if is_ball:
+        return (
+            "Rounding hides whether the constraints can be met in so large a ball. "
+            "A smaller radius, or a feas_tol, may help."
+        )
+    return "Rounding stops the search before any bound is proved."
+
+
+def _with_advice(stage: Stage, what: str, fun: Real, error: Real) -> str:
+    """`what` went wrong, and then what would mend an error as large as this."""
+    oracle = stage.oracle
+    declared = oracle.objective.declared_error
+    if fun < math.inf and min(error, accepted_gap(stage.tol, fun)) < _NEAR_DECLARED * declared:
+        reached = f" The gap is {brief(error)}; the lower bound holds." * (error < math.inf)
+        advice = "Raise tol, or compute the function more exactly."
+        return f"The declared oracle_error is too large for tol.{reached} {advice}"
+    complaints = [text for function in oracle.functions if (text := function.complaint())]
+    if complaints and stage.numbers.wide:
+        return f"{what} {complaints[0]}"
+    target, missing = accepted_gap(stage.tol, fun), _UNKNOWN_BITS
+    if 0 < target < error < math.inf:
+        missing = exponent_of(error) - exponent_of(target)
+    advice = f"Raise tol, or try precision={stage.task.tier.wider(missing + _SPARE_BITS)!r}."
+    return " ".join([what, *complaints[:1], advice])

@@ -1,0 +1,305 @@
+"""A convex solve: one method's search, and whatever must follow it for the verdict to hold.
+
+- With a radius, an answer near the edge is tested in a ball twice as large.
+- With none, an answer that holds only in the solver's own ball goes to the level method, whose
+  weights speak of the whole space.
+- An answer that leans on more slack than a constraint's own rounding goes there too.
+- A level method that stalls hands over to the ellipsoid method.
+"""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from fastellipsoid._backends.tier import Tier
+from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._core.result import Result, Status
+from fastellipsoid._methods.ellipsoid.method import EllipsoidOptions
+from fastellipsoid._methods.level.method import LevelOptions, LevelStage
+from fastellipsoid._methods.messages import message
+from fastellipsoid._methods.proof.prover import Prover
+from fastellipsoid._methods.proof.report import attach
+from fastellipsoid._methods.r_algorithm.method import ROptions
+from fastellipsoid._methods.region import LARGEST_RADIUS, Region
+from fastellipsoid._methods.settings import Settings
+from fastellipsoid._methods.stage import Handover, Options, Task
+from fastellipsoid._problem.problem import Problem
+from fastellipsoid._run.deadline import Deadline
+from fastellipsoid._run.gap import accepted_gap
+from fastellipsoid._run.method import Method
+
+_LEAST_THREADED = 256  # variables, below which a float64 matrix is swept by one thread
+_MOST_STAGES = 5
+_SUCCESSES = (Status.OPTIMAL, Status.CONVERGED)
+
+
+class Answer(NamedTuple):
+    """How the search in a given ball ended, kept while a larger ball is searched for `goal`."""
+
+    status: Status
+    x: Array
+    fun: Real
+    bound: Real
+    excess: Real
+    goal: Real
+
+
+class ConvexSolve(Method):
+    """Runs the stages of `minimize`. Build and run it inside `tier.numbers.context()`.
+
+    Attributes:
+        stages: The names of those so far.
+        confirmed: The status to report if the level method proves an earlier stage's value.
+        has_succeeded: Whether that stage had ended in a success of its own.
+        earlier: The answer whose ball's edge is being tested.
+    """
+
+    is_game = False
+    GRACE_SECONDS = 0.5  # for a certificate, after the time limit
+
+    def __init__(self, problem: Problem, tier: Tier, settings: Settings, options: Options) -> None:
+        tier.check_fits(len(problem.x0))
+        self.problem, self.tier, self.settings, self.options = problem, tier, settings, options
+        self.numbers, self.tol = tier.numbers, tier.numbers.scalar(settings.tol)
+        self.region, self.deadline = self.new_region(), Deadline()
+        self.oracle, self.violation = self.region.oracle, self.region.violation
+        self.task = Task(problem, tier, settings, self.region, self.deadline, self.is_game)
+        self.stage = self.first_stage = options.stage(self.task)
+        self.stages, self.precision = [options.name], self.stage.precision()
+        self.confirmed: Status | None = None
+        self.earlier: Answer | None = None
+        self.has_succeeded = False
+        is_threaded = tier.threads is None and len(problem.x0) >= _LEAST_THREADED
+        is_swept = is_threaded and options.needs_ball and not self.numbers.wide
+        self.tries_threads = is_swept and bool(self.oracle.user_functions())
+
+    def new_region(self) -> Region:
+        """The region of the first stage."""
+        return Region(self.problem, self.tier, self.settings, self.options.needs_ball)
+
+    @property
+    def nit(self) -> int:
+        return self.stage.stepper.nit
+
+    def default_max_iter(self) -> int:
+        dimension = len(self.problem.x0)
+        return self.stage.default_max_iter() + EllipsoidOptions.most_cuts(dimension, self.numbers)
+
+    def limit(self, moment: float, max_calls: int | None, ranks: Any) -> None:
+        self.deadline.set(moment, ranks)
+        if max_calls is not None:
+            self.oracle.limit_calls(max_calls)
+
+    def advance(self, steps: int) -> Status | None:
+        ending = self.stage.advance(steps)
+        if ending is None:
+            return None
+        if isinstance(ending, Handover):
+            return self._take_over(ending)
+        if ending == Status.NOT_CONVEX:
+            self.earlier = None
+            return ending
+        return self.conclude(ending)
+
+    def conclude(self, status: Status) -> Status | None:
+        """Decide what the end of a stage means: the status of the solve, or more to do."""
+        stage, oracle = self.stage, self.oracle
+        if self.earlier:
+            return (
+                Status.AT_RADIUS if oracle.best_value < self.earlier.goal else self.earlier.status
+            )
+        if self._needs_level(status):
+            return None
+        if status == Status.OPTIMAL:
+            status = Status.CONVERGED if self._is_unproved() else self.confirmed or status
+        if self.region.given is None or oracle.best_value == math.inf:
+            return status
+        if (goal := stage.edge_goal(status)) is None:
+            return status
+        if self.region.radius > LARGEST_RADIUS:
+            return Status.AT_RADIUS
+        self.earlier = self._answer(status)._replace(goal=goal)
+        stage.test_edge(goal)
+        return None
+
+    def _is_unproved(self) -> bool:
+        """The r-algorithm claims no bound unless it is asked for one, whichever stage ends it."""
+        return self.stages[0] == "r-algorithm" and not self.settings.certificate
+
+    def _needs_level(self, status: Status) -> bool:
+        """Hand over to the level method if the status cannot stand as it is; return whether."""
+        stage, oracle = self.stage, self.oracle
+        if stage.name == "level":
+            return False
+        if self.region.given is None and (confirmed := stage.confirmation(status)):
+            self._hand_to_level(confirmed)
+        elif status in _SUCCESSES and self._leans_on_slack():
+            judged = oracle.best_value - accepted_gap(self.tol, oracle.best_value) / 2
+            self._hand_to_level(status, judged if status == Status.CONVERGED else None)
+        elif oracle.is_blocked and "level" not in self.stages:
+            self._hand_to_level(Status.OPTIMAL)
+        self.has_succeeded = status in _SUCCESSES
+        return self.stage is not stage
+
+    def _leans_on_slack(self) -> bool:
+        oracle = self.oracle
+        if self.settings.feas_tol is None and oracle.best_excess > 0:
+            return True
+        return self.violation.exceeds_rounding(oracle.best)
+
+    def _hand_to_level(self, confirmed: Status, judged: Real | None = None) -> None:
+        """Have the level method go on from the best point.
+
+        It may stop at `judged`, a value that the last stage takes to be a bound without proof.
+        """
+        start, is_lost = self.stage.point().copy(), self.oracle.best_value == math.inf
+        log, bound = self.stage.log, self.stage.bound()
+        self._begin("level")
+        assert isinstance(self.stage, LevelStage)
+        self.confirmed = self.confirmed or confirmed
+        self.stage.take_over(start, bound, judged, is_lost and len(self.stages) == 2)
+        if isinstance(log, Prover) and not is_lost and judged is None:
+            self.stage.seed(log, log.support())
+
+    def _take_over(self, handover: Handover) -> Status | None:
+        stage = self.stage
+        assert isinstance(stage, LevelStage)
+        if handover == Handover.FEASIBLE:
+            self._begin(self.stages[0])
+            self.confirmed = None
+        elif self.earlier or "ellipsoid" in self.stages or len(self.stages) == _MOST_STAGES:
+            is_settled = self.has_succeeded and not stage.has_gained()
+            return self.conclude(stage.give_up(is_settled))
+        else:
+            self._begin("ellipsoid")
+        return None
+
+    def _begin(self, name: str) -> None:
+        nit, self.precision = self.nit, self._precision()
+        self.stage = self._options_of(name).stage(self.task)
+        self.stage.stepper.nit = nit
+        self.stages.append(name)
+
+    def _precision(self) -> str | int:
+        """That of the first method's matrix."""
+        return self.stage.precision() if self.stage.name == self.stages[0] else self.precision
+
+    def _options_of(self, name: str) -> Options:
+        if name == self.options.name:
+            return self.options
+        return {"level": LevelOptions, "ellipsoid": EllipsoidOptions, "r-algorithm": ROptions}[
+            name
+        ]()
+
+    def _answer(self, status: Status) -> Answer:
+        oracle = self.oracle
+        bound = oracle.best_value if status == Status.INFEASIBLE else self.stage.bound()
+        is_unbounded = status == Status.AT_RADIUS and self.region.given is None
+        is_unasked = self._is_unproved()
+        if (
+            status == Status.NOT_CONVEX
+            or is_unbounded
+            or (is_unasked and status != Status.INFEASIBLE)
+        ):
+            bound = self.stage.no_bound()
+        best = oracle.best_value
+        return Answer(status, oracle.best.copy(), best, min(bound, best), oracle.best_excess, best)
+
+    def result(self, status: Status) -> Result:
+        _, x, fun, bound, excess, _ = self.earlier or self._answer(status)
+        return self.report(status, x.copy(), fun, bound, excess)
+
+    def report(self, status: Status, x: Array, fun: Real, bound: Real, excess: Real) -> Result:
+        """A result that takes over x. `excess` is as the oracle's `best_excess`."""
+        gap, radius = fun if fun == math.inf else fun - bound, self.region.radius_about_x0(x)
+        if fun == math.inf:
+            self.oracle.box.clip(x)
+        return Result(
+            status=status,
+            message=self.message(status, fun, gap, radius),
+            x=x,
+            fun=fun,
+            lower_bound=bound,
+            gap=gap,
+            nit=self.nit,
+            nfev=self.oracle.objective.calls,
+            precision=self._precision(),
+            radius=radius,
+            violation=max(excess, self.violation.of_rows(x)),
+            method=self.stages[0],
+        )
+
+    def message(self, status: Status, fun: Real, gap: Real, radius: Real) -> str:
+        """What happened, and what to do next."""
+        is_confirmed = status == self.confirmed == Status.CONVERGED and not self.stage.explain(
+            status, fun
+        )
+        return message(self.first_stage if is_confirmed else self.stage, status, fun, gap, radius)
+
+    def final_result(self, status: Status) -> Result:
+        result = self.result(status)
+        if not self.settings.certificate:
+            return result
+        self.deadline.allow(self.GRACE_SECONDS)
+        certificate = self.stage.final_certificate(result) or self.first_stage.final_certificate(
+            result
+        )
+        certificate = certificate or self.task.prover().certify(None, result.radius)
+        result = dataclasses.replace(result, certificate=certificate)
+        proved, bound = self.stage.reconsider(result)
+        if (proved, bound) != (status, result.lower_bound):
+            excess = self.earlier.excess if self.earlier else self.oracle.best_excess
+            result = self.report(proved, result.x, result.fun, bound, excess)
+        return attach(result, certificate, self.problem, self.numbers, self.tol)
+
+    def outline(self) -> tuple[Array, Array] | None:
+        return self.stage.outline()
+
+    def follow(self, state: Mapping[str, Any]) -> None:
+        name = state.get("solve.stages", "").partition(",")[0]
+        if self.options.is_auto and name in ("level", "ellipsoid") and name != self.options.name:
+            type(self).__init__(
+                self, self.problem, self.tier, self.settings, self._options_of(name)
+            )
+            self.prepare_to_save()
+
+    def identity(self) -> dict[str, Any]:
+        call = {"method": self.options.name, "precision": self.tier.ladder}
+        return call | self.problem.identity() | self.settings.identity() | self.options.identity()
+
+    def prepare_to_save(self) -> None:
+        for function in self.oracle.user_functions():
+            function.keep_samples()
+
+    def mismatch(self) -> str | None:
+        functions = self.oracle.user_functions()
+        return next((function.name for function in functions if not function.matches_state()), None)
+
+    def state(self) -> dict[str, Any]:
+        state: dict[str, Any] = {
+            "solve.stages": ",".join(self.stages),
+            "solve.confirmed": self.confirmed or "",
+        }
+        state |= {"solve.precision": self.precision, "solve.has_succeeded": self.has_succeeded}
+        if self.earlier:
+            state |= {f"earlier.{name}": item for name, item in self.earlier._asdict().items()}
+        return state | self.region.state() | self.stage.state() | self.oracle.state("oracle")
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        self.stages = state["solve.stages"].split(",")
+        self.confirmed = Status(state["solve.confirmed"]) if state["solve.confirmed"] else None
+        if "earlier.status" in state:
+            status, *rest = (state[f"earlier.{name}"] for name in Answer._fields)
+            self.earlier = Answer(Status(status), *rest)
+        self.precision = state.get("solve.precision", self.precision)
+        self.has_succeeded = state.get("solve.has_succeeded", False)
+        self.region.set_state(state)
+        self.stage = self._options_of(self.stages[-1]).stage(self.task)
+        if self.stage.name == self.stages[0]:
+            self.first_stage = self.stage
+        if "solve.restart" in state:
+            self.stage.stepper.nit = state["solve.restart"]
+        else:
+            self.stage.set_state(state)
+        self.oracle.set_state("oracle", state)

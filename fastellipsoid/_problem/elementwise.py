@@ -1,0 +1,77 @@
+"""Entry-by-entry operations for portable code, in the manner of `_jit/vectors.py`."""
+
+import numpy as np
+
+from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._jit.struct import twin
+from fastellipsoid._jit.vectors import scale
+
+
+def _multiply(target: Array, a: Array, b: Array) -> None:
+    for i in range(len(target)):
+        target[i] = a[i] * b[i]
+
+
+@twin(_multiply)
+def multiply(target: Array, a: Array, b: Array) -> None:
+    """target ← a∘b."""
+    np.multiply(a, b, out=target)
+
+
+def _divide(target: Array, a: Array, b: Array) -> None:
+    for i in range(len(target)):
+        target[i] = a[i] / b[i] if b[i] != 0 else 0.0
+
+
+@twin(_divide)
+def divide(target: Array, a: Array, b: Array) -> None:
+    """target ← a/b, or zero where b is."""
+    is_zero = b == 0
+    target[:] = a * ~is_zero / (b + is_zero)
+
+
+def _take_magnitudes(target: Array, source: Array) -> None:
+    for i in range(len(target)):
+        target[i] = abs(source[i])
+
+
+@twin(_take_magnitudes)
+def take_magnitudes(target: Array, source: Array) -> None:
+    """target ← |source|."""
+    scale(target, 1.0, abs(source))
+
+
+def _raise_to(target: Array, factor: float, source: Array) -> None:
+    for i in range(len(target)):
+        target[i] = max(target[i], factor * abs(source[i]))
+
+
+@twin(_raise_to)
+def raise_to(target: Array, factor: Real, source: Array) -> None:
+    """target ← max(target, factor·|source|)."""
+    np.maximum(target, abs(source) * factor, out=target)
+
+
+def _largest(a: Array) -> float:
+    top = 0.0
+    for i in range(len(a)):
+        top = max(top, abs(a[i]))
+    return top
+
+
+@twin(_largest)
+def largest(a: Array) -> Real:
+    """max |aᵢ|."""
+    return abs(a).max()
+
+
+def _flush(values: Array, share: float, terms: Array) -> None:
+    for i in range(len(values)):
+        if abs(values[i]) <= share * abs(terms[i]):
+            values[i] = 0.0
+
+
+@twin(_flush)
+def flush(values: Array, share: Real, terms: Array) -> None:
+    """Zero the values that are within a share of their terms."""
+    values[abs(values) <= share * abs(terms)] *= 0

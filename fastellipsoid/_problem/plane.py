@@ -1,0 +1,211 @@
+"""Solving equalities for some of the variables, which mixes no units."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastellipsoid._backends.operators import Operator
+from fastellipsoid._backends.tier import Tier
+from fastellipsoid._core.numbers import Array, Numbers, Real
+from fastellipsoid._jit.struct import Indices, Struct, Vector, portable, twin, virtual
+from fastellipsoid._jit.vectors import add_scaled
+
+# Equalities worse conditioned than this are eliminated in more digits than the solve has.
+WORST_CONDITION = 32
+_EXTRA_BITS = 64
+DEPENDENT_ROUNDINGS = 64  # times √n: a row that cancels to this many depends on the others
+_ZERO_ROUNDINGS = 4  # an entry that cancels to this many is zero
+
+
+class Equalities(NamedTuple):
+    """matrix·x = values, with the `fixed` variables as in x0. All the numbers are exact."""
+
+    matrix: Array
+    values: Array
+    x0: Array
+    fixed: Array
+
+    @property
+    def exist(self) -> bool:
+        """Whether there is any."""
+        return len(self.matrix) > 0 or bool(self.fixed.any())
+
+
+def longer(numbers: Numbers) -> Numbers:
+    """The numbers in which badly conditioned equalities are eliminated."""
+    return Numbers(2 * numbers.bits + _EXTRA_BITS)
+
+
+class Plane(Struct):
+    """The points with x[basic] = constants + N·x[free], by Gauss–Jordan elimination.
+
+    Each row is solved for the variable that it moves least, as measured in `units`. A fixed
+    variable is basic, with a row of zeros. A single point has one free variable that is a dummy.
+
+    Attributes:
+        tableau: N.
+        magnitudes: The magnitudes of the terms from which its entries were made.
+        corrects: Whether each point is refined, as it must be if those are far above a row's own.
+        dependent: The rows that the others imply, or contradict, to within rounding. They are
+            not eliminated, and remain to be checked.
+    """
+
+    free: Indices
+    basic: Indices
+    constants: Vector
+    constant_terms: Vector
+    tableau: Operator
+    magnitudes: Operator
+    corrects: bool
+    of_free: Vector
+    of_basic: Vector
+
+    def __init__(self, equalities: Equalities, units: Array, tier: Tier) -> None:
+        numbers = self.numbers = tier.numbers
+        self.equalities, self.units, self.corrects = equalities, units, False
+        solved = _eliminate(equalities, units, numbers, numbers.eps)
+        if solved.condition > WORST_CONDITION:
+            solved = _eliminate(equalities, units, longer(numbers), numbers.eps)
+        n, fixed = len(units), np.flatnonzero(equalities.fixed)
+        self.rows, self.pivots = solved.rows, solved.pivots
+        self.dependent = np.setdiff1d(np.arange(len(equalities.matrix)), solved.rows)
+        self.basic = np.concatenate([solved.pivots, fixed]).astype(np.int64)
+        self.free = np.setdiff1d(np.arange(n), self.basic).astype(np.int64)
+        self.dimension = max(1, len(self.free))
+        self.inverse = numbers.array(solved.table[:, n + 1 :][:, solved.rows])
+        self.entries, self.entry_terms = numbers.zeros((2, len(self.basic), self.dimension))
+        block = np.s_[: len(solved.rows), : len(self.free)]
+        self.entries[block] = -numbers.array(solved.table[:, self.free])
+        self.entry_terms[block] = numbers.array(solved.terms[:, self.free])
+        held = numbers.array(equalities.x0[fixed])
+        self.constants = np.concatenate([numbers.array(solved.table[:, n]), held])
+        self.constant_terms = np.concatenate([numbers.array(solved.terms[:, n]), 0 * abs(held)])
+        self.of_free, self.of_basic = numbers.zeros(self.dimension), numbers.zeros(len(self.basic))
+        if len(self.basic):
+            self.tableau, self.magnitudes = map(tier.operator, (self.entries, self.entry_terms))
+        else:
+            self.tableau = self.magnitudes = Operator(self.entries)
+
+    @virtual
+    @portable
+    def settle(self, x: Vector, is_point: bool) -> None:
+        """Set the basic entries of a point, or of a direction, from its free ones."""
+        if len(self.basic):
+            gather(self.of_free, x, self.free)
+            self.tableau.times(self.of_free, self.of_basic)
+            if is_point:
+                add_scaled(self.of_basic, 1.0, self.constants)
+            scatter(x, self.of_basic, self.basic)
+            if is_point and self.corrects:
+                self.correct(x)
+
+    @virtual
+    def correct(self, x: Vector) -> None:
+        """A step of iterative refinement, after which each row errs by its own rounding alone."""
+        matrix, values = (self.numbers.array(part[self.rows]) for part in self.equalities[:2])
+        x[self.pivots] -= self.inverse.dot(matrix.dot(x) - values)
+
+    @portable
+    def spread(self, sizes: Vector) -> None:
+        """Set the basic entries of `sizes` to the terms of a point whose free ones are these."""
+        if len(self.basic):
+            gather(self.of_free, sizes, self.free)
+            self.magnitudes.times(self.of_free, self.of_basic)
+            add_scaled(self.of_basic, 1.0, self.constant_terms)
+            scatter(sizes, self.of_basic, self.basic)
+
+    @virtual
+    @portable
+    def reduce(self, gradient: Vector, out: Vector, is_magnitude: bool) -> None:
+        """Write a subgradient, or the magnitudes of its terms, with respect to x[free]."""
+        gather(out, gradient, self.free)
+        if len(self.basic):
+            gather(self.of_basic, gradient, self.basic)
+            operator = self.magnitudes if is_magnitude else self.tableau
+            operator.transposed_times(self.of_basic, self.of_free)
+            add_scaled(out, 1.0, self.of_free)
+
+    def directions(self) -> Array:
+        """A row for each free variable: how x moves with it."""
+        rows = self.numbers.zeros((self.dimension, len(self.units)))
+        rows[np.arange(len(self.free)), self.free] += 1
+        rows[:, self.basic] = self.entries.T
+        return rows
+
+    def growth(self, units: Array) -> Real:
+        """The most that a basic variable moves, in these units, for one unit of a free one."""
+        moves = abs(self.entries[:, : len(self.free)]) * units[self.free] / units[self.basic, None]
+        return moves.max(initial=0)
+
+    def multipliers(self, resultant: Array) -> tuple[Array, Array]:
+        """Weights for the rows and for the fixed variables that cancel a sum's basic entries."""
+        numbers, equalities = self.numbers, self.equalities
+        matrix, weights = numbers.array(equalities.matrix), numbers.zeros(len(equalities.matrix))
+        noise = numbers.eps * abs(resultant[self.pivots]).dot(abs(self.inverse))
+        for _ in range(2):  # the second pass corrects the rounding of the first
+            weights[self.rows] -= (resultant + weights.dot(matrix))[self.pivots].dot(self.inverse)
+        weights[self.rows[abs(weights[self.rows]) <= _ZERO_ROUNDINGS * noise]] *= 0
+        return weights, np.where(
+            equalities.fixed, -(resultant + weights.dot(matrix)), 0 * resultant
+        )
+
+
+class _Solved(NamedTuple):
+    table: Array  # [matrix | values | identity], after the elimination
+    terms: Array
+    rows: Array
+    pivots: Array
+    condition: Real
+
+
+def _eliminate(equalities: Equalities, units: Array, numbers: Numbers, eps: Real) -> _Solved:
+    with numbers.context():
+        matrix, fixed = numbers.array(equalities.matrix), equalities.fixed
+        (count, n), held = matrix.shape, numbers.array(equalities.x0[fixed])
+        values = numbers.array(equalities.values) - matrix[:, fixed].dot(held)
+        table = np.column_stack([matrix * ~fixed, values, numbers.array(np.eye(count))])
+        terms, rows, pivots, condition = abs(table), [], [], 1
+        terms[:, n] += abs(matrix[:, fixed]).dot(abs(held))
+        for index in range(count):
+            sizes = abs(table[index, :n])
+            usable = sizes > DEPENDENT_ROUNDINGS * n**0.5 * eps * terms[index, :n]
+            if not usable.any():
+                continue
+            pivot = int(np.where(usable, sizes * units, -1).argmax())
+            condition = max(condition, terms[index, pivot] / sizes[pivot])
+            row, row_terms = table[index] / table[index, pivot], terms[index] / sizes[pivot]
+            touched = np.flatnonzero(table[:, pivot] != 0)
+            change = np.outer(table[touched, pivot], row)
+            block, block_terms = table[touched] - change, np.maximum(terms[touched], abs(change))
+            block[abs(block) <= _ZERO_ROUNDINGS * numbers.eps * block_terms] = numbers.scalar(0)
+            table[touched], terms[touched] = block, block_terms
+            table[index], terms[index] = row, row_terms
+            rows.append(index)
+            pivots.append(pivot)
+        # An entry that has cancelled is exact if it is zero, or if it was made in longer numbers.
+        terms = abs(table) if numbers.eps < eps else terms * (table != 0)
+        rows_, pivots_ = np.array(rows, np.int64), np.array(pivots, np.int64)
+        return _Solved(table[rows_], terms[rows_], rows_, pivots_, condition)
+
+
+def _gather(target: Array, source: Array, indices: Array) -> None:
+    for i in range(len(target)):
+        target[i] = source[indices[i]] if i < len(indices) else 0.0
+
+
+@twin(_gather)
+def gather(target: Array, source: Array, indices: Array) -> None:
+    """target ← source[indices], and zero beyond them."""
+    zero = 0 * target[0]
+    target[: len(indices)], target[len(indices) :] = source[indices] + zero, zero
+
+
+def _scatter(target: Array, source: Array, indices: Array) -> None:
+    for i in range(len(indices)):
+        target[indices[i]] = source[i]
+
+
+@twin(_scatter)
+def scatter(target: Array, source: Array, indices: Array) -> None:
+    """target[indices] ← source."""
+    target[indices] = source[: len(indices)]
