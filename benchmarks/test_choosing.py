@@ -4,22 +4,18 @@ The problem is a 1-norm fit with 4n rows, to a relative 1e-8.
 """
 
 import functools
+import subprocess
+import sys
 
-import cvxpy
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
 import fastellipsoid as fe
+from tests.families import fit_data as fit
 
 SIZES = 10, 30, 100, 300
 SLOW = pytest.mark.slow
-
-
-def fit(n):
-    random = np.random.default_rng(n)
-    A = random.normal(size=(4 * n, n))
-    return A, A @ random.uniform(-1, 1, n) + random.laplace(size=4 * n)
 
 
 def by_highs(A, b):
@@ -28,21 +24,26 @@ def by_highs(A, b):
 
 
 def by_clarabel(A, b):
+    import cvxpy
+
     x = cvxpy.Variable(A.shape[1])
     return cvxpy.Problem(cvxpy.Minimize(cvxpy.norm1(A @ x - b))).solve(solver=cvxpy.CLARABEL)
 
 
-def by_minimize(A, b, **options):
+def by_minimize(A, b, method, precision="auto"):
     n = A.shape[1]
-    result = fe.minimize(fe.Norm(A, b, 1), np.zeros(n), 2 * n**0.5, **options)
+    radius = None if method == "level" else 2 * n**0.5
+    result = fe.minimize(fe.Norm(A, b, 1), np.zeros(n), radius, method=method, precision=precision)
     assert result.success
     return float(result.fun)
 
 
 def measure(benchmark, solve, n):
     benchmark.group = "1-norm fit"
-    solve(*fit(3))
-    value = benchmark.pedantic(solve, fit(n), rounds=3 if n == 10 else 1)
+    solve(*fit(min(n, 20)))
+    value = benchmark.pedantic(
+        solve, fit(n), rounds=3 if n <= 30 or "ellipsoid" not in benchmark.name else 1
+    )
     assert value == pytest.approx(by_highs(*fit(n)), rel=1e-7)
 
 
@@ -56,7 +57,7 @@ def measure(benchmark, solve, n):
     ],
 )
 def test_ellipsoid(benchmark, precision, n):
-    measure(benchmark, functools.partial(by_minimize, precision=precision), n)
+    measure(benchmark, functools.partial(by_minimize, precision=precision, method="ellipsoid"), n)
 
 
 @pytest.mark.parametrize(
@@ -69,6 +70,34 @@ def test_ellipsoid(benchmark, precision, n):
 )
 def test_r_algorithm(benchmark, precision, n):
     measure(benchmark, functools.partial(by_minimize, precision=precision, method="r-algorithm"), n)
+
+
+@pytest.mark.parametrize(
+    ("precision", "n"),
+    [
+        *(("float64", n) for n in SIZES),
+        *((precision, n) for precision in ("dd", "qd", 256) for n in SIZES[:2]),
+    ],
+)
+def test_level(benchmark, precision, n):
+    measure(benchmark, functools.partial(by_minimize, precision=precision, method="level"), n)
+
+
+@SLOW
+def test_level_at_a_thousand_variables():
+    """In a process of its own, whose peak memory is then the solve's."""
+    script = """if True:
+        import resource, time
+        from tests.families import fit_data as fit
+        import numpy as np, fastellipsoid as fe
+        for n in (200, 300, 1000):
+            fun, began = fe.Norm(*fit(n), 1), time.perf_counter()
+            result = fe.minimize(fun, np.zeros(n))
+            assert result.status == "optimal"
+            seconds, peak = time.perf_counter() - began, resource.getrusage(0).ru_maxrss // 1024
+            print(f"n = {n}: {seconds:.2f} s, {result.nfev} calls, {peak} MB")
+    """
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 @pytest.mark.parametrize("n", SIZES)

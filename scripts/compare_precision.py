@@ -6,6 +6,7 @@ still holds.
 
 import argparse
 import importlib.util
+import itertools
 import time
 from dataclasses import dataclass
 from fractions import Fraction
@@ -18,6 +19,7 @@ import numpy as np
 import fastellipsoid as fe
 
 TIERS = "float64", "dd", "qd", 384, "auto"
+METHODS = "ellipsoid", "level"
 TOL = "1e-80"
 N = 5
 JUDGE_BITS = 1000
@@ -59,34 +61,38 @@ class Planted:
         with gmpy2.context(precision=JUDGE_BITS):
             return self(np.array([gmpy2.mpfr(entry) for entry in x]))[0]
 
-    def solve(self, precision: str | int, **options: Any) -> fe.Result:
+    def solve(self, method: str, precision: str | int, **options: Any) -> fe.Result:
         """Minimise from the origin."""
-        return fe.minimize(self, np.zeros(N), 3, precision=precision, tol=TOL, **options)
+        return fe.minimize(
+            self, np.zeros(N), 3, method=method, precision=precision, tol=TOL, **options
+        )
 
 
 PROBLEMS = Planted("sharp", N), Planted("smooth", 0), Planted("mixed", N // 2)
 
 
-def print_solves() -> None:
+def print_solves(method: str) -> None:
     """A row for each problem and tier."""
+    print(f"The {method} method")
     row = "{:<8}{:<11}{:<17}{:>11}{:>12}{:>12}{:>9}  {}".format
     heads = "problem", "precision", "status", "true error", "proved gap", "iterations", "seconds"
     print(row(*heads, "matrix at the end"))
     for problem in PROBLEMS:
         for tier in TIERS:
-            problem.solve(tier, max_iter=100)  # loads or compiles the tier
+            problem.solve(method, tier, max_iter=100)  # loads or compiles the tier
             began = time.perf_counter()
-            result = problem.solve(tier)
+            result = problem.solve(method, tier)
             seconds = f"{time.perf_counter() - began:.3f}"
             errors = (f"{float(e):.1e}" for e in (problem.true_error(result.x), result.gap))
             cells = *errors, result.nit, seconds, result.precision
             print(row(problem.name, tier, result.status, *cells))
+    print()
 
 
 def print_rounding_example() -> None:
     """The first entry of the thesis's product in each tier, beside the exact one."""
     exact = sum(Fraction(LEFT[0][k]) * Fraction(RIGHT[k][0]) for k in range(2))
-    print("\nThe first entry of the thesis's 2 × 2 product")
+    print("The first entry of the thesis's 2 × 2 product")
     print(f"{'exact':<9}{gmpy2.mpfr(exact, JUDGE_BITS):.40f}")
     for tier in TIERS[:-1]:
         entry = (fe.Matrix(LEFT, tier) @ fe.Matrix(RIGHT, tier))[0, 0]
@@ -94,10 +100,13 @@ def print_rounding_example() -> None:
         print(f"{tier:<9}{entry:.40f}  error {float(error):.1e}")
 
 
-def error_curve(problem: Planted, tier: str | int) -> tuple[list[int], list[float]]:
+def error_curve(problem: Planted, method: str, tier: str | int) -> tuple[list[int], list[float]]:
     """The true error of the best point, every few iterations and at the end."""
     seen: list[fe.Result] = []
-    last = problem.solve(tier, callback=lambda now: seen.append(now) if now.nit % 20 == 1 else None)
+    stride = 20 if method == "ellipsoid" else 1
+    last = problem.solve(
+        method, tier, callback=lambda now: seen.append(now) if now.nit % stride == 0 else None
+    )
     seen.append(last)
     return [step.nit for step in seen], [float(problem.true_error(step.x)) for step in seen]
 
@@ -106,10 +115,11 @@ def plot(path: Path) -> None:
     """Draw true error against iteration. A dotted line marks the floor of a tier that gave up."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(12, 4.2), layout="constrained")
-    for axes, problem in zip(figure.subplots(1, len(PROBLEMS), sharey=True), PROBLEMS, strict=True):
+    figure = Figure(figsize=(12, 7.5), layout="constrained")
+    panels = figure.subplots(len(METHODS), len(PROBLEMS), sharey=True).flat
+    for axes, (method, problem) in zip(panels, itertools.product(METHODS, PROBLEMS), strict=True):
         for index, tier in enumerate(TIERS):
-            iterations, errors = error_curve(problem, tier)
+            iterations, errors = error_curve(problem, method, tier)
             style = {"color": f"C{index}", "zorder": 9 - index, "linewidth": 2}
             if tier == "auto":
                 style = {"color": "black", "linestyle": "--", "zorder": 10, "linewidth": 1}
@@ -118,8 +128,9 @@ def plot(path: Path) -> None:
             if errors[-1] > float(TOL):
                 axes.axhline(errors[-1], color=style["color"], linestyle=":")
                 axes.plot(iterations[-1], errors[-1], "o", color=style["color"], zorder=11)
-        axes.set(title=f"{problem.name} minimum, n = {N}", xlabel="iteration")
-    figure.axes[0].set_ylabel("true error of the best point")
+        axes.set(title=f"{method} method, {problem.name} minimum, n = {N}", xlabel="iteration")
+    for axes in figure.axes[:: len(PROBLEMS)]:
+        axes.set_ylabel("true error of the best point")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
     figure.savefig(path, dpi=100)
 
@@ -133,7 +144,8 @@ def main() -> None:
         parser.error("--plot needs matplotlib: run `pip install matplotlib`")
     if path and not path.parent.is_dir():
         parser.error(f"the folder {path.parent} does not exist")
-    print_solves()
+    for method in METHODS:
+        print_solves(method)
     print_rounding_example()
     if path:
         plot(path)

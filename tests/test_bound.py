@@ -7,7 +7,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastellipsoid as fe
-from tests import compiled
 from tests.known import FAMILIES, Planted
 
 pytestmark = pytest.mark.usefixtures("each_choice")
@@ -84,13 +83,6 @@ def test_shrinking_to_the_end_of_float64():
     result = fe.minimize(lambda x: (abs(x).sum(), np.where(x < 0, -1.0, 1.0)), [1, 2], 1e100, tol=0)
     assert result.status == "precision_limit"
     assert -1e-290 < result.lower_bound <= 0 <= result.fun < 1e-290
-
-
-def test_millions_of_cuts():
-    result = fe.minimize(compiled.chain, np.zeros(80), 1e290, method="ellipsoid", tol=1e-10)
-    assert result.nit > 2_000_000
-    assert result.status == "optimal"
-    assert result.lower_bound <= 0 <= result.fun <= 1e-10
 
 
 def expanded_quadratic(seed, size):

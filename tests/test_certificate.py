@@ -182,7 +182,12 @@ def test_the_bound_on_a_singular_value(least):
 
 
 def test_the_message_owns_up_to_a_weak_certificate():
-    result = certified(lambda x: (1e3 * abs(x[0] - 1), [1e3 * np.sign(x[0] - 1), 0]), [0, 0], 1e7)
+    result = certified(
+        lambda x: (1e3 * abs(x[0] - 1), [1e3 * np.sign(x[0] - 1), 0]),
+        [0, 0],
+        1e7,
+        method="ellipsoid",
+    )
     assert result.status == "optimal"
     assert result.certificate.verify() < -1e-7
     assert "certificate proves a gap of only" in result.message

@@ -142,7 +142,7 @@ def test_no_global_setting_is_changed_or_heeded():
 def test_memory_is_half_a_matrix_however_long_the_run():
     def peak(max_iter):
         tracemalloc.start()
-        fe.minimize(compiled.chain, np.zeros(1000), 50, max_iter=max_iter)
+        fe.minimize(compiled.chain, np.zeros(1000), 50, method="ellipsoid", max_iter=max_iter)
         bytes_used = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return bytes_used

@@ -65,3 +65,10 @@ def test_progress_without_tqdm_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "tqdm", None)
     with pytest.raises(ImportError, match="pip install tqdm"):
         fe.minimize(compiled.chain, np.zeros(2), 3, progress=True)
+
+
+def test_millions_of_cuts():
+    result = fe.minimize(compiled.chain, np.zeros(80), 1e290, method="ellipsoid", tol=1e-10)
+    assert result.nit > 2_000_000
+    assert result.status == "optimal"
+    assert result.lower_bound <= 0 <= result.fun <= 1e-10

@@ -8,10 +8,12 @@ from fastellipsoid._methods.level.method import LevelOptions
 from fastellipsoid._methods.r_algorithm.method import ROptions
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._methods.stage import Options
+from fastellipsoid._problem.functions.algebra import Expression
 from fastellipsoid._problem.problem import Problem, Term
 from fastellipsoid._problem.user.compiled_function import is_compiled
 
-_MOST_FOR_ELLIPSOID = 6  # variables
+_MOST_FOR_ELLIPSOID = 8  # variables
+_MOST_FOR_LEVEL = 4000  # beyond this its cuts take gigabytes, 50 times the ellipsoid's matrix
 _METHODS = ("auto", "level", "ellipsoid", "r-algorithm")
 
 
@@ -26,11 +28,9 @@ def choose_method(
     is_auto = method == "auto"
     if is_auto:
         is_textbook = cuts == "central" or settings.gtol > 0 or settings.tol == 0
-        method = (
-            "ellipsoid"
-            if is_textbook or _is_tiny_and_compiled(problem, settings, tier)
-            else "level"
-        )
+        is_faster = _is_tiny_and_compiled(problem, settings, tier)
+        is_vast = len(problem.x0) > _MOST_FOR_LEVEL
+        method = "ellipsoid" if is_textbook or is_faster or is_vast else "level"
     if method == "ellipsoid":
         return EllipsoidOptions(cuts, is_auto=is_auto)
     return LevelOptions(is_auto=is_auto) if method == "level" else ROptions()
@@ -39,6 +39,16 @@ def choose_method(
 def _is_tiny_and_compiled(problem: Problem, settings: Settings, tier: Tier) -> bool:
     """Whether calls are so cheap, and so few, that the ellipsoid method's short set-up wins."""
     terms = [problem.objective, *(item for item in problem.constraints if isinstance(item, Term))]
-    is_compiled_code = all(is_compiled(code) for term in terms for code in term.codes)
     is_small = len(problem.x0) <= _MOST_FOR_ELLIPSOID and settings.radius is not None
-    return is_small and is_compiled_code and bool(problem.objective.codes) and not tier.numbers.wide
+    if not is_small or tier.numbers.wide:
+        return False
+    return bool(problem.objective.codes) and all(
+        _is_fast(code) for term in terms for code in term.codes
+    )
+
+
+def _is_fast(code: Any) -> bool:
+    """Whether a function is compiled or built in, and so are any that it is made of."""
+    if isinstance(code, Expression):
+        return all(map(_is_fast, code._parts))
+    return is_compiled(code)

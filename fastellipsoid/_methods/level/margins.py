@@ -13,6 +13,7 @@ from fastellipsoid._methods.level.bundle import Bundle
 from fastellipsoid._methods.level.weighing import Weighing
 
 _SHARE = 0.2  # of what a constraint's cut is worth, which its margin takes
+_LEEWAY = 0.05  # of the drop, by which a step may miss the level
 _LARGEST_LIMIT = 1e100  # in the metric
 _FASTEST_CHANGE = 4  # of a rate, after one bound
 _DEAD_BAND = 16  # a rate this far below what the multipliers suggest is left as it is
@@ -42,15 +43,21 @@ class Margins(Struct):
     def set_limits(self, drop: Real, caution: float) -> None:
         """Give the projection the limit of each cut. `caution` is a share of the usual one."""
         bundle, metric = self.bundle, self.weighing.metric
-        lengths, limits = metric.lengths, metric.projection.limits
+        lengths, limits, leeways = (
+            metric.lengths,
+            metric.projection.limits,
+            metric.projection.leeways,
+        )
         self.share = _SHARE * min(caution, 1.0)
         for t in range(bundle.count):
             if bundle.sources[t] == bundle.objective:
                 slack = bundle.slacks[t] if bundle.is_game else max(bundle.slacks[t], 0)
-                limit = slack + bundle.errors[t] - drop
+                limit, leeway = slack + bundle.errors[t] - drop, _LEEWAY * min(caution, 1.0) * drop
             else:
-                limit = bundle.slacks[t] - self.of(t, drop)
+                limit, leeway = bundle.slacks[t] - self.of(t, drop), 0 * drop
+            leeways[t] = 0.0
             if lengths[t] > 0:
+                leeways[t] = min(float(leeway / lengths[t]), _LARGEST_LIMIT)
                 limits[t] = max(min(float(limit / lengths[t]), _LARGEST_LIMIT), -_LARGEST_LIMIT)
             else:
                 limits[t] = _LARGEST_LIMIT if limit >= 0 else -_LARGEST_LIMIT

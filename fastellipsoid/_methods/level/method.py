@@ -209,15 +209,15 @@ class LevelStage(Stage):
             return Status.OPTIMAL
         if self._is_swallowed():
             return Status.AT_RADIUS
-        if not self._is_rounding_to_blame():
+        if not self._is_rounding_to_blame(level.drop.least):
             return self._recover()
         if not self.is_testing and (self._review() or self._refine()):
             self._restart()
             return None
         return Status.PRECISION_LIMIT
 
-    def _is_rounding_to_blame(self) -> bool:
-        """Whether the errors near the best point are as large as the drop that was given up."""
+    def _is_rounding_to_blame(self, drop: Real) -> bool:
+        """Whether the errors near the best point are as large as a drop that failed."""
         level, bundle, proof = self.level, self.level.bundle, self.level.weighing.proof
         is_objective = bundle.sources[: bundle.count] == bundle.objective
         weight = proof[: bundle.count][is_objective].sum()
@@ -228,7 +228,7 @@ class LevelStage(Stage):
             noise += min(
                 proof.dot(bundle.errors) / weight, self.numbers.eps**0.5 * level.bound.scale
             )
-        return bool(level.drop.least <= _NOISY_DROP * noise)
+        return bool(drop <= _NOISY_DROP * noise)
 
     def _correct_best(self) -> None:
         """Ask about the best point again, as it is now placed. The cuts still hold."""
@@ -302,7 +302,10 @@ class LevelStage(Stage):
         self.oracle.forget_best()
 
     def _recover(self) -> Status | Handover | None:
-        if self._is_within_tol():
+        level = self.level
+        gap = level.bundle.value - level.bound.estimate
+        if self._is_within_tol() or (gap < math.inf and self._is_rounding_to_blame(gap)):
+            level.drop.least = self.numbers.scalar(0)
             return self._finish(PRECISION_LIMIT)
         if self._is_swallowed():
             return Status.AT_RADIUS
@@ -310,7 +313,7 @@ class LevelStage(Stage):
             return Handover.STALLED
         self.has_restarted = True
         self._review()
-        self.level.drop.size = self.level.bundle.value - self.level.bound.estimate
+        level.drop.size = gap
         self._restart()
         return None
 

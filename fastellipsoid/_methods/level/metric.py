@@ -33,6 +33,9 @@ from fastellipsoid._problem.plane import Plane, scatter
 _FLAT_ROUNDINGS = 8  # a cut does not see an axis along which it changes by only this many
 _TURNOVER = 0.5  # new cuts for each axis, after which the axes are fitted again
 _STALE = 1e3  # and they are when the drop, or a normal, is off by this factor
+# Cuts that barely span many variables leave some axes far too long, and steps along them are
+# wasted. So the axes may lengthen by only this many digits for each n cuts, up to the second.
+_DAMPING_DIGITS, _LAST_DAMPING_DIGITS, _LEAST_DAMPED = 1.5, 8, 64
 _BITS_PER_PASS = 16  # by which a pass of the fit straightens the axes, at the least
 
 
@@ -48,6 +51,7 @@ class Metric(Struct):
         lengths: Of each cut's normal, before that was scaled to 1.
         spans: The length of each axis in those units.
         norms: The length of each cut's terms in those units.
+        damping: The slopes of the further cuts, one along each variable, if `is_damped`.
         admitted: How many cuts have been; `fitted_at` is the number at the last fit.
     """
 
@@ -72,6 +76,8 @@ class Metric(Struct):
     flatness: Real
     noise: Real  # in the image of an axis of length 1 in the units
     most_passes: int
+    damping: Vector
+    is_damped: bool
     admitted: int
     fitted_at: int
     fitted_drop: Real
@@ -83,7 +89,7 @@ class Metric(Struct):
 
     def __init__(self, bundle: Bundle, plane: Plane, ball: Ball, tier: Tier) -> None:
         numbers, count, n = tier.numbers, bundle.capacity, len(bundle.center)
-        self.bundle, self.ball = bundle, ball
+        self.bundle, self.ball, self.damping = bundle, ball, numbers.zeros(n)
         self.projection = Projection(count, plane.dimension).compiled()
         self.gram = Gram(plane.dimension, count + n, tier.threads).compiled()
         self.axes, self.is_flat = (
@@ -140,6 +146,7 @@ class Metric(Struct):
         for t in range(bundle.count):
             divide(self.scaled, bundle.terms[t], self.steepness)
             self.norms[t] = norm(self.scaled)
+        self._damp()
         multiply(self.image, self.norms, self.weights)
         self.noise = self.flatness * norm(self.image[: bundle.count])
         for _ in range(self.most_passes):
@@ -152,6 +159,16 @@ class Metric(Struct):
                 self.normal[k] = 0 * drop if self.is_flat[k] else self.images[k, t]
             self.store_normal(t)
         self.projection.refactor()
+
+    @portable
+    def _damp(self) -> None:
+        """Count one more cut along each variable: for a given ball, and while cuts are few."""
+        digits = _DAMPING_DIGITS * self.admitted / len(self.axes)
+        is_early = digits < _LAST_DAMPING_DIGITS and len(self.axes) >= _LEAST_DAMPED
+        share = 10.0**-digits if is_early else 0.0
+        self.is_damped = share > 0 or self.ball.radius < math.inf
+        for j in range(len(self.damping)):
+            self.damping[j] = share * self.steepness[j] + 1 / self.ball.radius
 
     @virtual
     @portable
@@ -168,7 +185,7 @@ class Metric(Struct):
         seen = 0
         for k in range(len(axes)):
             seen += self.take_image(k)
-        gram.factorise(count + len(self.steepness) * int(self.ball.radius < math.inf))
+        gram.factorise(count + len(self.steepness) * int(self.is_damped))
         for position in range(len(axes)):
             k = gram.order[position]
             if not self.is_flat[k]:
@@ -190,14 +207,12 @@ class Metric(Struct):
             clear(gram.images[k])
             return 0
         multiply(image, self.images[k, :count], self.weights[:count])
-        length, radius = norm(image), self.ball.radius
-        if radius < math.inf:
-            # A given ball counts as one more cut along each variable.
-            in_ball = norm(self.axes[k]) / radius
-            length = sqrt(1 + (min(length, in_ball) / max(length, in_ball)) ** 2) * max(
-                length, in_ball
-            )
-            to_floats(gram.images[k, count:], 1 / (length * radius), self.axes[k])
+        length = norm(image)
+        if self.is_damped:
+            multiply(self.scaled, self.damping, self.axes[k])
+            short, long = min(length, norm(self.scaled)), max(length, norm(self.scaled))
+            length = long * sqrt(1 + (short / long) ** 2)
+            to_floats(gram.images[k, count:], 1 / length, self.scaled)
         to_floats(gram.images[k], 1 / length, image)
         scale(self.axes[k], 1 / length, self.axes[k])
         gram.priorities[k] = float(length / span) ** 2

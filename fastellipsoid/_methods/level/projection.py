@@ -22,11 +22,14 @@ class Projection(Struct):
 
     Attributes:
         normals: Each has length 1, or is zero.
+        leeways: A row that is not active may be violated by this much. That spares a long tail of
+            changes which would hardly move the point.
         weights: The rows' multipliers. If there is no such u, the weighted normals cancel.
     """
 
     normals: FloatTable
     limits: Floats
+    leeways: Floats
     active: ActiveRows
     point: Floats
     weights: Floats
@@ -37,7 +40,7 @@ class Projection(Struct):
 
     def __init__(self, capacity: int, n: int) -> None:
         self.normals, self.active = np.zeros((capacity, n)), ActiveRows(n, n)
-        self.limits, self.weights = np.zeros((2, capacity))
+        self.limits, self.leeways, self.weights = np.zeros((3, capacity))
         self.point, self.excess = np.zeros((2, n))
         self.violated = np.zeros(capacity, np.int64)
 
@@ -74,7 +77,7 @@ class Projection(Struct):
     def _list_violated(self, count: int) -> int:
         found, accepted = 0, _ACCURACY * norm(self.point)
         for row in range(count):
-            if self._violation(row) > accepted:
+            if self._violation(row) - self.leeways[row] > accepted:
                 self.violated[found] = row
                 found += 1
         return found
@@ -83,7 +86,7 @@ class Projection(Struct):
     def _most_violated(self, found: int) -> int:
         worst, most = -1, _ACCURACY * norm(self.point)
         for row in self.violated[:found]:
-            violation = self._violation(row)
+            violation = self._violation(row) - self.leeways[row]
             if violation > most:
                 worst, most = row, violation
         return worst
