@@ -122,7 +122,7 @@ PROBLEMS = {
         "constraints": [top(max_norm(part, less=2.5)), squared_distance([0, 0, 1], 0.9)],
     },
 }
-CASES = list(itertools.product(PROBLEMS, TIERS, ("ellipsoid", "r-algorithm")))
+CASES = list(itertools.product(PROBLEMS, TIERS, ("level", "ellipsoid", "r-algorithm")))
 
 
 @scenario
@@ -139,7 +139,7 @@ def test_ranks_agree_with_each_other_and_with_one_process(seen, name, precision,
     spread = same(seen, "problems")[f"{name}-{precision}-{method}"]
     alone = solve(**PROBLEMS[name](lambda f: f, lambda f: f, EVERY), precision=precision)
     assert alone.status == "optimal"
-    assert spread["status"] == ("optimal" if method == "ellipsoid" else "converged")
+    assert spread["status"] == ("converged" if method == "r-algorithm" else "optimal")
     assert abs(gmpy2.mpq(spread["fun"]) - gmpy2.mpq(alone.fun)) <= TIERS[precision] * alone.fun
 
 
@@ -334,7 +334,7 @@ def test_other_errors_reach_every_rank(seen, name, kind, words):
 def checkpoint(comm, folder):
     # Each rank names a file of its own, as if they shared no disk.
     path = Path(folder, f"run{comm.rank}")
-    share = failing(one_norm(own(comm)), 1, comm, throw(OSError()), after=40)
+    share = failing(one_norm(own(comm)), 1, comm, throw(OSError()), after=12)
     broken = outcome(lambda: solve(fe.mpi.Sum(share), checkpoint=path))
     changed = outcome(lambda: solve(fe.mpi.Sum(one_norm(slice(0, 6))), checkpoint=path))
     nits = []
@@ -347,8 +347,8 @@ def test_the_first_rank_keeps_the_checkpoint_for_all(seen):
     error, refusal, resumed, first_nit, files = same(seen, "checkpoint")
     assert error == "OSError"
     assert "another problem" in refusal
-    assert resumed == same(seen, "problems")["sum-float64-ellipsoid"]
-    assert first_nit > 40
+    assert resumed == same(seen, "problems")["sum-float64-level"]
+    assert first_nit > 10
     assert files == ["run0"]
 
 

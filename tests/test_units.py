@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 import fastellipsoid as fe
 from tests import families
-from tests.known import tr48
+from tests.known import squared_distance, tr48
 from tests.planted_units import KINDS, Case
 
 METHODS = ["level", "ellipsoid", "r-algorithm"]
@@ -219,3 +219,53 @@ def test_a_certificate_with_no_radius_holds_everywhere(method):
         assert -10 * accepted <= result.certificate.verify() - case.minimum <= 1e-11
         early = case.solve(method=method, certificate=True, max_iter=3)
         assert early.certificate.verify() <= case.minimum + 1e-11
+
+
+@each_method
+@pytest.mark.parametrize("seed", range(4))
+def test_a_smooth_function_with_a_flat_direction(method, seed):
+    """Its tiny subgradients near the minimum have the rounding of terms that are not tiny."""
+    shares = np.random.default_rng(seed).dirichlet(np.ones(4))
+
+    def log_sum_exp(x):
+        total = np.logaddexp.reduce(x)
+        return total - shares @ x, np.exp(x - total) - shares
+
+    result = fe.minimize(log_sum_exp, np.zeros(4), method=method)
+    assert result.success
+    assert result.fun == pytest.approx(-shares @ np.log(shares), abs=2e-8)
+    assert abs(result.x).max() < 1e4
+
+
+@each_method
+def test_a_huge_penalty_hides_no_slope(method):
+    def penalised(x):
+        slope = 1e-3 * np.sign(x[0] - 5000) - 1e13 * (x[0] < 0)
+        return 1e13 * max(-x[0], 0) + 1e-3 * abs(x[0] - 5000), [slope]
+
+    result = fe.minimize(penalised, [-1e-13], method=method)
+    assert result.success
+    assert result.fun <= 1e-8
+
+
+@each_method
+def test_discs_that_touch_at_the_origin_are_not_infeasible(method):
+    discs = [squared_distance([1, 0], 1), squared_distance([-1, 0], 1)]
+    for start in itertools.product((0, 1, -2), (3, 1, -2)):
+        assert fe.minimize(fe.MaxAffine([0, 1]), start, constraints=discs, method=method).fun < 1e-6
+        assert fe.find_feasible(discs, start, method=method).success
+
+
+@pytest.mark.parametrize("method", METHODS[:2])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_lagrangian_with_a_redundant_row(method, seed):
+    random = np.random.default_rng(seed)
+    A, b = random.integers(-4, 5, (2, 4)), random.integers(-4, 5, 2)
+    A, b = np.vstack([A, A.sum(axis=0)]), np.append(b, b.sum())
+
+    def lagrangian(x, y):
+        return x @ x + y @ (A @ x - b), 2 * x + y @ A, A @ x - b
+
+    result = fe.saddle_point(lagrangian, np.zeros(4), np.zeros(3), method=method)
+    assert result.status == "optimal"
+    assert result.x == pytest.approx(np.linalg.lstsq(A, b)[0], abs=1e-3)

@@ -17,8 +17,8 @@ _STEPS = 2.0 ** np.arange(-46, -17, 4)
 _NEAR = 64  # a constraint within this many of its errors from zero may have decided the answer
 
 
-def audit(oracle: Oracle, reach: Array) -> bool:
-    """Examine a few points on a ray from the best one. Return whether that showed an error.
+def audit(oracle: Oracle, reach: Array, point: Array | None = None) -> bool:
+    """Examine a few points on a ray from a point, or the best one. True if that shows an error.
 
     `reach` is the scale of each coordinate, beyond its own size.
     """
@@ -29,7 +29,7 @@ def audit(oracle: Oracle, reach: Array) -> bool:
     for part in functions:
         part.stride = 1
     space = oracle.space
-    start = space.coordinates(oracle.best).copy()
+    start = space.coordinates(oracle.best if point is None else point).copy()
     sizes = space.sizes(start) + reach
     arbitrary = arbitrary_direction(len(start))
     try:

@@ -7,12 +7,13 @@ import numpy as np
 
 from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._jit.struct import Struct, Vector, portable, stored, twin, virtual
-from fastellipsoid._jit.vectors import copy
-from fastellipsoid._problem.allowance import term_error, terms_at, value_error
+from fastellipsoid._jit.vectors import absolute_dot, copy
+from fastellipsoid._problem.allowance import term_error, value_error
 from fastellipsoid._problem.ball import Ball
 from fastellipsoid._problem.domain import Retreat
 from fastellipsoid._problem.elementwise import take_magnitudes
 from fastellipsoid._problem.function import Function
+from fastellipsoid._problem.hidden_terms import HiddenTerms
 from fastellipsoid._problem.linear import Rows
 from fastellipsoid._problem.space import Space
 from fastellipsoid._problem.steepness import Steepness
@@ -38,6 +39,7 @@ class Oracle(Struct):
         value: Its value.
         gradient: Its subgradient, in the space's coordinates.
         slope: The length of its subgradient with respect to x, in the space's units.
+        terms: Without `needs_cut`, the terms of the objective's subgradient, hidden ones too.
         has_retreated: Whether x stands in for a point where a function was infinite.
         is_blocked: Whether its cut says nothing of that point; `was_blocked`, whether any has.
         best: The feasible point of least value; until there is one, the nearest miss.
@@ -54,6 +56,9 @@ class Oracle(Struct):
     objective: Function
     space: Space
     steepness: Steepness
+    hidden: HiddenTerms
+    hides_terms: bool
+    terms: Vector
     slack: Real
     accepts_rounding: bool
     needs_cut: bool
@@ -94,7 +99,11 @@ class Oracle(Struct):
         self.functions, self.screens = screens + others, len(screens)
         self.ball, self.box, self.objective = screens[0], box, others[-1]
         self.numbers, self.steepness = numbers, Steepness(len(start), numbers)
-        self.x, self.best, self.first, self.sizes = (start.copy() for _ in range(4))
+        self.x, self.best, self.first, self.sizes, self.terms = (start.copy() for _ in range(5))
+        self.hidden = HiddenTerms(len(start), numbers, self.objective.is_operator)
+        self.hides_terms = any(
+            isinstance(leaf, CheckedFunction) for leaf in self.objective.leaves()
+        )
         self.slack = self.value = self.slope = self.excess = self.best_excess = numbers.scalar(0)
         self.best_value = self.best_miss = numbers.scalar(math.inf)
         self.source, self.accepts_rounding, self.largest_excess = 0, False, self.excess
@@ -141,6 +150,8 @@ class Oracle(Struct):
             self.objective.reserve(1)
             self.source, self.value = len(self.functions) - 1, self.objective.evaluate(self.x)
             self.slope = self.space.length(self.objective.gradient)
+            if self.value < math.inf and (self.space.is_scaled or not self.needs_cut):
+                self._note_terms()
             self.largest_excess = max(self.largest_excess, self.excess)
             if self.value < self.best_value and (self.needs_cut or self._is_real_gain()):
                 if self.best_value == math.inf:
@@ -154,9 +165,23 @@ class Oracle(Struct):
         return miss
 
     @portable
+    def _note_terms(self) -> None:
+        objective = self.objective
+        take_magnitudes(self.terms, objective.slopes)
+        if self.hides_terms:
+            # A saddle's operator has the value 0, and the size of its function.
+            size = max(objective.size if self.value == 0 else abs(self.value), 0 * self.value + 1)
+            self.hidden.note(size, objective.gradient)
+            self.hidden.widen(
+                self.terms, size if self.value == 0 else min(size, max(abs(self.best_value), 1))
+            )
+
+    @portable
     def _is_real_gain(self) -> bool:
         """Whether the last value is lower by more than its rounding has grown."""
-        error = term_error(self.objective) * terms_at(self.objective, self.x)
+        error = term_error(self.objective) * (
+            self.objective.size + absolute_dot(self.terms, self.x)
+        )
         if self.value + error > self.best_value + self.best_error:
             return False
         self.best_error = error
@@ -273,6 +298,7 @@ class Oracle(Struct):
 
     def state(self, prefix: str) -> dict[str, Any]:
         state = super().state(prefix) | self.steepness.state(f"{prefix}.steepness")
+        state |= self.hidden.state(f"{prefix}.hidden")
         for index, function in enumerate(self.functions[self.screens :]):
             state |= function.state(f"{prefix}.function{index}")
         return state
@@ -280,6 +306,7 @@ class Oracle(Struct):
     def set_state(self, prefix: str, state: Any) -> None:
         super().set_state(prefix, state)
         self.steepness.set_state(f"{prefix}.steepness", state)
+        self.hidden.set_state(f"{prefix}.hidden", state)
         if self.accepts_rounding:
             self.accept_rounding()
         for index, function in enumerate(self.functions[self.screens :]):

@@ -10,11 +10,11 @@ class Deadline:
     """The moment at which a solve is to stop. Until it is `set`, there is none."""
 
     def __init__(self) -> None:
-        self.moment, self.ranks, self.exists = math.inf, Ranks(), False
+        self.moment, self.ranks = math.inf, Ranks()
 
     def set(self, moment: float, ranks: Ranks) -> None:
         """Take a moment of `time.perf_counter`, and the ranks that must agree on its passing."""
-        self.moment, self.ranks, self.exists = moment, ranks, not ranks.least(moment == math.inf)
+        self.moment, self.ranks = moment, ranks
 
     def allow(self, seconds: float) -> None:
         """Leave at least this much time from now."""
@@ -22,4 +22,4 @@ class Deadline:
 
     def has_passed(self) -> bool:
         """Whether it has, on any rank. All ranks must ask together."""
-        return self.exists and not self.ranks.least(time.perf_counter() < self.moment)
+        return not self.ranks.least(time.perf_counter() < self.moment)

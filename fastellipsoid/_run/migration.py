@@ -32,6 +32,8 @@ def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
         "oracle.steepness.of_objective": np.full_like(best, zero),
         "oracle.steepness.of_constraints": np.full_like(best, zero),
         "oracle.steepness.scale": zero,
+        "oracle.hidden.relative": np.full_like(best, zero),
+        "oracle.hidden.absolute": np.full_like(best, zero),
     }
     for key in [key for key in state if key.endswith(".anchor")]:
         function = key.removesuffix(".anchor")

@@ -112,6 +112,8 @@ class Bundle(CutLog):
         self.write(slot, oracle)
         self.count = max(self.count, slot + 1)
         take_magnitudes(self.terms[slot], function.slopes)
+        if oracle.source == self.objective:
+            copy(self.terms[slot], oracle.terms)
         self.ceilings[slot] = max(function.tolerance, 0 * function.size)
         self.rooms[slot] = function.size + math.inf
         if 0 < oracle.source < oracle.screens:
@@ -137,11 +139,14 @@ class Bundle(CutLog):
         if is_checked and -self.slacks[t] > 2 * (self.errors[t] + self.value_error):
             self.contradicted = t
 
-    def adopt(self, log: CutLog, t: int) -> None:
+    def adopt(self, log: CutLog, t: int, oracle: Oracle) -> None:
         """Add a cut of the objective from another log. The metric must then be fitted again."""
         slot = self.count
         self.copy_cut(log, t)
-        self.terms[slot], self.used[slot] = abs(log.subgradients[t]), self.used[0]
+        self.terms[slot], self.used[slot] = (
+            np.maximum(abs(log.subgradients[t]), oracle.terms),
+            self.used[0],
+        )
         self.rates[slot] = self.rates[0]
         self.measure(slot)
 

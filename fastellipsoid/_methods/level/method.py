@@ -37,7 +37,7 @@ _NOISY_DROP = 1e4  # errors: a larger drop cannot have been lost in them
 _TIGHTER = 10
 _SAVED = (
     *("is_audited", "is_refined", "has_restarted", "seeks_point", "has_settled", "is_testing"),
-    *("known", "judged", "pivot_due"),
+    *("has_audited_constraints", "known", "judged", "pivot_due"),
 )
 
 
@@ -76,7 +76,9 @@ class LevelStage(Stage):
             self.oracle, region.plane, task.tier, self.settings, task.is_game
         )
         self.log = self.level.bundle
-        self.is_audited = self.is_refined = self.has_restarted = False
+        self.has_audited_constraints = self.is_audited = self.is_refined = self.has_restarted = (
+            False
+        )
         self.seeks_point = self.has_settled = self.is_testing = False
         self.known = self.judged = self.no_bound()
         self.pivot_due = 1
@@ -106,7 +108,7 @@ class LevelStage(Stage):
         level.has_trial = False
         level.learn(True)
         for t in own[: bundle.capacity // 2]:
-            bundle.adopt(log, t)
+            bundle.adopt(log, t, self.oracle)
 
     def default_max_iter(self) -> int:
         return _CALLS_PER_BIT * capacity(len(self.oracle.x)) * self.numbers.bits
@@ -161,10 +163,27 @@ class LevelStage(Stage):
             return self._recover()
         elif outcome in (OPTIMAL, PRECISION_LIMIT):
             return self._finish(outcome)
+        elif outcome == INFEASIBLE:
+            return self._confirm_infeasible()
         elif outcome != GO_ON:
-            if outcome == INFEASIBLE:
-                oracle.forget_best()
             return STATUSES[outcome]
+        return None
+
+    def _confirm_infeasible(self) -> Status | None:
+        """Audit the constraints where the proof's cuts were made, before it is believed."""
+        level, bundle, oracle = self.level, self.level.bundle, self.oracle
+        proof = level.weighing.proof[: bundle.count]
+        called = np.flatnonzero((proof > 0) & (bundle.sources[: bundle.count] >= oracle.screens))
+        if self.has_audited_constraints or len(called) == 0:
+            oracle.forget_best()
+            return Status.INFEASIBLE
+        newest = bundle.points[called[bundle.errors[called].argmin()]].copy()
+        audit(oracle, np.minimum(level.metric.extents(), level.reach.limit), newest)
+        self.has_audited_constraints = True
+        if not oracle.is_convex():
+            return Status.NOT_CONVEX
+        proof[:] = self.numbers.scalar(0)
+        self._revise()
         return None
 
     def _look_again(self, t: int) -> Status | None:

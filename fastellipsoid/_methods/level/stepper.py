@@ -142,7 +142,7 @@ class Level(Stepper):
             bound.note_best(
                 source.size if self.is_game else oracle.best_value, error - stray, stray
             )
-            self.move_center(oracle.x if is_first else oracle.best, oracle.best_value)
+            self.move_center(oracle.best, oracle.best_value)
         elif before == math.inf:
             self.move_center(oracle.x, before)
         if feasible and is_first:

@@ -1,0 +1,56 @@
+"""The terms that cancel out of sight in a user's subgradient.
+
+Near a smooth minimum a subgradient is tiny, but it is the difference of terms that are not, and
+has their rounding. Along a flat direction that rounding would pass for a slope.
+"""
+
+import numpy as np
+
+from fastellipsoid._core.numbers import Array, Numbers, Real
+from fastellipsoid._jit.struct import Struct, Vector, portable, stored, twin
+from fastellipsoid._problem.elementwise import raise_to
+
+_SHORT_OF_HALF = 8  # no entry is taken to have lost more than half its digits, less this factor
+
+
+class HiddenTerms(Struct):
+    """Takes an entry's terms to be as large as the entry gets where the value is of its own size.
+
+    Attributes:
+        relative: The largest of each entry, as a share of the value's size at its point.
+        absolute: The largest of each entry.
+    """
+
+    relative: Vector
+    absolute: Vector
+    most_cancelling: Real
+
+    saved = stored("relative", "absolute")
+
+    def __init__(self, n: int, numbers: Numbers, may_vanish: bool) -> None:
+        """With `may_vanish`, an entry may be nothing but rounding, as a Lagrangian's are."""
+        self.relative, self.absolute = numbers.zeros((2, n))
+        self.most_cancelling = 1 / (_SHORT_OF_HALF * numbers.eps**0.5)
+        if may_vanish:
+            self.most_cancelling = _SHORT_OF_HALF / numbers.eps
+
+    @portable
+    def note(self, size: Real, gradient: Vector) -> None:
+        """Take in a subgradient, at a value of this size, which is at least 1."""
+        raise_to(self.relative, 1 / size, gradient)
+        raise_to(self.absolute, 0 * size + 1, gradient)
+
+    @portable
+    def widen(self, terms: Vector, size: Real) -> None:
+        """Raise a subgradient's visible terms to the hidden ones, near a value of this size."""
+        _widen(terms, self.most_cancelling, size, self.relative, self.absolute)
+
+
+def _widen_in_kernel(terms: Array, most: float, size: float, relative: Array, top: Array) -> None:
+    for j in range(len(terms)):
+        terms[j] = max(terms[j], min(most * terms[j], size * relative[j], top[j]))
+
+
+@twin(_widen_in_kernel)
+def _widen(terms: Array, most: Real, size: Real, relative: Array, top: Array) -> None:
+    np.maximum(terms, np.minimum(np.minimum(terms * most, relative * size), top), out=terms)
