@@ -7,13 +7,14 @@ x'Px − 2q'x + c. Over a short enough step there is no curvature, and what is l
 import numpy as np
 
 from fastellipsoid._core.numbers import Array, Real
-from fastellipsoid._jit.vectors import absolute_dot, arbitrary_direction, norm
+from fastellipsoid._jit.vectors import absolute_dot, arbitrary_direction, dot, norm
 from fastellipsoid._problem.allowance import term_error
 from fastellipsoid._problem.oracle import Oracle
 from fastellipsoid._problem.user.checked import CheckedFunction
 
 # From a few roundings of float64, which show cancellation, to a few of float32.
 _STEPS = 2.0 ** np.arange(-46, -17, 4)
+_FURTHER_STEPS = 2.0 ** np.arange(-14, 40, 3)
 _NEAR = 64  # a constraint within this many of its errors from zero may have decided the answer
 
 
@@ -34,7 +35,13 @@ def audit(oracle: Oracle, reach: Array, point: Array | None = None) -> bool:
     arbitrary = arbitrary_direction(len(start))
     try:
         _allow_for_kinks(oracle, functions, start, start * arbitrary)
+        first = [(part.anchor.copy(), part.anchor_value) for part in functions]
         for step in _STEPS:
+            oracle.probe(start + sizes * arbitrary * step)
+        # Values that have not moved at all are rounded more coarsely than these steps can show.
+        for step in _FURTHER_STEPS:
+            if not any(map(_is_stuck, functions, first)):
+                break
             oracle.probe(start + sizes * arbitrary * step)
     finally:
         for part, (stride, _) in zip(functions, before, strict=True):
@@ -46,6 +53,13 @@ def audit(oracle: Oracle, reach: Array, point: Array | None = None) -> bool:
         for part, (_, extra_error) in zip(functions, before, strict=True)
     )
     return has_found_error or not all(function.convex for function in oracle.functions)
+
+
+def _is_stuck(function: CheckedFunction, first: tuple[Array, Real]) -> bool:
+    point, value = first
+    change = abs(dot(function.anchor_gradient, function.anchor - point))
+    rounding = term_error(function) * (abs(value) + absolute_dot(function.anchor_gradient, point))
+    return bool(function.anchor_value == value and change > rounding)
 
 
 def boundary_error(oracle: Oracle) -> Real:

@@ -202,11 +202,13 @@ class Metric(Struct):
         count, gram = self.bundle.count, self.gram
         image, span = self.image[:count], self.span(k)
         divide(image, self.images[k, :count], self.norms[:count])
-        self.is_flat[k] = largest(image) <= self.flatness * span
+        is_unseen = largest(image) <= self.flatness * span
+        multiply(image, self.images[k, :count], self.weights[:count])
+        # A cut with hardly any weight cannot make up for the rounding of the others.
+        self.is_flat[k] = is_unseen or _FLAT_ROUNDINGS * norm(image) <= self.noise * span
         if self.is_flat[k]:
             clear(gram.images[k])
             return 0
-        multiply(image, self.images[k, :count], self.weights[:count])
         length = norm(image)
         if self.is_damped:
             multiply(self.scaled, self.damping, self.axes[k])
