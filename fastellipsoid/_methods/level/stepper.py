@@ -166,7 +166,7 @@ class Level(Stepper):
             self.first_value, self.variation = oracle.value, oracle.value - bound.estimate
         if self.is_game and not self.is_aside:
             is_restless = self.drop.idle > _GAME_PATIENCE * len(self.trial)
-            rounding = self.weighing.eps * absolute_dot(self.bundle.terms[slot], oracle.x)
+            rounding = self.weighing.eps * absolute_dot(self.bundle.subgradients[slot], oracle.x)
             is_sound = _BLURRED * rounding < self.drop.size
             if is_sound and (is_restless or self.bundle.slacks[slot] < self.drop.size):
                 bound.note_best(oracle.objective.size, bound.rounding, bound.stray)
