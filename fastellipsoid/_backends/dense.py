@@ -7,7 +7,7 @@ import numpy as np
 
 from fastellipsoid._backends.threads import Job, team_for, thread_count
 from fastellipsoid._core.numbers import Array, Real
-from fastellipsoid._jit.struct import Indices, Vector, portable
+from fastellipsoid._jit.struct import Floats, Indices, portable
 
 # Preparing a job takes longer than NumPy needs for a small sum, so this errs on the low side.
 _MICROSECONDS_PER_ENTRY = 1e-4
@@ -84,10 +84,10 @@ class _Combination(Job):
     """out ← a·x + b·y in float64, where y is left out if b is 0."""
 
     a: float
-    x: Vector
+    x: Floats
     b: float
-    y: Vector
-    out: Vector
+    y: Floats
+    out: Floats
     edges: Indices  # the first entry of each stripe
 
     def __init__(self, a: float, x: Array, b: float, y: Array, edges: Array) -> None:

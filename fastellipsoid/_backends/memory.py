@@ -2,24 +2,18 @@
 
 import contextlib
 import functools
-import math
 import os
-from pathlib import Path
 
+from fastellipsoid._backends.container import memory_limit
 from fastellipsoid._core.errors import TooLargeError
-
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 @functools.cache
 def machine_bytes() -> float:
     """The memory of this machine or container; infinite where the platform does not tell."""
-    limits = [math.inf]
+    limits = [memory_limit()]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(ValueError, OSError):
-            limits.append(int(Path(path).read_text()))
     return min(limits)
 
 

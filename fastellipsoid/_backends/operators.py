@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from fastellipsoid._core.numbers import Array
-from fastellipsoid._jit.struct import Struct, Vector, portable, twin, virtual
+from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._jit.struct import Struct, Table, Vector, portable, twin, virtual
+from fastellipsoid._jit.summation import accurate_dot
 from fastellipsoid._jit.vectors import copy, subtract
+
+LARGE_MATRIX = 2000  # entries, from which products are compiled at once
 
 
 class Operator(Struct):
@@ -42,11 +45,25 @@ class Operator(Struct):
         return Misfit(self, b, takes_signs)
 
 
+class WideOperator(Operator):
+    """A matrix above float64, whose rows kernels can read."""
+
+    matrix: Table
+
+    def __init__(self, matrix: Array) -> None:
+        super().__init__(np.ascontiguousarray(matrix))
+        self.is_large = matrix.size >= LARGE_MATRIX
+
+    @portable
+    def row(self, index: int, out: Vector) -> None:
+        copy(out, self.matrix[index])
+
+
 class Misfit(Struct):
     """The two products behind a norm of Ax − b, which a tier may fuse into one pass over A.
 
     Attributes:
-        residuals: Ax − b.
+        residuals: Ax − b. Only in float64 is `pull` bound to set these two.
         weights: Their signs if `takes_signs`, or else a copy of them.
     """
 
@@ -62,8 +79,13 @@ class Misfit(Struct):
 
     @virtual
     @portable
-    def pull(self, x: Vector, out: Vector) -> None:
-        """Set `residuals` and `weights` for x, and out ← A'·weights."""
+    def pull(self, x: Vector, out: Vector) -> Real:
+        """Set out ← A'·weights for x, and return weights·residuals as `accurate_dot` would."""
+        return self.pull_in_steps(x, out)
+
+    @portable
+    def pull_in_steps(self, x: Vector, out: Vector) -> Real:
+        """`pull`, by the operator's two products."""
         self.operator.times(x, self.residuals)
         subtract(self.residuals, self.residuals, self.b)
         if self.takes_signs:
@@ -71,10 +93,11 @@ class Misfit(Struct):
         else:
             copy(self.weights, self.residuals)
         self.operator.transposed_times(self.weights, out)
+        return accurate_dot(self.weights, self.residuals)
 
 
 @portable
-def sign(value: float) -> float:
+def sign(value: Real) -> float:
     """−1, 0 or 1, without a branch."""
     return (1.0 if value > 0 else 0.0) - (1.0 if value < 0 else 0.0)
 

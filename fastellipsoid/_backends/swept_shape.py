@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from fastellipsoid._backends.threads import Job, Team, team_for
-from fastellipsoid._backends.triangle import dilation, stripe_edges
+from fastellipsoid._backends.triangle import LARGE_ORDER, dilation, stripe_edges
 from fastellipsoid._backends.wide_shape import WideShape
 from fastellipsoid._core.numbers import Array, Numbers
-from fastellipsoid._jit.struct import Indices, Vector, portable, virtual
+from fastellipsoid._jit.struct import Floats, Indices, portable, virtual
 from fastellipsoid._jit.vectors import norm
 
 
@@ -24,14 +24,14 @@ class Sweep(Job):
 
     team: Team
     edges: Indices  # the first column of each stripe
-    p: Vector  # B'g, in a unit that the subclass chooses
-    keep: Vector
-    mix: Vector
+    p: Floats  # B'g, in a unit that the subclass chooses
+    keep: Floats
+    mix: Floats
     length: float  # of p
     pending: bool
 
     def __init__(self, n: int, threads: int | None, microseconds: float) -> None:
-        self.stripes = _stripe_count(n, microseconds)
+        self.stripes, self.is_large = _stripe_count(n, microseconds), n >= LARGE_ORDER
         self.edges = stripe_edges(n, self.stripes)
         self.team = team_for(threads, microseconds)
         self.p, self.keep, self.mix = np.zeros((3, n))
@@ -65,10 +65,9 @@ class Sweep(Job):
 class SweptShape(WideShape):
     """A shape whose centre stays with the kernels from a `move` until it is next read."""
 
-    def __init__(self, center: Array, numbers: Numbers, sweep: Sweep) -> None:
+    def __init__(self, center: Array, numbers: Numbers) -> None:
         super().__init__(center, numbers)
         self._moved = False  # whether the kernels' centre is the newer
-        self._dilate = sweep.dilate
 
     @property
     def center(self) -> Array:
@@ -84,6 +83,3 @@ class SweptShape(WideShape):
     def _fetch_center(self, out: Array) -> None:
         """Write the kernels' centre to `out`."""
         raise NotImplementedError
-
-    def dilate(self, beta: float) -> None:
-        self._dilate(beta)

@@ -12,11 +12,12 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
+from fastellipsoid._backends.container import cpu_quota
 from fastellipsoid._core.numbers import whole
-from fastellipsoid._jit.kernel import kernel
+from fastellipsoid._jit.kernel import HAS_JIT, kernel
 from fastellipsoid._jit.layout import reinterpret
+from fastellipsoid._jit.pool import exchange, pool_functions, resize_pool
 from fastellipsoid._jit.struct import Indices, Struct, portable, portable_with, virtual
 
 # Starting the threads takes about 2 µs, so each must be given well over that.
@@ -51,21 +52,25 @@ class _ThreadedTeam(Team):
 
     threads: int
     gate: Indices
+    pool: Indices
 
     def __init__(self, threads: int) -> None:
-        self.threads, self.gate = threads, _GATE
+        self.threads, self.gate, self.pool = threads, _GATE, pool_functions()
 
     @portable_with(parallel=True, _nrt=True)
     def run(self, job: Job, stripes: int) -> None:
         threads = min(self.threads, stripes)
-        if threads < 2 or _exchange(self.gate, 1) != 0:
+        if threads < 2 or exchange(self.gate, 1) != 0:
             for index in range(stripes):
                 job.stripe(index)
             return
         address = reinterpret(job, types.intp)
+        # Threads with nothing to do would still wake and spin, and use up a CPU quota.
+        size = resize_pool(self.pool, threads)
         for thread in numba.prange(threads):
             _run_share(address, numba.int64(thread), threads, stripes)
-        _exchange(self.gate, 0)
+        resize_pool(self.pool, size)
+        exchange(self.gate, 0)
 
 
 _JOB = Job._layout
@@ -78,24 +83,15 @@ def _run_share(address: int, thread: int, threads: int, stripes: int) -> None:
         job.stripe(index)
 
 
-@intrinsic
-def _exchange(typing: Any, cell: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(cell)(context, builder, values[0]).data
-        return builder.atomic_rmw("xchg", data, values[1], "seq_cst")
-
-    return types.int64(cell, types.int64), emit
-
-
 @kernel
 def _swap(cell: Indices, value: int) -> int:
-    return _exchange(cell, value)
+    return exchange(cell, value)
 
 
 @contextlib.contextmanager
 def threads_held_back() -> Iterator[None]:
     """While entered, every job runs on the thread that starts it."""
-    has_gate = _swap(_GATE, 1) == 0
+    has_gate = HAS_JIT and _swap(_GATE, 1) == 0
     try:
         yield
     finally:
@@ -122,8 +118,8 @@ def check_threads(threads: Any) -> int | None:
 def thread_count(threads: int | None, microseconds: float) -> int:
     """How many threads to use for a job that takes about this long on one."""
     if threads is None:
-        threads = int(microseconds / _MICROSECONDS_PER_THREAD)
-    return max(1, min(threads, numba.config.NUMBA_NUM_THREADS))
+        threads = int(min(microseconds / _MICROSECONDS_PER_THREAD, cpu_quota()))
+    return max(1, min(threads, numba.config.NUMBA_NUM_THREADS)) if HAS_JIT else 1
 
 
 def team_for(threads: int | None, microseconds: float) -> Team:

@@ -6,12 +6,14 @@ from typing import Any
 import gmpy2
 import numpy as np
 
+from fastellipsoid._backends.float64_matrix import Float64Matrix
 from fastellipsoid._backends.memory import check_fits
 from fastellipsoid._backends.operators import Operator
 from fastellipsoid._backends.protocol import Backend, Shape
 from fastellipsoid._backends.registry import AUTO, backend_for, check_precision
 from fastellipsoid._backends.threads import check_threads
 from fastellipsoid._core.numbers import Array, Numbers, Real
+from fastellipsoid._jit.struct import Vector, portable
 from fastellipsoid._jit.vectors import add_scaled
 
 # float64 meets this on a well-scaled problem.
@@ -108,8 +110,13 @@ def new_shape(precision: str | int, center: Array, threads: int | None) -> Shape
 class Widening(Shape):
     """A centre with all the digits of the tier, and a matrix with only those that it needs."""
 
+    inner: Shape
+    inner_moves: bool  # whether it shares the centre
+    buffer: Vector
+
     def __init__(self, center: Array, tier: Tier) -> None:
         self.center, self.tier = center, tier
+        self.buffer = tier.numbers.zeros(len(center))
         self.climb_to(0)
 
     @property
@@ -119,11 +126,12 @@ class Widening(Shape):
 
     def climb_to(self, rung: int) -> None:
         """Take a new matrix, the identity, at this rung of the ladder."""
-        precision, n = self.tier.ladder[rung], len(self.center)
-        self.inner = new_shape(precision, np.zeros(n), self.tier.threads)
-        self.inner_numbers = backend_for(precision).numbers
-        self.buffer = self.inner_numbers.zeros(n)
-        self.rung, self.eps = rung, self.tier.numbers.scalar(self.inner.eps)
+        precision, numbers = self.tier.ladder[rung], self.tier.numbers
+        self.inner = new_shape(precision, np.zeros(len(self.center)), self.tier.threads)
+        self.rung, self.eps = rung, numbers.scalar(self.inner.eps)
+        self.inner_moves = not backend_for(precision).numbers.wide
+        if self.inner_moves:
+            self.inner = Float64Matrix(self.center, self.inner, numbers)
 
     def widen(self) -> None:
         """Carry the matrix, unchanged, to the next rung."""
@@ -131,28 +139,31 @@ class Widening(Shape):
         self.climb_to(self.rung + 1)
         self.inner.load(factor)
 
-    def project(self, g: Array) -> Real:
-        return self.inner.project(g if self.inner_numbers.wide else np.asarray(g, np.float64))
+    @portable
+    def project(self, g: Vector) -> Real:
+        return self.inner.project(g)
 
-    def axis(self, out: Array) -> None:
-        self.inner.axis(self.buffer)
-        out[:] = self.tier.numbers.array(self.buffer)
+    @portable
+    def axis(self, out: Vector) -> None:
+        self.inner.axis(out)
 
+    @portable
     def move(self, step: Real) -> None:
-        self.inner.axis(self.buffer)
-        if not self.inner_numbers.wide and 1e-150 < abs(step) < 1e150:
-            # The axis has 53 bits, so its product with the step needs no more.
-            self.center -= self.buffer * float(step)
+        if self.inner_moves:
+            self.inner.move(step)
         else:
+            self.inner.axis(self.buffer)
             add_scaled(self.center, -step, self.buffer)
 
+    @portable
     def dilate(self, beta: float) -> None:
         self.inner.dilate(beta)
 
-    def extents(self, out: Array) -> None:
-        self.inner.extents(self.buffer)
-        out[:] = self.tier.numbers.array(self.buffer)
+    @portable
+    def extents(self, out: Vector) -> None:
+        self.inner.extents(out)
 
+    @portable
     def rescale(self, power: int) -> None:
         self.inner.rescale(power)
 

@@ -19,6 +19,8 @@ import numpy as np
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.struct import portable
 
+LARGE_ORDER = 20  # from here on, a solve makes so many cuts that it is compiled at once
+
 
 @portable
 def dilation(p: Array, length: float, beta: float, keep: Array, mix: Array) -> None:

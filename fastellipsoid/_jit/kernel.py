@@ -3,20 +3,29 @@
 import contextlib
 import functools
 import hashlib
+import pickle
 import re
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
+from numba.core.sigutils import normalize_signature
+
+from fastellipsoid._jit.requirements import require
+
+HAS_JIT = not numba.config.DISABLE_JIT
 
 # Kernels work in arrays that they are given. Without reference counts they compile and run
 # faster; one that allocates passes `_nrt=True`.
 OPTIONS = {"error_model": "numpy", "fastmath": False, "_nrt": False, "no_cfunc_wrapper": True}
 
 _ROOT = Path(__file__).resolve().parents[2]
+_DATA_NAME = re.compile(r"[\w.-]+\.nbc")
 _IMPORT = re.compile(rb"^from (fastellipsoid\.[\w.]+) import (\w*)", re.MULTILINE)
 
 
@@ -25,33 +34,81 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     if function is None:
         return functools.partial(kernel, **options)
     dispatcher = numba.njit(**{"nogil": True, **OPTIONS, **options})(function)
-    if function.__module__.startswith("fastellipsoid."):
+    if HAS_JIT and function.__module__.startswith("fastellipsoid."):
+        require(dispatcher, "_cache", "Dispatcher")
         # RuntimeError: there is no writable folder, so each process compiles for itself.
         with contextlib.suppress(RuntimeError, OSError):
             dispatcher._cache = _Cache(function)
     return dispatcher
 
 
+@global_compiler_lock
+def load(dispatcher: Any, signature: Any) -> bool:
+    """Take a kernel's code for this signature from the cache. Return whether it was there."""
+    if not isinstance(cache := dispatcher._cache, _Cache):
+        return False
+    cache.must_load = True
+    try:
+        dispatcher.compile(signature)
+    except _NotCachedError:
+        return False
+    finally:
+        cache.must_load = False
+    return True
+
+
+class _NotCachedError(Exception):
+    """Stops Numba from going on to compile."""
+
+
 class _Cache(FunctionCache):
     """Numba's cache, made to notice edits to callees and to survive a disk that fails."""
 
+    must_load = False
+
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
+        require(self, "_cache_file._source_stamp", "FunctionCache")
+        self._cache_file.__class__ = _Files
         self._cache_file._source_stamp = _stamp(function.__module__)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # Numba would first import all that it needs to compile, which doubles the start-up.
         rtsys.initialize(target_context)
-        with contextlib.suppress(OSError):
-            found = self._load_overload(sig, target_context)
-            # Two processes that save at once can leave the index naming the other's file.
-            if found and found.signature.args == numba.core.sigutils.normalize_signature(sig)[0]:
-                return found
+        found = self._load_overload(sig, target_context)
+        # Two processes that save at once can leave the index naming the other's file.
+        if found and found.signature.args == normalize_signature(sig)[0]:
+            return found
+        if self.must_load:
+            raise _NotCachedError
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(OSError):
             super().save_overload(sig, data)
+
+
+class _Files(IndexDataCacheFile):
+    """The cache's files. One that is damaged counts as missing, and is written anew."""
+
+    def _load_index(self) -> dict[Any, str]:
+        with contextlib.suppress(Exception):  # damage can make the reader raise anything
+            index = dict(super()._load_index())
+            if all(map(_DATA_NAME.fullmatch, index.values())):
+                return index
+        return {}
+
+    def _save_data(self, name: str, data: Any) -> None:
+        # Damaged machine code would load, and then crash or miscalculate.
+        code = self._dump(data)
+        super()._save_data(name, (zlib.crc32(code), code))
+
+    def _load_data(self, name: str) -> Any:
+        with contextlib.suppress(Exception):
+            checksum, code = super()._load_data(name)
+            if checksum == zlib.crc32(code):
+                return pickle.loads(code)
+        return None
 
 
 @functools.cache

@@ -2,20 +2,25 @@
 
 Lanes take `+`, `-` and `*`, and a float beside them is repeated in every lane. LLVM splits
 them over the registers that the processor has, so the results do not depend on their width.
+Interpreted, they are a NumPy array.
 """
 
+import functools
 import math
 import operator
 from typing import Any
 
+import gmpy2
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model
 
 from fastellipsoid._core.numbers import Array
+from fastellipsoid._jit.intrinsics import call_llvm, intrinsic_for
+from fastellipsoid._jit.kernel import HAS_JIT, kernel
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -61,7 +66,11 @@ def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.bitcast(builder.gep(data, [values[1]]), _VECTOR.as_pointer())
 
 
-@intrinsic
+def _in_place(array: Array, start: int) -> Array:
+    return array.reshape(-1)[start : start + LANES]
+
+
+@intrinsic_for(lambda array, start: _in_place(array, start).copy())
 def load(typing: Any, array: Any, start: Any) -> Any:
     """The lanes at flat index `start` of a contiguous array. Nothing checks the range."""
 
@@ -71,7 +80,7 @@ def load(typing: Any, array: Any, start: Any) -> Any:
     return lanes(array, types.intp), emit
 
 
-@intrinsic
+@intrinsic_for(lambda array, start, value: np.copyto(_in_place(array, start), value))
 def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
     """Write lanes at flat index `start` of a contiguous array."""
 
@@ -81,33 +90,38 @@ def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
     return types.none(array, types.intp, lanes), emit
 
 
-@intrinsic
+@intrinsic_for(lambda array, start: None)
 def prefetch(typing: Any, array: Any, start: Any) -> Any:
     """Start to fetch the cache line at flat index `start`, which may lie beyond the array."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         pointer = builder.bitcast(_pointer(context, builder, signature, values), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[_INDEX] * 3])
-        callee = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(callee, [pointer, _INDEX(0), _INDEX(3), _INDEX(1)])  # read, keep, data
+        hints = _INDEX(0), _INDEX(3), _INDEX(1)  # read, keep, data
+        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, *hints)
 
     return types.none(array, types.intp), emit
 
 
-@intrinsic
+@intrinsic_for(lambda value: np.full(LANES, float(value)))
 def spread(typing: Any, value: Any) -> Any:
     """Lanes that all hold `value`."""
     return lanes(types.float64), lambda context, builder, _, values: _spread(builder, values[0])
 
 
-@intrinsic
+@intrinsic_for(operator.getitem)
 def lane(typing: Any, value: Any, index: Any) -> Any:
     """One of the lanes."""
     signature = types.float64(lanes, types.intp)
     return signature, lambda context, builder, _, values: builder.extract_element(*values)
 
 
-@intrinsic
+def _halved(value: Array) -> float:
+    while half := len(value) // 2:
+        value = value[:half] + value[half:]
+    return value[0]
+
+
+@intrinsic_for(_halved)
 def total(typing: Any, value: Any) -> Any:
     """The sum of the lanes, by halving."""
 
@@ -131,20 +145,36 @@ def _llvm(name: str) -> Any:
         suffix = "f64"
         if signature.return_type == lanes:
             suffix, values = f"v{LANES}f64", [_spread(builder, value) for value in values]
-        kind = ir.FunctionType(values[0].type, [value.type for value in values])
-        callee = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}")
-        return builder.call(callee, values)
+        return call_llvm(builder, f"llvm.{name}.{suffix}", values[0].type, *values)
 
     return emit
 
 
-@intrinsic
+_fuse = np.frompyfunc(gmpy2.ieee(64).fma, 3, 1)
+
+
+def fma_in_python(a: Any, b: Any, c: Any) -> Any:
+    """What `fma` does when it is interpreted."""
+    fused = _fuse(a, b, c)
+    return fused.astype(np.float64) if isinstance(fused, np.ndarray) else float(fused)
+
+
+def _multiply_add_once(a: float, b: float, c: float) -> float:
+    return multiply_add(a, b, c)
+
+
+@functools.cache
+def _processor_fuses() -> bool:
+    return HAS_JIT and kernel(_multiply_add_once)(0.1, 10.0, -1.0) != 0
+
+
+@intrinsic_for(fma_in_python)
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c with one rounding, on lanes or floats."""
     return _signature(a, b, c), _llvm("fma")
 
 
-@intrinsic
+@intrinsic_for(lambda a, b, c: fma_in_python(a, b, c) if _processor_fuses() else a * b + c)
 def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c, fused where the processor can do that."""
     return _signature(a, b, c), _llvm("fmuladd")

@@ -3,107 +3,145 @@
 import ctypes
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core.compiler_lock import global_compiler_lock
 
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._jit.kernel import kernel
-from fastellipsoid._jit.layout import Layout, signature_of
-from fastellipsoid._jit.pointers import address_of, call_python
+from fastellipsoid._jit import interpreter
+from fastellipsoid._jit.code import Code, code_of, compile_if_due, python_caller
+from fastellipsoid._jit.layout import Layout
 
-_SCALARS = {types.float64: float, types.int64: int, types.boolean: bool}
+SCALARS = {types.float64: float, types.int64: int, types.boolean: bool}
+_LARGE_ARRAY = 2**18  # entries; one interpreted pass over them takes a good part of a second
 
 
 class _Mirror:
-    """Makes the instances of one class compiled. Small solves spend much of their time here."""
+    """Makes the instances of one class compiled. Small solves spend much of their time here.
+
+    A block's virtual methods get their addresses only when a kernel is about to see it, which
+    is called *linking*. All that a linked struct refers to is linked.
+    """
 
     def __init__(self, cls: Any) -> None:
         layout = cls._layout
         fields = {name: _field(name, *place) for name, place in layout.fields.items()}
         self.writers = [(name, field.__set__) for name, field in fields.items()]
-        self.size = 8 * (layout.words + 1)
-        self.slots = []
-        for name, (index, signature) in layout.slots.items():
-            method = getattr(cls, name)
-            in_python = not hasattr(method, "layout")
-            code = _trampoline(signature.args) if in_python else _compile(method)[1]
-            self.slots.append((index, code, name if in_python else None))
+        self.nested = {name: item for name, item in fields.items() if isinstance(item, _Nested)}
+        self.size, self.slots = 8 * (layout.words + 1), slots_of(cls, layout)
         portable = inspect.getmembers(cls, lambda member: hasattr(member, "layout"))
         members = fields | {name: _entry(method) for name, method in portable}
-        members |= {"_numba_type_": layout, "__module__": cls.__module__}
-        members["__index__"] = lambda struct: struct._address
+        members |= {"_numba_type_": layout, "__module__": cls.__module__, "_mirror": self}
+        members |= {"__index__": _linked_address, "_is_linked": False}
         self.cls = type(cls.__name__, (cls,), members, mirror=True)
 
     def adopt(self, struct: Any) -> None:
         """Move the struct's fields into a new block."""
         state, block = vars(struct), memoryview(bytearray(self.size))
-        state["_address"] = address = _address(block)
-        state["_words"] = words = block.cast("q")
-        state["_floats"] = block.cast("d")
+        state["_address"] = address(block)
+        state["_words"], state["_floats"] = block.cast("q"), block.cast("d")
         struct.__class__ = self.cls
         for name, write in self.writers:
             if name in state:
                 write(struct, state.pop(name))
-        for index, code, python_name in self.slots:
-            words[index], words[index + 1] = code, address
-            if python_name:
-                state[f"_bound_{python_name}"] = bound = getattr(struct, python_name)
-                words[index + 1] = id(bound)
 
 
 mirror_of: Callable[[Any], _Mirror] = functools.cache(_Mirror)
 
 
-def _address(buffer: Any) -> int:
+def slots_of(cls: Any, layout: Layout) -> list[tuple[int, Code, str | None]]:
+    """For each virtual method: its word, its code, and its name if that code calls Python."""
+    return [
+        (index, code_of(method, layout.wide), None)
+        if hasattr(method := getattr(cls, name), "layout")
+        else (index, python_caller(signature.args), name)
+        for name, (index, signature) in layout.slots.items()
+    ]
+
+
+def address(buffer: Any) -> int:
+    """Where a buffer's data start."""
     try:
         return ctypes.addressof(ctypes.c_char.from_buffer(buffer))
     except (TypeError, ValueError):  # an array that is read-only or empty
         return int(buffer.ctypes.data)
 
 
-@global_compiler_lock  # or two threads could each make the code, and one copy lose its owner
-@functools.cache
-def _compile(method: Any) -> tuple[Callable[..., Any], int, Any]:
-    """A portable method's entry from Python, its address, and the owner of its code."""
-    signature = signature_of(method)
-    arguments = (method.layout, *signature.args)
-    dispatcher = kernel(method, **method.options)
-    entry = dispatcher.compile(signature.return_type(*arguments))
-    return entry, address_of(dispatcher, arguments), dispatcher
+def unlinked(roots: Iterable[Any]) -> list[Any]:
+    """The compiled structs that these lead to, themselves included, and that are not linked."""
+    found, waiting = {}, list(roots)
+    while waiting:
+        struct = waiting.pop()
+        if not struct._is_linked and id(struct) not in found:
+            found[id(struct)], state = struct, vars(struct)
+            for name, field in struct._mirror.nested.items():
+                if name in state:
+                    waiting += field.members(state[name])
+    return list(found.values())
 
 
-@functools.cache
-def _trampoline(kinds: tuple[Any, ...]) -> int:
-    # A tuple is passed as its members are, so one kernel serves every signature.
-    arguments = (types.intp, types.Tuple(kinds))
-    call_python.compile(arguments)
-    return address_of(call_python, arguments)
+def codes_of(structs: Iterable[Any]) -> list[Code]:
+    """What linking these structs needs."""
+    return [code for struct in structs for _, code, _ in struct._mirror.slots]
+
+
+def link(structs: list[Any]) -> None:
+    """Fill in the virtual methods of `unlinked` structs, and compile them if need be."""
+    for struct in structs:
+        words, state = struct._words, vars(struct)
+        for index, code, python_name in struct._mirror.slots:
+            words[index], words[index + 1] = code.compiled().address, struct._address
+            if python_name:
+                state[f"_bound_{python_name}"] = bound = getattr(struct, python_name)
+                words[index + 1] = id(bound)
+    for struct in structs:
+        struct._is_linked = True
+
+
+def _linked_address(struct: Any) -> int:
+    if not struct._is_linked:
+        link(unlinked([struct]))
+    return struct._address
 
 
 def _entry(method: Callable[..., Any]) -> Callable[..., Any]:
-    """A method that is compiled when first called."""
-    entry = None
+    """A method that runs as machine code or is interpreted, whichever pays."""
+    code = code_of(method, False)
 
     def call(struct: Any, *arguments: Any) -> Any:
-        nonlocal entry
-        entry = entry or _compile(method)[0]
-        return entry(struct._address, *arguments)
+        if struct._is_linked and code.entry:
+            return code.entry(struct._address, *arguments)
+        if interpreter.may_go_on(code):
+            return interpreter.interpreted(method)(struct, *arguments)
+        if missing := _prepare(struct, code, arguments):
+            return interpreter.run(code, missing, struct, *arguments)
+        return code.entry(struct._address, *arguments)
 
+    vars(call)["is_entry"] = True
     return call
+
+
+def _prepare(struct: Any, code: Code, arguments: tuple[Any, ...] = ()) -> list[Code]:
+    """Get a call ready for machine code if that is due, or else return the code that it lacks."""
+    structs = unlinked([struct, *(item for item in arguments if hasattr(item, "_mirror"))])
+    is_forced = any(item.is_large for item in (struct, *structs)) or interpreter.must_stop(code)
+    if not (missing := compile_if_due([code, *codes_of(structs)], is_forced)):
+        link(structs)
+    return missing
 
 
 def direct_call(struct: Any, method: Callable[..., Any]) -> Callable[..., Any]:
     """A compiled struct's portable method, with no Python in between. Keep the struct alive."""
-    return functools.partial(_compile(method)[0], struct._address)
+    if _prepare(struct, code := code_of(method, False)):
+        return getattr(struct, method.__name__)
+    return functools.partial(code.entry, struct._address)
 
 
 def _field(name: str, index: int, kind: Any) -> Any:
-    if kind in _SCALARS:
-        return _scalar(index, _SCALARS[kind])
+    if kind in SCALARS:
+        return _scalar(index, SCALARS[kind])
     if isinstance(kind, Layout):
         return _Nested(name, index)
     if isinstance(kind.dtype, Layout):
@@ -126,15 +164,25 @@ class _Nested:
     def __init__(self, name: str, index: int) -> None:
         self.name, self.index = name, index
 
+    def members(self, value: Any) -> list[Any]:
+        return [value]
+
+    def _address(self, struct: Any, member: Any) -> int:
+        member = member.compiled()
+        return _linked_address(member) if struct._is_linked else member._address
+
     def __set__(self, struct: Any, value: Any) -> None:
-        struct._words[self.index] = value.compiled()._address
+        struct._words[self.index] = self._address(struct, value)
         vars(struct)[self.name] = value
 
 
 class _NestedList(_Nested):
+    def members(self, value: list[Any]) -> list[Any]:
+        return value
+
     def __set__(self, struct: Any, value: list[Any]) -> None:
-        addresses = np.array([member.compiled()._address for member in value], np.int64)
-        struct._words[self.index], struct._words[self.index + 1] = _address(addresses), len(value)
+        addresses = np.array([self._address(struct, member) for member in value], np.int64)
+        struct._words[self.index], struct._words[self.index + 1] = address(addresses), len(value)
         vars(struct).update({self.name: value, f"_addresses_{self.name}": addresses})
 
 
@@ -147,7 +195,9 @@ class _Array:
         if (value.dtype, value.ndim, value.flags.c_contiguous) != self.form:
             raise TypeError(f"the field {self.name} needs (dtype, ndim, contiguous) = {self.form}")
         words, index = struct._words, self.index
-        words[index], words[index + 1] = _address(value), len(value)
+        words[index], words[index + 1] = address(value), len(value)
         if value.ndim == 2:
             words[index + 2] = value.shape[1]
+        if value.size > _LARGE_ARRAY:
+            struct.is_large = True
         vars(struct)[self.name] = value

@@ -12,8 +12,6 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fastellipsoid._jit.kernel import kernel
-
 
 def address_of(dispatcher: Any, arguments: tuple[Any, ...]) -> int:
     """The address of the code that `dispatcher` has compiled for these argument types."""
@@ -43,7 +41,6 @@ def call(typing: Any, address: Any, result: Any, argument: Any) -> Any:
     return result.instance_type(types.intp, result, argument), emit
 
 
-@kernel(_nrt=True)
 def call_python(callable_address: int, arguments: tuple[Any, ...]) -> float:
     """Call a Python object that returns a float or None. Arrays reach it as views."""
     return _call_python(callable_address, arguments)

@@ -2,12 +2,14 @@
 
 A `Struct` is an ordinary object, so its fields may hold mpfr numbers and object arrays. When
 they hold float64, `compiled()` moves them to a block of memory that kernels can reach, and its
-`@portable` methods become kernels. A `@virtual` method is called through the block, so a kernel
-can call an override that it has never seen, whether that is `@portable` or plain Python.
+`@portable` methods become kernels. Above float64, `packing.run` lends them to a kernel for one
+call. A `@virtual` method is called through the block, so a kernel can call an override that it
+has never seen, whether that is `@portable` or plain Python.
 
-Only class-level annotations are fields; `saved` lists those that a checkpoint keeps. Python
-does not check the arguments that it passes to a compiled method: arrays must be C-contiguous
-and of the annotated kind.
+Only class-level annotations are fields; `saved` lists those that a checkpoint keeps. `Real`,
+`Vector` and `Table` are the tier's numbers. `float`, `Floats`, `FloatTable` and
+`Annotated[SomeStruct, float]` are float64 in every tier. Python does not check the arguments
+that it passes to a compiled method: arrays must be C-contiguous and of the annotated kind.
 """
 
 import inspect
@@ -19,10 +21,12 @@ import numpy as np
 from numba import types
 from numba.extending import overload, overload_method
 
-from fastellipsoid._core.numbers import Array
+from fastellipsoid._core.numbers import Array, Numbers
+from fastellipsoid._jit.interpreter import Twin
 from fastellipsoid._jit.kernel import OPTIONS
-from fastellipsoid._jit.layout import Layout, kind_of, signature_of
+from fastellipsoid._jit.layout import Layout
 from fastellipsoid._jit.mirror import mirror_of
+from fastellipsoid._jit.mpfr_type import mpfr_type
 
 Vector: TypeAlias = Annotated[Array, types.float64[::1]]
 Table: TypeAlias = Annotated[Array, types.float64[:, ::1]]
@@ -54,11 +58,21 @@ def portable(function: F) -> F:
     return portable_with()(function)
 
 
-def twin(compiled: Callable[..., Any], **options: Any) -> Callable[[F], F]:
-    """Give a Python function the body `compiled` inside kernels."""
+def twin(
+    compiled: Callable[..., Any], wide: Callable[..., Any] | None = None, **options: Any
+) -> Callable[[F], F]:
+    """Give a Python function the body `compiled` inside kernels.
+
+    Args:
+        wide: Another body, for calls with mpfr among their arguments and no array of float64.
+
+    Where a body for mpfr works on addresses, and so cannot be interpreted, the Python function
+    stands in for it, and must give the very same bits.
+    """
 
     def mark(function: F) -> F:
-        _register(overload(function, strict=False, jit_options=_inner(options)), compiled)
+        vars(function)["twin"] = Twin(compiled, wide or compiled, options)
+        _register(overload(function, strict=False, jit_options=_inner(options)), compiled, wide)
         return function
 
     return mark
@@ -82,9 +96,14 @@ def _inner(options: dict[str, Any]) -> dict[str, Any]:
     return {**OPTIONS, "no_cpython_wrapper": True, **options}
 
 
-def _register(decorator: Any, body: Callable[..., Any]) -> None:
+def _is_wide(kind: Any) -> bool:
+    return getattr(kind, "dtype", kind) == mpfr_type or getattr(kind, "wide", False)
+
+
+def _register(decorator: Any, body: Callable[..., Any], wide: Any = None) -> None:
     def choose(*kinds: Any) -> Callable[..., Any]:
-        return body
+        has_floats = any(getattr(kind, "dtype", None) == types.float64 for kind in kinds)
+        return wide if wide and any(map(_is_wide, kinds)) and not has_floats else body
 
     vars(choose)["__signature__"] = inspect.signature(body)
     decorator(choose)
@@ -95,6 +114,7 @@ class Struct:
 
     _layout: ClassVar[Any] = Layout()
     saved: ClassVar[dict[str, str]] = {}
+    is_large = False  # whether the work on it is so much that interpreting it cannot pay
 
     def __init_subclass__(cls, *, mirror: bool = False) -> None:
         if mirror:
@@ -102,12 +122,12 @@ class Struct:
         # Subclasses from outside the package may annotate whatever they like.
         declared = inspect.get_annotations(cls) if cls.__module__.startswith(_PACKAGE) else {}
         fields = {
-            name: kind_of(annotation)
+            name: annotation
             for name, annotation in declared.items()
             if typing.get_origin(annotation) is not ClassVar
         }
         methods = {name: item for name, item in vars(cls).items() if inspect.isfunction(item)}
-        slots = {name: signature_of(f) for name, f in methods.items() if hasattr(f, "is_virtual")}
+        slots = {name: f for name, f in methods.items() if hasattr(f, "is_virtual")}
         cls._layout = cls._layout.extend(cls, fields, slots)
         for name, method in methods.items():
             if (options := vars(method).get("options")) is not None:
@@ -142,3 +162,7 @@ class Struct:
         if not self.is_compiled:
             mirror_of(type(self)).adopt(self)
         return self
+
+    def prepared(self, numbers: Numbers) -> Self:
+        """Make this object ready to work in these numbers. Only float64 can live in a block."""
+        return self if numbers.wide else self.compiled()

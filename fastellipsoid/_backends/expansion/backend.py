@@ -4,7 +4,8 @@ import numpy as np
 
 from fastellipsoid._backends.dense import Dense
 from fastellipsoid._backends.expansion import limbs
-from fastellipsoid._backends.expansion.products import ExpansionDense, ExpansionOperator
+from fastellipsoid._backends.expansion.dense import ExpansionDense
+from fastellipsoid._backends.expansion.operators import ExpansionOperator, fits_limbs
 from fastellipsoid._backends.expansion.shape import ExpansionShape
 from fastellipsoid._backends.mpfr import library as mpfr_library
 from fastellipsoid._backends.mpfr.backend import MpfrBackend
@@ -21,7 +22,7 @@ class ExpansionBackend(MpfrBackend):
         self._length = length
 
     def shape(self, center: Array, threads: int | None) -> Shape:
-        return ExpansionShape(self._mpfr, center, self._length, threads)
+        return ExpansionShape(center, self._length, threads)
 
     def shape_bytes(self, n: int) -> int:
         return 4 * self._length * n * (n + 160)
@@ -29,9 +30,9 @@ class ExpansionBackend(MpfrBackend):
     def operator(self, matrix: Array, threads: int | None) -> Operator:
         dense_time = matrix.size * limbs.product_microseconds(self._length)
         sparse_time = np.count_nonzero(matrix) * mpfr_library.product_microseconds(self.bits)
-        if self._mpfr is None or sparse_time <= dense_time:
+        if self._mpfr is None or sparse_time <= dense_time or not fits_limbs(matrix):
             return super().operator(matrix, threads)
-        return ExpansionOperator(self._mpfr, matrix, self.bits, threads)
+        return ExpansionOperator(matrix, self._length, threads)
 
     def dense(self, entries: Array) -> Dense:
         if self._mpfr is None:

@@ -9,22 +9,24 @@ products into levels, adds each level but the last without error by passing what
 to the next, and renormalises.
 """
 
+import inspect
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._jit.lanes import LANES, lanes, spread
+from fastellipsoid._jit.intrinsics import call_llvm, intrinsic_for, unpack_tuple
+from fastellipsoid._jit.lanes import LANES, fma_in_python, lanes, spread
 from fastellipsoid._jit.struct import portable, portable_with
 
 LIMB_BITS = 53
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_FMA = f"llvm.fma.v{LANES}f64"
 _MASK = ir.VectorType(ir.IntType(32), LANES)
 
 
@@ -68,11 +70,11 @@ def _renormalised(limbs: Sequence[Any]) -> list[Any]:
 
 
 def sum_of(products: Sequence[tuple[Any, Any]], addends: Sequence[Any] = ()) -> list[Any]:
-    """Σ a·b + Σ addends, to as many limbs as the first operand has.
+    """Σ a·b + Σ addends, to as many limbs as the first addend has, or else the first factor.
 
     Limbs are anything with `+`, `-`, `*`, negation and a method `fma`.
     """
-    last = len(products[0][0] if products else addends[0]) - 1
+    last = len(addends[0] if addends else products[0][0]) - 1
     levels: list[list[Any]] = [[addend[level] for addend in addends] for level in range(last + 1)]
     factors: list[list[tuple[Any, Any]]] = [[] for _ in levels]
     for a, b in products:
@@ -131,63 +133,92 @@ class _Limb:
         return _Limb(self.builder, self.builder.fneg(self.value))
 
     def fma(self, factor: "_Limb", addend: "_Limb") -> "_Limb":
-        kind, name = ir.FunctionType(_VECTOR, [_VECTOR] * 3), f"llvm.fma.v{LANES}f64"
-        callee = cgutils.get_or_insert_function(self.builder.module, kind, name)
         operands = self.value, factor.value, addend.value
-        return _Limb(self.builder, self.builder.call(callee, operands))
+        return _Limb(self.builder, call_llvm(self.builder, _FMA, _VECTOR, *operands))
 
     def swapped(self, distance: int) -> "_Limb":
         mask = _MASK([lane ^ distance for lane in range(LANES)])
         return _Limb(self.builder, self.builder.shuffle_vector(self.value, self.value, mask))
 
 
+class _InterpretedLimb(np.ndarray):
+    """Lanes in the interpreter."""
+
+    def fma(self, factor: Array, addend: Array) -> Array:
+        return fma_in_python(self, factor, addend)
+
+    def swapped(self, distance: int) -> Array:
+        return self[np.arange(LANES) ^ distance]
+
+
+def _operation(formula: Callable[..., list[Any]]) -> Any:
+    """A formula on expansions as an operation of kernels, with a result like its first operand."""
+
+    def in_python(*operands: Any) -> tuple[Array, ...]:
+        return tuple(formula(*([x.view(_InterpretedLimb) for x in limbs] for limbs in operands)))
+
+    def typed(typing: Any, *kinds: Any) -> Any:
+        return _unrolled(formula, *kinds)
+
+    parameters = inspect.signature(formula).parameters.values()
+    context = inspect.Parameter("typing", inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    vars(typed)["__signature__"] = inspect.Signature([context, *parameters])
+    return intrinsic_for(in_python)(typed)
+
+
 def _unrolled(formula: Callable[..., list[_Limb]], *kinds: Any) -> Any:
     """The signature and the code of a formula whose result is like its first operand."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        unpacked = (cgutils.unpack_tuple(builder, value) for value in values)
+        unpacked = (unpack_tuple(builder, value) for value in values)
         result = formula(*([_Limb(builder, limb) for limb in limbs] for limbs in unpacked))
         return context.make_tuple(builder, kinds[0], [limb.value for limb in result])
 
     return kinds[0](*kinds), emit
 
 
-@intrinsic
-def add(typing: Any, a: Any, b: Any) -> Any:
+@_operation
+def add(a: Any, b: Any) -> Any:
     """a + b."""
-    return _unrolled(lambda a, b: sum_of([], [a, b]), a, b)
+    return sum_of([], [a, b])
 
 
-@intrinsic
-def multiply(typing: Any, a: Any, b: Any) -> Any:
+@_operation
+def multiply(a: Any, b: Any) -> Any:
     """a·b. Here and below, a second factor may have fewer limbs."""
-    return _unrolled(lambda a, b: sum_of([(a, b)]), a, b)
+    return sum_of([(a, b)])
 
 
-@intrinsic
-def add_product(typing: Any, c: Any, a: Any, b: Any) -> Any:
+@_operation
+def add_product(c: Any, a: Any, b: Any) -> Any:
     """c + a·b."""
-    return _unrolled(lambda c, a, b: sum_of([(a, b)], [c]), c, a, b)
+    return sum_of([(a, b)], [c])
 
 
-@intrinsic
-def two_products(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+@_operation
+def two_products(a: Any, b: Any, c: Any, d: Any) -> Any:
     """a·b + c·d."""
-    return _unrolled(lambda a, b, c, d: sum_of([(a, b), (c, d)]), a, b, c, d)
+    return sum_of([(a, b), (c, d)])
 
 
-@intrinsic
-def across(typing: Any, a: Any) -> Any:
-    """The sum of the lanes, in each of them. Even after cancellation, the first limb leads."""
+def _ordered(a: Any) -> Any:
+    for _ in a[2:]:
+        a = _renormalised(a)
+    return a
 
-    def formula(a: list[_Limb]) -> list[_Limb]:
-        for step in range(LANES.bit_length() - 1):
-            a = sum_of([], [a, [limb.swapped(1 << step) for limb in a]])
-        for _ in a[2:]:
-            a = _renormalised(a)
-        return a
 
-    return _unrolled(formula, a)
+@_operation
+def ordered(a: Any) -> Any:
+    """The same sum, in which the first limb leads even after cancellation."""
+    return _ordered(a)
+
+
+@_operation
+def across(a: Any) -> Any:
+    """The sum of the lanes, `ordered`, in each of them."""
+    for step in range(LANES.bit_length() - 1):
+        a = sum_of([], [a, [limb.swapped(1 << step) for limb in a]])
+    return _ordered(a)
 
 
 def _pointers(context: Any, builder: Any, signature: Any, values: Any, element: Any) -> list[Any]:
@@ -199,7 +230,7 @@ def _pointers(context: Any, builder: Any, signature: Any, values: Any, element: 
     return [builder.bitcast(pointer, element.as_pointer()) for pointer in pointers]
 
 
-@intrinsic
+@intrinsic_for(lambda table, start, like: tuple(table[: len(like), start : start + LANES].copy()))
 def load_limbs(typing: Any, table: Any, start: Any, like: Any) -> Any:
     """Eight expansions from column `start` on, with as many limbs as the tuple `like`."""
 
@@ -211,7 +242,7 @@ def load_limbs(typing: Any, table: Any, start: Any, like: Any) -> Any:
     return types.UniTuple(lanes, len(like))(table, types.intp, like), emit
 
 
-@intrinsic
+@intrinsic_for(lambda table, column, like: tuple(table[: len(like), [column] * LANES].copy("C")))
 def spread_limbs(typing: Any, table: Any, column: Any, like: Any) -> Any:
     """The expansion in one column, in every lane."""
 
@@ -225,13 +256,17 @@ def spread_limbs(typing: Any, table: Any, column: Any, like: Any) -> Any:
     return types.UniTuple(lanes, len(like))(table, types.intp, like), emit
 
 
-@intrinsic
+def _store_in_python(table: Array, start: int, value: Any) -> None:
+    table[: len(value), start : start + LANES] = value
+
+
+@intrinsic_for(_store_in_python)
 def store_limbs(typing: Any, table: Any, start: Any, value: Any) -> Any:
     """Write eight expansions from column `start` on."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         pointers = _pointers(context, builder, signature, values, _VECTOR)
-        for limb, pointer in zip(cgutils.unpack_tuple(builder, values[2]), pointers, strict=True):
+        for limb, pointer in zip(unpack_tuple(builder, values[2]), pointers, strict=True):
             builder.store(limb, pointer, align=8)
 
     return types.none(table, types.intp, value), emit

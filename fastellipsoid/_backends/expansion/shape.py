@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._backends.expansion.conversion import limb_vector
+from fastellipsoid._backends.expansion.conversion import measure, merge, split
 from fastellipsoid._backends.expansion.limbs import (
     LIMB_BITS,
     accumulate,
@@ -22,34 +22,36 @@ from fastellipsoid._backends.expansion.limbs import (
     store_limbs,
     two_products,
 )
-from fastellipsoid._backends.mpfr.library import Library
 from fastellipsoid._backends.swept_shape import Sweep, SweptShape
 from fastellipsoid._backends.wide_shape import column_start
 from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._jit.lanes import LANES, aligned_zeros, lane, load, padded, spread, store
-from fastellipsoid._jit.struct import Indices, Table, Vector, portable, virtual
+from fastellipsoid._jit.struct import Floats, FloatTable, Indices, Vector, portable, twin, virtual
+from fastellipsoid._jit.vectors import scale
 
 _FLOOR = 2.0**-250  # below this the last limbs of a sweep's products come near underflow
 _STEP_RANGE = 2.0**400
+_CENTER_RANGE = 700  # entries within 2^±this keep all their limbs
 
 
 class _Sweep(Sweep):
     """Columns are padded with zeros to whole lanes. A subclass fixes the number of limbs."""
 
-    b: Table
+    b: FloatTable
     starts: Indices  # of each column in b
-    g: Table
+    g: FloatTable
     g_is_long: bool  # whether it has more than one limb
-    running: Table  # for each stripe, the sum of the parts before it; last comes B·p
-    parts: Table  # for each stripe, its part of B·p
-    vector: Table  # the result of `find_axis` or `find_extents`
-    center: Table
-    step: Table
+    running: FloatTable  # for each stripe, the sum of the parts before it; last comes B·p
+    parts: FloatTable  # for each stripe, its part of B·p
+    vector: FloatTable  # the result of `find_axis` or `find_extents`
+    center: FloatTable
+    step: FloatTable
 
-    def __init__(self, n: int, threads: int | None, g: Array, vector: Array, center: Array) -> None:
-        limbs, width = g.shape
+    def __init__(self, n: int, limbs: int, threads: int | None) -> None:
         super().__init__(n, threads, 2 * n * n * product_microseconds(limbs))
-        self.g, self.vector, self.center, self.step = g, vector, center, np.zeros((limbs, 1))
+        width = padded(n)
+        self.g, self.vector, self.center = aligned_zeros(3, limbs, width)
+        self.step = np.zeros((limbs, 1))
         self.starts = np.cumsum([padded(j) for j in range(n + 1)])
         self.b = aligned_zeros(limbs, self.starts[-1])
         self.b[0, self.starts[:-1] + np.arange(n)] = 1.0
@@ -63,7 +65,7 @@ class _Sweep(Sweep):
         raise NotImplementedError
 
     @portable
-    def project_floats(self, g: Vector) -> float:
+    def project_floats(self, g: Floats) -> float:
         first = self.g[0]
         for i in range(len(g)):
             first[i] = g[i]
@@ -73,9 +75,16 @@ class _Sweep(Sweep):
     @portable
     def project_limbs(self) -> float:
         self.g_is_long = False
-        for limb in self.g[1:].flat:
-            self.g_is_long |= limb != 0
+        for limb in range(1, len(self.g)):
+            for i in range(len(self.p)):
+                self.g_is_long |= self.g[limb, i] != 0
         return self.run()
+
+    @portable
+    def rescale(self, power: int) -> None:
+        self.settle()
+        for limb in range(len(self.b)):
+            scale(self.b[limb], math.ldexp(1.0, power), self.b[limb])
 
     @portable
     def find_extents(self) -> None:
@@ -173,34 +182,53 @@ class _QuadSweep(_Sweep):
         _find_axis(self, moves, quad_zero())
 
 
+def _project_in_kernel(sweep: _Sweep, g: Array) -> float:
+    split(g, sweep.g, 0)
+    return sweep.project_limbs()
+
+
+@twin(_project_in_kernel)
+def _project(sweep: _Sweep, g: Array) -> float:
+    """From Python, g may come as floats, which is much faster."""
+    if g.dtype == np.float64:
+        return sweep.project_floats(np.ascontiguousarray(g))
+    return _project_in_kernel(sweep, g)
+
+
 class ExpansionShape(SweptShape):
     """B in expansions of 2 or 4 limbs."""
 
-    def __init__(
-        self, mpfr: Library | None, center: Array, limbs: int, threads: int | None
-    ) -> None:
-        n, self._mpfr = len(center), mpfr
-        self._g, self._vector, self._position = (limb_vector(mpfr, n, limbs) for _ in range(3))
-        kind = {2: _DoubleSweep, 4: _QuadSweep}[limbs]
-        self._sweep = kind(n, threads, self._g.limbs, self._vector.limbs, self._position.limbs)
-        super().__init__(center, Numbers(LIMB_BITS * limbs), self._sweep)
-        self._step: Any = self._sweep.step.ravel().data  # quicker to write to than an array
+    sweep: _Sweep
+
+    def __init__(self, center: Array, limbs: int, threads: int | None) -> None:
+        self.sweep = {2: _DoubleSweep, 4: _QuadSweep}[limbs](len(center), limbs, threads)
+        super().__init__(center, Numbers(LIMB_BITS * limbs))
+        self._step: Any = self.sweep.step.ravel().data  # quicker to write to than an array
         self.eps = self.numbers.scalar(relative_error(limbs))
 
-    def project(self, g: Array) -> Real:
-        if g.dtype == np.float64 and g.shape == (self.n,):
-            return self._sweep.project_floats(np.ascontiguousarray(g))
-        self._g.read(g)
-        return self._sweep.project_limbs()
+    @portable
+    def project(self, g: Vector) -> Real:
+        return _project(self.sweep, g)
 
-    def axis(self, out: Array) -> None:
-        self._sweep.find_axis(False)
-        self._vector.write(out)
+    @portable
+    def axis(self, out: Vector) -> None:
+        self.sweep.find_axis(False)
+        merge(out, self.sweep.vector, 0)
+
+    @portable
+    def dilate(self, beta: float) -> None:
+        self.sweep.dilate(beta)
+
+    def _take_center(self) -> bool:
+        """Give the kernels the centre. Return whether it is within their range."""
+        span = np.zeros(2, np.int64)
+        split(self._center, self.sweep.center, 0)
+        return measure(self._center, span) and bool(abs(span).max() <= _CENTER_RANGE)
 
     def move(self, step: Real) -> None:
         leading = float(step)
         in_range = 1 / _STEP_RANGE < abs(leading) < _STEP_RANGE
-        if not (in_range and (self._moved or self._position.read(self._center))):
+        if not (in_range and (self._moved or self._take_center())):
             super().move(step)
             return
         limbs = self._step
@@ -209,43 +237,45 @@ class ExpansionShape(SweptShape):
             step = step and step - leading
             limbs[limb] = leading = float(step)
         self._moved = True
-        self._sweep.find_axis(True)
+        self.sweep.find_axis(True)
 
-    def extents(self, out: Array) -> None:
-        self._sweep.find_extents()
-        self._vector.write(out)
+    @portable
+    def extents(self, out: Vector) -> None:
+        self.sweep.find_extents()
+        merge(out, self.sweep.vector, 0)
 
+    @portable
     def rescale(self, power: int) -> None:
-        self._sweep.settle()
-        np.ldexp(self._sweep.b, power, out=self._sweep.b)
+        self.sweep.rescale(power)
 
     def snapshot(self) -> Array:
         """B, packed: one row for each limb."""
-        self._sweep.settle()
-        return self._sweep.b.take(self._places(), axis=1)
+        self.sweep.settle()
+        return self.sweep.b.take(self._places(), axis=1)
 
     def restore(self, snapshot: Array) -> None:
-        b = self._sweep.b
+        b = self.sweep.b
         b[:, self._places()] = np.reshape(snapshot, (len(b), column_start(self.n)))
-        self._sweep.pending = False
+        self.sweep.pending = False
 
     def _places(self) -> Array:
         """Where each entry of the packed triangle lies among the padded columns."""
         columns = np.arange(self.n)
-        padding = self._sweep.starts[:-1] - column_start(columns)
+        padding = self.sweep.starts[:-1] - column_start(columns)
         return np.arange(column_start(self.n)) + np.repeat(padding, columns + 1)
 
     def _fetch_center(self, out: Array) -> None:
-        self._position.write(out)
+        with self.numbers.context():
+            merge(out, self.sweep.center, 0)
 
     def _packed(self) -> Array:
         packed = np.empty(column_start(self.n), object)
-        vector = limb_vector(self._mpfr, len(packed), len(self._sweep.b))
-        vector.limbs[:, : len(packed)] = self.snapshot()
-        vector.write(packed)
+        with self.numbers.context():
+            merge(packed, self.snapshot(), 0)
         return packed
 
     def _unpack(self, packed: Array) -> None:
-        vector = limb_vector(self._mpfr, len(packed), len(self._sweep.b))
-        vector.read(packed)
-        self.restore(vector.limbs[:, : len(packed)])
+        limbs = np.empty((len(self.sweep.b), len(packed)))
+        with self.numbers.context():
+            split(packed, limbs, 0)
+        self.restore(limbs)

@@ -5,7 +5,8 @@ import numpy as np
 from fastellipsoid._backends.float64.rows import RowDots, RowMisfit, RowSum, StripedRows
 from fastellipsoid._backends.operators import Misfit, Operator
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._jit.struct import Indices, Vector, portable
+from fastellipsoid._jit.struct import Floats, Indices, portable
+from fastellipsoid._jit.summation import accurate_dot
 from fastellipsoid._jit.vectors import clear, copy
 
 # Short rows waste their lanes, so they are stored by columns: always below the first width,
@@ -39,15 +40,15 @@ class _Dense(Operator):
 
 class _ByRows(_Dense):
     @portable
-    def times(self, x: Vector, out: Vector) -> None:
+    def times(self, x: Floats, out: Floats) -> None:
         self.dots.apply(x, out)
 
     @portable
-    def transposed_times(self, y: Vector, out: Vector) -> None:
+    def transposed_times(self, y: Floats, out: Floats) -> None:
         self.sum.apply(y, out)
 
     @portable
-    def row(self, index: int, out: Vector) -> None:
+    def row(self, index: int, out: Floats) -> None:
         copy(out, self.stored.entries[index, : len(out)])
 
     def roundings(self, terms: int, transposed: bool) -> int:
@@ -67,21 +68,22 @@ class _FusedMisfit(Misfit):
         self.compiled()
 
     @portable
-    def pull(self, x: Vector, out: Vector) -> None:
+    def pull(self, x: Floats, out: Floats) -> float:
         self.job.apply(x, out)
+        return accurate_dot(self.weights, self.residuals)
 
 
 class _ByColumns(_Dense):
     @portable
-    def times(self, x: Vector, out: Vector) -> None:
+    def times(self, x: Floats, out: Floats) -> None:
         self.sum.apply(x, out)
 
     @portable
-    def transposed_times(self, y: Vector, out: Vector) -> None:
+    def transposed_times(self, y: Floats, out: Floats) -> None:
         self.dots.apply(y, out)
 
     @portable
-    def row(self, index: int, out: Vector) -> None:
+    def row(self, index: int, out: Floats) -> None:
         entries = self.stored.entries
         for j in range(len(out)):
             out[j] = entries[j, index]
@@ -95,7 +97,7 @@ class _Sparse(Operator):
 
     starts: Indices
     columns: Indices
-    values: Vector
+    values: Floats
 
     def __init__(self, matrix: Array) -> None:
         rows, columns = np.nonzero(matrix)
@@ -106,13 +108,13 @@ class _Sparse(Operator):
         return terms
 
     @portable
-    def _add_row(self, index: int, weight: float, out: Vector) -> None:
+    def _add_row(self, index: int, weight: float, out: Floats) -> None:
         columns, values = self.columns, self.values
         for k in range(self.starts[index], self.starts[index + 1]):
             out[columns[k]] += weight * values[k]
 
     @portable
-    def times(self, x: Vector, out: Vector) -> None:
+    def times(self, x: Floats, out: Floats) -> None:
         starts, columns, values = self.starts, self.columns, self.values
         for i in range(len(out)):
             product = 0.0
@@ -122,12 +124,12 @@ class _Sparse(Operator):
             out[i] = product
 
     @portable
-    def transposed_times(self, y: Vector, out: Vector) -> None:
+    def transposed_times(self, y: Floats, out: Floats) -> None:
         clear(out)
         for i in range(len(y)):
             self._add_row(i, y[i], out)
 
     @portable
-    def row(self, index: int, out: Vector) -> None:
+    def row(self, index: int, out: Floats) -> None:
         clear(out)
         self._add_row(index, 1.0, out)

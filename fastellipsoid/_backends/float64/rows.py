@@ -6,7 +6,7 @@ lane, run and stripe, which keeps their worst rounding far below that of one lon
 
 import numpy as np
 
-from fastellipsoid._backends.operators import sign
+from fastellipsoid._backends.operators import LARGE_MATRIX, sign
 from fastellipsoid._backends.threads import Job, Team, team_for
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.lanes import (
@@ -19,7 +19,7 @@ from fastellipsoid._jit.lanes import (
     store,
     total,
 )
-from fastellipsoid._jit.struct import Indices, Struct, Table, Vector, portable, portable_with
+from fastellipsoid._jit.struct import Floats, FloatTable, Indices, Struct, portable, portable_with
 from fastellipsoid._jit.vectors import add_scaled, clear, copy
 
 BLOCK = 4
@@ -39,11 +39,11 @@ class StripedRows(Struct):
         parts: Each stripe's part of a weighted sum of the rows.
     """
 
-    entries: Table
+    entries: FloatTable
     edges: Indices
-    across: Vector
-    down: Vector
-    parts: Table
+    across: Floats
+    down: Floats
+    parts: FloatTable
     team: Team
 
     def __init__(self, matrix: Array, threads: int | None) -> None:
@@ -56,6 +56,7 @@ class StripedRows(Struct):
         self.edges = np.arange(stripes + 1, dtype=np.int64) * blocks // stripes * BLOCK
         self.across, self.down = aligned_zeros(padded(width)), aligned_zeros(blocks * BLOCK)
         self.parts = aligned_zeros(stripes, padded(width))
+        self.is_large = matrix.size >= LARGE_MATRIX
         microseconds = self.entries.size * _MICROSECONDS_PER_ENTRY
         self.team = team_for(threads if stripes > 1 else 1, microseconds)
 
@@ -74,7 +75,7 @@ class StripedRows(Struct):
         self.team.run(job, len(self.parts))
 
     @portable
-    def join(self, out: Vector) -> None:
+    def join(self, out: Floats) -> None:
         """Add up the stripes' parts, always in the same order."""
         parts = self.parts
         copy(out, parts[0, : len(out)])
@@ -124,7 +125,7 @@ class RowDots(_Pass):
     """The product of each row with a vector."""
 
     @portable
-    def apply(self, x: Vector, out: Vector) -> None:
+    def apply(self, x: Floats, out: Floats) -> None:
         rows = self.rows
         copy(rows.across, x)
         rows.run(self)
@@ -142,7 +143,7 @@ class RowSum(_Pass):
     """A weighted sum of the rows."""
 
     @portable
-    def apply(self, weights: Vector, out: Vector) -> None:
+    def apply(self, weights: Floats, out: Floats) -> None:
         rows = self.rows
         copy(rows.down, weights)
         clear(rows.down[len(weights) :])
@@ -161,10 +162,10 @@ class RowSum(_Pass):
 class RowMisfit(_Pass):
     """Both products of a `Misfit`, each block being added while it is still in the cache."""
 
-    b: Vector
+    b: Floats
     takes_signs: bool
-    residuals: Vector
-    weights: Vector
+    residuals: Floats
+    weights: Floats
 
     def __init__(self, rows: StripedRows, b: Array, takes_signs: bool) -> None:
         super().__init__(rows)
@@ -172,7 +173,7 @@ class RowMisfit(_Pass):
         self.b[: len(b)], self.takes_signs = b, takes_signs
 
     @portable
-    def apply(self, x: Vector, out: Vector) -> None:
+    def apply(self, x: Floats, out: Floats) -> None:
         rows = self.rows
         copy(rows.across, x)
         rows.run(self)

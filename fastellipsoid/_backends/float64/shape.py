@@ -7,7 +7,7 @@ import numpy as np
 
 from fastellipsoid._backends.protocol import Shape
 from fastellipsoid._backends.threads import Job, Team, team_for, thread_count
-from fastellipsoid._backends.triangle import dilation, stripe_edges
+from fastellipsoid._backends.triangle import LARGE_ORDER, dilation, stripe_edges
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.lanes import (
     LANES,
@@ -20,7 +20,7 @@ from fastellipsoid._jit.lanes import (
     store,
     total,
 )
-from fastellipsoid._jit.struct import Indices, Table, Vector, portable
+from fastellipsoid._jit.struct import Floats, FloatTable, Indices, portable
 from fastellipsoid._jit.vectors import clear, copy, norm, scale
 
 PANEL = 4  # columns swept together, so that they share the loads of the vectors
@@ -60,16 +60,16 @@ class _Sweep(Job):
     reads one stream. Entries below the diagonal are zeros.
     """
 
-    b: Vector
+    b: Floats
     starts: Indices  # of each panel in b
     edges: Indices  # the first panel of each stripe
     turn: int  # flips the order of a thread's stripes, so that a sweep starts on cached data
-    g: Vector
-    p: Vector
-    keep: Vector
-    mix: Vector
-    running: Table  # row s: the sum of the parts before stripe s; the last row is B·p
-    parts: Table  # row s: stripe s's part of B·p
+    g: Floats
+    p: Floats
+    keep: Floats
+    mix: Floats
+    running: FloatTable  # row s: the sum of the parts before stripe s; the last row is B·p
+    parts: FloatTable  # row s: stripe s's part of B·p
 
     def __init__(self, n: int) -> None:
         panels = -(-n // PANEL)
@@ -140,7 +140,7 @@ class Float64Shape(Shape):
     def __init__(self, center: Array, threads: int | None) -> None:
         n = len(center)
         self.center, self.eps = center, 2.0**-52
-        self.sweep = _Sweep(n)
+        self.sweep, self.is_large = _Sweep(n), n >= LARGE_ORDER
         threads = thread_count(threads, microseconds=n * n * 1.25e-4)
         self.team = team_for(threads, 0.0)
         self.turning = math.gcd(len(self.sweep.parts), max(1, len(self.sweep.parts) // threads)) - 1
@@ -168,14 +168,14 @@ class Float64Shape(Shape):
             self._run()
 
     @portable
-    def project(self, g: Vector) -> float:
+    def project(self, g: Floats) -> float:
         copy(self.sweep.g, g)
         self._run()
         self.length = norm(self.sweep.p)
         return self.length
 
     @portable
-    def axis(self, out: Vector) -> None:
+    def axis(self, out: Floats) -> None:
         scale(out, 1 / self.length, self.sweep.running[-1, : len(out)])
 
     @portable
@@ -190,7 +190,7 @@ class Float64Shape(Shape):
         self.pending = True
 
     @portable
-    def extents(self, out: Vector) -> None:
+    def extents(self, out: Floats) -> None:
         self._settle()
         b, squares = self.sweep.b, self.sweep.running[-1]
         clear(squares)
@@ -207,7 +207,7 @@ class Float64Shape(Shape):
         scale(self.sweep.b, 2.0**power, self.sweep.b)
 
     @portable
-    def _transfer(self, packed: Vector, inwards: bool) -> None:
+    def _transfer(self, packed: Floats, inwards: bool) -> None:
         self._settle()
         for j in range(len(self.center)):
             for i in range(j + 1):

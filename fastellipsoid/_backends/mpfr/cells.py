@@ -1,29 +1,27 @@
 """Arrays of MPFR numbers that kernels work on, and their exchange with Python's objects."""
 
-import math
 from typing import Annotated, TypeAlias
 
 import numpy as np
 from numba import types
 
-from fastellipsoid._backends.mpfr.library import (
+from fastellipsoid._backends.mpfr.library import Library, unary
+from fastellipsoid._core.numbers import Array, Numbers
+from fastellipsoid._jit.digits import set_float, set_number
+from fastellipsoid._jit.mpfr_api import (
     DIGITS,
     EXPONENT,
     HEADER,
     INFINITY,
-    NAN,
     PAYLOAD,
     PRECISION,
     SIGN,
     TYPE,
     ZERO,
-    Library,
-    call_c,
-    unary,
-    words,
 )
-from fastellipsoid._core.numbers import Array, Numbers
-from fastellipsoid._jit.struct import Indices, Struct, Vector, portable, portable_with
+from fastellipsoid._jit.mpfr_type import number_at
+from fastellipsoid._jit.struct import Floats, Indices, Struct, portable, portable_with, twin
+from fastellipsoid._jit.words import call_c, words
 
 WordTable: TypeAlias = Annotated[Array, types.int64[:, ::1]]
 
@@ -127,7 +125,7 @@ class Cells(Struct):
             self.table[index, DIGITS] = self.at(index) + 8 * HEADER
 
     @portable
-    def _read_floats(self, values: Vector) -> None:
+    def _read_floats(self, values: Floats) -> None:
         self.clear(0, len(values))
         for index in range(len(values)):
             set_float(self.at(index), values[index], 0)
@@ -161,51 +159,24 @@ class Cells(Struct):
         return True
 
 
-@portable
-def is_zero(number: int) -> bool:
-    """Whether a number is zero."""
-    return words(number)[EXPONENT] == ZERO
+def _read_in_kernel(cells: Cells, values: Array) -> None:
+    cells.clear(0, len(values))
+    for index in range(len(values)):
+        set_number(cells.at(index), number_at(values, index))
 
 
-@portable
-def copy_number(target: int, source: int) -> None:
-    """target ← source, which has the same precision."""
-    new, old = words(target), words(source)
-    new[SIGN], new[EXPONENT] = old[SIGN], old[EXPONENT]
-    new_digits, old_digits = words(new[DIGITS]), words(old[DIGITS])
-    for index in range((old[PRECISION] + 63) >> 6):
-        new_digits[index] = old_digits[index]
+@twin(_read_in_kernel)
+def read_cells(cells: Cells, values: Array) -> None:
+    """`Cells.read`, for portable code above float64."""
+    cells.read(values)
 
 
-@portable
-def set_float(number: int, value: float, power: int) -> None:
-    """number ← value·2^power, exactly."""
-    header = words(number)
-    if abs(value) < 2.0**-1022:
-        value, power = value * 2.0**64, power - 64
-    pattern = np.float64(value).view(np.int64)
-    header[SIGN] = pattern >> 63 | 1
-    if value == 0 or not math.isfinite(value):
-        header[EXPONENT] = ZERO if value == 0 else NAN if math.isnan(value) else INFINITY
-        return
-    header[EXPONENT] = (pattern >> 52 & 0x7FF) - 1022 + power
-    digits, top = words(header[DIGITS]), (header[PRECISION] - 1) >> 6
-    for index in range(top):
-        digits[index] = 0
-    digits[top] = (pattern | 1 << 52) << 11
+def _write_in_kernel(cells: Cells, out: Array) -> None:
+    for index in range(len(out)):
+        set_number(number_at(out, index), cells.at(index))
 
 
-@portable
-def limb_of(number: int, limb: int, power: int) -> float:
-    """Bits 53·limb to 53·limb + 52 of number·2^−power, as a float64: 0 where that underflows."""
-    header = words(number)
-    if header[EXPONENT] <= INFINITY:
-        return 0.0 if header[EXPONENT] == ZERO else math.nan
-    digits = words(header[DIGITS])
-    index, skip = ((header[PRECISION] - 1) >> 6) - (53 * limb >> 6), np.uint64(53 * limb & 63)
-    high = np.uint64(digits[index] if index >= 0 else 0)
-    low = np.uint64(digits[index - 1] if index >= 1 else 0)
-    window = high << skip | low >> np.uint64(1) >> (np.uint64(63) - skip)
-    biased = max(0, min(header[EXPONENT] - power - 53 * (limb + 1) + 1023, 0x7FF))
-    unit = np.int64(biased << 52 | (header[SIGN] >> 1 & 1) << 63).view(np.float64)
-    return np.int64(window >> np.uint64(11)) * unit
+@twin(_write_in_kernel)
+def write_cells(cells: Cells, out: Array) -> None:
+    """`Cells.write`, for portable code above float64."""
+    cells.write(out)

@@ -7,25 +7,11 @@ is left the rest.
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.cpython.unsafe.numbers import leading_zeros
-from numba.extending import intrinsic
-
-from fastellipsoid._backends.mpfr.library import (
-    DIGITS,
-    EXPONENT,
-    INFINITY,
-    PRECISION,
-    SIGN,
-    Library,
-    binary,
-    words,
-)
+from fastellipsoid._backends.mpfr.library import Library, binary
+from fastellipsoid._jit.mpfr_api import DIGITS, EXPONENT, INFINITY, PRECISION, SIGN
 from fastellipsoid._jit.struct import portable_with
+from fastellipsoid._jit.words import leading_zeros, multiply_words, window, words
 
-_WORD, _DOUBLE_WORD = ir.IntType(64), ir.IntType(128)
 _HEADROOM = 2  # bits above the larger term, for a carry and a sign
 _MARGIN = 2**12  # more than the lower words and the rounding can add to the top word
 _ONE = -(2**63), 1, 0  # as `_factor` gives it
@@ -76,8 +62,8 @@ def _fuse(result: int, a: int, s: tuple[int, int, int], b: int, t: tuple[int, in
     # The top words alone foretell the sign and the leading bit of the result.
     x, y, top = words(first[DIGITS]), words(second[DIGITS]), (out[PRECISION] - 1) >> 6
     flip_a, flip_b = s[2] ^ -(first[SIGN] >> 1 & 1), t[2] ^ -(second[SIGN] >> 1 & 1)
-    rough = _window(0, _multiply_add(x[top], s[0], 0, 0)[0], drop_a) ^ flip_a
-    rough += _window(0, _multiply_add(y[top], t[0], 0, 0)[0], drop_b) ^ flip_b
+    rough = window(0, multiply_words(x[top], s[0], 0, 0)[0], drop_a) ^ flip_a
+    rough += window(0, multiply_words(y[top], t[0], 0, 0)[0], drop_b) ^ flip_b
     negative = rough >> 63
     lift = leading_zeros((rough ^ negative) + _MARGIN)
     if ((rough ^ negative) - _MARGIN) >> (63 - lift) != 1:
@@ -97,16 +83,16 @@ def _add_terms(out: Any, top: int, term_a: Any, term_b: Any, lift: int) -> int:
     A term is its long factor's digits, the short factor, its shift down, and −1 to negate it.
     """
     x, y = term_a[0], term_b[0]
-    a, b = _multiply_add(x[0], term_a[1], 0, 0), _multiply_add(y[0], term_b[1], 0, 0)
+    a, b = multiply_words(x[0], term_a[1], 0, 0), multiply_words(y[0], term_b[1], 0, 0)
     carry, below, guard = (term_a[3] | term_b[3]) & 1, 0, 0
     for index in range(top + 2):
         a, word_a = _next_word(a, x[index + 1] if index < top else 0, term_a)
         b, word_b = _next_word(b, y[index + 1] if index < top else 0, term_b)
-        carry, word = _multiply_add(word_a, 1, word_b, carry)
+        carry, word = multiply_words(word_a, 1, word_b, carry)
         if index == 0:
             guard = word << lift
         else:
-            out[index - 1] = _window(word, below, 64 - lift)
+            out[index - 1] = window(word, below, 64 - lift)
         below = word
     return guard
 
@@ -114,41 +100,16 @@ def _add_terms(out: Any, top: int, term_a: Any, term_b: Any, lift: int) -> int:
 @_inlined
 def _next_word(product: Any, digit: int, term: Any) -> tuple[Any, int]:
     """Carry a product, as (high, low), on to the next digit. Return it and a word of the term."""
-    following = _multiply_add(digit, term[1], product[0], 0)
-    return following, _window(following[1], product[1], term[2]) ^ term[3]
+    following = multiply_words(digit, term[1], product[0], 0)
+    return following, window(following[1], product[1], term[2]) ^ term[3]
 
 
 @_inlined
 def _round(digits: Any, unused: int, guard: int) -> None:
     """Round to nearest, so as to leave the lowest `unused` bits zero."""
     half = (1 << unused - 1) if unused else guard >> 63 & 1
-    carry, lowest = _multiply_add(digits[0], 1, half, 0)
+    carry, lowest = multiply_words(digits[0], 1, half, 0)
     digits[0], index = lowest & -1 << unused, 1
     while carry:
-        carry, digits[index] = _multiply_add(digits[index], 1, 1, 0)
+        carry, digits[index] = multiply_words(digits[index], 1, 1, 0)
         index += 1
-
-
-@intrinsic
-def _multiply_add(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """The high and low words of a·b + c + d, all taken as unsigned."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        a, b, c, d = (builder.zext(value, _DOUBLE_WORD) for value in values)
-        exact = builder.add(builder.add(builder.mul(a, b), c), d)
-        halves = builder.lshr(exact, _DOUBLE_WORD(64)), exact
-        return cgutils.pack_array(builder, [builder.trunc(half, _WORD) for half in halves])
-
-    return types.UniTuple(types.int64, 2)(*[types.int64] * 4), emit
-
-
-@intrinsic
-def _window(typing: Any, high: Any, low: Any, shift: Any) -> Any:
-    """The word that starts `shift` bits, fewer than 64, up a pair of words."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(_WORD, [_WORD] * 3)
-        callee = cgutils.get_or_insert_function(builder.module, kind, "llvm.fshr.i64")
-        return builder.call(callee, values)
-
-    return types.int64(*[types.int64] * 3), emit

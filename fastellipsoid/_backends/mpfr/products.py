@@ -1,23 +1,23 @@
 """Operators and matrices of MPFR numbers, worked on without the GIL."""
 
 import functools
-import threading
 from typing import Self
 
 import numpy as np
 
 from fastellipsoid._backends.dense import Dense, Striping, run_stripes
-from fastellipsoid._backends.mpfr.cells import SCRATCH, Cells, is_zero
+from fastellipsoid._backends.mpfr.cells import SCRATCH, Cells, read_cells, write_cells
 from fastellipsoid._backends.mpfr.fused import add_product
 from fastellipsoid._backends.mpfr.library import (
     Library,
     binary,
     product_microseconds,
 )
-from fastellipsoid._backends.operators import Operator
-from fastellipsoid._backends.threads import Job, team_for
+from fastellipsoid._backends.operators import WideOperator
+from fastellipsoid._backends.threads import Job, Team, team_for
 from fastellipsoid._core.numbers import Array, Real
-from fastellipsoid._jit.struct import Indices, portable
+from fastellipsoid._jit.digits import is_zero
+from fastellipsoid._jit.struct import Indices, Vector, portable
 
 
 class _Product(Job):
@@ -57,27 +57,36 @@ class _Product(Job):
                         add_product(out.mpfr, out.at(row * width + column), factor, entry, term)
 
 
-class _VectorProduct:
-    """One direction of an operator. Its buffers serve one caller at a time."""
+class _VectorProduct(_Product):
+    """One direction of an operator."""
+
+    team: Team
 
     def __init__(
         self, values: Cells, listed: tuple[Array, ...], shape: tuple[int, ...], threads: int | None
     ) -> None:
         microseconds = len(values.table) * product_microseconds(values.bits)
         edges = Striping(threads).edges(shape[0], microseconds)
-        self._job = _Product(values, listed, Cells(values.mpfr, shape[1], values.bits), 1, edges)
-        self._stripes, self._lock = len(edges) - 1, threading.Lock()
-        self._team = team_for(self._stripes, microseconds)
+        self.team = team_for(len(edges) - 1, microseconds)
+        super().__init__(values, listed, Cells(values.mpfr, shape[1], values.bits), 1, edges)
 
-    def __call__(self, vector: Array, out: Array) -> None:
-        with self._lock:
-            self._job.right.read(vector)
-            self._team.run(self._job, self._stripes)
-            self._job.out.write(out)
+    @portable
+    def run(self) -> None:
+        self.team.run(self, len(self.edges) - 1)
 
 
-class MpfrOperator(Operator):
+@portable
+def _apply(product: _VectorProduct, vector: Vector, out: Vector) -> None:
+    read_cells(product.right, vector)
+    product.run()
+    write_cells(product.out, out)
+
+
+class MpfrOperator(WideOperator):
     """Only nonzero entries are kept, each in as few words as hold it."""
+
+    forward: _VectorProduct
+    backward: _VectorProduct
 
     def __init__(self, mpfr: Library, matrix: Array, bits: int, threads: int | None) -> None:
         super().__init__(matrix)
@@ -88,14 +97,16 @@ class MpfrOperator(Operator):
         order = np.argsort(columns, kind="stable")
         by_rows = rows, columns, np.arange(len(rows))
         by_columns = columns[order], rows[order], order
-        self._forward = _VectorProduct(values, by_rows, matrix.shape, threads)
-        self._backward = _VectorProduct(values, by_columns, matrix.shape[::-1], threads)
+        self.forward = _VectorProduct(values, by_rows, matrix.shape, threads)
+        self.backward = _VectorProduct(values, by_columns, matrix.shape[::-1], threads)
 
-    def times(self, x: Array, out: Array) -> None:
-        self._forward(x, out)
+    @portable
+    def times(self, x: Vector, out: Vector) -> None:
+        _apply(self.forward, x, out)
 
-    def transposed_times(self, y: Array, out: Array) -> None:
-        self._backward(y, out)
+    @portable
+    def transposed_times(self, y: Vector, out: Vector) -> None:
+        _apply(self.backward, y, out)
 
 
 class _Entrywise(Job):

@@ -1,9 +1,8 @@
 """The shape of any number of bits: a packed triangle of MPFR numbers, swept without the GIL."""
 
-import gmpy2
 import numpy as np
 
-from fastellipsoid._backends.mpfr.cells import SCRATCH, Cells, copy_number, limb_of, set_float
+from fastellipsoid._backends.mpfr.cells import SCRATCH, Cells, read_cells, write_cells
 from fastellipsoid._backends.mpfr.fused import add_product, blend
 from fastellipsoid._backends.mpfr.library import (
     Library,
@@ -14,7 +13,8 @@ from fastellipsoid._backends.mpfr.library import (
 from fastellipsoid._backends.swept_shape import Sweep, SweptShape
 from fastellipsoid._backends.wide_shape import column_start
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real
-from fastellipsoid._jit.struct import portable
+from fastellipsoid._jit.digits import copy_number, limb_of, set_float
+from fastellipsoid._jit.struct import Vector, portable
 from fastellipsoid._jit.vectors import shifted
 
 
@@ -135,40 +135,52 @@ class _Sweep(Sweep):
 class MpfrShape(SweptShape):
     """B in MPFR numbers of the tier's precision."""
 
+    sweep: _Sweep
+    one: Real
+
     def __init__(self, mpfr: Library, center: Array, numbers: Numbers, threads: int | None) -> None:
-        self._sweep = _Sweep(mpfr, len(center), numbers.bits, threads)
-        super().__init__(center, numbers, self._sweep)
+        self.sweep = _Sweep(mpfr, len(center), numbers.bits, threads)
+        super().__init__(center, numbers)
+        self.one = numbers.scalar(1)
 
-    def project(self, g: Array) -> Real:
-        self._sweep.g.read(g)
-        length = gmpy2.mpfr(self._sweep.project())
-        return shifted(length, self._sweep.power)
+    @portable
+    def project(self, g: Vector) -> Real:
+        read_cells(self.sweep.g, g)
+        length = self.one * self.sweep.project()
+        return shifted(length, self.sweep.power)
 
-    def axis(self, out: Array) -> None:
-        self._sweep.find_axis()
-        self._sweep.vector.write(out)
+    @portable
+    def dilate(self, beta: float) -> None:
+        self.sweep.dilate(beta)
+
+    @portable
+    def axis(self, out: Vector) -> None:
+        self.sweep.find_axis()
+        write_cells(self.sweep.vector, out)
 
     def move(self, step: Real) -> None:
         if not self._moved:
-            self._sweep.center.read(self._center)
-        self._sweep.step.read(np.array([step], object))
+            self.sweep.center.read(self._center)
+        self.sweep.step.read(np.array([step], object))
         self._moved = True
-        self._sweep.move()
+        self.sweep.move()
 
-    def extents(self, out: Array) -> None:
-        self._sweep.find_extents()
-        self._sweep.vector.write(out)
+    @portable
+    def extents(self, out: Vector) -> None:
+        self.sweep.find_extents()
+        write_cells(self.sweep.vector, out)
 
+    @portable
     def rescale(self, power: int) -> None:
-        self._sweep.rescale(power)
+        self.sweep.rescale(power)
 
     def _fetch_center(self, out: Array) -> None:
-        self._sweep.center.write(out)
+        self.sweep.center.write(out)
 
     def _packed(self) -> Array:
-        self._sweep.settle()
-        return self._sweep.b.objects()
+        self.sweep.settle()
+        return self.sweep.b.objects()
 
     def _unpack(self, packed: Array) -> None:
-        self._sweep.b.read(packed)
-        self._sweep.pending = False
+        self.sweep.b.read(packed)
+        self.sweep.pending = False

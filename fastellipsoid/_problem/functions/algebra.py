@@ -57,7 +57,7 @@ class Expression(Builtin):
         tier = Tier.choose(precision, 0, None)
         with tier.numbers.context():
             function = self._evaluator(tier, type(self).__name__)
-        return function if tier.numbers.wide else function.compiled()
+        return function.prepared(tier.numbers)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: item for name, item in vars(self).items() if name != "_idle"}

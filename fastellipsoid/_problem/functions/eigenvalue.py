@@ -8,12 +8,13 @@ from fastellipsoid._backends.operators import Operator
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import FLOAT64, Array, Real
 from fastellipsoid._jit.struct import Vector, portable
+from fastellipsoid._jit.summation import accurate_dot
 from fastellipsoid._jit.vectors import add_scaled, scale
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.functions.algebra import Expression
 from fastellipsoid._problem.functions.data import mean, rational, read_square
 from fastellipsoid._problem.functions.eigensolver import Eigensolver, row_slice
-from fastellipsoid._problem.functions.evaluator import Evaluator, accurate_dot, column_lengths
+from fastellipsoid._problem.functions.evaluator import Evaluator, column_lengths
 
 
 class MaxEigenvalue(Expression):

@@ -2,15 +2,13 @@
 
 import math
 
-import gmpy2
 import numpy as np
 
 from fastellipsoid._backends.operators import Operator
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import Array, Real
-from fastellipsoid._jit.lanes import LANES, lane, load, spread
-from fastellipsoid._jit.struct import portable, twin, virtual
+from fastellipsoid._jit.struct import portable, virtual
 from fastellipsoid._problem.function import Function
 
 
@@ -75,30 +73,3 @@ def column_lengths(matrix: Array) -> Array:
     largest = magnitudes.max(axis=0)
     magnitudes /= np.where(largest > 0, largest, 1)
     return largest * (magnitudes * magnitudes).sum(axis=0) ** 0.5
-
-
-@portable
-def _add(total: Real, lost: Real, term: Real) -> tuple[Real, Real]:
-    """Add a term to a sum, and what that rounds away to `lost`."""
-    new = total + term
-    taken = new - total
-    return new, lost + ((total - (new - taken)) + (term - taken))
-
-
-def _compensated_dot(a: Array, b: Array) -> float:
-    whole = len(a) - len(a) % LANES
-    totals = losses = spread(0.0)
-    for i in range(0, whole, LANES):
-        totals, losses = _add(totals, losses, load(a, i) * load(b, i))
-    total = lost = 0.0
-    for i in range(LANES):
-        total, lost = _add(total, lost + lane(losses, i), lane(totals, i))
-    for i in range(whole, len(a)):
-        total, lost = _add(total, lost, a[i] * b[i])
-    return total + lost
-
-
-@twin(_compensated_dot)
-def accurate_dot(a: Array, b: Array) -> Real:
-    """a·b with two roundings to a term, however many terms there are."""
-    return (gmpy2.fsum if a.dtype == object else math.fsum)((a * b).tolist())

@@ -9,11 +9,12 @@ from fastellipsoid._backends.operators import Operator
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, Real, exact_array
 from fastellipsoid._jit.struct import Vector, portable, twin
+from fastellipsoid._jit.summation import accurate_dot
 from fastellipsoid._jit.vectors import add_scaled, copy, norm
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.functions.algebra import Expression
 from fastellipsoid._problem.functions.data import mean, read_square, read_vector
-from fastellipsoid._problem.functions.evaluator import Evaluator, accurate_dot, column_lengths
+from fastellipsoid._problem.functions.evaluator import Evaluator, column_lengths
 from fastellipsoid._problem.functions.semidefinite import is_nearly_semidefinite, is_semidefinite
 
 

@@ -9,11 +9,12 @@ from fastellipsoid._backends.operators import Misfit, Operator
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, Real, exact
 from fastellipsoid._jit.struct import Vector, portable, twin
+from fastellipsoid._jit.summation import accurate_dot
 from fastellipsoid._jit.vectors import absolute_dot, clear, copy, norm, scale, sqrt, subtract
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.functions.algebra import Expression
 from fastellipsoid._problem.functions.data import read_rows, read_vector
-from fastellipsoid._problem.functions.evaluator import Evaluator, accurate_dot, column_lengths
+from fastellipsoid._problem.functions.evaluator import Evaluator, column_lengths
 
 
 class _OfResiduals(Expression):
@@ -161,9 +162,7 @@ class _OneNorm(_SummedNorm):
 
     @portable
     def evaluate(self, x: Vector) -> Real:
-        misfit = self.misfit
-        misfit.pull(x, self.gradient)
-        return self.account(x, accurate_dot(misfit.weights, misfit.residuals))
+        return self.account(x, self.misfit.pull(x, self.gradient))
 
 
 class _TwoNorm(_SummedNorm):
@@ -178,8 +177,7 @@ class _TwoNorm(_SummedNorm):
     @portable
     def evaluate(self, x: Vector) -> Real:
         weights, gradient = self.misfit.weights, self.gradient
-        self.misfit.pull(x, gradient)
-        value = length = sqrt(accurate_dot(weights, weights))
+        value = length = sqrt(self.misfit.pull(x, gradient))
         # Squares, and A times the residuals, may leave float64's range when the answers do not.
         if self.tiny > 0 and not (1e-100 < length < 1e100 and 1e-200 < norm(gradient) < 1e200):
             if norm(weights) < self.tiny:

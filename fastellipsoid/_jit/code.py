@@ -1,0 +1,123 @@
+"""The machine code of a method, and when it is worth compiling.
+
+Compiling a solver takes many seconds, in which a small problem could be solved several times
+over by the `interpreter`. That gives the same bits, so the choice is only a matter of time: code
+is used if the cache has it, and is compiled for a large problem or once its lack has cost
+`PATIENCE`.
+"""
+
+import contextlib
+import functools
+import os
+import sys
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+
+from numba import types
+from numba.core.compiler_lock import global_compiler_lock
+
+from fastellipsoid._jit.kernel import HAS_JIT, kernel, load
+from fastellipsoid._jit.layout import Layout, signature_of
+from fastellipsoid._jit.mpfr_type import MpfrArray
+from fastellipsoid._jit.pointers import address_of, call_python
+
+PATIENCE = 3.0  # seconds
+_SETTING = "FASTELLIPSOID_COMPILE"
+_POLICIES = "auto", "always", "never"
+
+
+@functools.cache
+def policy() -> str:
+    """When to compile what could also be interpreted."""
+    chosen = os.environ.get(_SETTING) or "auto"
+    if chosen not in _POLICIES:
+        raise ValueError(f"{_SETTING} must be {', '.join(_POLICIES)} or unset, not {chosen!r}")
+    return chosen if HAS_JIT else "never"
+
+
+class Code:
+    """One function, for one signature.
+
+    Attributes:
+        entry: Calls the machine code from Python; None while there is none.
+        address: Where kernels call it.
+        waited: The seconds that were spent in the interpreter for lack of it.
+    """
+
+    def __init__(self, function: Any, signature: Callable[[], Any], options: Any) -> None:
+        self.function, self._signature, self._options = function, signature, options
+        self.entry: Any = None
+        self.address, self.waited = 0, 0.0
+        self._dispatcher: Any = None
+        self._is_cached: bool | None = None
+
+    @functools.cached_property
+    def signature(self) -> Any:
+        """With self, if the function is a method."""
+        return self._signature()
+
+    def is_at_hand(self) -> bool:
+        """Whether `compiled` would take no time to speak of."""
+        if self._is_cached is None:
+            with global_compiler_lock:
+                self._dispatcher = self._dispatcher or kernel(self.function, **self._options)
+                self._is_cached = load(self._dispatcher, self.signature)
+        return self.entry is not None or self._is_cached
+
+    def compiled(self) -> Self:
+        """This, with its `entry` and its `address`."""
+        if self.entry is None:
+            with global_compiler_lock:  # or two threads could each make the code
+                if not self.is_at_hand():
+                    _announce()
+                entry = self._dispatcher.compile(self.signature)
+                self.address = address_of(self._dispatcher, self.signature.args)
+                self.entry = entry
+        return self
+
+
+@functools.cache
+def _announce() -> None:
+    with contextlib.suppress(AttributeError, ValueError, OSError):  # it is absent or closed
+        if sys.stderr.isatty():
+            print("fastellipsoid: compiling for some seconds; later runs reuse it", file=sys.stderr)
+
+
+@functools.cache
+def code_of(method: Any, wide: bool) -> Code:
+    """The code of a portable method, in float64 or above it."""
+
+    def signature() -> Any:
+        plain = signature_of(method, wide)
+        return plain.return_type(type(method.layout).of(wide), *plain.args)
+
+    return Code(method, signature, method.options)
+
+
+@functools.cache
+def python_caller(kinds: tuple[Any, ...]) -> Code:
+    """Code that passes arguments of these types to Python. A struct arrives as its address, and
+    an array of mpfr as one of the objects' addresses."""
+
+    def plain(kind: Any) -> Any:
+        if isinstance(kind, MpfrArray):
+            return types.Array(types.int64, kind.ndim, "C")
+        return types.int64 if isinstance(kind, Layout) else kind
+
+    # A tuple is passed as its members are, so one kernel serves every signature.
+    signature = types.float64(types.intp, types.Tuple(list(map(plain, kinds))))
+    return Code(call_python, lambda: signature, {"_nrt": True})
+
+
+def compile_if_due(codes: Iterable[Code], is_forced: bool) -> list[Code]:
+    """Make all these `compiled` if it is time to, or else return those that are missing."""
+    codes = list(dict.fromkeys(codes))
+    if not HAS_JIT or (policy() == "never" and not is_forced):
+        return codes
+    if policy() == "auto" and not is_forced:
+        missing = [code for code in codes if not code.is_at_hand()]
+        if any(code.waited < PATIENCE for code in missing):
+            return missing
+    for code in codes:
+        code.compiled()
+    return []

@@ -1,0 +1,428 @@
+"""`gmpy2.mpfr` as a number type of Numba's, so that portable code compiles above float64.
+
+MPFR does the arithmetic, so kernels get the very bits, and the exponent range, that Python does.
+A value carries its precision, and a result takes the larger of its operands'. A float joins in
+with 53 bits. So one compiled kernel serves every precision up to `MOST_BITS`.
+
+In an array or a field, a number is the address of an mpfr object, which a kernel overwrites in
+place. `packing` first makes sure that nobody else holds that object.
+"""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from gmpy2 import mpfr
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import box, intrinsic, lower_builtin, lower_cast, models, register_model
+
+from fastellipsoid._jit.intrinsics import call_llvm, intrinsic_for
+from fastellipsoid._jit.mpfr_api import (
+    DIGITS,
+    EXPONENT,
+    INFINITY,
+    NEAREST,
+    PAYLOAD,
+    PRECISION,
+    SIGN,
+    ZERO,
+    symbol,
+)
+
+MOST_BITS = 512
+
+_WORD, _INT, _DOUBLE = ir.IntType(64), ir.IntType(32), ir.DoubleType()
+_DIGITS = ir.VectorType(_WORD, MOST_BITS // 64)
+_VALUE = ir.LiteralStructType([_WORD, _WORD, _WORD, _DIGITS])  # an mpfr_t, with its digits in it
+_CELL = ir.ArrayType(_WORD, DIGITS + 2 + _DIGITS.count)  # an mpfr_t, its digits, and a word more
+
+
+class _Mpfr(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="mpfr")
+
+    def can_convert_from(self, typing: Any, other: Any) -> Any:
+        return types.Conversion.safe if _is_short(other) else None
+
+    def unify(self, typing: Any, other: Any) -> Any:
+        return self if _is_short(other) else None
+
+
+mpfr_type = _Mpfr()
+_SHORT = types.Float, types.Integer, types.Boolean
+
+
+def _is_short(kind: Any) -> bool:
+    return isinstance(kind, _SHORT)
+
+
+@register_model(_Mpfr)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Mpfr) -> None:
+        super().__init__(manager, kind, _VALUE)
+
+    def get_data_type(self) -> Any:
+        return _WORD
+
+    def from_data(self, builder: Any, item: Any) -> Any:
+        return _load(builder, _payload(builder, item))
+
+    def as_data(self, builder: Any, value: Any) -> Any:
+        raise TypeError("compiled code can assign mpfr numbers only one at a time")
+
+
+class MpfrArray(types.Array):
+    """An array of mpfr. It is a class of its own so that `_set_item` takes its assignments."""
+
+    def __init__(self, ndim: int, layout: str = "C") -> None:
+        super().__init__(mpfr_type, ndim, layout)
+
+    def copy(self, ndim: int | None = None, layout: str | None = None, **others: Any) -> Any:
+        return MpfrArray(self.ndim if ndim is None else ndim, layout or self.layout)
+
+
+register_model(MpfrArray)(models.ArrayModel)
+
+
+def _word(builder: Any, number: Any, index: int, kind: Any = _WORD) -> Any:
+    return builder.inttoptr(builder.add(number, _WORD(8 * index)), kind.as_pointer())
+
+
+def _payload(builder: Any, item: Any) -> Any:
+    """The address of the mpfr_t in an object."""
+    return builder.add(item, _WORD(8 * PAYLOAD))
+
+
+def _new_cell(builder: Any, precision: Any) -> Any:
+    """The address of an mpfr_t on the stack, which has no value yet."""
+    number = builder.ptrtoint(cgutils.alloca_once(builder, _CELL), _WORD)
+    builder.store(precision, _word(builder, number, PRECISION))
+    builder.store(builder.add(number, _WORD(8 * (DIGITS + 1))), _word(builder, number, DIGITS))
+    return number
+
+
+def _spill(builder: Any, value: Any) -> Any:
+    """The address of an mpfr_t on the stack that holds a value."""
+    number = _new_cell(builder, builder.extract_value(value, PRECISION))
+    for index in (SIGN, EXPONENT):
+        builder.store(builder.extract_value(value, index), _word(builder, number, index))
+    digits = builder.extract_value(value, DIGITS)
+    builder.store(digits, _word(builder, number, DIGITS + 1, _DIGITS), align=8)
+    return number
+
+
+def _value(builder: Any, *parts: Any) -> Any:
+    value = _VALUE(None)
+    for index, part in enumerate(parts):
+        value = builder.insert_value(value, part, index)
+    return value
+
+
+def _fetch(builder: Any, number: Any, digits: Any = None) -> Any:
+    """The value in a cell on the stack, or in any mpfr_t whose `digits` have been copied."""
+    sign = builder.sext(builder.load(_word(builder, number, SIGN, _INT)), _WORD)
+    precision, exponent = (builder.load(_word(builder, number, i)) for i in (PRECISION, EXPONENT))
+    digits = _word(builder, number, DIGITS + 1, _DIGITS) if digits is None else digits
+    return _value(builder, precision, sign, exponent, builder.load(digits, align=8))
+
+
+def _c(builder: Any, name: str, *values: Any, result: Any = _WORD) -> Any:
+    return call_llvm(builder, symbol(name), result, *values)
+
+
+def _subroutine(result: Any) -> Callable[..., Any]:
+    """Emit a function's instructions once in each module, not at each use: that compiles faster.
+
+    Its arguments are the builder, any strings that select a variant, and values.
+    """
+
+    def mark(emit: Callable[..., Any]) -> Callable[..., Any]:
+        def call(builder: Any, *arguments: Any) -> Any:
+            names = [item for item in arguments if isinstance(item, str)]
+            values = arguments[len(names) :]
+            kind = ir.FunctionType(result, [value.type for value in values])
+            name = symbol(".".join([emit.__name__, *names]))
+            function = cgutils.get_or_insert_function(builder.module, kind, name)
+            if function.is_declaration:
+                function.linkage = "linkonce_odr"
+                function.attributes.add("noinline")
+                inner = ir.IRBuilder(function.append_basic_block())
+                inner.ret(emit(inner, *names, *function.args))
+            return builder.call(function, values)
+
+        return call
+
+    return mark
+
+
+@_subroutine(_VALUE)
+def _load(builder: Any, number: Any) -> Any:
+    digits, bits = cgutils.alloca_once(builder, _DIGITS), builder.load(_word(builder, number, 0))
+    source = builder.inttoptr(builder.load(_word(builder, number, DIGITS)), digits.type)
+    count = builder.lshr(builder.add(bits, _WORD(63)), _WORD(6))
+    cgutils.raw_memcpy(builder, digits, source, count, 8)
+    return _fetch(builder, number, digits)
+
+
+@_subroutine(_WORD)
+def assign(builder: Any, item: Any, value: Any) -> Any:
+    """Emit code that overwrites the mpfr object at the address `item`."""
+    return _c(builder, "mpfr_set", _payload(builder, item), _spill(builder, value), _WORD(NEAREST))
+
+
+@_subroutine(_VALUE)
+def _from_float(builder: Any, value: Any) -> Any:
+    pattern = builder.bitcast(value, _WORD)
+    biased = builder.and_(builder.lshr(pattern, _WORD(52)), _WORD(0x7FF))
+    is_zero = builder.fcmp_ordered("==", value, _DOUBLE(0))
+    is_normal = builder.icmp_unsigned("<", builder.sub(biased, _WORD(1)), _WORD(0x7FE))
+    with builder.if_then(builder.or_(is_zero, is_normal)):
+        sign = builder.or_(builder.ashr(pattern, _WORD(63)), _WORD(1))
+        exponent = builder.select(is_zero, _WORD(ZERO), builder.sub(biased, _WORD(1022)))
+        top = builder.or_(builder.shl(pattern, _WORD(11)), _WORD(-(2**63)))
+        digits = builder.insert_element(_DIGITS(None), top, _INT(0))
+        builder.ret(_value(builder, _WORD(53), sign, exponent, digits))
+    number = _new_cell(builder, _WORD(53))
+    _c(builder, "mpfr_set_d", number, value, _WORD(NEAREST))
+    return _fetch(builder, number)
+
+
+@_subroutine(_DOUBLE)
+def _to_float(builder: Any, value: Any) -> Any:
+    return _c(builder, "mpfr_get_d", _spill(builder, value), _WORD(NEAREST), result=_DOUBLE)
+
+
+@_subroutine(_VALUE)
+def _apply(builder: Any, name: str, *values: Any) -> Any:
+    """One of MPFR's functions of numbers, and perhaps then of a word."""
+    numbers = [value for value in values if value.type == _VALUE]
+    first, last = (builder.extract_value(numbers[i], PRECISION) for i in (0, -1))
+    result = _new_cell(builder, builder.select(builder.icmp_signed(">", first, last), first, last))
+    operands = (_spill(builder, value) if value.type == _VALUE else value for value in values)
+    _c(builder, name, result, *operands, _WORD(NEAREST))
+    return _fetch(builder, result)
+
+
+@_subroutine(ir.IntType(1))
+def _test(builder: Any, name: str, a: Any, b: Any) -> Any:
+    answer = _c(builder, name, _spill(builder, a), _spill(builder, b))
+    return builder.icmp_signed("!=", builder.trunc(answer, _INT), _INT(0))
+
+
+def _cast(context: Any, builder: Any, given: Any, wanted: Any, value: Any) -> Any:
+    return _from_float(builder, context.cast(builder, value, given, types.float64))
+
+
+for _kind in (*_SHORT, types.IntegerLiteral, types.BooleanLiteral):
+    lower_cast(_kind, _Mpfr)(_cast)
+
+
+@lower_cast(_Mpfr, types.Float)
+def _round(context: Any, builder: Any, given: Any, wanted: Any, value: Any) -> Any:
+    """Only for an assignment to a float. Typing never picks it, so no call drops digits unseen."""
+    return _to_float(builder, value)
+
+
+@box(_Mpfr)
+def _box(kind: _Mpfr, value: Any, boxing: Any) -> Any:
+    builder = boxing.builder
+    bits = builder.extract_value(value, PRECISION)
+    item = _c(builder, "new_object", bits, _WORD(0))
+    with builder.if_then(builder.icmp_unsigned("!=", item, _WORD(0))):
+        assign(builder, item, value)
+    return builder.inttoptr(item, boxing.pyapi.pyobj)
+
+
+def _define(functions: tuple[Any, ...], result: Any, emit: Any, *counts: int) -> None:
+    """Let these functions take so many numbers, of which one at least is an mpfr."""
+
+    class Typing(AbstractTemplate):
+        def generic(self, kinds: Any, keywords: Any) -> Any:
+            fits = all(kind == mpfr_type or _is_short(kind) for kind in kinds)
+            if fits and mpfr_type in kinds and len(kinds) in counts:
+                return result(*[mpfr_type] * len(kinds))
+            return None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *values)
+
+    for function in functions:
+        infer_global(function)(Typing)
+        for count in counts:
+            lower_builtin(function, *[_Mpfr] * count)(lower)
+
+
+def _arithmetic(name: str) -> Callable[..., Any]:
+    return lambda builder, *values: _apply(builder, f"mpfr_{name}", *values)
+
+
+def _less(builder: Any, a: Any, b: Any) -> Any:
+    return _test(builder, "mpfr_less_p", a, b)
+
+
+def _at_most(builder: Any, a: Any, b: Any) -> Any:
+    return _test(builder, "mpfr_lessequal_p", a, b)
+
+
+def _equal(builder: Any, a: Any, b: Any) -> Any:
+    return _test(builder, "mpfr_equal_p", a, b)
+
+
+def _swapped(emit: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda builder, a, b: emit(builder, b, a)
+
+
+def _extreme(beats: Callable[..., Any]) -> Callable[..., Any]:
+    """`min` or `max`, which keep the earlier number where a NaN is compared, as Python's do."""
+    return lambda builder, *values: functools.reduce(
+        lambda kept, new: builder.select(beats(builder, new, kept), new, kept), values
+    )
+
+
+def _negated(builder: Any, value: Any) -> Any:
+    return builder.insert_value(value, builder.neg(builder.extract_value(value, SIGN)), SIGN)
+
+
+def _is_nonzero(builder: Any, value: Any) -> Any:
+    return builder.icmp_signed("!=", builder.extract_value(value, EXPONENT), _WORD(ZERO))
+
+
+_define((operator.add, operator.iadd), mpfr_type, _arithmetic("add"), 2)
+_define((operator.sub, operator.isub), mpfr_type, _arithmetic("sub"), 2)
+_define((operator.mul, operator.imul), mpfr_type, _arithmetic("mul"), 2)
+_define((operator.truediv, operator.itruediv), mpfr_type, _arithmetic("div"), 2)
+_define((operator.pow, operator.ipow), mpfr_type, _arithmetic("pow"), 2)
+_define((operator.neg,), mpfr_type, _negated, 1)
+_define((abs,), mpfr_type, lambda builder, x: builder.insert_value(x, _WORD(1), SIGN), 1)
+_define((operator.lt,), types.boolean, _less, 2)
+_define((operator.gt,), types.boolean, _swapped(_less), 2)
+_define((operator.le,), types.boolean, _at_most, 2)
+_define((operator.ge,), types.boolean, _swapped(_at_most), 2)
+_define((operator.eq,), types.boolean, _equal, 2)
+_define((operator.ne,), types.boolean, lambda builder, a, b: builder.not_(_equal(builder, a, b)), 2)
+_define((bool,), types.boolean, _is_nonzero, 1)
+_define((min,), mpfr_type, _extreme(_less), 2, 3, 4)
+_define((max,), mpfr_type, _extreme(_swapped(_less)), 2, 3, 4)
+_define((float,), types.float64, _to_float, 1)
+
+
+@infer_global(operator.setitem)
+class _RoundedItem(AbstractTemplate):
+    """An mpfr may be assigned to an entry of a float64 array, as in NumPy."""
+
+    def generic(self, kinds: Any, keywords: Any) -> Any:
+        array, index, value = kinds
+        if value == mpfr_type and getattr(array, "dtype", None) == types.float64:
+            plain = array, index, types.float64
+            return self.context.resolve_function_type(operator.setitem, plain, {})
+        return None
+
+
+@lower_builtin(operator.setitem, MpfrArray, types.Any, types.Any)
+def _set_item(context: Any, builder: Any, signature: Any, values: Any) -> None:
+    (kind, index_kind, value_kind), (array, index, value) = signature.args, values
+    is_one = isinstance(index_kind, types.Integer)
+    kinds = [index_kind] if is_one else list(index_kind)
+    if len(kinds) != kind.ndim or not all(isinstance(item, types.Integer) for item in kinds):
+        raise TypeError("compiled code can assign mpfr numbers only one at a time")
+    given = [index] if is_one else cgutils.unpack_tuple(builder, index)
+    indices = [context.cast(builder, *pair, types.intp) for pair in zip(given, kinds, strict=True)]
+    array = context.make_array(kind)(context, builder, array)
+    place = cgutils.get_item_pointer(context, builder, kind, array, indices, wraparound=True)
+    assign(builder, builder.load(place), context.cast(builder, value, value_kind, mpfr_type))
+
+
+@intrinsic
+def mpfr_sqrt(typing: Any, value: Any) -> Any:
+    """The square root."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _apply(builder, "mpfr_sqrt", *values)
+
+    return mpfr_type(mpfr_type), emit
+
+
+@intrinsic
+def mpfr_shifted(typing: Any, value: Any, power: Any) -> Any:
+    """value·2^power."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _apply(builder, "mpfr_mul_2si", *values)
+
+    return mpfr_type(mpfr_type, types.int64), emit
+
+
+@intrinsic
+def mpfr_exponent(typing: Any, value: Any) -> Any:
+    """The exponent, which is 0 for a number that is zero or not finite."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        exponent = builder.extract_value(values[0], EXPONENT)
+        is_regular = builder.icmp_signed(">", exponent, _WORD(INFINITY))
+        return builder.select(is_regular, exponent, _WORD(0))
+
+    return types.int64(mpfr_type), emit
+
+
+@intrinsic_for(lambda value, other: mpfr(value) if type(other) is mpfr else value)
+def as_long_as(typing: Any, value: Any, other: Any) -> Any:
+    """`value` with the precision of `other`, if that is an mpfr."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if other != mpfr_type:
+            return values[0]
+        number = _new_cell(builder, builder.extract_value(values[1], PRECISION))
+        _c(builder, "mpfr_set", number, _spill(builder, values[0]), _WORD(NEAREST))
+        return _fetch(builder, number)
+
+    kind = mpfr_type if other == mpfr_type else value
+    return kind(kind, other), emit
+
+
+# The rest serves loops over vectors, which save the copies by working on addresses.
+
+
+@intrinsic
+def number_at(typing: Any, vector: Any, index: Any) -> Any:
+    """The address of the mpfr_t in an entry of a vector of mpfr, of any precision."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_array(vector)(context, builder, values[0])
+        place = cgutils.get_item_pointer(context, builder, vector, array, [values[1]])
+        return _payload(builder, builder.load(place))
+
+    return (types.int64(vector, types.intp), emit) if vector.dtype == mpfr_type else None
+
+
+@intrinsic
+def number_of(typing: Any, value: Any) -> Any:
+    """The address of a copy of a value, which lasts until the caller returns."""
+    return types.int64(mpfr_type), lambda context, builder, _, values: _spill(builder, *values)
+
+
+@intrinsic
+def new_number(typing: Any, bits: Any) -> Any:
+    """The address of an mpfr_t with no value yet, which lasts until the caller returns."""
+    return types.int64(types.int64), lambda context, builder, _, values: _new_cell(builder, *values)
+
+
+@intrinsic
+def value_of(typing: Any, number: Any) -> Any:
+    """The value of the mpfr_t at an address."""
+    return mpfr_type(types.int64), lambda context, builder, _, values: _load(builder, *values)
+
+
+def c_function(name: str) -> Any:
+    """One of `mpfr_api.addresses`, as a function of a tuple of words for kernels to call."""
+
+    def call(typing: Any, arguments: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return _c(builder, name, *cgutils.unpack_tuple(builder, values[0]))
+
+        return types.int64(types.UniTuple(types.int64, len(arguments))), emit
+
+    return intrinsic(call)

@@ -1,0 +1,103 @@
+"""Letting kernels work in NumPy arrays of mpfr objects."""
+
+import functools
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gmpy2 import get_context, mpfr
+from numba import types
+
+from fastellipsoid._core.numbers import Array, Numbers
+from fastellipsoid._jit.code import Code, compile_if_due
+from fastellipsoid._jit.layout import signature_of
+from fastellipsoid._jit.mirror import address
+from fastellipsoid._jit.mpfr_api import (
+    HASH,
+    NEAREST,
+    PAYLOAD,
+    PRECISION,
+    REFERENCES,
+    TYPE,
+    addresses,
+)
+from fastellipsoid._jit.mpfr_type import c_function
+from fastellipsoid._jit.words import words
+
+_new, _release, _set = map(c_function, ("new_object", "release_object", "mpfr_set"))
+_DONE, _NO_MEMORY = -1, -2
+_NO_HASH = -1
+_LARGE_VECTOR = 20  # entries
+
+
+def _own(spans: Array, bits: int, mpfr_class: int) -> int:
+    """Return the first of the spans (address, count) that holds another type, if any does."""
+    for span in range(len(spans)):
+        entries = words(spans[span, 0])
+        for index in range(spans[span, 1]):
+            old = entries[index]
+            item = words(old)
+            if item[TYPE] != mpfr_class:
+                return span
+            if item[REFERENCES] == 1 and item[PAYLOAD + PRECISION] == bits:
+                item[HASH] = _NO_HASH
+                continue
+            new = _new((bits, 0))
+            if new == 0:
+                return _NO_MEMORY
+            _set((new + 8 * PAYLOAD, old + 8 * PAYLOAD, NEAREST))
+            entries[index] = new
+            _release((old,))
+    return _DONE
+
+
+_SIGNATURE = types.int64(types.int64[:, ::1], types.int64, types.int64)
+OWN = Code(_own, lambda: _SIGNATURE, {"nogil": False})
+
+
+def own(arrays: list[tuple[Array, int]], numbers: Numbers) -> None:
+    """Give each entry an mpfr of this precision that nobody else holds, so that it may be changed.
+
+    Args:
+        arrays: Contiguous arrays of numbers, each with the address of its data.
+    """
+    spans = np.array([(start, array.size) for array, start in arrays], np.int64)
+    while (span := OWN.compiled().entry(spans, numbers.bits, id(mpfr))) != _DONE:
+        if span == _NO_MEMORY:
+            raise MemoryError
+        array = arrays[span][0]
+        array[...] = numbers.array(array)
+
+
+def also_from_python(compiled: Callable[..., Any], *, writes: bool) -> Callable[..., Any]:
+    """Have Python use the kernel `compiled`, once that pays, for a function with the same bits.
+
+    Their first argument is a vector of mpfr, which they either read or, if `writes`, only fill.
+    """
+    code = Code(compiled, lambda: signature_of(compiled, True), {"nogil": False})
+
+    def mark(function: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(function)
+        def call(vector: Array, *arguments: Any) -> Any:
+            numbers, began = Numbers(get_context().precision), time.thread_time()
+            if not writes and set(map(type, vector.tolist())) != {mpfr}:
+                vector = numbers.array(vector)
+            is_large = len(vector) > _LARGE_VECTOR
+            if not code.entry and (not addresses() or compile_if_due([code, OWN], is_large)):
+                answer = function(vector, *arguments)
+                for item in (code, OWN):
+                    item.waited += time.thread_time() - began
+                return answer
+            objects = numbers.zeros(len(vector)) if writes else np.ascontiguousarray(vector)
+            view = np.frombuffer(objects, np.int64)
+            if not writes:
+                return code.entry(view, *arguments)
+            own([(objects, address(view))], numbers)
+            code.entry(view, *arguments)
+            vector[:] = objects
+            return None
+
+        return call
+
+    return mark

@@ -1,0 +1,205 @@
+"""Calling a portable method in any tier; above float64, by lending its structs to a kernel.
+
+There Python keeps the fields, as mpfr and arrays of mpfr. For one call, each struct that the
+method can reach is *packed* into a block, and afterwards its scalars are read back. Arrays are
+not copied: the kernel overwrites their objects, once each belongs to its entry alone. Nothing is
+rounded either way, so it does not matter how a run is split into calls.
+"""
+
+import ctypes
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gmpy2 import mpfr
+from numba import types
+
+from fastellipsoid._core.numbers import Array, Numbers
+from fastellipsoid._jit import interpreter, mirror
+from fastellipsoid._jit.code import code_of, compile_if_due
+from fastellipsoid._jit.layout import Layout
+from fastellipsoid._jit.mpfr_api import addresses
+from fastellipsoid._jit.mpfr_type import MOST_BITS, MpfrArray, mpfr_type
+from fastellipsoid._jit.objects import OWN, own
+
+
+def run(struct: Any, method: Any, numbers: Numbers, *arguments: Any) -> Any:
+    """Call a portable method whose arguments and result are ints, floats or bools.
+
+    This is the one place that decides how. Above float64, plain Python runs it if a struct
+    answers from Python, as a user's function or backend does, or if kernels lack such numbers.
+    """
+    if not numbers.wide:
+        return getattr(struct.compiled(), method.__name__)(*arguments)
+    graph = _Graph(struct)
+    if not (graph.can_pack and numbers.bits <= MOST_BITS and addresses()):
+        return method(struct, *arguments)
+    code, narrow = code_of(method, True), mirror.unlinked(graph.narrow)
+    slots = (code for item in graph.wide for _, code, _ in _plan(type(item)).slots)
+    is_large = any(item.is_large for item in (*graph.wide, *graph.narrow, *narrow))
+    if missing := compile_if_due([code, OWN, *slots, *mirror.codes_of(narrow)], is_large):
+        graph.convert(numbers)
+        return interpreter.run(code, missing, struct, *arguments)
+    return _Blocks(struct, numbers).call(code.entry, graph, arguments)
+
+
+class _Plan:
+    """The fields of one class, sorted by how they are packed."""
+
+    def __init__(self, cls: Any) -> None:
+        layout = type(cls._layout).of(True)
+        self.size, self.slots = 8 * (layout.words + 1), mirror.slots_of(cls, layout)
+        self.can_pack = all(
+            layout.slots[name][1].return_type == types.none for _, _, name in self.slots if name
+        )
+        self.signatures = {name: signature for name, (_, signature) in layout.slots.items()}
+        self.reals, self.scalars, self.arrays, self.nested = ([] for _ in range(4))  # type: ignore[var-annotated]
+        for name, (index, kind) in layout.fields.items():
+            member = getattr(kind, "dtype", kind)
+            if isinstance(member, Layout):
+                self.nested.append((name, index, member is not kind, member.wide))
+            elif member is not kind:
+                dtype = np.dtype(object if member == mpfr_type else member.name)
+                self.arrays.append((name, index, (dtype, kind.ndim, True)))
+            elif kind == mpfr_type:
+                self.reals.append((name, index))
+            else:
+                self.scalars.append((name, index, mirror.SCALARS[kind]))
+
+
+_plan: Callable[[Any], _Plan] = functools.cache(_Plan)
+
+
+class _Graph:
+    """The structs that one leads to: those with mpfr in them, and the first compiled ones."""
+
+    def __init__(self, root: Any) -> None:
+        self.wide, self.narrow, self.can_pack = [root], [], True
+        seen = {id(root)}
+        for struct in self.wide:
+            if struct.is_compiled or not (plan := _plan(type(struct))).can_pack:
+                self.can_pack = False
+                return
+            for name, _, is_list, is_wide in plan.nested:
+                value = getattr(struct, name, None)
+                for member in () if value is None else value if is_list else (value,):
+                    if id(member) not in seen:
+                        seen.add(id(member))
+                        (self.wide if is_wide else self.narrow).append(member)
+        for struct in self.narrow:
+            struct.compiled()
+
+    def convert(self, numbers: Numbers) -> None:
+        """Give each field the type that it would have after being packed and read back."""
+        for struct in self.wide:
+            plan = _plan(type(struct))
+            for name, _ in plan.reals:
+                setattr(struct, name, numbers.scalar(getattr(struct, name, 0)))
+            for name, _, convert in plan.scalars:
+                setattr(struct, name, convert(getattr(struct, name, 0)))
+            for name, _, _ in plan.arrays:
+                if (array := getattr(struct, name, None)) is not None and array.dtype.hasobject:
+                    array[...] = numbers.array(array)
+
+
+class _Blocks:
+    """The blocks of one call. They keep their addresses while the kernel calls back to Python."""
+
+    def __init__(self, root: Any, numbers: Numbers) -> None:
+        self.root, self.numbers = root, numbers
+        self.blocks: dict[int, tuple[Any, int, Any, Any]] = {}  # struct, address, words, floats
+        self.held: list[Any] = []  # what the blocks point to
+        self.packed: list[Any] = []
+        self.reals = np.empty(0, object)
+
+    def call(self, entry: Callable[..., Any], graph: _Graph, arguments: tuple[Any, ...]) -> Any:
+        try:
+            self._pack(graph)
+            return entry(self._address(self.root), *arguments)
+        finally:
+            self._unpack()
+            self.held.clear()  # the callbacks in it would keep the matrix alive in a cycle
+
+    def _address(self, struct: Any) -> int:
+        if struct.is_compiled:
+            return struct.__index__()
+        if id(struct) not in self.blocks:
+            block = memoryview(bytearray(_plan(type(struct)).size))
+            views = block.cast("q"), block.cast("d")
+            self.blocks[id(struct)] = struct, mirror.address(block), *views
+        return self.blocks[id(struct)][1]
+
+    def _pack(self, graph: _Graph) -> None:
+        reals, places, arrays = [], [], []
+        for struct in graph.wide:
+            plan, address = _plan(type(struct)), self._address(struct)
+            _, _, words, floats = self.blocks[id(struct)]
+            for name, index in plan.reals:
+                value = getattr(struct, name, 0)
+                reals.append(value if type(value) is mpfr else self.numbers.scalar(value))
+                places.append((words, index))
+            for name, index, convert in plan.scalars:
+                (floats if convert is float else words)[index] = convert(getattr(struct, name, 0))
+            for name, index, form in plan.arrays:
+                if (array := getattr(struct, name, None)) is not None:
+                    if (array.dtype, array.ndim, array.flags.c_contiguous) != form:
+                        raise TypeError(
+                            f"the field {name} needs (dtype, ndim, contiguous) = {form}"
+                        )
+                    self._point(words, index, array)
+                    if array.dtype.hasobject:
+                        arrays.append((array, words[index]))
+            self._pack_references(struct, plan, address, words)
+        self.reals = np.fromiter(reals, object, len(reals))
+        own([*arrays, (self.reals, self.reals.ctypes.data)], self.numbers)
+        for (words, index), number in zip(places, self.reals.tolist(), strict=True):
+            words[index] = id(number)
+        self.packed = graph.wide
+
+    def _pack_references(self, struct: Any, plan: _Plan, address: int, words: Any) -> None:
+        for name, index, is_list, _ in plan.nested:
+            if (value := getattr(struct, name, None)) is None:
+                continue
+            self.held.append(value)
+            if is_list:
+                self._point(words, index, np.array(list(map(self._address, value)), np.int64))
+            else:
+                words[index] = self._address(value)
+        for index, code, python_name in plan.slots:
+            words[index], words[index + 1] = code.compiled().address, address
+            if python_name:
+                self.held.append(functools.partial(self._call_python, struct, python_name))
+                words[index + 1] = id(self.held[-1])
+
+    def _point(self, words: Any, index: int, array: Array) -> None:
+        self.held.append(array)
+        words[index], words[index + 1] = array.ctypes.data, len(array)
+        if array.ndim == 2:
+            words[index + 2] = array.shape[1]
+
+    def _unpack(self) -> None:
+        reals = iter(self.reals.tolist())
+        for struct in self.packed:
+            plan, state = _plan(type(struct)), vars(struct)
+            _, _, words, floats = self.blocks[id(struct)]
+            for name, _ in plan.reals:
+                state[name] = next(reals)
+            for name, index, convert in plan.scalars:
+                state[name] = convert((floats if convert is float else words)[index])
+        self.packed = []
+
+    def _call_python(self, struct: Any, name: str, *arguments: Any) -> None:
+        """Run an override in plain Python, which may read and change any of the structs."""
+        self._unpack()
+        kinds = _plan(type(struct)).signatures[name].args
+        getattr(struct, name)(*map(self._argument, arguments, kinds))
+        self._pack(_Graph(self.root))
+
+    def _argument(self, value: Any, kind: Any) -> Any:
+        if isinstance(kind, Layout):
+            return next(item for item, address, *_ in self.blocks.values() if address == value)
+        if isinstance(kind, MpfrArray):
+            objects = (ctypes.py_object * value.size).from_address(value.ctypes.data)
+            return np.asarray(objects).reshape(value.shape)
+        return value
