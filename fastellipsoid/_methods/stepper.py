@@ -1,6 +1,7 @@
 """The inner loop of a method that asks an oracle: compiled in float64, interpreted above."""
 
 from fastellipsoid._core.result import Status
+from fastellipsoid._jit import packing
 from fastellipsoid._jit.struct import Struct, portable, portable_with, virtual
 from fastellipsoid._problem.oracle import Oracle
 
@@ -34,7 +35,7 @@ class Stepper(Struct):
         if any(function.calls_python for function in self.oracle.functions):
             # Taking the GIL back for each call would wait on every other thread.
             return self._run_holding_gil(steps)
-        return self._run(steps)
+        return packing.run(self, Stepper._run, self.oracle.numbers, steps)
 
     @portable_with(nogil=False)
     def _run_holding_gil(self, steps: int) -> int:

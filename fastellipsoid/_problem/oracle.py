@@ -134,7 +134,10 @@ class Oracle(Struct):
 @twin(lambda oracle, gradient: copy(oracle.gradient, gradient))
 def _take_gradient(oracle: Oracle, gradient: Vector) -> None:
     """Above float64, a subgradient that came as floats stays so, which is much faster."""
-    oracle.gradient = gradient
+    if any(function.calls_python for function in oracle.functions):
+        oracle.gradient = gradient
+    else:  # a kernel may come to write into it
+        copy(oracle.gradient, gradient)
 
 
 @twin(lambda oracle, gradient: gradient, _nrt=True)

@@ -55,7 +55,7 @@ def _copy_vectors(whole: Function, part: Function) -> None:
 
 @twin(_copy_vectors)
 def _take_vectors(whole: Function, part: Function) -> None:
-    if whole.numbers.wide:  # a subgradient that came as floats stays so
+    if whole.numbers.wide and whole.calls_python:  # a subgradient that came as floats stays so
         whole.gradient, whole.slopes = part.gradient, part.slopes
     else:
         _copy_vectors(whole, part)
