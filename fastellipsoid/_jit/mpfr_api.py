@@ -20,7 +20,7 @@ NEAREST = 0
 _MPFR_TYPE, _MPFR_NEW = 4, 22  # places in gmpy2's C interface
 _FUNCTIONS = (
     *("set", "set_d", "get_d", "sqrt", "add", "sub", "mul", "div", "pow", "mul_2si"),
-    *("less_p", "lessequal_p", "equal_p"),
+    *("less_p", "lessequal_p", "equal_p", "set_z_2exp"),
 )
 
 

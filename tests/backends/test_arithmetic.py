@@ -13,11 +13,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fastellipsoid._backends.expansion import limbs
-from fastellipsoid._backends.expansion.conversion import limb_vector
+from fastellipsoid._backends.expansion.conversion import merge, split
 from fastellipsoid._backends.mpfr import fused
-from fastellipsoid._backends.mpfr import library as mpfr_library
 from fastellipsoid._backends.mpfr.cells import Cells
 from fastellipsoid._core.numbers import Numbers
+from fastellipsoid._jit import mpfr_api
 from fastellipsoid._jit.lanes import LANES
 
 EXACT = Numbers(3000)
@@ -63,11 +63,13 @@ def run_expansions(a, b, c, out, like, like_b):
 
 def expansion_results(length, factor_length, a, b, c):
     """The exact values of the five results, and the leading limb of the last."""
-    vectors = [limb_vector(None, LANES, length) for _ in range(3)]
-    for vector, values in zip(vectors, (a, b, c), strict=True):
-        vector.read(values)
+    tables = np.zeros((3, length, LANES))
+    for table, values in zip(tables, (a, b, c), strict=True):
+        for limb in table:  # rounded to nearest, so that the limbs have either sign
+            limb[:] = values
+            values = values - limb.astype(object)
     out = np.zeros((length, 5 * LANES))
-    run_expansions(*(v.limbs for v in vectors), out, (0,) * length, (0,) * factor_length)
+    run_expansions(*tables, out, (0,) * length, (0,) * factor_length)
     return *EXACT.array(out).sum(axis=0).reshape(5, LANES), out[0, -1]
 
 
@@ -105,12 +107,12 @@ def test_the_first_limb_leads_a_sum_that_cancels(length, data):
 @given(data=st.data())
 def test_limbs_hold_the_tiers_numbers_exactly(length, on_kernels, data):
     values = np.array(data.draw(st.lists(numbers(53 * length, 690), min_size=3, max_size=3)))
-    vector = limb_vector(mpfr_library.library() if on_kernels else None, 3, length)
-    back = np.empty(3, object)
-    assert vector.read(values)
-    vector.write(back)
+    table, back = np.empty((length, 3)), np.empty(3, object)
+    with Numbers(53 * length).context():
+        (split if on_kernels else split.__wrapped__)(values, table, 7)
+        (merge if on_kernels else merge.__wrapped__)(back, table, 7)
     with EXACT.context():
-        assert EXACT.array(vector.limbs).sum(axis=0)[:3].tolist() == values.tolist()
+        assert (EXACT.array(table).sum(axis=0) * 2**7).tolist() == values.tolist()
     assert back.tolist() == values.tolist()
 
 
@@ -159,4 +161,4 @@ def test_cells_refuse_a_vector_of_another_length(mpfr_kernels):
 
 def test_a_hidden_mpfr_gives_no_library(monkeypatch):
     monkeypatch.delattr(gmpy2, "_C_API")
-    assert mpfr_library.library.__wrapped__() is None
+    assert mpfr_api.addresses.__wrapped__() is None

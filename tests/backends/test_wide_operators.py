@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from gmpy2 import mpfr
 
+import fastellipsoid as fe
 from fastellipsoid._backends.registry import backend_for
 from fastellipsoid._core.numbers import Numbers
 
@@ -39,6 +40,10 @@ def products(operator, x, y):
 def test_each_entry_is_accurate(backend, data, vectors):
     matrix = sample(backend, data, (19, 10), 0)
     x, y = sample(backend, vectors, 10, 1), sample(backend, vectors, 19, 2)
+    assert_accurate(backend, matrix, x, y)
+
+
+def assert_accurate(backend, matrix, x, y):
     forward, backward = products(backend.operator(matrix, None), x, y)
     allowed = 16 * backend.numbers.eps
     with EXACT.context():
@@ -84,12 +89,36 @@ def test_the_thread_count_changes_no_bit(backend):
 
 @pytest.mark.parametrize("precision", ["dd", 256])
 def test_callers_in_several_threads_do_not_mix(precision):
-    backend = backend_for(precision)
-    operator = backend.operator(backend.numbers.array(np.ones((60, 60))), 2)
+    numbers, function = backend_for(precision).numbers, fe.Norm(np.ones((60, 60)), 0, 1)
 
-    def total(k):
-        x = backend.numbers.array(np.full(60, k))
-        return set(np.concatenate(products(operator, x, x)))
+    def value(k):
+        return function(numbers.array(np.full(60, k)))[0]
 
     with ThreadPoolExecutor(4) as pool:
-        assert list(pool.map(total, range(100))) == [{60 * k} for k in range(100)]
+        assert list(pool.map(value, range(40))) == [3600 * k for k in range(40)]
+
+
+@pytest.mark.parametrize("precision", [(53, True), (300, True), (1100, True)], indirect=True)
+@pytest.mark.parametrize("vectors", ["short", "long", "zero", "graded", "wild"])
+@pytest.mark.parametrize("data", ["short", "long", "graded", "tiny"])
+def test_each_entry_is_accurate_by_slices(backend, data, vectors):
+    matrix = sample(backend, data, (35, 17), 0)
+    matrix[3] *= 0
+    x, y = sample(backend, vectors, 17, 1), sample(backend, vectors, 35, 2)
+    assert_accurate(backend, matrix, x, y)
+
+
+@pytest.mark.parametrize("takes_signs", [True, False])
+@pytest.mark.parametrize("vectors", ["long", "zero", "graded", "tiny", "wild"])
+@pytest.mark.parametrize("data", ["short", "graded", "tiny"])
+@pytest.mark.parametrize("precision", [("dd", True), ("qd", True)], indirect=True)
+def test_a_misfit_that_stays_in_limbs(backend, data, vectors, takes_signs):
+    matrix, b = sample(backend, data, (19, 10), 0), sample(backend, data, 19, 2)
+    x, pulled = sample(backend, vectors, 10, 1), backend.numbers.zeros(10)
+    total = backend.operator(matrix, None).misfit(b, takes_signs).pull(x, pulled)
+    allowed = 32 * backend.numbers.eps
+    with EXACT.context():
+        residuals, terms = matrix.dot(x) - b, abs(matrix).dot(abs(x)) + abs(b)
+        weights, sizes = (np.sign(residuals), terms**0) if takes_signs else (residuals, terms)
+        assert abs(total - weights.dot(residuals)) <= allowed * sizes.dot(terms)
+        assert (abs(pulled - weights.dot(matrix)) <= allowed * sizes.dot(abs(matrix))).all()

@@ -13,11 +13,21 @@ from fastellipsoid._backends.mpfr.library import (
     binary,
     product_microseconds,
 )
+from fastellipsoid._backends.mpfr.slices import (
+    PANEL,
+    Factor,
+    SlicedProduct,
+    slice_bits,
+    sliced_microseconds,
+)
 from fastellipsoid._backends.operators import WideOperator
 from fastellipsoid._backends.threads import Job, Team, team_for
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.digits import is_zero
-from fastellipsoid._jit.struct import Indices, Vector, portable
+from fastellipsoid._jit.struct import Indices, Vector, portable, virtual
+
+# Slices pay from this many products, with this share of the entries nonzero.
+_LEAST_SLICED, _LEAST_DENSITY = 512, 1 / 4
 
 
 class _Product(Job):
@@ -70,9 +80,42 @@ class _VectorProduct(_Product):
         self.team = team_for(len(edges) - 1, microseconds)
         super().__init__(values, listed, Cells(values.mpfr, shape[1], values.bits), 1, edges)
 
+    @virtual
     @portable
     def run(self) -> None:
+        """Multiply the vector in `right`."""
         self.team.run(self, len(self.edges) - 1)
+
+
+class _SlicedVectorProduct(_VectorProduct):
+    """The same by slices, whenever the vector's entries are close enough in size."""
+
+    sliced: SlicedProduct
+
+    @portable
+    def run(self) -> None:
+        if self.sliced.left.measure():
+            self.sliced.run()
+        else:
+            self.team.run(self, len(self.edges) - 1)
+
+
+def _vector_product(
+    values: Cells, listed: tuple[Array, ...], matrix: Array, threads: int | None
+) -> _VectorProduct:
+    """x ↦ matrix·x, whose nonzero entries are `listed` among the `values`."""
+    (rows, inner), bits = matrix.shape, values.bits
+    is_dense = len(values.table) >= max(_LEAST_SLICED, matrix.size * _LEAST_DENSITY)
+    if is_dense and slice_bits(inner, bits):
+        right = Factor(MpfrDense.of(values.mpfr, matrix, bits).cells, inner, by_rows=True)
+        if right.measure():
+            product = _SlicedVectorProduct(values, listed, matrix.shape, threads)
+            left = Factor(product.right, inner, by_rows=True)
+            microseconds = sliced_microseconds(matrix.size, bits)
+            stripes = len(Striping(threads).edges(-(-rows // PANEL), microseconds)) - 1
+            product.sliced = SlicedProduct(left, right, product.out, 2 * bits, stripes)
+            return product
+    return _VectorProduct(values, listed, matrix.shape, threads)
 
 
 @portable
@@ -97,8 +140,8 @@ class MpfrOperator(WideOperator):
         order = np.argsort(columns, kind="stable")
         by_rows = rows, columns, np.arange(len(rows))
         by_columns = columns[order], rows[order], order
-        self.forward = _VectorProduct(values, by_rows, matrix.shape, threads)
-        self.backward = _VectorProduct(values, by_columns, matrix.shape[::-1], threads)
+        self.forward = _vector_product(values, by_rows, matrix, threads)
+        self.backward = _vector_product(values, by_columns, matrix.T, threads)
 
     @portable
     def times(self, x: Vector, out: Vector) -> None:
@@ -165,10 +208,25 @@ class MpfrDense(Dense):
     def times(self, other: Self, striping: Striping) -> Self:
         (rows, inner), width = self.shape, other.shape[1]
         places = np.flatnonzero(self.cells.nonzero())
+        is_dense = len(places) >= rows * inner * _LEAST_DENSITY
+        is_large = min(rows, inner, width) ** 3 >= _LEAST_SLICED
+        if is_dense and is_large and (cells := self._sliced_product(other, striping)):
+            return type(self)(cells, (rows, width))
         edges = striping.edges(rows, len(places) * width * product_microseconds(self.cells.bits))
         job = _Product(self.cells, (*np.divmod(places, inner), places), other.cells, width, edges)
         run_stripes(job, edges)
         return type(self)(job.out, (rows, width))
+
+    def _sliced_product(self, other: Self, striping: Striping) -> Cells | None:
+        (rows, inner), width, bits = self.shape, other.shape[1], self.cells.bits
+        left = Factor(self.cells, inner, by_rows=True)
+        right = Factor(other.cells, inner, by_rows=False)
+        if not (slice_bits(inner, bits) and left.measure() and right.measure()):
+            return None
+        out = Cells(self.cells.mpfr, rows * width, bits, cleared=False)
+        stripes = len(striping.edges(rows, sliced_microseconds(rows * inner * width, bits))) - 1
+        SlicedProduct(left, right, out, left.depth, stripes).run()
+        return out
 
     def _apply(self, function: int, other: Cells, striping: Striping) -> Self:
         rows, columns = self.shape
