@@ -12,12 +12,15 @@ from fastellipsoid._backends.threads import check_threads
 from fastellipsoid._backends.tier import new_shape
 from fastellipsoid._core.numbers import Array, Numbers, Real, exact, exact_array, positive
 from fastellipsoid._jit.mirror import direct_call
-from fastellipsoid._jit.struct import Struct, Vector, portable, stored
+from fastellipsoid._jit.ndarrays import CAN_READ_ARRAYS, data_of, floats_at, is_like
+from fastellipsoid._jit.struct import Struct, Vector, portable, portable_with, stored
 from fastellipsoid._jit.vectors import norm
 from fastellipsoid._methods.body import Body
 
 _CUT, _EMPTY, _NOT_FINITE, _TOO_THIN = range(4)
 _FLOAT64 = np.dtype(np.float64)
+_NO_DEPTH = 0
+_LARGEST_QUICK = 200  # dimensions; a longer cut lets go of the GIL
 
 
 class _Knife(Struct):
@@ -26,12 +29,15 @@ class _Knife(Struct):
     body: Body
     log_change: float  # of the volume, over all cuts
     thinnest: Real  # the least ‖B'g‖/‖g‖ that the shape can represent
+    model: int  # the address of a plain vector
 
     saved = stored("log_change")
 
     def __init__(self, body: Body) -> None:
         self.body, self.log_change = body, 0.0
         self.thinnest = min(body.shape.eps**2, 2.0**-300)
+        self.vector = np.zeros(body.n)
+        self.model = id(self.vector)
 
     @portable
     def cut(self, g: Vector, depth: Real) -> int:
@@ -52,6 +58,13 @@ class _Knife(Struct):
         body.cut(float(depth / width) if depth != 0 else 0.0, 1.0)
         self.log_change += math.log(body.beta) + body.n * math.log(body.growth / growth)
         return _CUT
+
+    @portable_with(nogil=False)
+    def cut_object(self, g: int, depth: float) -> bool:
+        """Make a float64 cut, if g is the address of a plain vector. False changes nothing."""
+        if not is_like(g, self.model):
+            return False
+        return self.cut(floats_at(data_of(g), self.body.n), depth) == _CUT
 
 
 def _cut_in_context(knife: _Knife, numbers: Numbers, g: Array, depth: Real) -> int:
@@ -86,10 +99,13 @@ class Ellipsoid:
         log_radius = math.log(body.growth) + body.exponent * math.log(2)
         self._log_ball = n * (log_radius + math.log(math.pi) / 2) - math.lgamma(n / 2 + 1)
         self._knife = _Knife(body)
+        self._knife.prepared(numbers)
+        self._cut: Callable[..., int] = self._knife.cut
+        self._quick_cut: Callable[..., bool] | None = None
         if numbers.wide:
-            self._cut: Callable[..., int] = functools.partial(_cut_in_context, self._knife, numbers)
-        else:
-            self._cut = direct_call(self._knife.compiled(), _Knife.cut)
+            self._cut = functools.partial(_cut_in_context, self._knife, numbers)
+        elif CAN_READ_ARRAYS and n <= _LARGEST_QUICK:
+            self._quick_cut = direct_call(self._knife, _Knife.cut_object)
 
     @property
     def center(self) -> Array:
@@ -108,7 +124,7 @@ class Ellipsoid:
         with self._numbers.context():
             return body.radius() * body.project(vector, norm(vector))
 
-    def cut(self, g: Any, depth: Any = 0) -> bool:
+    def cut(self, g: Any, depth: Any = _NO_DEPTH) -> bool:
         """Shrink to the least ellipsoid that holds the points with g·(x − center) + depth ≤ 0.
 
         Returns False, and changes nothing, if there are no such points. A cut that is too
@@ -118,7 +134,10 @@ class Ellipsoid:
         Raises:
             FloatingPointError: If the ellipsoid is far too thin along g for its precision.
         """
-        # In float64 these checks are much of a small cut, so the common case takes the fewest.
+        # In float64 the checks are much of a small cut, so a kernel makes those of the common case.
+        quick_cut, is_float = self._quick_cut, type(depth) is float or depth is _NO_DEPTH
+        if is_float and quick_cut and quick_cut(id(g), depth):
+            return True
         is_plain = type(g) is np.ndarray and g.dtype is _FLOAT64 and g.strides == (8,)
         if not is_plain or len(g) != self._n:
             g = self._vector(g)

@@ -109,12 +109,12 @@ def python_caller(kinds: tuple[Any, ...]) -> Code:
     return Code(call_python, lambda: signature, {"_nrt": True})
 
 
-def compile_if_due(codes: Iterable[Code], is_forced: bool) -> list[Code]:
+def compile_if_due(codes: Iterable[Code], is_large: bool) -> list[Code]:
     """Make all these `compiled` if it is time to, or else return those that are missing."""
     codes = list(dict.fromkeys(codes))
-    if not HAS_JIT or (policy() == "never" and not is_forced):
+    if policy() == "never":
         return codes
-    if policy() == "auto" and not is_forced:
+    if policy() == "auto" and not is_large:
         missing = [code for code in codes if not code.is_at_hand()]
         if any(code.waited < PATIENCE for code in missing):
             return missing

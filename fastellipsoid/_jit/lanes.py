@@ -5,14 +5,16 @@ them over the registers that the processor has, so the results do not depend on 
 Interpreted, they are a NumPy array.
 """
 
+import contextlib
 import functools
 import math
 import operator
 from typing import Any
 
 import gmpy2
+import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
@@ -38,6 +40,16 @@ def aligned_zeros(*shape: int) -> Array:
 def padded(length: int) -> int:
     """The least multiple of `LANES` that is at least `length`."""
     return -(-length // LANES) * LANES
+
+
+@functools.cache
+def fills_one_register() -> bool:
+    """Whether kernels hold lanes in one register, as with AVX-512, and so have many to spare."""
+    features = numba.config.CPU_FEATURES
+    if features is None:
+        with contextlib.suppress(RuntimeError):  # the platform does not tell
+            features = binding.get_host_cpu_features().flatten()
+    return "+avx512f" in (features or "")
 
 
 class _Lanes(types.Type):

@@ -115,7 +115,7 @@ def _entry(method: Callable[..., Any]) -> Callable[..., Any]:
             return code.entry(struct._address, *arguments)
         if interpreter.may_go_on(code):
             return interpreter.interpreted(method)(struct, *arguments)
-        if missing := _prepare(struct, code, arguments):
+        if missing := _prepare(struct, code, arguments, interpreter.must_stop(code)):
             return interpreter.run(code, missing, struct, *arguments)
         return code.entry(struct._address, *arguments)
 
@@ -123,19 +123,25 @@ def _entry(method: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-def _prepare(struct: Any, code: Code, arguments: tuple[Any, ...] = ()) -> list[Code]:
+def _prepare(struct: Any, code: Code, arguments: tuple[Any, ...], must: bool) -> list[Code]:
     """Get a call ready for machine code if that is due, or else return the code that it lacks."""
     structs = unlinked([struct, *(item for item in arguments if hasattr(item, "_mirror"))])
-    is_forced = any(item.is_large for item in (struct, *structs)) or interpreter.must_stop(code)
-    if not (missing := compile_if_due([code, *codes_of(structs)], is_forced)):
-        link(structs)
-    return missing
+    is_large = any(item.is_large for item in (struct, *structs))
+    if not must and (missing := compile_if_due([code, *codes_of(structs)], is_large)):
+        return missing
+    code.compiled()
+    link(structs)
+    return []
 
 
-def direct_call(struct: Any, method: Callable[..., Any]) -> Callable[..., Any]:
-    """A compiled struct's portable method, with no Python in between. Keep the struct alive."""
-    if _prepare(struct, code := code_of(method, False)):
-        return getattr(struct, method.__name__)
+def direct_call(struct: Any, method: Callable[..., Any]) -> Callable[..., Any] | None:
+    """A compiled struct's portable method with no Python in between, if machine code is due.
+
+    Keep the struct alive.
+    """
+    code = code_of(method, False)
+    if _prepare(struct, code, (), must=False):
+        return None
     return functools.partial(code.entry, struct._address)
 
 

@@ -2,6 +2,7 @@ import pytest
 
 from fastellipsoid._backends.mpfr import library as mpfr_library
 from fastellipsoid._backends.registry import backend_for
+from fastellipsoid._jit import code
 
 KERNELS = [("dd", True), ("qd", True), (53, True), (128, True), (300, True)]
 FALLBACKS = [("dd", False), ("qd", False), (300, False)]
@@ -32,3 +33,16 @@ def backend(precision):
 def mpfr_kernels():
     """The library through which kernels reach MPFR."""
     return mpfr_library.library() or pytest.skip("kernels cannot reach MPFR on this platform")
+
+
+@pytest.fixture(autouse=True)
+def compile_policy(monkeypatch):
+    """Sets when to compile. These tests are of the machine code, unless they say otherwise."""
+
+    def choose(policy):
+        monkeypatch.setenv("FASTELLIPSOID_COMPILE", policy)
+        code.policy.cache_clear()
+
+    choose("always")
+    yield choose
+    code.policy.cache_clear()

@@ -12,6 +12,7 @@ from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.lanes import (
     LANES,
     aligned_zeros,
+    fills_one_register,
     load,
     multiply_add,
     padded,
@@ -20,11 +21,12 @@ from fastellipsoid._jit.lanes import (
     store,
     total,
 )
-from fastellipsoid._jit.struct import Floats, FloatTable, Indices, portable
+from fastellipsoid._jit.struct import Floats, FloatTable, Indices, portable, portable_with
 from fastellipsoid._jit.vectors import clear, copy, norm, scale
 
 PANEL = 4  # columns swept together, so that they share the loads of the vectors
 _AHEAD = 320  # doubles; the hardware alone does not fetch a single stream early enough
+_LEAST_STRIPED = 128  # columns; a smaller B has one stripe
 _FLOOR = 2.0**-250  # below this the products of a sweep come near underflow
 
 
@@ -38,7 +40,6 @@ def _update(b: Array, at: int, running: Any, terms: Any, g: Any, product: Any) -
     """Dilate eight entries of a column. Return the new running sum and product with g."""
     keep, mix, p = terms
     old = load(b, at)
-    prefetch(b, at + _AHEAD)
     new = multiply_add(mix, running, keep * old)
     store(b, at, new)
     return multiply_add(p, old, running), multiply_add(new, g, product)
@@ -73,7 +74,7 @@ class _Sweep(Job):
 
     def __init__(self, n: int) -> None:
         panels = -(-n // PANEL)
-        stripes = 1 if n < 128 else 2 ** max(1, min(5, int(math.log2(n)) - 7))
+        stripes = 1 if n < _LEAST_STRIPED else 2 ** max(1, min(5, int(math.log2(n)) - 7))
         self.starts = np.zeros(panels + 1, np.int64)
         np.cumsum(PANEL * _height(np.arange(panels)), out=self.starts[1:])  # type: ignore[arg-type]
         self.edges = stripe_edges(panels, stripes)
@@ -99,6 +100,8 @@ class _Sweep(Job):
             p0 = p1 = p2 = p3 = spread(0.0)
             for i in range(0, height, LANES):
                 at, s, gi = start + PANEL * i, load(running, i), load(g, i)
+                for column in range(PANEL):
+                    prefetch(b, at + LANES * column + _AHEAD)
                 s, p0 = _update(b, at, s, terms0, gi, p0)
                 s, p1 = _update(b, at + LANES, s, terms1, gi, p1)
                 s, p2 = _update(b, at + 2 * LANES, s, terms2, gi, p2)
@@ -128,6 +131,38 @@ class _Sweep(Job):
         return self.starts[j // PANEL] + PANEL * (i - i % LANES) + LANES * (j % PANEL) + i % LANES
 
 
+class _PairedSweep(_Sweep):
+    """The same sums for a small B, two columns at a time, which fits in AVX2's registers."""
+
+    @portable
+    def stripe(self, place: int) -> None:
+        b, p, part, panels = self.b, self.p, self.parts[0], len(self.starts) - 1
+        clear(part)
+        for panel in range(panels + 1):
+            if panel < panels:
+                self._update_pair(panel, 0)
+                self._update_pair(panel, 2)
+            # One panel behind, so as not to wait for its products.
+            if panel > 0:
+                j, start = (panel - 1) * PANEL, self.starts[panel - 1]
+                weights = p[j], p[j + 1], p[j + 2], p[j + 3]
+                for i in range(0, _height(panel - 1), LANES):
+                    _add_panel(b, start, weights, part, i)
+
+    @portable_with(forceinline=True)
+    def _update_pair(self, panel: int, column: int) -> None:
+        b, g, p, keep, mix, running = self.b, self.g, self.p, self.keep, self.mix, self.running
+        j, start = panel * PANEL + column, self.starts[panel] + LANES * column
+        terms0, terms1 = (keep[j], mix[j], p[j]), (keep[j + 1], mix[j + 1], p[j + 1])
+        p0 = p1 = spread(0.0)
+        for i in range(0, _height(panel), LANES):
+            at, s, gi = start + PANEL * i, load(running, i), load(g, i)
+            s, p0 = _update(b, at, s, terms0, gi, p0)
+            s, p1 = _update(b, at + LANES, s, terms1, gi, p1)
+            store(running, i, s)
+        p[j], p[j + 1] = total(p0), total(p1)
+
+
 class Float64Shape(Shape):
     """B in float64. A dilation waits for the next sweep, which applies it on the way."""
 
@@ -140,7 +175,9 @@ class Float64Shape(Shape):
     def __init__(self, center: Array, threads: int | None) -> None:
         n = len(center)
         self.center, self.eps = center, 2.0**-52
-        self.sweep, self.is_large = _Sweep(n), n >= LARGE_ORDER
+        by_pairs = n < _LEAST_STRIPED and not fills_one_register()
+        self.sweep = _PairedSweep(n) if by_pairs else _Sweep(n)
+        self.is_large = n >= LARGE_ORDER
         threads = thread_count(threads, microseconds=n * n * 1.25e-4)
         self.team = team_for(threads, 0.0)
         self.turning = math.gcd(len(self.sweep.parts), max(1, len(self.sweep.parts) // threads)) - 1
