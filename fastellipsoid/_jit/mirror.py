@@ -11,7 +11,7 @@ from numba import types
 
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit import interpreter
-from fastellipsoid._jit.code import Code, code_of, compile_if_due, python_caller
+from fastellipsoid._jit.code import Code, code_of, compile_if_due, policy, python_caller
 from fastellipsoid._jit.layout import Layout
 
 SCALARS = {types.float64: float, types.int64: int, types.boolean: bool}
@@ -31,10 +31,11 @@ class _Mirror:
         self.writers = [(name, field.__set__) for name, field in fields.items()]
         self.nested = {name: item for name, item in fields.items() if isinstance(item, _Nested)}
         self.size, self.slots = 8 * (layout.words + 1), slots_of(cls, layout)
+        self.has_code = not self.slots
         portable = inspect.getmembers(cls, lambda member: hasattr(member, "layout"))
         members = fields | {name: _entry(method) for name, method in portable}
         members |= {"_numba_type_": layout, "__module__": cls.__module__, "_mirror": self}
-        members |= {"__index__": _linked_address, "_is_linked": False}
+        members |= {"__index__": _linked_address, "_is_linked": False, "_has_unlinked": False}
         self.cls = type(cls.__name__, (cls,), members, mirror=True)
 
     def adopt(self, struct: Any) -> None:
@@ -46,6 +47,18 @@ class _Mirror:
         for name, write in self.writers:
             if name in state:
                 write(struct, state.pop(name))
+        if self.has_code and not struct._has_unlinked and policy() != "never":
+            self.link(struct)
+
+    def link(self, struct: Any) -> None:
+        """Fill in the struct's virtual methods, whose code has been `compiled`."""
+        words, state = struct._words, vars(struct)
+        for index, code, python_name in self.slots:
+            words[index], words[index + 1] = code.address, state["_address"]
+            if python_name:
+                state[f"_bound_{python_name}"] = bound = getattr(struct, python_name)
+                words[index + 1] = id(bound)
+        state["_is_linked"] = self.has_code = True
 
 
 mirror_of: Callable[[Any], _Mirror] = functools.cache(_Mirror)
@@ -89,15 +102,10 @@ def codes_of(structs: Iterable[Any]) -> list[Code]:
 
 def link(structs: list[Any]) -> None:
     """Fill in the virtual methods of `unlinked` structs, and compile them if need be."""
+    for code in codes_of(structs):
+        code.compiled()
     for struct in structs:
-        words, state = struct._words, vars(struct)
-        for index, code, python_name in struct._mirror.slots:
-            words[index], words[index + 1] = code.compiled().address, struct._address
-            if python_name:
-                state[f"_bound_{python_name}"] = bound = getattr(struct, python_name)
-                words[index + 1] = id(bound)
-    for struct in structs:
-        struct._is_linked = True
+        struct._mirror.link(struct)
 
 
 def _linked_address(struct: Any) -> int:
@@ -174,8 +182,11 @@ class _Nested:
         return [value]
 
     def _address(self, struct: Any, member: Any) -> int:
-        member = member.compiled()
-        return _linked_address(member) if struct._is_linked else member._address
+        if not member.compiled()._is_linked:
+            if struct._is_linked:
+                return _linked_address(member)
+            struct._has_unlinked = True
+        return member._address
 
     def __set__(self, struct: Any, value: Any) -> None:
         struct._words[self.index] = self._address(struct, value)

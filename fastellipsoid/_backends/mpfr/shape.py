@@ -121,7 +121,8 @@ class _Sweep(Sweep):
             set_float(squares, 0.0, 0)
             for j in range(i, n):
                 unary(mpfr.mpfr_set, entry, self.b.at(column_start(j) + i))
-                add_product(mpfr, squares, entry, entry, term)
+                binary(mpfr.mpfr_mul, term, entry, entry)
+                binary(mpfr.mpfr_add, squares, squares, term)
             unary(mpfr.mpfr_sqrt, term, squares)
             unary(mpfr.mpfr_set, self.vector.at(i), term)
 
