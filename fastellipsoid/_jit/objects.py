@@ -1,5 +1,6 @@
 """Letting kernels work in NumPy arrays of mpfr objects."""
 
+import ctypes
 import functools
 import time
 from collections.abc import Callable
@@ -12,7 +13,6 @@ from numba import types
 from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._jit.code import Code, compile_if_due
 from fastellipsoid._jit.layout import signature_of
-from fastellipsoid._jit.mirror import address
 from fastellipsoid._jit.mpfr_api import (
     HASH,
     NEAREST,
@@ -28,6 +28,7 @@ from fastellipsoid._jit.words import words
 _new, _release, _set = map(c_function, ("new_object", "release_object", "mpfr_set"))
 _DONE, _NO_MEMORY = -1, -2
 _NO_HASH = -1
+_read_word = ctypes.c_int64.from_address
 _LARGE_VECTOR = 20  # entries
 
 
@@ -54,6 +55,11 @@ def _own(spans: Array, bits: int, mpfr_class: int) -> int:
 
 _SIGNATURE = types.int64(types.int64[:, ::1], types.int64, types.int64)
 OWN = Code(_own, lambda: _SIGNATURE, {"nogil": False})
+
+
+def data_address(array: Array) -> int:
+    """`array.ctypes.data` in a fifth of the time, where kernels can reach MPFR."""
+    return _read_word(id(array) + 8 * PAYLOAD).value
 
 
 def own(arrays: list[tuple[Array, int]], numbers: Numbers) -> None:
@@ -93,7 +99,7 @@ def also_from_python(compiled: Callable[..., Any], *, writes: bool) -> Callable[
             view = np.frombuffer(objects, np.int64)
             if not writes:
                 return code.entry(view, *arguments)
-            own([(objects, address(view))], numbers)
+            own([(objects, data_address(objects))], numbers)
             code.entry(view, *arguments)
             vector[:] = objects
             return None

@@ -21,7 +21,7 @@ from fastellipsoid._jit.code import code_of, compile_if_due
 from fastellipsoid._jit.layout import Layout
 from fastellipsoid._jit.mpfr_api import addresses
 from fastellipsoid._jit.mpfr_type import MOST_BITS, MpfrArray, mpfr_type
-from fastellipsoid._jit.objects import OWN, own
+from fastellipsoid._jit.objects import OWN, data_address, own
 
 
 def run(struct: Any, method: Any, numbers: Numbers, *arguments: Any) -> Any:
@@ -36,7 +36,8 @@ def run(struct: Any, method: Any, numbers: Numbers, *arguments: Any) -> Any:
     if not (graph.can_pack and numbers.bits <= MOST_BITS and addresses()):
         return method(struct, *arguments)
     code, narrow = code_of(method, True), mirror.unlinked(graph.narrow)
-    slots = (code for item in graph.wide for _, code, _ in _plan(type(item)).slots)
+    plans = {_plan(type(item)) for item in graph.wide}
+    slots = (code for plan in plans for code in plan.codes if not code.entry)
     is_large = any(item.is_large for item in (*graph.wide, *graph.narrow, *narrow))
     if missing := compile_if_due([code, OWN, *slots, *mirror.codes_of(narrow)], is_large):
         graph.convert(numbers)
@@ -53,6 +54,7 @@ class _Plan:
         self.can_pack = all(
             layout.slots[name][1].return_type == types.none for _, _, name in self.slots if name
         )
+        self.codes = {code for _, code, _ in self.slots}
         self.signatures = {name: signature for name, (_, signature) in layout.slots.items()}
         self.reals, self.scalars, self.arrays, self.nested = ([] for _ in range(4))  # type: ignore[var-annotated]
         for name, (index, kind) in layout.fields.items():
@@ -152,7 +154,7 @@ class _Blocks:
                         arrays.append((array, words[index]))
             self._pack_references(struct, plan, address, words)
         self.reals = np.fromiter(reals, object, len(reals))
-        own([*arrays, (self.reals, self.reals.ctypes.data)], self.numbers)
+        own([*arrays, (self.reals, data_address(self.reals))], self.numbers)
         for (words, index), number in zip(places, self.reals.tolist(), strict=True):
             words[index] = id(number)
         self.packed = graph.wide
@@ -167,14 +169,14 @@ class _Blocks:
             else:
                 words[index] = self._address(value)
         for index, code, python_name in plan.slots:
-            words[index], words[index + 1] = code.compiled().address, address
+            words[index], words[index + 1] = code.address or code.compiled().address, address
             if python_name:
                 self.held.append(functools.partial(self._call_python, struct, python_name))
                 words[index + 1] = id(self.held[-1])
 
     def _point(self, words: Any, index: int, array: Array) -> None:
         self.held.append(array)
-        words[index], words[index + 1] = array.ctypes.data, len(array)
+        words[index], words[index + 1] = data_address(array), len(array)
         if array.ndim == 2:
             words[index + 2] = array.shape[1]
 
