@@ -3,7 +3,8 @@
 Compiling a solver takes many seconds, in which a small problem could be solved several times
 over by the `interpreter`. That gives the same bits, so the choice is only a matter of time: code
 is used if the cache has it, and is compiled for a large problem or once its lack has cost
-`PATIENCE`.
+`PATIENCE`. Earlier processes leave a tally of that cost beside the cache, so that a short script
+that is run again and again is compiled too.
 """
 
 import contextlib
@@ -11,17 +12,20 @@ import functools
 import os
 import sys
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, Self
 
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 
-from fastellipsoid._jit.kernel import HAS_JIT, kernel, load
+from fastellipsoid._jit.kernel import HAS_JIT, kernel, load, tally_path
 from fastellipsoid._jit.layout import Layout, signature_of
 from fastellipsoid._jit.mpfr_type import MpfrArray
 from fastellipsoid._jit.pointers import address_of, call_python
 
 PATIENCE = 3.0  # seconds
+_EARLIER_SHARE = 1 / 4  # at which their time counts: they then lose about one compilation's worth
+_TICK = 0.25  # seconds, for each byte of a tally
 _SETTING = "FASTELLIPSOID_COMPILE"
 _POLICIES = "auto", "always", "never"
 
@@ -49,6 +53,8 @@ class Code:
         self.entry: Any = None
         self.address, self.waited = 0, 0.0
         self._dispatcher: Any = None
+        self._tally: Path | None = None
+        self._waited_earlier = 0.0
         self._is_cached: bool | None = None
 
     @functools.cached_property
@@ -61,8 +67,25 @@ class Code:
         if self._is_cached is None:
             with global_compiler_lock:
                 self._dispatcher = self._dispatcher or kernel(self.function, **self._options)
-                self._is_cached = load(self._dispatcher, self.signature)
+                is_cached = load(self._dispatcher, self.signature)
+                if not is_cached and (tally := tally_path(self._dispatcher, self.signature)):
+                    self._tally = tally
+                    with contextlib.suppress(OSError):
+                        self._waited_earlier = tally.stat().st_size * _TICK
+                self._is_cached = is_cached
         return self.entry is not None or self._is_cached
+
+    def charge(self, seconds: float) -> None:
+        """Note time that was spent for lack of this code."""
+        ticks = int((self.waited + seconds) / _TICK) - int(self.waited / _TICK)
+        self.waited += seconds
+        if ticks and self._tally:
+            with contextlib.suppress(OSError), self._tally.open("ab") as tally:
+                tally.write(bytes(ticks))
+
+    def is_due(self) -> bool:
+        """Whether its lack has cost enough."""
+        return self.waited + _EARLIER_SHARE * self._waited_earlier >= PATIENCE
 
     def compiled(self) -> Self:
         """This, with its `entry` and its `address`."""
@@ -116,7 +139,7 @@ def compile_if_due(codes: Iterable[Code], is_large: bool) -> list[Code]:
         return codes
     if policy() == "auto" and not is_large:
         missing = [code for code in codes if not code.is_at_hand()]
-        if any(code.waited < PATIENCE for code in missing):
+        if not all(code.is_due() for code in missing):
             return missing
     for code in codes:
         code.compiled()

@@ -65,7 +65,7 @@ def run(code: Code, missing: list[Code], *arguments: Any) -> Any:
     finally:
         seconds, _call.began = time.thread_time() - _call.began, None
         for item in missing:
-            item.waited += seconds
+            item.charge(seconds)
 
 
 def may_go_on(code: Code) -> bool:

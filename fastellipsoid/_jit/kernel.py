@@ -57,6 +57,14 @@ def load(dispatcher: Any, signature: Any) -> bool:
     return True
 
 
+def tally_path(dispatcher: Any, signature: Any) -> Path | None:
+    """A file of our own beside a kernel's cache, if it has one, for this signature."""
+    if not isinstance(cache := dispatcher._cache, _Cache):
+        return None
+    index = require(cache, "_cache_file._index_path", "FunctionCache")
+    return Path(index).with_suffix(f".{zlib.crc32(str(signature).encode()):x}.tally")
+
+
 class _NotCachedError(Exception):
     """Stops Numba from going on to compile."""
 

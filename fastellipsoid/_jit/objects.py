@@ -93,7 +93,7 @@ def also_from_python(compiled: Callable[..., Any], *, writes: bool) -> Callable[
             if not code.entry and (not addresses() or compile_if_due([code, OWN], is_large)):
                 answer = function(vector, *arguments)
                 for item in (code, OWN):
-                    item.waited += time.thread_time() - began
+                    item.charge(time.thread_time() - began)
                 return answer
             objects = numbers.zeros(len(vector)) if writes else np.ascontiguousarray(vector)
             view = np.frombuffer(objects, np.int64)

@@ -56,7 +56,10 @@ class _Plan:
         )
         self.codes = {code for _, code, _ in self.slots}
         self.signatures = {name: signature for name, (_, signature) in layout.slots.items()}
-        self.reals, self.scalars, self.arrays, self.nested = ([] for _ in range(4))  # type: ignore[var-annotated]
+        self.reals: list[tuple[str, int]] = []  # each with its name and its word
+        self.scalars: list[tuple[str, int, Any]] = []  # and its Python type
+        self.arrays: list[tuple[str, int, Any]] = []  # and its form
+        self.nested: list[tuple[str, int, bool, bool]] = []  # and whether it is a list, and wide
         for name, (index, kind) in layout.fields.items():
             member = getattr(kind, "dtype", kind)
             if isinstance(member, Layout):
@@ -77,7 +80,7 @@ class _Graph:
     """The structs that one leads to: those with mpfr in them, and the first compiled ones."""
 
     def __init__(self, root: Any) -> None:
-        self.wide, self.narrow, self.can_pack = [root], [], True
+        self.wide, self.narrow, self.can_pack = [root], list[Any](), True
         seen = {id(root)}
         for struct in self.wide:
             if struct.is_compiled or not (plan := _plan(type(struct))).can_pack:

@@ -117,7 +117,11 @@ def norm(a: Array) -> Real:
     return gmpy2.mpfr(rough) if 1e-280 < rough < 1e280 else precise_norm(a)
 
 
-@twin(_norm, lambda a: sqrt(dot(a, a)))
+def _wide_precise_norm(a: Array) -> Real:
+    return sqrt(dot(a, a))
+
+
+@twin(_norm, _wide_precise_norm)
 def precise_norm(a: Array) -> Real:
     """‖a‖ to all the digits of its entries."""
     return gmpy2.sqrt(a.dot(a) if len(a) else 0) if a.dtype == object else norm(a)

@@ -36,10 +36,25 @@ def test_code_is_compiled_once_its_lack_has_cost_enough(compile_policy):
     compile_policy("auto")
     missing, large = (code.Code(lambda: 1, lambda: numba.int64(), {}) for _ in range(2))
     assert code.compile_if_due([missing], is_large=False) == [missing]
-    missing.waited = code.PATIENCE
+    missing.charge(code.PATIENCE)
     assert code.compile_if_due([missing], is_large=False) == []
     assert code.compile_if_due([large], is_large=True) == []
     assert missing.entry() == large.entry() == 1
+
+
+def test_short_runs_add_up_from_one_process_to_the_next(compile_policy, monkeypatch, tmp_path):
+    compile_policy("auto")
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    def is_interpreted_for_a_second():
+        new = code.Code(
+            threads._swap.py_func, lambda: numba.int64(numba.int64[::1], numba.int64), {}
+        )
+        missing = code.compile_if_due([new], is_large=False)
+        new.charge(1.0)
+        return bool(missing)
+
+    assert [is_interpreted_for_a_second() for _ in range(14)] == [True] * 12 + [False] * 2
 
 
 def test_an_unknown_policy_is_refused(compile_policy):

@@ -42,6 +42,30 @@ def test_arithmetic_in_the_long_tiers(precision):
     assert_arithmetic_is_accurate(precision)
 
 
+@pytest.mark.parametrize("bits", [53, 256, 1000])
+@pytest.mark.parametrize("spread", [0, 20, 3000])
+def test_each_entry_of_a_large_product_is_accurate_whatever_the_threads(bits, spread):
+    random = np.random.default_rng(bits)
+
+    def graded(*shape):
+        powers = mpq(2) ** random.integers(-spread, spread + 1, shape).astype(object)
+        return Matrix(exact(sample(*shape, bits).to_numpy()) * powers, bits, threads=2)
+
+    a, b = graded(9, 40), graded(40, 19)
+    a[2], b[:, 5] = 0, 0
+    x, y, product = exact(a.to_numpy()), exact(b.to_numpy()), a @ b
+    errors = abs(exact(product.to_numpy()) - x.dot(y))
+    assert (errors <= mpq(16, 2**bits) * abs(x).dot(abs(y))).all()
+    assert Matrix(a, bits, threads=1) @ b == product
+
+
+def test_a_product_by_slices_is_exact_where_its_terms_cancel():
+    whole = np.random.default_rng(0).integers(-99, 99, (12, 12)).astype(object)
+    left = np.hstack([whole * 2**40 + 1, -whole * 2**40])
+    right = np.vstack([whole * 3**120 - 1] * 2)
+    assert Matrix(left, 256) @ Matrix(right, 256) == Matrix(left.dot(right), 256)
+
+
 def test_arithmetic_in_float64():
     assert_arithmetic_is_accurate("float64")
 

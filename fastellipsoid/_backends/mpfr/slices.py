@@ -221,7 +221,7 @@ class SlicedProduct(Job):
         digits, width = integer[_INTEGER_HEADER:], self.width
         carry = word = filled = size = 0
         for level in range(self.levels - 1, -1, -1):
-            carry += np.int64(sums[level * PANEL])
+            carry += int(sums[level * PANEL])
             piece, carry = carry & ((1 << width) - 1), carry >> width
             word, filled = word | piece << filled, filled + width
             if filled >= 64:
