@@ -10,13 +10,15 @@ own, which takes a tenth of a second. And code that works on addresses has no me
 
 import ast
 import builtins
+import contextlib
 import dis
 import functools
 import linecache
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from types import CodeType, FunctionType
 from typing import Any, NamedTuple
 
@@ -50,6 +52,9 @@ class _Call(threading.local):
 
 
 _call = _Call()
+# A loop over lanes is slow to interpret and quick to compile, so it does not wait for the rest.
+_LOOP_PATIENCE = 0.2  # seconds
+_loop_seconds: dict[Code, float] = defaultdict(float)
 
 
 def run(code: Code, missing: list[Code], *arguments: Any) -> Any:
@@ -68,17 +73,52 @@ def run(code: Code, missing: list[Code], *arguments: Any) -> Any:
             item.charge(seconds)
 
 
-def may_go_on(code: Code) -> bool:
-    """Whether a call is being interpreted, and may take in this one."""
-    return _call.began is not None and not must_stop(code)
+def is_running() -> bool:
+    """Whether this thread is interpreting a call."""
+    return _call.began is not None
+
+
+def run_within(code: Code, *arguments: Any) -> Any:
+    """Interpret a method that the present call has reached."""
+    function = interpreted(code.function)
+    if not _is_vector_loop(code.function):
+        return function(*arguments)
+    began = time.thread_time()
+    with uncharged():
+        answer = function(*arguments)
+    _loop_seconds[code] += time.thread_time() - began
+    return answer
+
+
+@contextlib.contextmanager
+def uncharged() -> Iterator[None]:
+    """Leave out of the present call's time what compiling it would not save."""
+    began = time.thread_time()
+    try:
+        yield
+    finally:
+        if _call.began is not None:
+            _call.began += time.thread_time() - began
 
 
 def must_stop(code: Code) -> bool:
-    """Whether `code` must be compiled: it cannot be interpreted, or a call has taken too long."""
+    """Whether `code` must be compiled: it cannot be interpreted, or that has taken too long."""
     if not can_interpret(code.function):
         return True
+    if policy() == "never":
+        return False
     is_late = _call.began is not None and time.thread_time() - _call.began > PATIENCE
-    return is_late and policy() != "never" and _has_signature(code)
+    return _loop_seconds[code] > _LOOP_PATIENCE or (is_late and _has_signature(code))
+
+
+@functools.cache
+def _is_vector_loop(method: Any) -> bool:
+    return method.__name__ in method.layout.slots and _has_lanes(method)
+
+
+def _has_lanes(function: Any) -> bool:
+    used = _globals_of(function).values()
+    return any(is_intrinsic(x) or (_is_portable(x) and _has_lanes(x)) for x in used)
 
 
 def _has_signature(code: Code) -> bool:

@@ -121,9 +121,12 @@ def _entry(method: Callable[..., Any]) -> Callable[..., Any]:
     def call(struct: Any, *arguments: Any) -> Any:
         if struct._is_linked and code.entry:
             return code.entry(struct._address, *arguments)
-        if interpreter.may_go_on(code):
-            return interpreter.interpreted(method)(struct, *arguments)
-        if missing := _prepare(struct, code, arguments, interpreter.must_stop(code)):
+        must = interpreter.must_stop(code)
+        if interpreter.is_running() and not must:
+            return interpreter.run_within(code, struct, *arguments)
+        with interpreter.uncharged():
+            missing = _prepare(struct, code, arguments, must)
+        if missing:
             return interpreter.run(code, missing, struct, *arguments)
         return code.entry(struct._address, *arguments)
 
