@@ -20,7 +20,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from fastellipsoid._jit.kernel import HAS_JIT, kernel, load, tally_path
 from fastellipsoid._jit.layout import Layout, signature_of
-from fastellipsoid._jit.mpfr_type import MpfrArray
+from fastellipsoid._jit.mpfr.number_type import MpfrArray
 from fastellipsoid._jit.pointers import address_of, call_python
 
 PATIENCE = 3.0  # seconds

@@ -10,7 +10,8 @@ import gmpy2
 import numpy as np
 
 from fastellipsoid._core.numbers import Array, Real
-from fastellipsoid._jit.digits import (
+from fastellipsoid._jit.mpfr.api import NEAREST
+from fastellipsoid._jit.mpfr.digits import (
     bits_of,
     exponent_range,
     limb_at,
@@ -20,8 +21,7 @@ from fastellipsoid._jit.digits import (
     set_float,
     set_number,
 )
-from fastellipsoid._jit.mpfr_api import NEAREST
-from fastellipsoid._jit.mpfr_type import (
+from fastellipsoid._jit.mpfr.number_type import (
     as_long_as,
     mpfr_exponent,
     mpfr_shifted,

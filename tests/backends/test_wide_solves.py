@@ -16,8 +16,8 @@ from gmpy2 import mpfr
 import fastellipsoid as fe
 from fastellipsoid._backends.tier import Widening
 from fastellipsoid._core.numbers import Numbers
-from fastellipsoid._jit.mpfr_type import MpfrArray
-from fastellipsoid._jit.objects import own
+from fastellipsoid._jit.mpfr.number_type import MpfrArray
+from fastellipsoid._jit.mpfr.objects import own
 from tests.backends.features import BUILT_IN, A, B
 
 pytestmark = pytest.mark.usefixtures("mpfr_kernels")

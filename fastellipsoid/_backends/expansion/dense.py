@@ -10,8 +10,8 @@ from fastellipsoid._backends.mpfr.library import binary
 from fastellipsoid._backends.mpfr.products import MpfrDense
 from fastellipsoid._backends.threads import Job
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._jit.digits import limb_of, set_float
 from fastellipsoid._jit.lanes import aligned_zeros, padded
+from fastellipsoid._jit.mpfr.digits import limb_of, set_float
 from fastellipsoid._jit.struct import FloatTable, Indices, portable
 
 

@@ -7,8 +7,7 @@ from numba import types
 
 from fastellipsoid._backends.mpfr.library import Library, unary
 from fastellipsoid._core.numbers import Array, Numbers
-from fastellipsoid._jit.digits import set_float, set_number
-from fastellipsoid._jit.mpfr_api import (
+from fastellipsoid._jit.mpfr.api import (
     DIGITS,
     EXPONENT,
     HEADER,
@@ -19,7 +18,8 @@ from fastellipsoid._jit.mpfr_api import (
     TYPE,
     ZERO,
 )
-from fastellipsoid._jit.mpfr_type import number_at
+from fastellipsoid._jit.mpfr.digits import set_float, set_number
+from fastellipsoid._jit.mpfr.number_type import number_at
 from fastellipsoid._jit.struct import Floats, Indices, Struct, portable, portable_with, twin
 from fastellipsoid._jit.words import call_c, words
 

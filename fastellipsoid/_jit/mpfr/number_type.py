@@ -2,7 +2,7 @@
 
 MPFR does the arithmetic, so kernels get the very bits, and the exponent range, that Python does.
 A value carries its precision, and a result takes the larger of its operands'. A float joins in
-with 53 bits. So one compiled kernel serves every precision up to `MOST_BITS`.
+with 53 bits. So one compiled kernel serves every precision up to `instructions.MOST_BITS`.
 
 In an array or a field, a number is the address of an mpfr object, which a kernel overwrites in
 place. `packing` first makes sure that nobody else holds that object.
@@ -20,25 +20,18 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import box, intrinsic, lower_builtin, lower_cast, models, register_model
 
-from fastellipsoid._jit.intrinsics import call_llvm, intrinsic_for
-from fastellipsoid._jit.mpfr_api import (
-    DIGITS,
+from fastellipsoid._jit.intrinsics import intrinsic_for
+from fastellipsoid._jit.mpfr import instructions
+from fastellipsoid._jit.mpfr.api import (
     EXPONENT,
     INFINITY,
     NEAREST,
-    PAYLOAD,
     PRECISION,
     SIGN,
     ZERO,
-    symbol,
 )
 
-MOST_BITS = 512
-
-_WORD, _INT, _DOUBLE = ir.IntType(64), ir.IntType(32), ir.DoubleType()
-_DIGITS = ir.VectorType(_WORD, MOST_BITS // 64)
-_VALUE = ir.LiteralStructType([_WORD, _WORD, _WORD, _DIGITS])  # an mpfr_t, with its digits in it
-_CELL = ir.ArrayType(_WORD, DIGITS + 2 + _DIGITS.count)  # an mpfr_t, its digits, and a word more
+_WORD = ir.IntType(64)
 
 
 class _Mpfr(types.Type):
@@ -63,13 +56,13 @@ def _is_short(kind: Any) -> bool:
 @register_model(_Mpfr)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Mpfr) -> None:
-        super().__init__(manager, kind, _VALUE)
+        super().__init__(manager, kind, instructions.VALUE)
 
     def get_data_type(self) -> Any:
         return _WORD
 
     def from_data(self, builder: Any, item: Any) -> Any:
-        return _load(builder, _payload(builder, item))
+        return instructions.load(builder, instructions.payload(builder, item))
 
     def as_data(self, builder: Any, value: Any) -> Any:
         raise TypeError("compiled code can assign mpfr numbers only one at a time")
@@ -88,133 +81,8 @@ class MpfrArray(types.Array):
 register_model(MpfrArray)(models.ArrayModel)
 
 
-def _word(builder: Any, number: Any, index: int, kind: Any = _WORD) -> Any:
-    return builder.inttoptr(builder.add(number, _WORD(8 * index)), kind.as_pointer())
-
-
-def _payload(builder: Any, item: Any) -> Any:
-    """The address of the mpfr_t in an object."""
-    return builder.add(item, _WORD(8 * PAYLOAD))
-
-
-def _new_cell(builder: Any, precision: Any) -> Any:
-    """The address of an mpfr_t on the stack, which has no value yet."""
-    number = builder.ptrtoint(cgutils.alloca_once(builder, _CELL), _WORD)
-    builder.store(precision, _word(builder, number, PRECISION))
-    builder.store(builder.add(number, _WORD(8 * (DIGITS + 1))), _word(builder, number, DIGITS))
-    return number
-
-
-def _spill(builder: Any, value: Any) -> Any:
-    """The address of an mpfr_t on the stack that holds a value."""
-    number = _new_cell(builder, builder.extract_value(value, PRECISION))
-    for index in (SIGN, EXPONENT):
-        builder.store(builder.extract_value(value, index), _word(builder, number, index))
-    digits = builder.extract_value(value, DIGITS)
-    builder.store(digits, _word(builder, number, DIGITS + 1, _DIGITS), align=8)
-    return number
-
-
-def _value(builder: Any, *parts: Any) -> Any:
-    value = _VALUE(None)
-    for index, part in enumerate(parts):
-        value = builder.insert_value(value, part, index)
-    return value
-
-
-def _fetch(builder: Any, number: Any, digits: Any = None) -> Any:
-    """The value in a cell on the stack, or in any mpfr_t whose `digits` have been copied."""
-    sign = builder.sext(builder.load(_word(builder, number, SIGN, _INT)), _WORD)
-    precision, exponent = (builder.load(_word(builder, number, i)) for i in (PRECISION, EXPONENT))
-    digits = _word(builder, number, DIGITS + 1, _DIGITS) if digits is None else digits
-    return _value(builder, precision, sign, exponent, builder.load(digits, align=8))
-
-
-def _c(builder: Any, name: str, *values: Any, result: Any = _WORD) -> Any:
-    return call_llvm(builder, symbol(name), result, *values)
-
-
-def _subroutine(result: Any) -> Callable[..., Any]:
-    """Emit a function's instructions once in each module, not at each use: that compiles faster.
-
-    Its arguments are the builder, any strings that select a variant, and values.
-    """
-
-    def mark(emit: Callable[..., Any]) -> Callable[..., Any]:
-        def call(builder: Any, *arguments: Any) -> Any:
-            names = [item for item in arguments if isinstance(item, str)]
-            values = arguments[len(names) :]
-            kind = ir.FunctionType(result, [value.type for value in values])
-            name = symbol(".".join([emit.__name__, *names]))
-            function = cgutils.get_or_insert_function(builder.module, kind, name)
-            if function.is_declaration:
-                function.linkage = "linkonce_odr"
-                function.attributes.add("noinline")
-                inner = ir.IRBuilder(function.append_basic_block())
-                inner.ret(emit(inner, *names, *function.args))
-            return builder.call(function, values)
-
-        return call
-
-    return mark
-
-
-@_subroutine(_VALUE)
-def _load(builder: Any, number: Any) -> Any:
-    digits, bits = cgutils.alloca_once(builder, _DIGITS), builder.load(_word(builder, number, 0))
-    source = builder.inttoptr(builder.load(_word(builder, number, DIGITS)), digits.type)
-    count = builder.lshr(builder.add(bits, _WORD(63)), _WORD(6))
-    cgutils.raw_memcpy(builder, digits, source, count, 8)
-    return _fetch(builder, number, digits)
-
-
-@_subroutine(_WORD)
-def assign(builder: Any, item: Any, value: Any) -> Any:
-    """Emit code that overwrites the mpfr object at the address `item`."""
-    return _c(builder, "mpfr_set", _payload(builder, item), _spill(builder, value), _WORD(NEAREST))
-
-
-@_subroutine(_VALUE)
-def _from_float(builder: Any, value: Any) -> Any:
-    pattern = builder.bitcast(value, _WORD)
-    biased = builder.and_(builder.lshr(pattern, _WORD(52)), _WORD(0x7FF))
-    is_zero = builder.fcmp_ordered("==", value, _DOUBLE(0))
-    is_normal = builder.icmp_unsigned("<", builder.sub(biased, _WORD(1)), _WORD(0x7FE))
-    with builder.if_then(builder.or_(is_zero, is_normal)):
-        sign = builder.or_(builder.ashr(pattern, _WORD(63)), _WORD(1))
-        exponent = builder.select(is_zero, _WORD(ZERO), builder.sub(biased, _WORD(1022)))
-        top = builder.or_(builder.shl(pattern, _WORD(11)), _WORD(-(2**63)))
-        digits = builder.insert_element(_DIGITS(None), top, _INT(0))
-        builder.ret(_value(builder, _WORD(53), sign, exponent, digits))
-    number = _new_cell(builder, _WORD(53))
-    _c(builder, "mpfr_set_d", number, value, _WORD(NEAREST))
-    return _fetch(builder, number)
-
-
-@_subroutine(_DOUBLE)
-def _to_float(builder: Any, value: Any) -> Any:
-    return _c(builder, "mpfr_get_d", _spill(builder, value), _WORD(NEAREST), result=_DOUBLE)
-
-
-@_subroutine(_VALUE)
-def _apply(builder: Any, name: str, *values: Any) -> Any:
-    """One of MPFR's functions of numbers, and perhaps then of a word."""
-    numbers = [value for value in values if value.type == _VALUE]
-    first, last = (builder.extract_value(numbers[i], PRECISION) for i in (0, -1))
-    result = _new_cell(builder, builder.select(builder.icmp_signed(">", first, last), first, last))
-    operands = (_spill(builder, value) if value.type == _VALUE else value for value in values)
-    _c(builder, name, result, *operands, _WORD(NEAREST))
-    return _fetch(builder, result)
-
-
-@_subroutine(ir.IntType(1))
-def _test(builder: Any, name: str, a: Any, b: Any) -> Any:
-    answer = _c(builder, name, _spill(builder, a), _spill(builder, b))
-    return builder.icmp_signed("!=", builder.trunc(answer, _INT), _INT(0))
-
-
 def _cast(context: Any, builder: Any, given: Any, wanted: Any, value: Any) -> Any:
-    return _from_float(builder, context.cast(builder, value, given, types.float64))
+    return instructions.from_float(builder, context.cast(builder, value, given, types.float64))
 
 
 for _kind in (*_SHORT, types.IntegerLiteral, types.BooleanLiteral):
@@ -224,16 +92,16 @@ for _kind in (*_SHORT, types.IntegerLiteral, types.BooleanLiteral):
 @lower_cast(_Mpfr, types.Float)
 def _round(context: Any, builder: Any, given: Any, wanted: Any, value: Any) -> Any:
     """Only for an assignment to a float. Typing never picks it, so no call drops digits unseen."""
-    return _to_float(builder, value)
+    return instructions.to_float(builder, value)
 
 
 @box(_Mpfr)
 def _box(kind: _Mpfr, value: Any, boxing: Any) -> Any:
     builder = boxing.builder
     bits = builder.extract_value(value, PRECISION)
-    item = _c(builder, "new_object", bits, _WORD(0))
+    item = instructions.call_c(builder, "new_object", bits, _WORD(0))
     with builder.if_then(builder.icmp_unsigned("!=", item, _WORD(0))):
-        assign(builder, item, value)
+        instructions.assign(builder, item, value)
     return builder.inttoptr(item, boxing.pyapi.pyobj)
 
 
@@ -257,19 +125,19 @@ def _define(functions: tuple[Any, ...], result: Any, emit: Any, *counts: int) ->
 
 
 def _arithmetic(name: str) -> Callable[..., Any]:
-    return lambda builder, *values: _apply(builder, f"mpfr_{name}", *values)
+    return lambda builder, *values: instructions.apply(builder, f"mpfr_{name}", *values)
 
 
 def _less(builder: Any, a: Any, b: Any) -> Any:
-    return _test(builder, "mpfr_less_p", a, b)
+    return instructions.compare(builder, "mpfr_less_p", a, b)
 
 
 def _at_most(builder: Any, a: Any, b: Any) -> Any:
-    return _test(builder, "mpfr_lessequal_p", a, b)
+    return instructions.compare(builder, "mpfr_lessequal_p", a, b)
 
 
 def _equal(builder: Any, a: Any, b: Any) -> Any:
-    return _test(builder, "mpfr_equal_p", a, b)
+    return instructions.compare(builder, "mpfr_equal_p", a, b)
 
 
 def _swapped(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -307,7 +175,7 @@ _define((operator.ne,), types.boolean, lambda builder, a, b: builder.not_(_equal
 _define((bool,), types.boolean, _is_nonzero, 1)
 _define((min,), mpfr_type, _extreme(_less), 2, 3, 4)
 _define((max,), mpfr_type, _extreme(_swapped(_less)), 2, 3, 4)
-_define((float,), types.float64, _to_float, 1)
+_define((float,), types.float64, instructions.to_float, 1)
 
 
 @infer_global(operator.setitem)
@@ -333,7 +201,9 @@ def _set_item(context: Any, builder: Any, signature: Any, values: Any) -> None:
     indices = [context.cast(builder, *pair, types.intp) for pair in zip(given, kinds, strict=True)]
     array = context.make_array(kind)(context, builder, array)
     place = cgutils.get_item_pointer(context, builder, kind, array, indices, wraparound=True)
-    assign(builder, builder.load(place), context.cast(builder, value, value_kind, mpfr_type))
+    instructions.assign(
+        builder, builder.load(place), context.cast(builder, value, value_kind, mpfr_type)
+    )
 
 
 @intrinsic
@@ -341,7 +211,7 @@ def mpfr_sqrt(typing: Any, value: Any) -> Any:
     """The square root."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _apply(builder, "mpfr_sqrt", *values)
+        return instructions.apply(builder, "mpfr_sqrt", *values)
 
     return mpfr_type(mpfr_type), emit
 
@@ -351,7 +221,7 @@ def mpfr_shifted(typing: Any, value: Any, power: Any) -> Any:
     """value·2^power."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _apply(builder, "mpfr_mul_2si", *values)
+        return instructions.apply(builder, "mpfr_mul_2si", *values)
 
     return mpfr_type(mpfr_type, types.int64), emit
 
@@ -375,9 +245,11 @@ def as_long_as(typing: Any, value: Any, other: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if other != mpfr_type:
             return values[0]
-        number = _new_cell(builder, builder.extract_value(values[1], PRECISION))
-        _c(builder, "mpfr_set", number, _spill(builder, values[0]), _WORD(NEAREST))
-        return _fetch(builder, number)
+        number = instructions.new_cell(builder, builder.extract_value(values[1], PRECISION))
+        instructions.call_c(
+            builder, "mpfr_set", number, instructions.spill(builder, values[0]), _WORD(NEAREST)
+        )
+        return instructions.fetch(builder, number)
 
     kind = mpfr_type if other == mpfr_type else value
     return kind(kind, other), emit
@@ -393,7 +265,7 @@ def number_at(typing: Any, vector: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         array = context.make_array(vector)(context, builder, values[0])
         place = cgutils.get_item_pointer(context, builder, vector, array, [values[1]])
-        return _payload(builder, builder.load(place))
+        return instructions.payload(builder, builder.load(place))
 
     return (types.int64(vector, types.intp), emit) if vector.dtype == mpfr_type else None
 
@@ -401,27 +273,33 @@ def number_at(typing: Any, vector: Any, index: Any) -> Any:
 @intrinsic
 def number_of(typing: Any, value: Any) -> Any:
     """The address of a copy of a value, which lasts until the caller returns."""
-    return types.int64(mpfr_type), lambda context, builder, _, values: _spill(builder, *values)
+    return types.int64(mpfr_type), lambda context, builder, _, values: instructions.spill(
+        builder, *values
+    )
 
 
 @intrinsic
 def new_number(typing: Any, bits: Any) -> Any:
     """The address of an mpfr_t with no value yet, which lasts until the caller returns."""
-    return types.int64(types.int64), lambda context, builder, _, values: _new_cell(builder, *values)
+    return types.int64(types.int64), lambda context, builder, _, values: instructions.new_cell(
+        builder, *values
+    )
 
 
 @intrinsic
 def value_of(typing: Any, number: Any) -> Any:
     """The value of the mpfr_t at an address."""
-    return mpfr_type(types.int64), lambda context, builder, _, values: _load(builder, *values)
+    return mpfr_type(types.int64), lambda context, builder, _, values: instructions.load(
+        builder, *values
+    )
 
 
 def c_function(name: str) -> Any:
-    """One of `mpfr_api.addresses`, as a function of a tuple of words for kernels to call."""
+    """One of `api.addresses`, as a function of a tuple of words for kernels to call."""
 
     def call(typing: Any, arguments: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return _c(builder, name, *cgutils.unpack_tuple(builder, values[0]))
+            return instructions.call_c(builder, name, *cgutils.unpack_tuple(builder, values[0]))
 
         return types.int64(types.UniTuple(types.int64, len(arguments))), emit
 
