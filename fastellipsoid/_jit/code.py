@@ -20,8 +20,8 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from fastellipsoid._jit.kernel import HAS_JIT, kernel, load, tally_path
 from fastellipsoid._jit.layout import Layout, signature_of
-from fastellipsoid._jit.mpfr.number_type import MpfrArray
-from fastellipsoid._jit.pointers import address_of, call_python
+from fastellipsoid._jit.mpfr.number_type import MpfrArray, mpfr_type
+from fastellipsoid._jit.pointers import address_of, call_python, call_python_for_mpfr
 
 PATIENCE = 3.0  # seconds
 _EARLIER_SHARE = 1 / 4  # at which their time counts: they then lose about one compilation's worth
@@ -118,7 +118,7 @@ def code_of(method: Any, wide: bool) -> Code:
 
 
 @functools.cache
-def python_caller(kinds: tuple[Any, ...]) -> Code:
+def python_caller(kinds: tuple[Any, ...], returns_mpfr: bool) -> Code:
     """Code that passes arguments of these types to Python. A struct arrives as its address, and
     an array of mpfr as one of the objects' addresses."""
 
@@ -128,8 +128,11 @@ def python_caller(kinds: tuple[Any, ...]) -> Code:
         return types.int64 if isinstance(kind, Layout) else kind
 
     # A tuple is passed as its members are, so one kernel serves every signature.
-    signature = types.float64(types.intp, types.Tuple(list(map(plain, kinds))))
-    return Code(call_python, lambda: signature, {"_nrt": True})
+    result = mpfr_type if returns_mpfr else types.float64
+    signature = result(types.intp, types.Tuple(list(map(plain, kinds))))
+    return Code(
+        call_python_for_mpfr if returns_mpfr else call_python, lambda: signature, {"_nrt": True}
+    )
 
 
 def compile_if_due(codes: Iterable[Code], is_large: bool) -> list[Code]:

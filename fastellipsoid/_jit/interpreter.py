@@ -49,6 +49,7 @@ class _Call(threading.local):
 
     began: float | None = None  # later by the time spent in plain Python, which compiling keeps
     errors: Any = None  # the caller's settings of NumPy
+    convert: Any = None  # see `after_python`
 
 
 _call = _Call()
@@ -71,6 +72,16 @@ def run(code: Code, missing: list[Code], *arguments: Any) -> Any:
         seconds, _call.began = time.thread_time() - _call.began, None
         for item in missing:
             item.charge(seconds)
+
+
+@contextlib.contextmanager
+def after_python(convert: Callable[[], None]) -> Iterator[None]:
+    """Call `convert` after each override in Python above float64, where a kernel would repack."""
+    outer, _call.convert = _call.convert, convert
+    try:
+        yield
+    finally:
+        _call.convert = outer
 
 
 def is_running() -> bool:
@@ -300,19 +311,22 @@ def _method(owner: Any, name: str) -> Callable[..., Any]:
         return bound
     if hasattr(bound, "layout"):
         return functools.partial(interpreted(bound.__func__), owner)
-    return functools.partial(_call_python, bound)
+    return functools.partial(_call_python, owner, name)
 
 
-def _call_python(method: Callable[..., Any], *arguments: Any) -> Any:
+def _call_python(owner: Any, name: str, *arguments: Any) -> Any:
     """Call an override in plain Python, as a kernel would."""
     began, errors, paused = _call.began, _call.errors, time.thread_time()
-    _call.began = None
+    _call.began, method = None, getattr(owner, name)
     try:
         with np.errstate(**errors):
             answer = method(*(x.item() if isinstance(x, np.generic) else x for x in arguments))
     finally:
         _call.began, _call.errors = (began or 0.0) + time.thread_time() - paused, errors
-    return None if answer is None else float(answer)
+    if _is_wide(owner):
+        _call.convert()
+    kind = type(owner._layout).of(_is_wide(owner)).slots[name][1].return_type
+    return _converted(answer, kind)
 
 
 _HELPERS = {

@@ -13,6 +13,7 @@ from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit import interpreter
 from fastellipsoid._jit.code import Code, code_of, compile_if_due, policy, python_caller
 from fastellipsoid._jit.layout import Layout
+from fastellipsoid._jit.mpfr.number_type import mpfr_type
 
 SCALARS = {types.float64: float, types.int64: int, types.boolean: bool}
 _LARGE_ARRAY = 2**18  # entries; one interpreted pass over them takes a good part of a second
@@ -69,7 +70,7 @@ def slots_of(cls: Any, layout: Layout) -> list[tuple[int, Code, str | None]]:
     return [
         (index, code_of(method, layout.wide), None)
         if hasattr(method := getattr(cls, name), "layout")
-        else (index, python_caller(signature.args), name)
+        else (index, python_caller(signature.args, signature.return_type == mpfr_type), name)
         for name, (index, signature) in layout.slots.items()
     ]
 

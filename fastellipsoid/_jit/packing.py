@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 from gmpy2 import mpfr
-from numba import types
 
 from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._jit import interpreter, mirror
@@ -28,8 +27,8 @@ from fastellipsoid._jit.mpfr.objects import OWN, data_address, own
 def run(struct: Any, method: Any, numbers: Numbers, *arguments: Any) -> Any:
     """Call a portable method whose arguments and result are ints, floats or bools.
 
-    This is the one place that decides how. Above float64, plain Python runs it if a struct
-    answers from Python, as a user's function or backend does, or if kernels lack such numbers.
+    This is the one place that decides how. Above float64, plain Python runs it if a struct is a
+    user's own or `calls_python` all the time, or if kernels lack such numbers.
     """
     if not numbers.wide:
         return getattr(struct.compiled(), method.__name__)(*arguments)
@@ -42,7 +41,8 @@ def run(struct: Any, method: Any, numbers: Numbers, *arguments: Any) -> Any:
     is_large = any(item.is_large for item in (*graph.wide, *graph.narrow, *narrow))
     if missing := compile_if_due([code, OWN, *slots, *mirror.codes_of(narrow)], is_large):
         graph.convert(numbers)
-        return interpreter.run(code, missing, struct, *arguments)
+        with interpreter.after_python(lambda: _Graph(struct).convert(numbers)):
+            return interpreter.run(code, missing, struct, *arguments)
     return _Blocks(struct, numbers).call(code.entry, graph, arguments)
 
 
@@ -52,9 +52,7 @@ class _Plan:
     def __init__(self, cls: Any) -> None:
         layout = type(cls._layout).of(True)
         self.size, self.slots = 8 * (layout.words + 1), mirror.slots_of(cls, layout)
-        self.can_pack = all(
-            layout.slots[name][1].return_type == types.none for _, _, name in self.slots if name
-        )
+        self.is_ours = cls.__module__.startswith("fastellipsoid.")
         self.codes = {code for _, code, _ in self.slots}
         self.signatures = {name: signature for name, (_, signature) in layout.slots.items()}
         self.reals: list[tuple[str, int]] = []  # each with its name and its word
@@ -84,7 +82,8 @@ class _Graph:
         self.wide, self.narrow, self.can_pack = [root], list[Any](), True
         seen = {id(root)}
         for struct in self.wide:
-            if struct.is_compiled or not (plan := _plan(type(struct))).can_pack:
+            plan = _plan(type(struct))
+            if struct.is_compiled or not plan.is_ours or getattr(struct, "calls_python", False):
                 self.can_pack = False
                 return
             for name, _, is_list, is_wide in plan.nested:
@@ -195,12 +194,13 @@ class _Blocks:
                 state[name] = convert((floats if convert is float else words)[index])
         self.packed = []
 
-    def _call_python(self, struct: Any, name: str, *arguments: Any) -> None:
+    def _call_python(self, struct: Any, name: str, *arguments: Any) -> Any:
         """Run an override in plain Python, which may read and change any of the structs."""
         self._unpack()
-        kinds = _plan(type(struct)).signatures[name].args
-        getattr(struct, name)(*map(self._argument, arguments, kinds))
+        signature = _plan(type(struct)).signatures[name]
+        answer = getattr(struct, name)(*map(self._argument, arguments, signature.args))
         self._pack(_Graph(self.root))
+        return self.numbers.scalar(answer) if signature.return_type == mpfr_type else answer
 
     def _argument(self, value: Any, kind: Any) -> Any:
         if isinstance(kind, Layout):

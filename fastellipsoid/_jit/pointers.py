@@ -12,6 +12,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from fastellipsoid._jit.mpfr.instructions import load, payload
+from fastellipsoid._jit.mpfr.number_type import mpfr_type
+
 
 def address_of(dispatcher: Any, arguments: tuple[Any, ...]) -> int:
     """The address of the code that `dispatcher` has compiled for these argument types."""
@@ -43,11 +46,18 @@ def call(typing: Any, address: Any, result: Any, argument: Any) -> Any:
 
 def call_python(callable_address: int, arguments: tuple[Any, ...]) -> float:
     """Call a Python object that returns a float or None. Arrays reach it as views."""
-    return _call_python(callable_address, arguments)
+    return _call_python(callable_address, arguments, 0.0)
+
+
+def call_python_for_mpfr(callable_address: int, arguments: tuple[Any, ...]) -> Any:
+    """The same for one that is sure to return an mpfr, of no more bits than kernels hold."""
+    return _call_python(callable_address, arguments, None)
 
 
 @intrinsic
-def _call_python(typing: Any, address: Any, arguments: Any) -> Any:
+def _call_python(typing: Any, address: Any, arguments: Any, default: Any) -> Any:
+    is_mpfr = default == types.none
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         python = context.get_python_api(builder)
         gil = python.gil_ensure()
@@ -57,11 +67,15 @@ def _call_python(typing: Any, address: Any, arguments: Any) -> Any:
         with cgutils.if_unlikely(builder, cgutils.is_null(builder, returned)):
             python.gil_release(gil)
             context.call_conv.return_exc(builder)
-        number = cgutils.alloca_once_value(builder, ir.DoubleType()(0))
-        with builder.if_then(builder.icmp_unsigned("!=", returned, python.borrow_none())):
-            builder.store(python.float_as_double(returned), number)
+        if is_mpfr:
+            item = builder.ptrtoint(returned, ir.IntType(64))
+            number = cgutils.alloca_once_value(builder, load(builder, payload(builder, item)))
+        else:
+            number = cgutils.alloca_once_value(builder, values[2])
+            with builder.if_then(builder.icmp_unsigned("!=", returned, python.borrow_none())):
+                builder.store(python.float_as_double(returned), number)
         python.decref(returned)
         python.gil_release(gil)
         return builder.load(number)
 
-    return types.float64(types.intp, arguments), emit
+    return (mpfr_type if is_mpfr else types.float64)(types.intp, arguments, default), emit
