@@ -9,19 +9,31 @@ import fastellipsoid as fe
 VARIABLES, DIGITS = 10, 30
 
 
+def fit(p):
+    """The function, the start and the radius."""
+    random = np.random.default_rng(0)
+    A = random.normal(size=(120, 30))
+    return fe.Norm(A, A @ random.normal(size=30) + random.laplace(size=120), p), np.zeros(30), 20
+
+
 @pytest.mark.parametrize("precision", ["float64", "dd", "qd", 256])
 @pytest.mark.parametrize("p", [1, 2])
 def test_fit(benchmark, p, precision):
     benchmark.group = f"{p}-norm fit, 120 × 30, ellipsoid method, to 1e-8"
-    random = np.random.default_rng(0)
-    A = random.normal(size=(120, 30))
-    function = fe.Norm(A, A @ random.normal(size=30) + random.laplace(size=120), p)
-    arguments, options = (function, np.zeros(30), 20), {"method": "ellipsoid"}
+    arguments, options = fit(p), {"method": "ellipsoid"}
     fe.minimize(*arguments, precision=precision, max_iter=200, **options)
     rounds = {"float64": 30, 256: 2}.get(precision, 4)
     result = benchmark.pedantic(
         fe.minimize, arguments, options | {"precision": precision}, rounds=rounds
     )
+    assert result.status == "optimal"
+
+
+@pytest.mark.parametrize("precision", ["float64", "dd", "qd", 256])
+def test_level_fit(benchmark, precision):
+    benchmark.group = "1-norm fit, 120 × 30, level method, to 1e-8"
+    arguments, options = fit(1), {"method": "level", "precision": precision}
+    result = benchmark.pedantic(fe.minimize, arguments, options, rounds=4, warmup_rounds=1)
     assert result.status == "optimal"
 
 
@@ -37,13 +49,15 @@ def least_eigenvalue(F, **options):
     return fe.minimize(fe.MaxEigenvalue(F[0], F[1:]), np.zeros(VARIABLES), 10, **options)
 
 
-@pytest.mark.parametrize("method", ["ellipsoid", "r-algorithm"])
+@pytest.mark.parametrize("method", ["level", "ellipsoid", "r-algorithm"])
 @pytest.mark.parametrize("order", [10, 30])
 def test_eigenvalue(benchmark, order, method):
     benchmark.group = f"largest eigenvalue, order {order}, 10 variables, to 30 digits"
     F, options = matrices(order), {"method": method, "tol": 10.0**-DIGITS}
     least_eigenvalue(F, max_iter=50, **options)
-    result = benchmark.pedantic(least_eigenvalue, (F,), options, rounds=2)
+    result = benchmark.pedantic(
+        least_eigenvalue, (F,), options, rounds=1 if method == "ellipsoid" else 3
+    )
     benchmark.extra_info["calls"] = result.nfev
     assert result.success
 

@@ -70,9 +70,9 @@ class FloatProducts(Products):
 
 def products_for(out: Array, a: Array, b: Array, tier: Tier) -> Products:
     """The fastest way to multiply these tables of the tier's numbers."""
-    return (
-        Products(out, a, b, tier) if tier.numbers.wide else FloatProducts(out, a, b, tier.threads)
-    )
+    if not tier.numbers.wide:
+        return FloatProducts(out, a, b, tier.threads)
+    return (tier.backend.products or Products)(out, a, b, tier)
 
 
 def _row_products_in_kernel(out: Table, a: Table, b: Table, length: int) -> None:

@@ -4,6 +4,8 @@ A tier's *numbers* are float64 arrays and floats for a backend of 53 bits, and o
 arrays of mpfr, with the gmpy2 context set by the caller.
 """
 
+from typing import Any
+
 import numpy as np
 
 from fastellipsoid._backends.dense import Dense
@@ -93,6 +95,7 @@ class Backend:
     """
 
     bits: int = 53
+    products: Any = None  # a built-in tier's own kind of `Products`
 
     @property
     def numbers(self) -> Numbers:

@@ -91,7 +91,9 @@ class _Graph:
                 for member in () if value is None else value if is_list else (value,):
                     if id(member) not in seen:
                         seen.add(id(member))
-                        (self.wide if is_wide else self.narrow).append(member)
+                        # A base class may lack the tier's numbers that its subclass has.
+                        holds_mpfr = not member.is_compiled and type(member._layout).of(True).wide
+                        (self.wide if is_wide or holds_mpfr else self.narrow).append(member)
         for struct in self.narrow:
             struct.compiled()
 

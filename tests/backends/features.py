@@ -61,6 +61,8 @@ BUILT_IN = {
     "eigenvalue": solving(fe.MaxEigenvalue(F[0], F[1:]) + 9 * BALL),
     "certificate": solving(fe.Norm(A, B, math.inf), certificate=True),
     "r-algorithm": solving(fe.Norm(A, B, 1), method="r-algorithm", bounds=(-1, 0.3)),
+    "level": solving(fe.Norm(A, B), method="level", constraints=[ROWS, BALL], radius=None),
+    "ellipsoid, no radius": solving(fe.Norm(A, B, 1), constraints=ROWS, radius=None),
 }
 FEATURES = BUILT_IN | {
     "Python function": solving(misfit),

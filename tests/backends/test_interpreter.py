@@ -36,7 +36,7 @@ def test_whole_solves_that_widen_their_matrix(compile_policy, name):
 
 
 @pytest.mark.parametrize("n", [5, 19, 45])
-@pytest.mark.parametrize("method", ["ellipsoid", "r-algorithm"])
+@pytest.mark.parametrize("method", ["ellipsoid", "r-algorithm", "level"])
 def test_sums_that_are_long_enough_to_be_vectorised(compile_policy, method, n):
     random = np.random.default_rng(n)
     matrix, b = random.normal(size=(n + 3, n)), random.normal(size=n + 3)

@@ -64,8 +64,7 @@ class EllipsoidStage(Stage):
         self.began, self.mark = 0 if self.region.given else -1, self.oracle.best_value
         self.due = sys.maxsize
         self._start()
-        if not self.numbers.wide:
-            self.driver.compiled()
+        self.driver.prepared(self.numbers)
 
     def _start(self) -> None:
         reach, tier = self.region.enter_ball(), self.task.tier

@@ -80,8 +80,7 @@ class LevelStage(Stage):
         self.seeks_point = self.has_settled = self.is_testing = False
         self.known = self.judged = self.no_bound()
         self.pivot_due = 1
-        if not numbers.wide:
-            self.level.compiled()
+        self.level.prepared(numbers)
 
     def take_over(self, start: Array, bound: Real, judged: Real | None, seeks_point: bool) -> None:
         """Go on from where another stage has ended."""

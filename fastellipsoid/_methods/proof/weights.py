@@ -53,7 +53,7 @@ def find_weights(
 
     method = ActiveSet(normals, offsets, numbers)
     newest = np.arange(len(tables[0].values))[-_NEWEST * normals.shape[1] :]
-    (method if numbers.wide else method.compiled()).solve(flattest, newest, deadline)
+    method.prepared(numbers).solve(flattest, newest, deadline)
     members, weights = method.support()
     counted = is_objective[members]
     if method.is_ray and inside is None:

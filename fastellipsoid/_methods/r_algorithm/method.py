@@ -54,8 +54,7 @@ class RStage(Stage):
         self.stepper = self.search = Search(self.oracle, gtol, self.log)
         self.runs = Runs(self.search, task.tier, self.settings)
         self.began, self.due = 0 if self.region.given else -1, sys.maxsize
-        if not self.numbers.wide:
-            self.search.compiled()
+        self.search.prepared(self.numbers)
 
     def default_max_iter(self) -> int:
         # A bit takes up to about n iterations, and several times that among constraints.
