@@ -10,6 +10,7 @@ from fastellipsoid._jit.vectors import dot
 _STRIPE = 32  # rows of the first table, which stay in the cache while the second streams by
 _MICROSECONDS_PER_TERM = 1e-4
 _LEAST_THREADED = 2000  # microseconds
+_LEAST_IN_KERNELS = 1500  # terms; NumPy does fewer as fast, and has nothing to compile
 
 
 class Products(Struct):
@@ -24,6 +25,9 @@ class Products(Struct):
     @virtual
     def multiply(self, count: int, length: int) -> None:
         """Write the first `count` columns of `out`."""
+        if len(self.a) * count * length < _LEAST_IN_KERNELS:
+            _row_products(self.out, self.a, self.b[:count], length)
+            return
         dense, striping = self.tier.backend.dense, Striping(self.tier.threads)
         left, right = dense(self.a[:, :length].copy()), dense(self.b[:count, :length].T.copy())
         self.out[:, :count] = left.times(right, striping).entries()
