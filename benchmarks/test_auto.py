@@ -19,6 +19,7 @@ def sharp(x):
 @pytest.mark.parametrize(("precision", "threads"), [("auto", 1), (256, 1), (256, 2)])
 def test_iterations(benchmark, precision, threads):
     options = {"precision": precision, "threads": threads, "tol": 1e-60, "max_iter": ITERATIONS}
+    options["method"] = "ellipsoid"
     arguments = sharp, np.zeros(N), 20
     result = benchmark.pedantic(fe.minimize, arguments, options, rounds=4, warmup_rounds=1)
     assert result.nit == ITERATIONS

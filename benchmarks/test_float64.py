@@ -84,8 +84,9 @@ def sharp(n):
 def test_solve(benchmark, function, n):
     benchmark.group = "whole solve, to 1e-8"
     problem, functions = sharp(n)
-    fe.minimize(functions[function], problem.x0, problem.radius, max_iter=1)
-    result = benchmark(fe.minimize, functions[function], problem.x0, problem.radius)
+    arguments = functions[function], problem.x0, problem.radius
+    fe.minimize(*arguments, method="ellipsoid", max_iter=1)
+    result = benchmark(fe.minimize, *arguments, method="ellipsoid")
     assert result.status == "optimal"
 
 

@@ -26,8 +26,8 @@ def test_fit(benchmark, solver):
     (built_in, plain), x0 = fit(200, 20), np.zeros(20)
     minimum = fe.minimize(built_in, x0, 10, tol=1e-11).fun
     solve = {
-        "Norm": lambda: fe.minimize(built_in, x0, 10).fun,
-        "NumPy function": lambda: fe.minimize(plain, x0, 10).fun,
+        "Norm": lambda: fe.minimize(built_in, x0, 10, method="ellipsoid").fun,
+        "NumPy function": lambda: fe.minimize(plain, x0, 10, method="ellipsoid").fun,
         "ellalgo": lambda: ellalgo_minimum(plain, x0, 10, tol=1e-8 * minimum),  # its is absolute
     }[solver]
     assert benchmark.pedantic(solve, rounds=5, warmup_rounds=1) == pytest.approx(minimum, rel=1e-8)
