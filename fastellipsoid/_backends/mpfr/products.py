@@ -1,23 +1,33 @@
 """Operators and matrices of MPFR numbers, worked on without the GIL."""
 
 import functools
-import threading
 from typing import Self
 
 import numpy as np
 
 from fastellipsoid._backends.dense import Dense, Striping, run_stripes
-from fastellipsoid._backends.mpfr.cells import SCRATCH, Cells, is_zero
+from fastellipsoid._backends.mpfr.cells import SCRATCH, Cells, read_cells, write_cells
 from fastellipsoid._backends.mpfr.fused import add_product
 from fastellipsoid._backends.mpfr.library import (
     Library,
     binary,
     product_microseconds,
 )
-from fastellipsoid._backends.operators import Operator
-from fastellipsoid._backends.threads import Job, team_for
+from fastellipsoid._backends.mpfr.slices import (
+    PANEL,
+    Factor,
+    SlicedProduct,
+    slice_bits,
+    sliced_microseconds,
+)
+from fastellipsoid._backends.operators import WideOperator
+from fastellipsoid._backends.threads import Job, Team, team_for
 from fastellipsoid._core.numbers import Array, Real
-from fastellipsoid._jit.struct import Indices, portable
+from fastellipsoid._jit.mpfr.digits import is_zero
+from fastellipsoid._jit.struct import Indices, Vector, portable, virtual
+
+# Slices pay from this many products, with this share of the entries nonzero.
+_LEAST_SLICED, _LEAST_DENSITY = 512, 1 / 4
 
 
 class _Product(Job):
@@ -57,27 +67,69 @@ class _Product(Job):
                         add_product(out.mpfr, out.at(row * width + column), factor, entry, term)
 
 
-class _VectorProduct:
-    """One direction of an operator. Its buffers serve one caller at a time."""
+class _VectorProduct(_Product):
+    """One direction of an operator."""
+
+    team: Team
 
     def __init__(
         self, values: Cells, listed: tuple[Array, ...], shape: tuple[int, ...], threads: int | None
     ) -> None:
         microseconds = len(values.table) * product_microseconds(values.bits)
         edges = Striping(threads).edges(shape[0], microseconds)
-        self._job = _Product(values, listed, Cells(values.mpfr, shape[1], values.bits), 1, edges)
-        self._stripes, self._lock = len(edges) - 1, threading.Lock()
-        self._team = team_for(self._stripes, microseconds)
+        self.team = team_for(len(edges) - 1, microseconds)
+        super().__init__(values, listed, Cells(values.mpfr, shape[1], values.bits), 1, edges)
 
-    def __call__(self, vector: Array, out: Array) -> None:
-        with self._lock:
-            self._job.right.read(vector)
-            self._team.run(self._job, self._stripes)
-            self._job.out.write(out)
+    @virtual
+    @portable
+    def run(self) -> None:
+        """Multiply the vector in `right`."""
+        self.team.run(self, len(self.edges) - 1)
 
 
-class MpfrOperator(Operator):
+class _SlicedVectorProduct(_VectorProduct):
+    """The same by slices, whenever the vector's entries are close enough in size."""
+
+    sliced: SlicedProduct
+
+    @portable
+    def run(self) -> None:
+        if self.sliced.left.measure():
+            self.sliced.run()
+        else:
+            self.team.run(self, len(self.edges) - 1)
+
+
+def _vector_product(
+    values: Cells, listed: tuple[Array, ...], matrix: Array, threads: int | None
+) -> _VectorProduct:
+    """x ↦ matrix·x, whose nonzero entries are `listed` among the `values`."""
+    (rows, inner), bits = matrix.shape, values.bits
+    is_dense = len(values.table) >= max(_LEAST_SLICED, matrix.size * _LEAST_DENSITY)
+    if is_dense and slice_bits(inner, bits):
+        right = Factor(MpfrDense.of(values.mpfr, matrix, bits).cells, inner, by_rows=True)
+        if right.measure():
+            product = _SlicedVectorProduct(values, listed, matrix.shape, threads)
+            left = Factor(product.right, inner, by_rows=True)
+            microseconds = sliced_microseconds(matrix.size, bits)
+            stripes = len(Striping(threads).edges(-(-rows // PANEL), microseconds)) - 1
+            product.sliced = SlicedProduct(left, right, product.out, 2 * bits, stripes)
+            return product
+    return _VectorProduct(values, listed, matrix.shape, threads)
+
+
+@portable
+def _apply(product: _VectorProduct, vector: Vector, out: Vector) -> None:
+    read_cells(product.right, vector)
+    product.run()
+    write_cells(product.out, out)
+
+
+class MpfrOperator(WideOperator):
     """Only nonzero entries are kept, each in as few words as hold it."""
+
+    forward: _VectorProduct
+    backward: _VectorProduct
 
     def __init__(self, mpfr: Library, matrix: Array, bits: int, threads: int | None) -> None:
         super().__init__(matrix)
@@ -88,14 +140,16 @@ class MpfrOperator(Operator):
         order = np.argsort(columns, kind="stable")
         by_rows = rows, columns, np.arange(len(rows))
         by_columns = columns[order], rows[order], order
-        self._forward = _VectorProduct(values, by_rows, matrix.shape, threads)
-        self._backward = _VectorProduct(values, by_columns, matrix.shape[::-1], threads)
+        self.forward = _vector_product(values, by_rows, matrix, threads)
+        self.backward = _vector_product(values, by_columns, matrix.T, threads)
 
-    def times(self, x: Array, out: Array) -> None:
-        self._forward(x, out)
+    @portable
+    def times(self, x: Vector, out: Vector) -> None:
+        _apply(self.forward, x, out)
 
-    def transposed_times(self, y: Array, out: Array) -> None:
-        self._backward(y, out)
+    @portable
+    def transposed_times(self, y: Vector, out: Vector) -> None:
+        _apply(self.backward, y, out)
 
 
 class _Entrywise(Job):
@@ -154,10 +208,25 @@ class MpfrDense(Dense):
     def times(self, other: Self, striping: Striping) -> Self:
         (rows, inner), width = self.shape, other.shape[1]
         places = np.flatnonzero(self.cells.nonzero())
+        is_dense = len(places) >= rows * inner * _LEAST_DENSITY
+        is_large = min(rows, inner, width) ** 3 >= _LEAST_SLICED
+        if is_dense and is_large and (cells := self._sliced_product(other, striping)):
+            return type(self)(cells, (rows, width))
         edges = striping.edges(rows, len(places) * width * product_microseconds(self.cells.bits))
         job = _Product(self.cells, (*np.divmod(places, inner), places), other.cells, width, edges)
         run_stripes(job, edges)
         return type(self)(job.out, (rows, width))
+
+    def _sliced_product(self, other: Self, striping: Striping) -> Cells | None:
+        (rows, inner), width, bits = self.shape, other.shape[1], self.cells.bits
+        left = Factor(self.cells, inner, by_rows=True)
+        right = Factor(other.cells, inner, by_rows=False)
+        if not (slice_bits(inner, bits) and left.measure() and right.measure()):
+            return None
+        out = Cells(self.cells.mpfr, rows * width, bits, cleared=False)
+        stripes = len(striping.edges(rows, sliced_microseconds(rows * inner * width, bits))) - 1
+        SlicedProduct(left, right, out, left.depth, stripes).run()
+        return out
 
     def _apply(self, function: int, other: Cells, striping: Striping) -> Self:
         rows, columns = self.shape
