@@ -1,0 +1,9 @@
+"""Subgradients by automatic differentiation, in reverse mode and in every tier.
+
+`differentiate` calls a function on a `Traced` x, whose operations are recorded on a `Tape`.
+Importing the modules below gives NumPy's functions their rules.
+"""
+
+from fastellipsoid._problem.autodiff import elementwise, linalg, products, reductions, shapes
+
+__all__ = ["elementwise", "linalg", "products", "reductions", "shapes"]

@@ -1,0 +1,313 @@
+"""Rules for what works entry by entry: smooth functions, kinks and comparisons."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastellipsoid._core.numbers import is_finite
+from fastellipsoid._problem.autodiff.operands import (
+    operand,
+    shift_of,
+    tape_of,
+    traced,
+    value_of,
+)
+from fastellipsoid._problem.autodiff.tape import Linear, Node, Tape, shape_of, unbroadcast
+from fastellipsoid._problem.autodiff.traced import RULES, Traced, record, rule
+from fastellipsoid._problem.wide.elementwise import is_nan
+
+_UNDERFLOW = 2.0**-960  # a shift in float64 that is below this may have lost digits
+
+
+class Smooth(NamedTuple):
+    """A function, and its partial derivatives, each of (m, result, *operands) or else ±1.
+
+    `m` is `np`, or its like for mpfr. The function is a callable, or a name in `m`.
+    """
+
+    function: Any
+    partials: tuple[Any, ...]
+
+    def evaluate(self, m: Any, *values: Any) -> Any:
+        function = self.function
+        return (getattr(m, function) if isinstance(function, str) else function)(*values)
+
+
+def _logistic(m: Any, a: Any) -> Any:
+    return 1 / (1 + m.exp(-a))
+
+
+def _power_by_base(m: Any, y: Any, a: Any, b: Any) -> Any:
+    if not shape_of(b) and b == 2:
+        return 2 * a
+    # b − 1 may be rounded, and the power would magnify that by log a.
+    is_ordinary = np.not_equal(y, 0) & is_finite(np.asarray(y))
+    return b * np.where(is_ordinary, y / a, a ** (b - np.not_equal(b, 0) * 1))[()]
+
+
+def _named(**partials: Any) -> dict[str, Smooth]:
+    return {name: Smooth(name, (partial,)) for name, partial in partials.items()}
+
+
+# No formula subtracts nearly equal numbers, so each is right to a few roundings.
+SMOOTH = {
+    "add": Smooth(operator.add, (1, 1)),
+    "subtract": Smooth(operator.sub, (1, -1)),
+    "negative": Smooth(operator.neg, (-1,)),
+    "positive": Smooth(operator.pos, (1,)),
+    "multiply": Smooth(operator.mul, (lambda m, y, a, b: b, lambda m, y, a, b: a)),
+    "divide": Smooth(
+        operator.truediv, (lambda m, y, a, b: np.divide(1, b), lambda m, y, a, b: -y / b)
+    ),
+    "power": Smooth(operator.pow, (_power_by_base, lambda m, y, a, b: y * m.log(a))),
+    "hypot": Smooth("hypot", (lambda m, y, a, b: a / y, lambda m, y, a, b: b / y)),
+    "logaddexp": Smooth(
+        "logaddexp",
+        (lambda m, y, a, b: _logistic(m, a - b), lambda m, y, a, b: _logistic(m, b - a)),
+    ),
+    "square": Smooth(lambda a: a * a, (lambda m, y, a: 2 * a,)),
+    **_named(
+        sqrt=lambda m, y, a: 0.5 / y,
+        cbrt=lambda m, y, a: 1 / (3 * y * y),
+        exp=lambda m, y, a: y,
+        exp2=lambda m, y, a: y * m.log(2),
+        expm1=lambda m, y, a: m.exp(a),
+        log=lambda m, y, a: 1 / a,
+        log2=lambda m, y, a: 1 / (a * m.log(2)),
+        log10=lambda m, y, a: 1 / (a * m.log(10)),
+        log1p=lambda m, y, a: 1 / (1 + a),
+        sin=lambda m, y, a: m.cos(a),
+        cos=lambda m, y, a: -m.sin(a),
+        tan=lambda m, y, a: 1 + y * y,
+        sinh=lambda m, y, a: m.cosh(a),
+        cosh=lambda m, y, a: m.sinh(a),
+        tanh=lambda m, y, a: m.cosh(a) ** -2,
+        arcsin=lambda m, y, a: 1 / m.sqrt((1 - a) * (1 + a)),
+        arccos=lambda m, y, a: -1 / m.sqrt((1 - a) * (1 + a)),
+        arctan=lambda m, y, a: 1 / (1 + a * a),
+        arcsinh=lambda m, y, a: 1 / m.hypot(1, a),
+        arccosh=lambda m, y, a: 1 / m.sqrt((a - 1) * (a + 1)),
+        arctanh=lambda m, y, a: 1 / ((1 - a) * (1 + a)),
+    ),
+}
+
+
+class Elementwise(Node):
+    """A smooth function of nodes and constants, which are broadcast together."""
+
+    __slots__ = ("operands", "smooth", "values")
+
+    def __init__(self, value: Any, smooth: Smooth, operands: Any, values: Any) -> None:
+        self.value, self.cotangent = value, None
+        self.smooth, self.operands, self.values = smooth, operands, values
+
+    def _near(self, tape: Tape, share: float) -> list[Any]:
+        """The result and the operands, after a share of the short step."""
+        values = [item.near(share) if isinstance(item, Node) else item for item in self.operands]
+        return [self.smooth.evaluate(tape.math, *values), *values]
+
+    def push(self, tape: Tape) -> Any:
+        shift, partials = Node.push(self, tape), self.smooth.partials
+        links = [
+            link for link in zip(self.operands, partials, strict=True) if isinstance(link[0], Node)
+        ]
+        if not callable(partials[0]):
+            return sum((sign * item.shift for item, sign in links), shift)
+        midway, leaves_zero = self._near(tape, 0.5), False
+        for item, partial in links:
+            shift = shift + np.where(item.shift == 0, 0, partial(tape.math, *midway) * item.shift)
+            leaves_zero = leaves_zero | np.equal(item.value, 0)
+        # From 0 to 0 the function itself gives the shift, of whatever order that is.
+        if (leaves_zero := leaves_zero & np.equal(self.value, 0)).any():
+            shift = np.where(leaves_zero, self._near(tape, 1)[0], shift)
+        return shift if tape.is_wide else np.where(abs(shift) < _UNDERFLOW, 0, shift)
+
+    def pull(self, tape: Tape, cotangent: Any) -> None:
+        values = self._near(tape, 1) if tape.is_careful else (self.value, *self.values)
+        for item, partial in zip(self.operands, self.smooth.partials, strict=True):
+            if not isinstance(item, Node):
+                continue
+            if not callable(partial):
+                term = cotangent if partial == 1 else -cotangent
+            else:
+                term = cotangent * (factor := partial(tape.math, *values))
+                if tape.is_careful:
+                    is_flat = np.equal(item.shift, 0) & ~is_finite(np.asarray(factor))
+                    term = np.where(is_flat | np.equal(cotangent, 0), 0, term)[()]
+            item.add(unbroadcast(term, shape_of(item.value)))
+
+
+def _unary(smooth: Smooth, a: Traced) -> Any:
+    tape, node = a.tape, a.node
+    value = smooth.evaluate(tape.math, node.value)
+    return record(tape, Elementwise(value, smooth, (node,), (node.value,)))
+
+
+def _binary(smooth: Smooth, a: Any, b: Any) -> Any:
+    tape = a.tape if isinstance(a, Traced) and a.tape.is_open else tape_of(b, a)
+    operands = first, second = operand(tape, a), operand(tape, b)
+    values = value_of(first), value_of(second)
+    return record(tape, Elementwise(smooth.evaluate(tape.math, *values), smooth, operands, values))
+
+
+for _name, _smooth in SMOOTH.items():
+    RULES[_name] = functools.partial(_unary if len(_smooth.partials) == 1 else _binary, _smooth)
+
+
+@rule("*")
+def _times(a: Any, b: Any) -> Any:
+    """For SciPy's sparse matrices, though not its sparse arrays, * is the matrix product."""
+    if (hasattr(type(a), "getrow") and b.ndim) or (hasattr(type(b), "getrow") and a.ndim):
+        return RULES["matmul"](a, b)
+    return _binary(SMOOTH["multiply"], a, b)
+
+
+def _signs(tape: Tape, node: Node) -> Any:
+    """The signs after the short step, as floats."""
+    signs = _plain_signs(node.value)
+    if np.count_nonzero(signs) == signs.size:
+        return signs
+    return np.where(signs == 0, _plain_signs(tape.shift_of(node)), signs)[()]
+
+
+def _plain_signs(values: Any) -> Any:
+    if getattr(values, "dtype", None) == np.float64:
+        return np.sign(values)
+    return np.greater(values, 0) * 1.0 - np.less(values, 0)
+
+
+@rule("absolute", "fabs")
+def _absolute(a: Traced) -> Any:
+    tape, node = a.tape, a.node
+    signs = _signs(tape, node)
+    signs = np.asarray(signs).astype(int).astype(object)[()] if tape.is_wide else signs
+    product = Elementwise(abs(node.value), SMOOTH["multiply"], (node, signs), (node.value, signs))
+    return record(tape, product)
+
+
+@rule("sign")
+def _sign(a: Traced) -> Any:
+    signs = _signs(a.tape, a.node)
+    a.tape.has_overruled |= bool((signs != _plain_signs(a.node.value)).any())
+    # Above float64 they stay traced, so that a product with float data keeps its digits.
+    return traced(a.tape, signs) if a.tape.is_wide else signs
+
+
+def _compare(test: Callable[..., Any], tape: Tape, a: Any, b: Any) -> tuple[Any, Any]:
+    """A comparison of two operands after the short step, and at x itself."""
+    first, second = value_of(a), value_of(b)
+    plain, is_tied = test(first, second), np.equal(first, second)
+    if not np.count_nonzero(is_tied):
+        return plain, plain
+    is_tied = is_tied & is_finite(np.asarray(first))
+    return np.where(is_tied, test(shift_of(tape, a), shift_of(tape, b)), plain)[()], plain
+
+
+def _comparison(test: Callable[..., Any], a: Any, b: Any) -> Any:
+    if a is None or b is None or isinstance(b, str):
+        return NotImplemented
+    tape = tape_of(a, b)
+    # A value that was kept from an earlier call, such as the best so far, may be compared.
+    a, b = (v.node.value if isinstance(v, Traced) and v.tape is not tape else v for v in (a, b))
+    outcome, plain = _compare(test, tape, operand(tape, a), operand(tape, b))
+    tape.has_overruled |= outcome is not plain and bool((outcome != plain).any())
+    return outcome
+
+
+for _test in (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal):
+    RULES[_test.__name__] = functools.partial(_comparison, _test)
+
+
+def _select(tape: Tape, mask: Any, a: Any, b: Any) -> Any:
+    def link(node: Node, chosen: Any) -> Any:
+        def keep(values: Any) -> Any:
+            return np.where(chosen, values, 0)[()]
+
+        return node, keep, lambda cotangent: unbroadcast(keep(cotangent), shape_of(node.value))
+
+    value = np.where(mask, value_of(a), value_of(b))
+    links = [link(*pair) for pair in ((a, mask), (b, ~mask)) if isinstance(pair[0], Node)]
+    return record(tape, Linear(value, *links)) if links else traced(tape, value)
+
+
+@rule(np.where)
+def _where(condition: Any, *choices: Any) -> Any:
+    mask = np.array(condition != 0 if isinstance(condition, Traced) else condition, bool)
+    if not choices:
+        return np.nonzero(mask)
+    tape = tape_of(condition, *choices)
+    return _select(tape, mask, *(operand(tape, choice) for choice in choices))
+
+
+def _extreme(test: Callable[..., Any], keeps_nan: bool, a: Any, b: Any) -> Any:
+    tape = tape_of(a, b)
+    a, b = operand(tape, a), operand(tape, b)
+    mask = _compare(test, tape, a, b)[0] | is_nan(value_of(a if keeps_nan else b))
+    return _select(tape, mask, a, b)
+
+
+@rule(np.clip)
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    a = traced(tape_of(a, a_min, a_max, min, max), a)
+    for limit, clamp in (
+        (a_min, np.maximum),
+        (min, np.maximum),
+        (a_max, np.minimum),
+        (max, np.minimum),
+    ):
+        a = a if limit is None else clamp(a, limit)
+    return a
+
+
+def _operands(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a formula traced operands only, so that it is worked out in the tape's numbers."""
+    return lambda *items: function(*(traced(tape_of(*items), item) for item in items))
+
+
+def _xlogy(a: Any, b: Any) -> Any:
+    # Where a is 0 and stays so, b may be anything. Where it only starts at 0, log b is its slope.
+    is_void = np.equal(a.node.value, 0) & (
+        np.equal(b.node.value, 0) | (_signs(a.tape, a.node) == 0)
+    )
+    starts = is_void & (_signs(a.tape, a.node) != 0)
+    edge = np.sqrt(np.where(starts, a, 0))  # is 0, and has an infinite slope as a·log a has
+    return a * np.log(np.where(is_void, 1, b)) - edge if np.any(is_void) else a * np.log(b)
+
+
+def _relative_entropy(a: Any, b: Any) -> Any:
+    first, second = a.node.value, b.node.value
+    is_inside = np.greater_equal(first, 0) & np.greater_equal(second, 0)
+    is_inside = is_inside & (np.equal(first, 0) | np.greater(second, 0))
+    a, b = np.where(is_inside, a, 1), np.where(is_inside & np.greater(second, 0), b, 1)
+    return np.where(is_inside, _xlogy(a, a / b), math.inf)
+
+
+def _huber(delta: Any, r: Any) -> Any:
+    inner = np.minimum(abs(r), delta)
+    return np.where(np.less(delta.node.value, 0), math.inf, inner * (abs(r) - inner / 2))
+
+
+RULES.update(
+    maximum=functools.partial(_extreme, np.greater, True),
+    minimum=functools.partial(_extreme, np.less, True),
+    fmax=functools.partial(_extreme, np.greater, False),
+    fmin=functools.partial(_extreme, np.less, False),
+    float_power=RULES["power"],
+    reciprocal=lambda a: 1 / a,
+    conjugate=lambda a: a.copy(),
+    isnan=lambda a: is_nan(a.node.value),
+    isinf=lambda a: np.equal(abs(a.node.value), math.inf),
+    isfinite=lambda a: is_finite(np.asarray(a.node.value))[()],
+    # Those of scipy.special.
+    expit=lambda a: np.exp(-np.logaddexp(0, -a)),
+    log_expit=lambda a: -np.logaddexp(0, -a),
+    xlogy=_operands(_xlogy),
+    rel_entr=_operands(_relative_entropy),
+    entr=lambda a: -RULES["rel_entr"](a, 1),
+    kl_div=_operands(lambda a, b: _relative_entropy(a, b) - a + b),
+    huber=_operands(_huber),
+)

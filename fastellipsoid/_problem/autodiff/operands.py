@@ -1,0 +1,143 @@
+"""Bringing what an operation is given onto the tape."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from gmpy2 import mpfr
+
+from fastellipsoid._core.numbers import Array
+from fastellipsoid._problem.autodiff.tape import Node, Tape, shape_of
+from fastellipsoid._problem.autodiff.traced import Traced, record, wrap
+from fastellipsoid._problem.wide.elementwise import as_mpfr
+
+KEPT = (
+    "A value that was kept from an earlier call is used again, so its dependence on x is lost. "
+    "Compute it anew in each call."
+)
+
+
+class Join(Node):
+    """The entries of several nodes and constants, one after another."""
+
+    __slots__ = ("parts",)
+
+    def __init__(self, parts: list[Any]) -> None:
+        super().__init__(np.concatenate([np.ravel(value_of(part)) for part in parts]))
+        self.parts = parts
+
+    def push(self, tape: Tape) -> Any:
+        return np.concatenate([np.ravel(shift_of(tape, part, True)) for part in self.parts])
+
+    def pull(self, tape: Tape, cotangent: Any) -> None:
+        start = 0
+        for part in self.parts:
+            size, shape = getattr(value := value_of(part), "size", 1), shape_of(value)
+            if isinstance(part, Node):
+                part.add(cotangent[start : start + size].reshape(shape)[()])
+            start += size
+
+
+def value_of(operand: Any) -> Any:
+    """The value of a node or a constant."""
+    return operand.value if isinstance(operand, Node) else operand
+
+
+def shift_of(tape: Tape, operand: Any, is_known: bool = False) -> Any:
+    """The shift of a node or a constant."""
+    if isinstance(operand, Node):
+        return operand.shift if is_known else tape.shift_of(operand)
+    return tape.numbers.zeros(shape_of(operand))[()]
+
+
+def tape_of(*items: Any) -> Tape:
+    """The tape of the traced values among these, which may be in lists. An open one goes first."""
+    if (tape := find_tape(items)) is None:
+        raise TypeError("a Traced value was given where a plain one is needed, such as an index")
+    return tape
+
+
+def find_tape(items: Any) -> Tape | None:
+    """`tape_of`, or None if nothing is traced."""
+    found = None
+    for item in items:
+        if isinstance(item, Traced):
+            found = item.tape
+        elif isinstance(item, list | tuple):
+            found = find_tape(item) or found
+        elif isinstance(item, np.ndarray) and item.dtype == object:
+            found = find_tape(item.flat) or found
+        if found is not None and found.is_open:
+            break
+    return found
+
+
+def operand(tape: Tape, item: Any) -> Any:
+    """A node, or else a constant in the tape's numbers that the user's code cannot change."""
+    if isinstance(item, Traced):
+        if item.tape is not tape and tape.is_open:
+            tape.refuse(KEPT)
+        return item.node
+    if type(item) in (float, int):
+        return mpfr(item) if tape.is_wide else item
+    array = data(tape, item)
+    if isinstance(array, Node):
+        return array
+    return as_mpfr(array) if tape.is_wide else array.copy()[()]
+
+
+def data(tape: Tape, item: Any) -> Any:
+    """An item that is not itself traced, as an array of real numbers; or the node of its traced
+    entries. The array may be the user's own."""
+    if type(item) is np.ndarray and item.dtype.kind == "f":
+        return item
+    if isinstance(item, list | tuple) and find_tape(item) is not None:
+        return np.stack([traced(tape, entry) for entry in item]).node
+    if isinstance(item, np.matrix | np.ma.MaskedArray):
+        tape.refuse(
+            f"The arithmetic of a {type(item).__name__} cannot be differentiated. Make your data "
+            "a plain array first, with np.asarray or .filled()."
+        )
+    for labels in getattr(item, "axes", ()):
+        _check_labels(tape, labels)
+    array = np.asarray(item.toarray() if hasattr(item, "toarray") else item)
+    if array.dtype == object and find_tape(array.flat) is not None:
+        joined = record(tape, Join([operand(tape, entry) for entry in array.flat]))
+        return joined.reshape(array.shape).node
+    if array.dtype.kind not in "fiubO":
+        tape.refuse(f"Only real numbers can be differentiated, but x met data of {array.dtype}.")
+    return array if tape.is_wide or array.dtype.kind == "f" else _as_floats(array)
+
+
+def _as_floats(array: Array) -> Array:
+    if array.dtype == object and any(entry is None for entry in array.flat):
+        raise TypeError("a Traced value cannot be combined with None")
+    return array.astype(np.float64)
+
+
+def _check_labels(tape: Tape, labels: Any) -> None:
+    """pandas would match two orders of the same labels, where arrays match positions."""
+    earlier = tape.labels.setdefault(len(labels), labels)
+    if not earlier.equals(labels) and earlier.isin(labels).any():
+        tape.refuse(
+            "Two pandas objects have their labels in different orders, and differentiation goes "
+            "by position. Align them first, with .reindex(), or use .to_numpy()."
+        )
+
+
+def traced(tape: Tape, item: Any) -> Any:
+    """Anything as a traced value."""
+    node = operand(tape, item)
+    if isinstance(node, Node):
+        return wrap(tape, node)
+    return record(tape, Node(node if tape.is_wide else np.asarray(node, np.float64)))
+
+
+def positions(shapes: list[tuple[int, ...]]) -> list[Array]:
+    """For arrays of these shapes, where each entry stands in their `Join`, counted from 1."""
+    sizes = [int(np.prod(shape)) for shape in shapes]
+    starts = itertools.accumulate(sizes, initial=1)
+    return [
+        np.arange(start, start + size).reshape(shape)
+        for start, size, shape in zip(starts, sizes, shapes, strict=False)
+    ]

@@ -1,0 +1,198 @@
+"""Rules for matrix products and their relatives."""
+
+import math
+import operator
+from typing import Any
+
+import numpy as np
+
+from fastellipsoid._problem.autodiff.operands import data, operand, tape_of, traced, value_of
+from fastellipsoid._problem.autodiff.shapes import gather
+from fastellipsoid._problem.autodiff.tape import Node, Tape, unbroadcast
+from fastellipsoid._problem.autodiff.traced import RULES, Traced, record, rule
+from fastellipsoid._problem.wide import products as wide
+
+
+def _times(tape: Tape) -> Any:
+    return wide.matmul if tape.is_wide else operator.matmul
+
+
+def _transposed(matrix: Any) -> Any:
+    return matrix.T if matrix.ndim < 3 else matrix.swapaxes(-1, -2)
+
+
+class Product(Node):
+    """left @ right, where either may be a constant."""
+
+    __slots__ = ("left", "right")
+
+    def __init__(self, value: Any, left: Any, right: Any) -> None:
+        self.value, self.cotangent, self.left, self.right = value, None, left, right
+
+    def push(self, tape: Tape) -> Any:
+        left, right, times = self.left, self.right, _times(tape)
+        if not isinstance(left, Node):
+            return times(left, right.shift)
+        if not isinstance(right, Node):
+            return times(left.shift, right)
+        return times(left.shift, right.near()) + times(left.value, right.shift)
+
+    def pull(self, tape: Tape, cotangent: Any) -> None:
+        left, right, times = self.left, self.right, _times(tape)
+        a, b = value_of(left), value_of(right)
+        if tape.is_careful:
+            a, b = (item.near() if isinstance(item, Node) else item for item in (left, right))
+        if isinstance(left, Node):
+            if b.ndim == 1:
+                term = np.multiply.outer(cotangent, b)
+            elif a.ndim == 1:
+                term = (
+                    times(b, cotangent) if b.ndim == 2 else times(b, cotangent[..., None])[..., 0]
+                )
+            else:
+                term = times(cotangent, _transposed(b))
+            left.add(unbroadcast(term, a.shape))
+        if isinstance(right, Node):
+            if a.ndim == 1:
+                term = cotangent * a if b.ndim == 1 else a[:, None] * cotangent[..., None, :]
+            elif b.ndim == 1 and a.ndim > 2:
+                term = times(_transposed(a), cotangent[..., None])[..., 0]
+            else:
+                term = times(_transposed(a), cotangent)
+            right.add(unbroadcast(term, b.shape))
+
+
+def _factor(tape: Tape, item: Any) -> Any:
+    """A node, or a copy of the data in its own type, which may be sparse."""
+    if isinstance(item, Traced):
+        return operand(tape, item)
+    if hasattr(item, "tocoo") and item.ndim == 2 and item.dtype.kind != "c":
+        return item.copy()
+    array = data(tape, item)
+    if isinstance(array, Node):
+        return array
+    return operand(tape, array) if array.dtype == object else array.copy("K")
+
+
+@rule("matmul", np.linalg.matmul)
+def _matmul(a: Any, b: Any) -> Any:
+    tape = tape_of(a, b)
+    left, right = _factor(tape, a), _factor(tape, b)
+    value = _times(tape)(
+        np.asarray(left.value) if isinstance(left, Node) else left,
+        np.asarray(right.value) if isinstance(right, Node) else right,
+    )
+    return record(tape, Product(value, left, right))
+
+
+def _both(a: Any, b: Any) -> tuple[Any, Any]:
+    """Two operands as things that have NumPy's methods."""
+    tape = tape_of(a, b)
+    is_ready = [
+        isinstance(v, Traced) or (type(v) is np.ndarray and v.dtype != object) for v in (a, b)
+    ]
+    return a if is_ready[0] else traced(tape, a), b if is_ready[1] else traced(tape, b)
+
+
+@rule(np.tensordot)
+def _tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
+    a, b = _both(a, b)
+    summed = axes if np.iterable(axes) else (range(-axes, 0), range(axes))
+    in_a, in_b = (
+        [int(i) % item.ndim for i in np.ravel(side)]
+        for item, side in zip((a, b), summed, strict=True)
+    )
+    if (inner := [a.shape[i] for i in in_a]) != [b.shape[i] for i in in_b]:
+        raise ValueError(f"shapes {a.shape} and {b.shape} do not match along the summed axes")
+    out_a = [i for i in range(a.ndim) if i not in in_a]
+    out_b = [i for i in range(b.ndim) if i not in in_b]
+    left = a.transpose(out_a + in_a).reshape(-1, math.prod(inner))
+    right = b.transpose(in_b + out_b).reshape(math.prod(inner), -1)
+    return _matmul(left, right).reshape([a.shape[i] for i in out_a] + [b.shape[i] for i in out_b])
+
+
+@rule(np.dot)
+def _dot(a: Any, b: Any) -> Any:
+    a, b = _both(a, b)
+    if not a.ndim or not b.ndim:
+        return a * b
+    return _matmul(a, b) if b.ndim < 3 else _tensordot(a, b, (-1, -2))
+
+
+@rule(np.inner)
+def _inner(a: Any, b: Any) -> Any:
+    a, b = _both(a, b)
+    return _tensordot(a, b, (-1, -1)) if a.ndim and b.ndim else a * b
+
+
+@rule(np.outer)
+def _outer(a: Any, b: Any) -> Any:
+    a, b = _both(a, b)
+    return a.reshape(-1, 1) * b.reshape(1, -1)
+
+
+@rule(np.kron)
+def _kron(a: Any, b: Any) -> Any:
+    a, b = _both(a, b)
+    first = np.kron(np.arange(a.size).reshape(a.shape), np.ones(b.shape, int))
+    second = np.kron(np.ones(a.shape, int), np.arange(b.size).reshape(b.shape))
+    return a.ravel()[first] * b.ravel()[second]
+
+
+@rule(np.convolve)
+def _convolve(a: Any, v: Any, mode: str = "full") -> Any:
+    a, v = sorted((item.ravel() for item in _both(a, v)), key=len, reverse=True)
+    long, short = len(a), len(v)
+    start, count = {
+        "full": (0, long + short - 1),
+        "same": ((short - 1) // 2, long),
+        "valid": (short - 1, long - short + 1),
+    }[mode]
+    windows = np.arange(start, start + count)[:, None] + np.arange(short)[::-1]
+    return _matmul(np.pad(a, short - 1)[windows], v)
+
+
+@rule(np.polyval)
+def _polyval(p: Any, x: Any) -> Any:
+    p, x = _both(p, x)
+    value = np.zeros(x.shape)
+    for coefficient in p:
+        value = value * x + coefficient
+    return value
+
+
+@rule(np.einsum)
+def _einsum(subscripts: Any, *items: Any, optimize: Any = False) -> Any:
+    """Multiply the operands in turn, and sum over each index once no later one has it."""
+    tape = tape_of(subscripts, *items)
+    if not isinstance(subscripts, str) or "." in subscripts:
+        tape.refuse("np.einsum can be differentiated only with a letter for each axis.")
+    given, arrow, result = subscripts.replace(" ", "").partition("->")
+    terms, letters = given.split(","), sorted(set(given) - {","})
+    result = result if arrow else "".join(c for c in letters if given.count(c) == 1)
+    order = [*result, *(c for c in letters if c not in result)]
+    product: Any = 1
+    for done, (term, item) in enumerate(zip(terms, items, strict=True), 1):
+        item, own = traced(tape, item), [c for c in order if c in term]
+        places = np.einsum(f"{term}->{''.join(own)}", np.arange(item.size).reshape(item.shape))
+        missing = [i for i, c in enumerate(order) if c not in own]
+        product = product * gather(item, np.expand_dims(places, missing))
+        needed = result + "".join(terms[done:])
+        product = product.sum(
+            tuple(i for i, c in enumerate(order) if c not in needed), keepdims=True
+        )
+    return product.reshape(product.shape[: len(result)])
+
+
+@rule(np.trace)
+def _trace(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Any:
+    return np.diagonal(a, offset, axis1, axis2).sum(-1)
+
+
+RULES.update(
+    {
+        np.vdot: lambda a, b: _matmul(*(item.ravel() for item in _both(a, b))),
+        np.linalg.trace: lambda a, offset=0: _trace(a, offset, -2, -1),
+        "vecdot": lambda a, b: np.multiply(a, b).sum(-1),
+    }
+)

@@ -1,0 +1,227 @@
+"""Rules for what works along an axis: sums, extremes and orders."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+
+from fastellipsoid._core.numbers import Array
+from fastellipsoid._problem.autodiff.operands import tape_of, traced
+from fastellipsoid._problem.autodiff.shapes import gather
+from fastellipsoid._problem.autodiff.tape import Linear
+from fastellipsoid._problem.autodiff.traced import RULES, Traced, record, rule
+from fastellipsoid._problem.wide.elementwise import is_nan
+
+
+def _axes(a: Traced, axis: Any) -> tuple[int, ...]:
+    return tuple(range(a.ndim)) if axis is None else normalize_axis_tuple(axis, a.ndim)
+
+
+def _kept_shape(a: Traced, axis: Any) -> list[int]:
+    axes = _axes(a, axis)
+    return [1 if i in axes else size for i, size in enumerate(a.shape)]
+
+
+@rule(np.sum)
+def total(a: Traced, axis: Any = None, *, keepdims: bool = False) -> Any:
+    """`np.sum`."""
+    node, shape, tape = a.node, a.shape, a.tape
+    kept = None if axis is None else _kept_shape(a, axis)
+
+    def add_up(values: Any) -> Any:
+        return np.add.reduce(values, axis, keepdims=keepdims)
+
+    def spread(cotangent: Any) -> Any:
+        out = np.empty(shape, object if tape.is_wide else float)
+        out[...] = cotangent if kept is None else np.reshape(cotangent, kept)
+        return out[()]
+
+    value = add_up(node.value)
+    return record(tape, Linear(value, (node, add_up, spread))) if a.size else traced(tape, value)
+
+
+@rule(np.mean)
+def _mean(a: Traced, axis: Any = None, *, keepdims: bool = False) -> Any:
+    return total(a, axis, keepdims=keepdims) / math.prod(a.shape[i] for i in _axes(a, axis))
+
+
+@rule(np.average)
+def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
+    if weights is None:
+        return _mean(a, axis)
+    tape = tape_of(a, weights)
+    a, weights = traced(tape, a), traced(tape, weights)
+    if weights.shape != a.shape:
+        weights = weights.reshape([-1 if i in _axes(a, axis) else 1 for i in range(a.ndim)])
+    return total(a * weights, axis) / total(weights, axis)
+
+
+@rule(np.var)
+def _var(a: Traced, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
+    squares = total(np.square(a - _mean(a, axis, keepdims=True)), axis, keepdims=keepdims)
+    return squares / (a.size // squares.size - ddof)
+
+
+@rule(np.cumsum)
+def _cumsum(a: Any, axis: Any = None) -> Any:
+    a, axis = (a.ravel(), 0) if axis is None else (a, axis)
+
+    def forward(values: Array) -> Array:
+        return np.cumsum(values, axis)
+
+    def backward(cotangent: Array) -> Array:
+        return np.flip(forward(np.flip(cotangent, axis)), axis)
+
+    return record(a.tape, Linear(forward(a.node.value), (a.node, forward, backward)))
+
+
+@rule(np.diff)
+def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
+    a = traced(tape_of(a, prepend, append), a)
+    (axis,) = _axes(a, axis)
+    if n and (prepend is not None or append is not None):
+        parts = [part for part in (prepend, a, append) if part is not None]
+        edge = _kept_shape(a, axis)
+        a = np.concatenate([v if np.ndim(v) else np.broadcast_to(v, edge) for v in parts], axis)
+    before = (slice(None),) * axis
+    for _ in range(n):
+        a = a[(*before, slice(1, None))] - a[(*before, slice(-1))]
+    return a
+
+
+def _rows(a: Traced, axis: Any) -> Array:
+    """The places of the entries, with those that are reduced together along the last axis."""
+    places = np.arange(a.size)
+    if axis is None:
+        return places
+    axes = _axes(a, axis)
+    others = [i for i in range(a.ndim) if i not in axes]
+    shape = [*(a.shape[i] for i in others), math.prod(a.shape[i] for i in axes)]
+    return places.reshape(a.shape).transpose(*others, *axes).reshape(shape)
+
+
+def _winners(sign: int, a: Traced, rows: Array) -> tuple[Array, Array]:
+    """Where each row is largest (or for sign −1 least) after the short step, and at x itself."""
+    values = np.ravel(a.node.value)[rows]
+    if a.tape.is_wide:  # a NaN wins, as it does in float64
+        values = np.where(is_nan(values), sign * math.inf, values)
+    plain = (values.argmax if sign > 0 else values.argmin)(-1, keepdims=True)
+    is_tied = values == (values[plain] if rows.ndim == 1 else np.take_along_axis(values, plain, -1))
+    if np.count_nonzero(is_tied) <= plain.size:
+        return plain, plain
+    shifts = sign * np.ravel(a.tape.shift_of(a.node))[rows]
+    winners = np.where(is_tied, shifts, -math.inf).argmax(-1, keepdims=True)
+    return np.where(np.take_along_axis(is_tied, winners, -1), winners, plain), plain
+
+
+def _reduced(a: Traced, result: Any, axis: Any, keepdims: bool) -> Any:
+    return result.reshape(_kept_shape(a, axis)) if keepdims else result
+
+
+def _extreme(
+    sign: int, a: Traced, axis: Any = None, *, keepdims: bool = False, initial: Any = None
+) -> Any:
+    rows = _rows(a, axis)
+    if initial is not None and rows.shape[-1] == 0:
+        return _reduced(a, traced(a.tape, np.zeros(rows.shape[:-1])) + initial, axis, keepdims)
+    winners = _winners(sign, a, rows)[0]
+    places = winners[0] if axis is None else np.take_along_axis(rows, winners, -1)[..., 0]
+    result = _reduced(a, gather(a, places), axis, keepdims)
+    return result if initial is None else (np.maximum if sign > 0 else np.minimum)(result, initial)
+
+
+def _place_of_extreme(sign: int, a: Traced, axis: Any = None, *, keepdims: bool = False) -> Any:
+    winners, plain = _winners(sign, a, _rows(a, axis))
+    a.tape.has_overruled |= bool((winners != plain).any())
+    return _reduced(a, winners[..., 0][()], axis, keepdims)
+
+
+def _order(a: Traced, axis: int) -> Array:
+    """`np.argsort`, after the short step."""
+    values = a.node.value
+    order = np.argsort(values, axis, kind="stable")
+    ordered = np.moveaxis(np.take_along_axis(values, order, axis), axis, 0)
+    if not (ordered[1:] == ordered[:-1]).any():
+        return order
+    by_shift = np.argsort(a.tape.shift_of(a.node), axis, kind="stable")
+    order = np.argsort(np.take_along_axis(values, by_shift, axis), axis, kind="stable")
+    return np.take_along_axis(by_shift, order, axis)
+
+
+@rule(np.sort)
+def _sort(a: Any, axis: Any = -1, kind: Any = None) -> Any:
+    a, axis = (a.ravel(), 0) if axis is None else (a, axis)
+    return np.take_along_axis(a, _order(a, axis), axis)
+
+
+@rule(np.argsort)
+def _argsort(a: Any, axis: Any = -1, kind: Any = None) -> Array:
+    a, axis = (a.ravel(), 0) if axis is None else (a, axis)
+    order = _order(a, axis)
+    a.tape.has_overruled |= bool((order != np.argsort(a.node.value, axis, kind="stable")).any())
+    return order
+
+
+@rule(np.median)
+def _median(a: Traced, axis: Any = None, *, keepdims: bool = False) -> Any:
+    ordered = _sort(gather(a, _rows(a, axis)))
+    count = ordered.shape[-1]
+    middle = (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
+    return _reduced(a, middle, axis, keepdims)
+
+
+def _fold(
+    ufunc: Callable[..., Any], empty: float, a: Traced, axis: Any = None, *, keepdims: bool = False
+) -> Any:
+    """Reduce with a binary ufunc, by halves."""
+    rows = gather(a, _rows(a, axis))
+    if rows.shape[-1] == 0:
+        rows = traced(a.tape, np.full((*rows.shape[:-1], 1), empty))
+    while half := rows.shape[-1] // 2:
+        paired = ufunc(rows[..., :half], rows[..., half : 2 * half])
+        rows = np.concatenate([paired, rows[..., 2 * half :]], -1)
+    return _reduced(a, rows[..., 0].copy(), axis, keepdims)
+
+
+def _along_first_axis(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The methods of a ufunc default to axis 0."""
+    return lambda a, axis=0, **options: function(a, axis, **options)
+
+
+def _of_nonzero(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda a, *more, **options: function(a != 0, *more, **options)
+
+
+largest, least = functools.partial(_extreme, 1), functools.partial(_extreme, -1)
+_product = functools.partial(_fold, np.multiply, 1)
+
+RULES.update(
+    {
+        np.max: largest,
+        np.amax: largest,
+        np.min: least,
+        np.amin: least,
+        np.ptp: lambda a, axis=None: largest(a, axis) - least(a, axis),
+        np.argmax: functools.partial(_place_of_extreme, 1),
+        np.argmin: functools.partial(_place_of_extreme, -1),
+        np.partition: lambda a, kth, axis=-1: _sort(a, axis),
+        np.argpartition: lambda a, kth, axis=-1: _argsort(a, axis),
+        np.prod: _product,
+        np.std: lambda a, axis=None, **options: np.sqrt(_var(a, axis, **options)),
+        np.array_equal: lambda a, b: np.shape(a) == np.shape(b) and bool(np.all(np.equal(a, b))),
+        **{
+            f: _of_nonzero(f)
+            for f in (np.any, np.all, np.nonzero, np.flatnonzero, np.count_nonzero)
+        },
+        "add.reduce": _along_first_axis(total),
+        "add.accumulate": _along_first_axis(_cumsum),
+        "multiply.reduce": _along_first_axis(_product),
+        "maximum.reduce": _along_first_axis(largest),
+        "minimum.reduce": _along_first_axis(least),
+        "logaddexp.reduce": _along_first_axis(functools.partial(_fold, np.logaddexp, -math.inf)),
+        "hypot.reduce": _along_first_axis(functools.partial(_fold, np.hypot, 0)),
+    }
+)

@@ -1,0 +1,203 @@
+"""The record of one call, and the two sweeps over it.
+
+The chain rule with a fixed choice at each kink can give a vector that is no subgradient. So every
+tie is broken as it would fall after a very short step from x along one generic direction
+(Nesterov's lexicographic derivative, 2005). The result is the gradient of one smooth piece that
+is active at x, which for a convex function is a subgradient.
+
+A node's *shift* is its change over that step. It is kept apart from the value, in which rounding
+would lose it, and is worked out only when a tie asks for it. Unlike a directional derivative it
+keeps the higher orders of a value that is 0, so it also settles `x @ x > 0` and `sqrt(x @ x)`.
+"""
+
+import functools
+import weakref
+from collections.abc import Callable
+from typing import Any, NoReturn, TypeAlias
+
+import numpy as np
+from gmpy2 import mpfr
+
+from fastellipsoid._core.numbers import Array, Numbers, Real, is_finite
+from fastellipsoid._problem.autodiff.errors import DifferentiationError, NoSubgradientError
+from fastellipsoid._problem.wide import elementwise as wide
+
+# A slope that grows by this factor when the step is this much shorter is infinite at x.
+_GROWTH, _SHORTER = 1.001, 256
+
+Map: TypeAlias = Callable[[Any], Any]
+
+
+def shape_of(value: Any) -> tuple[int, ...]:
+    """`np.shape`, but quicker."""
+    return getattr(value, "shape", ())
+
+
+class Node:
+    """A value on the tape. This base class is a constant.
+
+    Attributes:
+        value: A number or an array in the tape's numbers, which is never changed.
+        shift: Its change over the short step, once the tape has worked that out.
+        cotangent: The derivative of the result with respect to it, or None for zero.
+    """
+
+    __slots__ = ("cotangent", "owns_cotangent", "shift", "value")
+
+    def __init__(self, value: Any) -> None:
+        self.value, self.cotangent = value, None
+
+    def push(self, tape: "Tape") -> Any:
+        """The shift, from those of the operands."""
+        return tape.numbers.zeros(shape_of(self.value))
+
+    def pull(self, tape: "Tape", cotangent: Any) -> None:
+        """Add to the cotangents of the operands."""
+
+    def add(self, cotangent: Any) -> None:
+        """Add to the cotangent."""
+        earlier = self.cotangent
+        self.cotangent = cotangent if earlier is None else earlier + cotangent
+        self.owns_cotangent = False
+
+    def add_at(self, tape: "Tape", index: Any, cotangent: Any) -> None:
+        """Add to a part of the cotangent, given an index that repeats no entry."""
+        if self.cotangent is None:
+            self.cotangent = tape.numbers.zeros(self.value.shape)
+        elif not self.owns_cotangent:
+            self.cotangent = np.array(self.cotangent, object if tape.is_wide else float)
+        self.owns_cotangent = True
+        self.cotangent[index] += cotangent
+
+    def near(self, share: float = 1) -> Any:
+        """The value after a share of the short step, which changes only zeros."""
+        return np.where(self.value == 0, self.shift * share, self.value)[()]
+
+
+class Linear(Node):
+    """A value with a fixed derivative: for each operand, a linear map and its transpose."""
+
+    __slots__ = ("links",)
+
+    def __init__(self, value: Any, *links: tuple[Node, Map, Map]) -> None:
+        self.value, self.cotangent, self.links = value, None, links
+
+    def push(self, tape: "Tape") -> Any:
+        shifts = (forward(operand.shift) for operand, forward, _ in self.links)
+        return np.broadcast_to(functools.reduce(np.add, shifts), shape_of(self.value))
+
+    def pull(self, tape: "Tape", cotangent: Any) -> None:
+        for operand, _, backward in self.links:
+            operand.add(backward(cotangent))
+
+
+def unbroadcast(cotangent: Any, shape: tuple[int, ...]) -> Any:
+    """The transpose of broadcasting from `shape`."""
+    if (wide_shape := shape_of(cotangent)) == shape:
+        return cotangent
+    if not shape:
+        return cotangent.sum()
+    padded = (1,) * (len(wide_shape) - len(shape)) + shape
+    return cotangent.sum(tuple(i for i, size in enumerate(padded) if size == 1)).reshape(shape)
+
+
+@functools.lru_cache(maxsize=16)
+def generic_direction(shape: tuple[int, ...]) -> Array:
+    """A fixed direction that no problem lines up with. It points into the domain x ≥ 0."""
+    return np.random.default_rng(0).uniform(1, 2, shape)
+
+
+class Tape:
+    """The operations of one call, in order.
+
+    Attributes:
+        direction: That of the short step. With None the tape is *passive*: it only lends NumPy's
+            functions to mpfr, ties fall as they do in NumPy, and values may become floats.
+        is_careful: Whether `pull` is to take its derivatives after the short step, and to let a
+            zero cancel an infinite factor.
+        has_overruled: Whether a tie made a comparison come out otherwise than in NumPy.
+        refusal: The first error raised, in case the function swallows it.
+        labels: Those of the pandas data met so far, by their number.
+        replaced: A plain array that `+=` should have written to, and which must now be gone.
+    """
+
+    def __init__(self, x: Any, numbers: Numbers, direction: Array | None) -> None:
+        self.numbers, self.is_wide, self.direction = numbers, numbers.wide, direction
+        self.math: Any = wide.NAMESPACE if numbers.wide else np
+        self.nodes = [Node(x)]
+        self.is_careful = self.has_overruled = False
+        self.is_open = direction is not None
+        self.refusal: DifferentiationError | None = None
+        self.labels: dict[int, Any] = {}
+        self.replaced: weakref.ref[Array] | None = None
+        self._shifted, self._shortening = 0, 1
+
+    def refuse(self, message: str) -> NoReturn:
+        """Raise for something that cannot be differentiated."""
+        error = DifferentiationError(message)
+        self.refusal = self.refusal or error
+        raise error
+
+    def check_replaced(self) -> None:
+        """Raise if another name still holds the `replaced` array."""
+        if self.replaced is not None and self.replaced() is not None:
+            self.refuse(
+                "A value that depends on x was written into a plain array, by out= or an operator "
+                "such as +=. Write a = a + b, or make the array with np.zeros(shape, like=x)."
+            )
+        self.replaced = None
+
+    def shift_of(self, node: Node) -> Any:
+        """A node's change over the short step."""
+        if not self.is_open:
+            return Node.push(node, self)[()]
+        self._push_shifts()
+        return node.shift
+
+    def _push_shifts(self) -> None:
+        if self._shifted == 0:
+            step = self.numbers.eps**2 / self._shortening
+            self.nodes[0].shift, self._shifted = np.asarray(self.direction * step)[()], 1
+        with np.errstate(all="ignore"):
+            for node in self.nodes[self._shifted :]:
+                node.shift = np.asarray(node.push(self))[()]
+        self._shifted = len(self.nodes)
+
+    def gradient(self, node: Node, index: int = 0) -> Array:
+        """The gradient of one entry of a node, with respect to x."""
+        seed = one = mpfr(1) if self.is_wide else np.float64(1)
+        if shape := shape_of(node.value):
+            seed = self.numbers.zeros(shape)
+            seed.flat[index] = one
+        with np.errstate(all="ignore"):
+            gradient = self._pull(node, seed, is_careful=False)
+            total = gradient.sum()
+            return gradient if total - total == 0 else self._limit_of_gradient(node, seed)
+
+    def _pull(self, result: Node, seed: Any, is_careful: bool) -> Array:
+        self.is_careful, x = is_careful, self.nodes[0]
+        result.add(seed)
+        for node in self.nodes[:0:-1]:
+            if (cotangent := node.cotangent) is not None:
+                node.cotangent = None
+                node.pull(self, cotangent)
+        gradient, x.cotangent = x.cotangent, None
+        if gradient is None:
+            return self.numbers.zeros(shape_of(x.value))
+        return np.asarray(wide.as_mpfr(gradient)) if self.is_wide else np.array(gradient, float)
+
+    def _limit_of_gradient(self, node: Node, seed: Any) -> Array:
+        """The gradient where the chain rule meets 0·∞, as it does in √(x·x) at 0."""
+        slopes: list[Real] = []
+        for self._shortening in (_SHORTER, 1):
+            self._shifted = 0
+            self._push_shifts()
+            gradient = self._pull(node, seed, is_careful=True)
+            slopes.append(abs(gradient))
+        noise = self.numbers.eps**0.5 * np.max(slopes[1])
+        if not (is_finite(gradient) & (slopes[0] <= _GROWTH * slopes[1] + noise)).all():
+            raise NoSubgradientError(
+                "The function has no subgradient here: its slope is infinite, or it is not "
+                "defined on all sides of the point."
+            )
+        return gradient
