@@ -16,6 +16,7 @@ from fastellipsoid._core.version import __version__ as __version__
 from fastellipsoid._lp.mps.errors import MPSError, MPSWarning
 from fastellipsoid._lp.mps.reader import read_mps
 from fastellipsoid._methods.proof.certificate import Certificate
+from fastellipsoid._problem.autodiff.differentiate import autodiff
 from fastellipsoid._problem.functions.algebra import Max
 from fastellipsoid._problem.functions.eigenvalue import MaxEigenvalue
 from fastellipsoid._problem.functions.quadratic import Quadratic
@@ -39,6 +40,7 @@ __all__ = [
     "Result",
     "Shape",
     "Status",
+    "autodiff",
     "available_backends",
     "find_feasible",
     "linprog",
