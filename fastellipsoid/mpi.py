@@ -9,6 +9,7 @@ from gmpy2 import mpfr
 
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import FLOAT64, Array, Real, exact_array
+from fastellipsoid._problem.autodiff.traced import Traced
 from fastellipsoid._problem.problem import Term
 from fastellipsoid._problem.ranks import Ranks
 from fastellipsoid._problem.user.shared import Answer, Shared
@@ -28,6 +29,8 @@ class _Callable(Shared):
 
     def __call__(self, x: Any) -> tuple[Real, Array]:
         """The value and a subgradient, in the precision of x. All ranks call this together."""
+        if isinstance(x, Traced):
+            x.refuse_operation("an MPI function inside another (put the other terms in a share)")
         point = np.atleast_1d(x)
         widths = (entry.precision for entry in point.flat if isinstance(entry, mpfr))
         bits = max(widths, default=0) if point.dtype == object else 0
@@ -48,8 +51,9 @@ class Sum(_Callable):
     """The sum of the ranks' shares, as an objective or a constraint.
 
     Args:
-        local_function: This rank's share: `local_function(x) -> (value, subgradient)` in Python,
-            under `numba.njit` or built in, or a pair of callables for the two.
+        local_function: This rank's share: a function of x that returns a value alone or
+            `(value, subgradient)`, in Python, under `numba.njit` or built in; or a pair of
+            callables for the two.
         comm: An mpi4py communicator, by default `MPI.COMM_WORLD`.
     """
 

@@ -100,7 +100,7 @@ def test_nfev_counts_the_calls():
         ((np.ones(3), np.ones(3)), "not one number"),
         ((None, np.ones(3)), "NoneType"),
         ((1j, np.ones(3)), "complex"),
-        (1.0, "Finite differences will not do"),
+        (1.0, r"not a \(value, subgradient\) pair as it did before"),
     ],
 )
 def test_an_unusable_answer_names_the_function_and_the_point(answer, cause, precision):

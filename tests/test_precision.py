@@ -5,6 +5,7 @@ import math
 import gmpy2
 import numpy as np
 import pytest
+import scipy.special
 
 import fastellipsoid as fe
 from tests import compiled
@@ -137,8 +138,7 @@ def test_a_function_cannot_change_the_solvers_context():
 @pytest.mark.parametrize(
     "fun",
     [
-        lambda x: (np.exp(x).sum(), np.exp(x)),
-        lambda x: (np.linalg.norm(x), x),
+        lambda x: (scipy.special.gammaln(x).sum(), scipy.special.digamma(x)),
         lambda x: compiled.chain(x),
     ],
 )

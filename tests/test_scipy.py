@@ -195,18 +195,30 @@ def test_both_styles_of_callback():
     assert [BOWL(x)[0] for x in points[:10]] == values
 
 
+@pytest.mark.parametrize("tol", [1e-9, 1e-20])
 @pytest.mark.parametrize(
-    "keywords",
+    ("keywords", "least"),
     [
-        {"fun": square, "jac": None},
-        {"fun": square, "jac": "2-point"},
-        {"constraints": NonlinearConstraint(square, 0, 1)},
-        {"constraints": {"type": "ineq", "fun": square}},
+        ({"fun": lambda x: abs(x - 3).sum() + x[0] / 2, "jac": None}, 1.5),
+        ({"fun": lambda x, c: abs(x - c).sum() + x[0] / 2, "jac": "2-point", "args": (4,)}, 2),
+        ({"constraints": NonlinearConstraint(square, 0, 1)}, 16),
+        ({"constraints": NonlinearConstraint(lambda x: np.array([x[0], x[1]]), 0, [1, 2])}, 8),
+        ({"constraints": {"type": "ineq", "fun": lambda x, r: r - np.hypot(*x), "args": [2]}}, 9),
+        ({"constraints": {"type": "ineq", "fun": lambda x: [1 - x[0], 2 - x[1]]}}, 8),
+        ({"constraints": {"type": "eq", "fun": lambda x: sum(x) - 1}}, 18),
     ],
 )
-def test_without_a_subgradient_the_error_says_why(keywords):
-    with pytest.raises(ValueError, match=r"Finite differences will not do.*built-in functions"):
-        through_scipy(**keywords)
+def test_without_jac_a_function_is_differentiated(keywords, least, tol):
+    result = through_scipy(**keywords, tol=tol)
+    assert result.success
+    assert abs(result.fun - least) <= 2 * tol * least
+
+
+def test_multipliers_of_a_constraint_without_jac():
+    box = NonlinearConstraint(lambda x: x, -np.inf, [1, 9])
+    assert directly(constraints=box, certificate=True).multipliers[0] == pytest.approx(
+        [4, 0], abs=1e-3
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,34 +1,73 @@
 """Calling a function on a traced x, and reading off its values and subgradients."""
 
+import contextlib
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 from gmpy2 import mpfr
-from numba.core.dispatcher import Dispatcher
 from numba.core.errors import NumbaError
 
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, exact_array, is_finite
+from fastellipsoid._problem.autodiff.compiled import python_source
 from fastellipsoid._problem.autodiff.errors import (
     OWN_SUBGRADIENT,
     DifferentiationError,
     NoSubgradientError,
 )
-from fastellipsoid._problem.autodiff.operands import traced
+from fastellipsoid._problem.autodiff.operands import find_tape, traced
 from fastellipsoid._problem.autodiff.tape import Linear, Tape, generic_direction
 from fastellipsoid._problem.autodiff.traced import Traced, record, wrap
 
 # An error with one of these words comes from code that cannot take a traced value.
-_SYMPTOMS = ("Traced", "object", "dtype('O')", "ufunc", "read-only", "Cannot determine Numba type")
+_SYMPTOMS = ("Traced", "object", "dtype('O')", "ufunc", "read-only", "argument type", "Numba type")
+
+
+_UPPER_BOUNDS: ContextVar[Array | None] = ContextVar("upper_bounds", default=None)
+
+
+@contextlib.contextmanager
+def stepping_below(high: Array) -> Iterator[None]:
+    """While entered, a tie on one of these exact upper bounds is broken from within them.
+
+    A function need not be convex beyond its bounds, as one with np.clip(x, 0, 1) in it is not.
+    Lower bounds are safe already, since the generic direction is positive.
+    """
+    nearest = FLOAT64.array(high)
+    token = _UPPER_BOUNDS.set(
+        np.nextafter(nearest, -math.inf) if is_finite(nearest).any() else None
+    )
+    try:
+        yield
+    finally:
+        _UPPER_BOUNDS.reset(token)
+
+
+def _direction(x: Array) -> Array:
+    direction, high = generic_direction(x.shape), _UPPER_BOUNDS.get()
+    if high is None or high.size != x.size:
+        return direction
+    return np.where(x >= high.reshape(x.shape), -direction, direction)
 
 
 def call_on(code: Callable[..., Any], x: Any, *args: Any) -> Any:
     """Call a user's code. A traced x goes to the Python source of a `numba.njit` function."""
-    is_compiled = isinstance(code, Dispatcher) and isinstance(x, Traced)
-    return (code.py_func if is_compiled else code)(x, *args)  # type: ignore[attr-defined]
+    return (python_source(code) if isinstance(x, Traced) else code)(x, *args)
+
+
+def call_passively(code: Callable[..., Any], x: Array, numbers: Numbers) -> Any:
+    """Call a function on a traced x only for the sake of its operations. The answer is plain."""
+    tape = Tape(x, numbers, None)
+
+    def plain(part: Any) -> Any:
+        return part if find_tape([part]) is None else traced(tape, part).node.value
+
+    answer = call_on(code, wrap(tape, tape.nodes[0]))
+    return tuple(map(plain, answer)) if isinstance(answer, tuple | list) else plain(answer)
 
 
 class Recording:
@@ -43,7 +82,6 @@ class Recording:
         try:
             answer = call_on(code, wrap(tape, tape.nodes[0]))
             self.result = traced(tape, _value_alone(answer))
-            tape.check_replaced()
         except (TypeError, ValueError, AttributeError, RuntimeError, NumbaError) as error:
             raise self._explained(error) from error.__cause__
         finally:
@@ -62,7 +100,7 @@ class Recording:
             f"Some code cannot take the traced x ({type(error).__name__}: {cause}). Compiled code "
             "and other libraries cannot be differentiated, and nor can np.linalg on the result of "
             "np.array([...]) or np.asarray(x). Write np.array([...], like=x), keep to NumPy's "
-            f"operations, and call a numba.njit function as its .py_func; {OWN_SUBGRADIENT}."
+            f"operations;  {OWN_SUBGRADIENT}."
         )
         explained.__cause__ = error
         return explained
@@ -89,23 +127,19 @@ class Differentiator:
 
     Attributes:
         extra_calls: How many calls the latest `record` made beyond the first.
-        high: Upper bounds on x, if known. A function need not be convex beyond them.
     """
 
     def __init__(self, code: Callable[..., Any], numbers: Numbers) -> None:
         self.code, self.numbers, self.extra_calls = code, numbers, 0
-        self.high: Array | None = None
 
     def record(self, x: Array) -> Recording:
         """Call the function at x, which is in the tier's numbers and must not change later."""
-        self.extra_calls, direction = 0, generic_direction(x.shape)
-        if self.high is not None:
-            direction = np.where(x >= self.high, -direction, direction)
+        self.extra_calls, direction = 0, _direction(x)
         recording = Recording(self.code, Tape(x, self.numbers, direction))
         if not recording.tape.has_overruled:
             return recording
         # The branch that was taken is that of the points beside x. It must agree with x's own.
-        own = self._again(x, None)
+        own = self._again(x, 0 * direction)
         if not is_finite(own.values).all():
             return own
         if (recording.values == math.inf).any():  # the step left the domain
@@ -118,7 +152,7 @@ class Differentiator:
             )
         return recording
 
-    def _again(self, x: Array, direction: Array | None) -> Recording:
+    def _again(self, x: Array, direction: Array) -> Recording:
         self.extra_calls += 1
         return Recording(self.code, Tape(x, self.numbers, direction))
 
@@ -177,7 +211,7 @@ def autodiff(fun: Callable[..., Any]) -> Callable[..., tuple[Real, Any]]:
     @functools.wraps(fun, updated=())
     def differentiated(x: Any, *args: Any, **options: Any) -> tuple[Real, Any]:
         def code(x: Any) -> Any:
-            return getattr(fun, "py_func", fun)(x, *args, **options)
+            return python_source(fun)(x, *args, **options)
 
         numbers, point = _point(x)
         if numbers.wide:

@@ -16,7 +16,7 @@ from fastellipsoid._problem.autodiff.operands import (
     traced,
     value_of,
 )
-from fastellipsoid._problem.autodiff.tape import Linear, Node, Tape, shape_of, unbroadcast
+from fastellipsoid._problem.autodiff.tape import Linear, Node, Sweep, Tape, shape_of, unbroadcast
 from fastellipsoid._problem.autodiff.traced import RULES, Traced, record, rule
 from fastellipsoid._problem.wide.elementwise import is_nan
 
@@ -127,18 +127,31 @@ class Elementwise(Node):
         return shift if tape.is_wide else np.where(abs(shift) < _UNDERFLOW, 0, shift)
 
     def pull(self, tape: Tape, cotangent: Any) -> None:
-        values = self._near(tape, 1) if tape.is_careful else (self.value, *self.values)
         for item, partial in zip(self.operands, self.smooth.partials, strict=True):
             if not isinstance(item, Node):
                 continue
             if not callable(partial):
                 term = cotangent if partial == 1 else -cotangent
+            elif tape.sweep is Sweep.PLAIN:
+                term = cotangent * partial(tape.math, self.value, *self.values)
             else:
-                term = cotangent * (factor := partial(tape.math, *values))
-                if tape.is_careful:
-                    is_flat = np.equal(item.shift, 0) & ~is_finite(np.asarray(factor))
-                    term = np.where(is_flat | np.equal(cotangent, 0), 0, term)[()]
+                term = self._careful_term(tape, cotangent, item, partial)
             item.add(unbroadcast(term, shape_of(item.value)))
+
+    def _careful_term(self, tape: Tape, cotangent: Any, item: Node, partial: Any) -> Any:
+        """A term of the chain rule, where an infinite factor may meet a zero."""
+        factor = partial(tape.math, self.value, *self.values)
+        is_infinite = ~is_finite(np.asarray(factor))
+        if tape.sweep.is_after_step:
+            factor = partial(tape.math, *self._near(tape, 1))
+        is_flat = is_infinite & np.equal(item.shift, 0)
+        term = np.where(is_flat | np.equal(cotangent, 0), 0, cotangent * factor)
+        if tape.sweep is Sweep.FROM_INFINITE_FACTORS:
+            return term[()]
+        if (is_infinite & ~is_flat).any():
+            held = np.where(is_infinite, term, 0)[()]
+            tape.held_back.append((item, unbroadcast(held, shape_of(item.value))))
+        return np.where(is_infinite, 0, term)[()]
 
 
 def _unary(smooth: Smooth, a: Traced) -> Any:
@@ -208,7 +221,7 @@ def _compare(test: Callable[..., Any], tape: Tape, a: Any, b: Any) -> tuple[Any,
 
 
 def _comparison(test: Callable[..., Any], a: Any, b: Any) -> Any:
-    if a is None or b is None or isinstance(b, str):
+    if a is None or b is None or isinstance(b, str | type):
         return NotImplemented
     tape = tape_of(a, b)
     # A value that was kept from an earlier call, such as the best so far, may be compared.

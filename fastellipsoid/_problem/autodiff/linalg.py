@@ -1,6 +1,7 @@
 """Rules for `np.linalg`: norms, eigenvalues, determinants and linear systems."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -23,6 +24,13 @@ class SlogdetResult(NamedTuple):
 
     sign: Any
     logabsdet: Any
+
+
+class EighResult(NamedTuple):
+    """As NumPy's."""
+
+    eigenvalues: Any
+    eigenvectors: Any
 
 
 def _linalg(tape: Tape) -> Any:
@@ -61,11 +69,12 @@ def _symmetric(a: Any, triangle: str = "L") -> Any:
 
 def _clusters(values: Array, tape: Tape) -> list[slice]:
     """The runs of ascending eigenvalues that rounding cannot tell apart."""
-    width, runs, start = _TIE * tape.numbers.eps * abs(values).max(), [], 0
-    for stop in range(1, len(values) + 1):
-        if stop == len(values) or values[stop] - values[start] > width:
-            runs, start = [*runs, slice(start, stop)] if stop - start > 1 else runs, stop
-    return runs
+    width, starts = _TIE * tape.numbers.eps * abs(values).max(), [0]
+    for index, value in enumerate(values):
+        if value - values[starts[-1]] > width:
+            starts.append(index)
+    runs = itertools.pairwise([*starts, len(values)])
+    return [slice(start, stop) for start, stop in runs if stop - start > 1]
 
 
 def _spectrum(a: Traced, values: Array, left: Array, right: Array) -> Any:
@@ -114,7 +123,15 @@ def _svd(a: Any, full_matrices: bool = True, compute_uv: bool = True) -> Any:
     return _svdvals(a)
 
 
-@rule(np.linalg.eigh, np.linalg.eig, np.linalg.eigvals)
+@rule(np.linalg.eigh)
+def _eigh(a: Any, UPLO: str = "L") -> EighResult:
+    if a.tape.is_open or a.ndim != 2:
+        _refuse_eigenvectors(a)
+    parts = _linalg(a.tape).eigh(_symmetric(a, UPLO).node.value)
+    return EighResult(*(traced(a.tape, part) for part in parts))
+
+
+@rule(np.linalg.eig, np.linalg.eigvals)
 def _refuse_eigenvectors(a: Any, *more: Any, **options: Any) -> None:
     a.tape.refuse(
         "np.linalg.eig, eigh and eigvals cannot be differentiated. Write np.linalg.eigvalsh, for "

@@ -8,7 +8,7 @@ from gmpy2 import mpfr
 
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._problem.autodiff.tape import Node, Tape, shape_of
-from fastellipsoid._problem.autodiff.traced import Traced, record, wrap
+from fastellipsoid._problem.autodiff.traced import RULES, Traced, record, wrap
 from fastellipsoid._problem.wide.elementwise import as_mpfr
 
 KEPT = (
@@ -75,9 +75,11 @@ def find_tape(items: Any) -> Tape | None:
 def operand(tape: Tape, item: Any) -> Any:
     """A node, or else a constant in the tape's numbers that the user's code cannot change."""
     if isinstance(item, Traced):
-        if item.tape is not tape and tape.is_open:
+        if item.tape is tape or not tape.is_open:
+            return item.node
+        if np.any(tape.direction):  # with none, only the value is wanted
             tape.refuse(KEPT)
-        return item.node
+        item = item.node.value
     if type(item) in (float, int):
         return mpfr(item) if tape.is_wide else item
     array = data(tape, item)
@@ -92,7 +94,7 @@ def data(tape: Tape, item: Any) -> Any:
     if type(item) is np.ndarray and item.dtype.kind == "f":
         return item
     if isinstance(item, list | tuple) and find_tape(item) is not None:
-        return np.stack([traced(tape, entry) for entry in item]).node
+        return RULES[np.stack]([traced(tape, entry) for entry in item]).node
     if isinstance(item, np.matrix | np.ma.MaskedArray):
         tape.refuse(
             f"The arithmetic of a {type(item).__name__} cannot be differentiated. Make your data "

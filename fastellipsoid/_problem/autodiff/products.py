@@ -8,8 +8,8 @@ import numpy as np
 
 from fastellipsoid._problem.autodiff.operands import data, operand, tape_of, traced, value_of
 from fastellipsoid._problem.autodiff.shapes import gather
-from fastellipsoid._problem.autodiff.tape import Node, Tape, unbroadcast
-from fastellipsoid._problem.autodiff.traced import RULES, Traced, record, rule
+from fastellipsoid._problem.autodiff.tape import Node, Sweep, Tape, unbroadcast
+from fastellipsoid._problem.autodiff.traced import Traced, record, rule
 from fastellipsoid._problem.wide import products as wide
 
 
@@ -40,7 +40,7 @@ class Product(Node):
     def pull(self, tape: Tape, cotangent: Any) -> None:
         left, right, times = self.left, self.right, _times(tape)
         a, b = value_of(left), value_of(right)
-        if tape.is_careful:
+        if tape.sweep is not Sweep.PLAIN and tape.sweep.is_after_step:
             a, b = (item.near() if isinstance(item, Node) else item for item in (left, right))
         if isinstance(left, Node):
             if b.ndim == 1:
@@ -189,10 +189,16 @@ def _trace(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Any:
     return np.diagonal(a, offset, axis1, axis2).sum(-1)
 
 
-RULES.update(
-    {
-        np.vdot: lambda a, b: _matmul(*(item.ravel() for item in _both(a, b))),
-        np.linalg.trace: lambda a, offset=0: _trace(a, offset, -2, -1),
-        "vecdot": lambda a, b: np.multiply(a, b).sum(-1),
-    }
-)
+@rule(np.linalg.trace)
+def _trace_of_last_axes(a: Any, *, offset: int = 0) -> Any:
+    return _trace(a, offset, -2, -1)
+
+
+@rule(np.vdot)
+def _vdot(a: Any, b: Any) -> Any:
+    return _matmul(*(item.ravel() for item in _both(a, b)))
+
+
+@rule("vecdot")
+def _vecdot(a: Any, b: Any) -> Any:
+    return np.multiply(a, b).sum(-1)

@@ -32,7 +32,7 @@ def total(a: Traced, axis: Any = None, *, keepdims: bool = False) -> Any:
     kept = None if axis is None else _kept_shape(a, axis)
 
     def add_up(values: Any) -> Any:
-        return np.add.reduce(values, axis, keepdims=keepdims)
+        return np.add.reduce(values, axis, keepdims=keepdims)  # type: ignore[call-overload]
 
     def spread(cotangent: Any) -> Any:
         out = np.empty(shape, object if tape.is_wide else float)
@@ -103,11 +103,15 @@ def _rows(a: Traced, axis: Any) -> Array:
     return places.reshape(a.shape).transpose(*others, *axes).reshape(shape)
 
 
+def _comparable(a: Traced, sign: int) -> Any:
+    """The values, of which a NaN counts as the largest (or least), as it does in float64."""
+    values = a.node.value
+    return np.where(is_nan(values), sign * math.inf, values) if a.tape.is_wide else values
+
+
 def _winners(sign: int, a: Traced, rows: Array) -> tuple[Array, Array]:
     """Where each row is largest (or for sign −1 least) after the short step, and at x itself."""
-    values = np.ravel(a.node.value)[rows]
-    if a.tape.is_wide:  # a NaN wins, as it does in float64
-        values = np.where(is_nan(values), sign * math.inf, values)
+    values = np.ravel(_comparable(a, sign))[rows]
     plain = (values.argmax if sign > 0 else values.argmin)(-1, keepdims=True)
     is_tied = values == (values[plain] if rows.ndim == 1 else np.take_along_axis(values, plain, -1))
     if np.count_nonzero(is_tied) <= plain.size:
@@ -141,7 +145,7 @@ def _place_of_extreme(sign: int, a: Traced, axis: Any = None, *, keepdims: bool 
 
 def _order(a: Traced, axis: int) -> Array:
     """`np.argsort`, after the short step."""
-    values = a.node.value
+    values = _comparable(a, 1)
     order = np.argsort(values, axis, kind="stable")
     ordered = np.moveaxis(np.take_along_axis(values, order, axis), axis, 0)
     if not (ordered[1:] == ordered[:-1]).any():
@@ -198,30 +202,26 @@ def _of_nonzero(function: Callable[..., Any]) -> Callable[..., Any]:
 largest, least = functools.partial(_extreme, 1), functools.partial(_extreme, -1)
 _product = functools.partial(_fold, np.multiply, 1)
 
-RULES.update(
-    {
-        np.max: largest,
-        np.amax: largest,
-        np.min: least,
-        np.amin: least,
-        np.ptp: lambda a, axis=None: largest(a, axis) - least(a, axis),
-        np.argmax: functools.partial(_place_of_extreme, 1),
-        np.argmin: functools.partial(_place_of_extreme, -1),
-        np.partition: lambda a, kth, axis=-1: _sort(a, axis),
-        np.argpartition: lambda a, kth, axis=-1: _argsort(a, axis),
-        np.prod: _product,
-        np.std: lambda a, axis=None, **options: np.sqrt(_var(a, axis, **options)),
-        np.array_equal: lambda a, b: np.shape(a) == np.shape(b) and bool(np.all(np.equal(a, b))),
-        **{
-            f: _of_nonzero(f)
-            for f in (np.any, np.all, np.nonzero, np.flatnonzero, np.count_nonzero)
-        },
-        "add.reduce": _along_first_axis(total),
-        "add.accumulate": _along_first_axis(_cumsum),
-        "multiply.reduce": _along_first_axis(_product),
-        "maximum.reduce": _along_first_axis(largest),
-        "minimum.reduce": _along_first_axis(least),
-        "logaddexp.reduce": _along_first_axis(functools.partial(_fold, np.logaddexp, -math.inf)),
-        "hypot.reduce": _along_first_axis(functools.partial(_fold, np.hypot, 0)),
-    }
-)
+_OTHERS: dict[Any, Any] = {
+    np.max: largest,
+    np.amax: largest,
+    np.min: least,
+    np.amin: least,
+    np.ptp: lambda a, axis=None: largest(a, axis) - least(a, axis),
+    np.argmax: functools.partial(_place_of_extreme, 1),
+    np.argmin: functools.partial(_place_of_extreme, -1),
+    np.partition: lambda a, kth, axis=-1: _sort(a, axis),
+    np.argpartition: lambda a, kth, axis=-1: _argsort(a, axis),
+    np.prod: _product,
+    np.std: lambda a, axis=None, **options: np.sqrt(_var(a, axis, **options)),
+    np.array_equal: lambda a, b: np.shape(a) == np.shape(b) and bool(np.all(np.equal(a, b))),
+    **{f: _of_nonzero(f) for f in (np.any, np.all, np.nonzero, np.flatnonzero, np.count_nonzero)},
+    "add.reduce": _along_first_axis(total),
+    "add.accumulate": _along_first_axis(_cumsum),
+    "multiply.reduce": _along_first_axis(_product),
+    "maximum.reduce": _along_first_axis(largest),
+    "minimum.reduce": _along_first_axis(least),
+    "logaddexp.reduce": _along_first_axis(functools.partial(_fold, np.logaddexp, -math.inf)),
+    "hypot.reduce": _along_first_axis(functools.partial(_fold, np.hypot, 0)),
+}
+RULES.update(_OTHERS)

@@ -49,6 +49,8 @@ class View(TracedArray):
     """
 
     __slots__ = ("_node", "_source", "moves", "owner")
+    owner: TracedArray
+    moves: tuple[Callable[[Array], Array], ...]
 
     def __init__(self, parent: Any, move: Callable[[Array], Array], node: Node) -> None:
         owner, moves = (parent.owner, parent.moves) if isinstance(parent, View) else (parent, ())

@@ -10,15 +10,15 @@ would lose it, and is worked out only when a tie asks for it. Unlike a direction
 keeps the higher orders of a value that is 0, so it also settles `x @ x > 0` and `sqrt(x @ x)`.
 """
 
+import enum
 import functools
-import weakref
 from collections.abc import Callable
 from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 from gmpy2 import mpfr
 
-from fastellipsoid._core.numbers import Array, Numbers, Real, is_finite
+from fastellipsoid._core.numbers import Array, Numbers, is_finite
 from fastellipsoid._problem.autodiff.errors import DifferentiationError, NoSubgradientError
 from fastellipsoid._problem.wide import elementwise as wide
 
@@ -26,6 +26,24 @@ from fastellipsoid._problem.wide import elementwise as wide
 _GROWTH, _SHORTER = 1.001, 256
 
 Map: TypeAlias = Callable[[Any], Any]
+
+
+class Sweep(enum.Enum):
+    """The backward sweeps. All but the first are for where it has met 0·∞, as in √(x·x) at 0.
+
+    The paths with an infinite factor are followed after the short step, where they have none.
+    The others are still followed at x, since the step need not be short beside their values.
+    """
+
+    PLAIN = enum.auto()
+    FINITE_PATHS = enum.auto()  # at x, and only as far as an infinite factor
+    TO_INFINITE_FACTORS = enum.auto()  # the same after the step
+    FROM_INFINITE_FACTORS = enum.auto()  # on from there, after the step
+
+    @property
+    def is_after_step(self) -> bool:
+        """Whether the derivatives are taken after the short step."""
+        return self in (Sweep.TO_INFINITE_FACTORS, Sweep.FROM_INFINITE_FACTORS)
 
 
 def shape_of(value: Any) -> tuple[int, ...]:
@@ -43,6 +61,8 @@ class Node:
     """
 
     __slots__ = ("cotangent", "owns_cotangent", "shift", "value")
+    shift: Any
+    cotangent: Any
 
     def __init__(self, value: Any) -> None:
         self.value, self.cotangent = value, None
@@ -98,7 +118,8 @@ def unbroadcast(cotangent: Any, shape: tuple[int, ...]) -> Any:
     if not shape:
         return cotangent.sum()
     padded = (1,) * (len(wide_shape) - len(shape)) + shape
-    return cotangent.sum(tuple(i for i, size in enumerate(padded) if size == 1)).reshape(shape)
+    axes = tuple(i for i, size in enumerate(padded) if size == 1)
+    return cotangent.sum(axes, keepdims=True).reshape(shape)
 
 
 @functools.lru_cache(maxsize=16)
@@ -113,23 +134,22 @@ class Tape:
     Attributes:
         direction: That of the short step. With None the tape is *passive*: it only lends NumPy's
             functions to mpfr, ties fall as they do in NumPy, and values may become floats.
-        is_careful: Whether `pull` is to take its derivatives after the short step, and to let a
-            zero cancel an infinite factor.
+        sweep: Which backward sweep is running.
+        held_back: The terms that it has stopped at infinite factors, each with its node.
         has_overruled: Whether a tie made a comparison come out otherwise than in NumPy.
         refusal: The first error raised, in case the function swallows it.
         labels: Those of the pandas data met so far, by their number.
-        replaced: A plain array that `+=` should have written to, and which must now be gone.
     """
 
     def __init__(self, x: Any, numbers: Numbers, direction: Array | None) -> None:
         self.numbers, self.is_wide, self.direction = numbers, numbers.wide, direction
         self.math: Any = wide.NAMESPACE if numbers.wide else np
         self.nodes = [Node(x)]
-        self.is_careful = self.has_overruled = False
+        self.sweep, self.has_overruled = Sweep.PLAIN, False
+        self.held_back: list[tuple[Node, Any]] = []
         self.is_open = direction is not None
         self.refusal: DifferentiationError | None = None
         self.labels: dict[int, Any] = {}
-        self.replaced: weakref.ref[Array] | None = None
         self._shifted, self._shortening = 0, 1
 
     def refuse(self, message: str) -> NoReturn:
@@ -137,15 +157,6 @@ class Tape:
         error = DifferentiationError(message)
         self.refusal = self.refusal or error
         raise error
-
-    def check_replaced(self) -> None:
-        """Raise if another name still holds the `replaced` array."""
-        if self.replaced is not None and self.replaced() is not None:
-            self.refuse(
-                "A value that depends on x was written into a plain array, by out= or an operator "
-                "such as +=. Write a = a + b, or make the array with np.zeros(shape, like=x)."
-            )
-        self.replaced = None
 
     def shift_of(self, node: Node) -> Any:
         """A node's change over the short step."""
@@ -170,13 +181,14 @@ class Tape:
             seed = self.numbers.zeros(shape)
             seed.flat[index] = one
         with np.errstate(all="ignore"):
-            gradient = self._pull(node, seed, is_careful=False)
+            gradient = self._pull(Sweep.PLAIN, [(node, seed)])
             total = gradient.sum()
-            return gradient if total - total == 0 else self._limit_of_gradient(node, seed)
+            return gradient if total - total == 0 else self._limit_of_gradient([(node, seed)])
 
-    def _pull(self, result: Node, seed: Any, is_careful: bool) -> Array:
-        self.is_careful, x = is_careful, self.nodes[0]
-        result.add(seed)
+    def _pull(self, sweep: Sweep, seeds: list[tuple[Node, Any]]) -> Array:
+        self.sweep, self.held_back, x = sweep, [], self.nodes[0]
+        for node, seed in seeds:
+            node.add(seed)
         for node in self.nodes[:0:-1]:
             if (cotangent := node.cotangent) is not None:
                 node.cotangent = None
@@ -186,18 +198,23 @@ class Tape:
             return self.numbers.zeros(shape_of(x.value))
         return np.asarray(wide.as_mpfr(gradient)) if self.is_wide else np.array(gradient, float)
 
-    def _limit_of_gradient(self, node: Node, seed: Any) -> Array:
-        """The gradient where the chain rule meets 0·∞, as it does in √(x·x) at 0."""
-        slopes: list[Real] = []
-        for self._shortening in (_SHORTER, 1):
-            self._shifted = 0
-            self._push_shifts()
-            gradient = self._pull(node, seed, is_careful=True)
-            slopes.append(abs(gradient))
-        noise = self.numbers.eps**0.5 * np.max(slopes[1])
-        if not (is_finite(gradient) & (slopes[0] <= _GROWTH * slopes[1] + noise)).all():
+    def _limit_of_gradient(self, seeds: list[tuple[Node, Any]]) -> Array:
+        """The gradient where the chain rule meets 0·∞."""
+        self._push_shifts()
+        gradient, is_bounded = self._pull(Sweep.FINITE_PATHS, seeds), np.True_
+        if self.held_back:
+            nearer, near = (self._infinite_paths(seeds, shortening) for shortening in (_SHORTER, 1))
+            noise = self.numbers.eps**0.5 * np.max(abs(near))
+            gradient, is_bounded = gradient + near, abs(nearer) <= _GROWTH * abs(near) + noise
+        if not (is_finite(gradient) & is_bounded).all():
             raise NoSubgradientError(
                 "The function has no subgradient here: its slope is infinite, or it is not "
                 "defined on all sides of the point."
             )
-        return gradient
+        return np.asarray(gradient)
+
+    def _infinite_paths(self, seeds: list[tuple[Node, Any]], shortening: int) -> Array:
+        self._shifted, self._shortening = 0, shortening
+        self._push_shifts()
+        self._pull(Sweep.TO_INFINITE_FACTORS, seeds)
+        return self._pull(Sweep.FROM_INFINITE_FACTORS, self.held_back)

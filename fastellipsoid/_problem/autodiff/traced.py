@@ -1,7 +1,6 @@
 """The x that a function is given to be differentiated, and all that is computed from it."""
 
 import sys
-import weakref
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
@@ -10,6 +9,7 @@ import numpy as np
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._problem.autodiff.errors import OWN_SUBGRADIENT
 from fastellipsoid._problem.autodiff.tape import Node, Tape, shape_of
+from fastellipsoid._problem.wide.elementwise import as_mpfr
 
 # What stands in for each of NumPy's functions. A ufunc goes by its name, such as "add" or
 # "add.reduce", so that SciPy's need no import.
@@ -27,6 +27,27 @@ _AS_FLOAT = (
 )
 
 
+_IN_PLAIN_ARRAY = (
+    "A value that depends on x was written into a plain array, by out= or an operator such as +=. "
+    "Write a = a + b, or make the array with np.zeros(shape, like=x)."
+)
+
+
+def _references_of_sole_owner() -> Any:
+    """The references that an array has during `a += b`, if `a` is its only name."""
+
+    class Counter:
+        def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> int:
+            return sys.getrefcount(options["out"][0])
+
+    array: Any = np.zeros(1)
+    array += Counter()
+    return array
+
+
+_SOLE_OWNER = _references_of_sole_owner()
+
+
 def rule(*keys: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Make the decorated function stand in for these functions of NumPy's, or names of ufuncs."""
 
@@ -41,8 +62,6 @@ def record(tape: Tape, node: Node) -> Any:
     """Put a node on the tape, and return it as the user's code sees it."""
     if tape.is_open:
         tape.nodes.append(node)
-        if tape.replaced is not None:
-            tape.check_replaced()
     return wrap(tape, node)
 
 
@@ -108,9 +127,18 @@ class Traced:
             self.refuse_operation(name)
         if not options:
             return RULES[name](*operands)
+        is_private = "out" in options and sys.getrefcount(options["out"][0]) <= _SOLE_OWNER
         (out,) = options.pop("out", (None,))
         result = self._call(name, name, operands, options)
-        return result if out is None else self._write(out, result)
+        if out is None:
+            return result
+        if isinstance(out, Traced) or out.dtype == object or not isinstance(result, Traced):
+            out[...] = result
+            return out
+        # After `a += traced` the name holds what is returned, so no other may hold the array.
+        if not (is_private and out is operands[0] and out.base is None):
+            self.tape.refuse(_IN_PLAIN_ARRAY)
+        return result
 
     def __array_function__(self, function: Any, types: Any, operands: Any, options: Any) -> Any:
         name = f"{function.__module__}.{function.__name__}".replace("numpy", "np")
@@ -124,7 +152,7 @@ class Traced:
         if options:
             if options.get("out", self) is None:
                 del options["out"]
-            if key not in _TAKE_LIKE and options.get("dtype", self) in _FULL_DTYPES:
+            if key not in _TAKE_LIKE and options.get("dtype", int) in _FULL_DTYPES:
                 del options["dtype"]
         try:
             return RULES[key](*operands, **options)
@@ -134,17 +162,6 @@ class Traced:
         # The rule was not entered, so its signature lacks one of the arguments.
         given = ", ".join(f"{option}=" for option in options) or "these arguments"
         self.refuse_operation(f"{name} with {given}")
-
-    def _write(self, out: Any, result: Any) -> Any:
-        """Put a ufunc's result into `out`, as far as that can hold it."""
-        if isinstance(out, Traced) or out.dtype == object or not isinstance(result, Traced):
-            out[...] = result
-            return out
-        # After `a += traced`, the name holds what is returned. Any other use of `a` must show.
-        self.tape.replaced = weakref.ref(out if out.base is None else out.base)
-        if out.dtype.kind == "f" and out.base is None:
-            out[...] = np.nan
-        return result
 
     def refuse_operation(self, name: str) -> NoReturn:
         """Raise for an operation that has no rule."""
@@ -158,6 +175,8 @@ class Traced:
             return lambda *more, **options: getattr(np, name)(self, *more, **options)
         if name in RULES and not self.shape:  # NumPy's loops over objects call, say, entry.exp()
             return lambda *more: RULES[name](self, *more)
+        if name == "__mpfr__" and not self.tape.is_open and not self.shape:  # for gmpy2.exp
+            return lambda: as_mpfr(self.node.value)
         raise AttributeError(f"a Traced value has no attribute {name!r}")
 
     def _plain(self) -> Any:

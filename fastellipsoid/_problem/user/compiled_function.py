@@ -1,6 +1,7 @@
 """A user's function that is compiled with Numba, and so is called without Python."""
 
 import functools
+import math
 from typing import Any
 
 import numba
@@ -39,10 +40,14 @@ class CompiledFunction(CheckedFunction):
         copy(argument, x)
         if self.jac_address:
             value = call(self.address, types.float64, argument)
+            if value == math.inf:
+                return value
             copy(argument, x)
             gradient = call(self.jac_address, _GRADIENT, argument)
         else:
             value, gradient = call(self.address, _ANSWER, argument)
+            if value == math.inf:
+                return value
         if len(gradient) != len(x):
             self.refuse_length(x, len(gradient))
         copy(self.gradient, gradient)

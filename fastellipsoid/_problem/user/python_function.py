@@ -1,29 +1,40 @@
 """A user's function that is written in Python."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from gmpy2 import mpfr
-from numba.core.errors import TypingError
 
-from fastellipsoid._core.errors import NumberTypeError
+from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, exact, exact_array
 from fastellipsoid._jit.struct import Vector, portable, stored, virtual
-from fastellipsoid._jit.vectors import copy
+from fastellipsoid._jit.vectors import absolute_dot, copy
+from fastellipsoid._problem.autodiff.errors import NoSubgradientError
+from fastellipsoid._problem.user import digits
+from fastellipsoid._problem.user.answers import is_pair, non_finite_value
+from fastellipsoid._problem.user.caller import MPFR_ADVICE, Caller
 from fastellipsoid._problem.user.checked import CheckedFunction
+from fastellipsoid._problem.wide.elementwise import SIGNS
 
-MPFR_ADVICE = (
-    "Above float64, x is a NumPy object array of gmpy2.mpfr. Operators, @, sum, max, abs and "
-    "np.sign work on it. For the rest write gmpy2.exp(x[0]), gmpy2.log(x[0]) or "
-    "gmpy2.sqrt(x @ x) in place of math, np.exp or np.linalg; or use the built-in functions, "
-    "such as Norm and MaxEigenvalue; or pass precision='float64'."
+NO_SUBGRADIENT = (
+    "Finite differences will not do: at a kink they are not subgradients, and one wrong cut loses "
+    "the minimiser and the bound. Leave jac out, and a function that is written with NumPy is "
+    "differentiated exactly. The built-in functions supply their own subgradients."
 )
 _FLOAT64 = np.dtype(np.float64)
+_FLOAT32_EPS = float(np.finfo(np.float32).eps)
+_SIGN_IDS = set(map(id, SIGNS))
+_REACH = 8  # a gap of this many times a function's error can be proved
+_NOISE_OF_DIGITS = 256  # noise of up to this many roundings is put down to a function's precision
 
 
 class PythonFunction(CheckedFunction):
-    """A Python callable that returns a value and a subgradient, in float64."""
+    """A Python callable that returns a value and a subgradient, or a value alone, in float64.
+
+    A value of +inf means that the point is outside the domain, and leaves `gradient` as it was.
+    """
 
     point: Vector  # where to call it; an array that Python already has is quicker to pass
 
@@ -31,7 +42,8 @@ class PythonFunction(CheckedFunction):
 
     def __init__(self, code: Callable[..., Any], n: int, numbers: Numbers, name: str) -> None:
         super().__init__(n, numbers, name)
-        self.code, self.point = code, numbers.zeros(n)
+        self.caller, self.point = Caller(code, numbers, name), numbers.zeros(n)
+        self.excuse = ""  # why the last point that was refused a value counted as outside
 
     @portable
     def call(self, x: Vector) -> Real:
@@ -41,24 +53,50 @@ class PythonFunction(CheckedFunction):
     @virtual
     def ask(self) -> Real:
         """`call`, at `point`."""
-        x = self.point
-        answer = self.code(x.copy())
+        x, caller = self.point, self.caller
+        try:
+            answer = caller.call(x.copy())
+        except (OverflowError, NoSubgradientError) as error:
+            answer = self._outside(error)
+        if caller.extra_calls:
+            self._count_extra_calls()
         try:
             value, gradient = answer
             is_ready = isinstance(value, float) and gradient.dtype is _FLOAT64
         except (TypeError, ValueError, AttributeError):
             is_ready = False
-        if not is_ready or gradient.shape != x.shape:
+        if not is_ready or gradient.shape != x.shape or value == math.inf:
+            if (value := non_finite_value(answer)) is not None:
+                return value
             value, gradient = self._convert(*self._split(answer, x), x)
         self.gradient[...] = gradient
         return value
 
+    def _outside(self, error: Exception) -> float:
+        self.excuse = f"{type(error).__name__}: {error}"
+        return math.inf
+
+    def error(self, what: str, x: Array) -> OracleError:
+        error = super().error(what, x)
+        if self.excuse:
+            error.add_note(f"It counted as infinite where it raised {self.excuse}")
+        return error
+
+    def _count_extra_calls(self) -> None:
+        # `evaluate` knows its first answer by the count, so that one's extra calls wait.
+        if self.calls:
+            self.calls += self.caller.extra_calls
+            self.caller.extra_calls = 0
+
+    def matches_state(self) -> bool:
+        calls, matches = self.calls, super().matches_state()
+        self.calls = calls  # a resumed solve counts as an unbroken one does
+        return matches
+
     def _split(self, answer: Any, x: Array) -> tuple[Any, Array]:
         """Check the form of an answer."""
-        if not isinstance(answer, tuple | list) or len(answer) != 2:
-            error = self.error(f"a {type(answer).__name__}, not a (value, subgradient) pair,", x)
-            error.args = (f"{error}. {NO_SUBGRADIENT}",)
-            raise error
+        if not is_pair(answer):
+            raise self.error(self._misfit(answer), x)
         value, gradient = answer
         if type(gradient) is not np.ndarray:
             gradient = np.asarray(gradient, dtype=None if hasattr(gradient, "dtype") else object)
@@ -68,17 +106,24 @@ class PythonFunction(CheckedFunction):
             gradient = gradient.reshape(1)
         return value, gradient
 
+    def _misfit(self, answer: Any) -> str:
+        what = f"a {type(answer).__name__}"
+        if self.caller.call == self.caller.call_plainly:
+            return f"{what}, not a (value, subgradient) pair as it did before,"
+        what = f"a value of shape {answer.shape}" if getattr(answer, "ndim", 0) else what
+        return f"{what}, not one number or a (value, subgradient) pair,"
+
     def _convert(self, value: Any, gradient: Array, x: Array) -> tuple[Real, Array]:
         """Bring an answer of any numeric type into the solve's numbers."""
         if np.size(value) != 1:
             raise self.error(f"a value of shape {np.shape(value)}, not one number,", x)
-        value = np.ravel(value)[0] if np.ndim(value) else value
+        given, value = value, np.ravel(value)[0] if np.ndim(value) else value
         try:
             number = self.numbers.scalar(exact(value, "the value"))
         except (TypeError, ValueError) as error:
             raise self.error(f"an unusable answer ({error})", x) from None
         gradient = self._convert_gradient(gradient, x)
-        self._note_type(value, gradient)
+        self._note_type(given, gradient)
         return number, gradient
 
     def _convert_gradient(self, gradient: Array, x: Array) -> Array:
@@ -86,8 +131,9 @@ class PythonFunction(CheckedFunction):
         if self.numbers.wide and gradient.dtype == object:
             entries = gradient.tolist()
             if (kinds := set(map(type, entries))) == {mpfr}:
-                return gradient.copy()
-            if kinds == {int} and set(entries) <= {-1, 0, 1}:  # as np.sign gives
+                are_signs = _SIGN_IDS.issuperset(map(id, entries))
+                return np.array(entries, np.float64) if are_signs else gradient.copy()
+            if kinds == {int} and set(entries) <= {-1, 0, 1}:  # as np.sign gives on plain objects
                 return np.array(entries, np.float64)
         try:
             gradient = exact_array(gradient, "the subgradient", finite=False)
@@ -96,15 +142,29 @@ class PythonFunction(CheckedFunction):
         return self.numbers.array(gradient) if gradient.dtype == object else gradient
 
     def _note_type(self, value: Any, gradient: Array) -> None:
-        if isinstance(value, np.floating):
-            self.accuracy = max(self.accuracy, float(np.finfo(type(value)).eps))
+        if bits := digits.bits_of_type(value):
+            self.accuracy = max(self.accuracy, 2.0 ** (1 - bits))
 
+    @property
+    def has_dropped(self) -> bool:
+        """Whether the function was found to work in fewer digits than it is given."""
+        return bool(self.accuracy > self.numbers.eps)
 
-NO_SUBGRADIENT = (
-    "A subgradient is needed, beside the value or from jac. Finite differences will not do: "
-    "at a kink they are not subgradients, and one wrong cut loses the minimiser and the bound. "
-    "The built-in functions MaxAffine, Norm, Quadratic, MaxEigenvalue and Max supply their own."
-)
+    def complaint(self) -> str:
+        accuracy = self.accuracy
+        if self.noise and float(np.float32(self.anchor_value)) == self.anchor_value != 0:
+            accuracy = max(accuracy, _FLOAT32_EPS)  # behind float() or .item()
+        if accuracy <= self.numbers.eps:
+            return super().complaint()
+        cause = f"The cause is {self.name}, which computes {digits.describe(accuracy)}"
+        return f"{cause}. {self._reach()}"
+
+    def _reach(self) -> str:
+        size = abs(self.anchor_value)
+        slopes = np.maximum(abs(self.anchor_gradient), self.answer_slopes)
+        terms = size + absolute_dot(slopes, self.anchor)
+        error = max(self.roundings * self.accuracy * terms + self.extra_error, self.accuracy)
+        return f"It can reach about tol={digits.power_of_ten_above(_REACH * error / max(1, size))}."
 
 
 class WideFunction(PythonFunction):
@@ -119,11 +179,7 @@ class WideFunction(PythonFunction):
     def __init__(self, code: Callable[..., Any], n: int, numbers: Numbers, name: str) -> None:
         super().__init__(code, n, numbers, name)
         self.stride, self.next_probe = 16, 1
-
-    @property
-    def has_dropped(self) -> bool:
-        """Whether the function was found to work in fewer digits than it is given."""
-        return bool(self.accuracy > self.numbers.eps)
+        self.bits_in_use = 0  # the most that its values have filled, where their type does not say
 
     def evaluate(self, x: Array) -> Real:
         if self.calls >= self.next_probe and not self.has_dropped:
@@ -131,7 +187,7 @@ class WideFunction(PythonFunction):
         value = super().evaluate(x)
         # Terms that cancel make noise in any precision, but do not take a quarter of the digits.
         if self.noise and self.noise > self.numbers.eps**0.75 * 1e5 * self.noise_limit:
-            self._drop()
+            self._drop(self._bits_behind_noise())
         if self.has_dropped:
             # Its terms may cancel out of sight, as in exp(x) − 1 − x, so take them to be near 1.
             scale = 1 if self.noise_limit <= 0 else min(1, 1e5 * self.noise_limit)
@@ -144,24 +200,31 @@ class WideFunction(PythonFunction):
         limit, value = self.noise_limit, self.call(near)
         self.calls += 1
         self.next_probe = 2 * self.calls
-        self.compare(near, value)
+        if abs(value) < math.inf:
+            self.compare(near, value)
         self.noise_limit = limit
 
-    def _drop(self, bits: int = FLOAT64.bits) -> None:
-        self.accuracy = max(self.accuracy, Numbers(bits).eps)
+    def _bits_behind_noise(self) -> int:
+        """Those of its values, if they explain the noise. Else it drops to float64 somewhere."""
+        bits = self.bits_in_use
+        explains = self.relative_noise <= _NOISE_OF_DIGITS * mpfr(2) ** -bits
+        return bits if explains and FLOAT64.bits < bits < self.numbers.bits else FLOAT64.bits
+
+    def _drop(self, bits: int) -> None:
+        self.accuracy = max(self.accuracy, self.numbers.scalar(mpfr(2) ** (1 - bits)))
         self.stride = 1
 
     def call(self, x: Array) -> Real:
         try:
             # A context of its own, so that the function cannot change the solver's.
             with self.numbers.context():
-                answer = self.code(x.copy())
-        except (TypeError, AttributeError, TypingError) as error:
-            if not any(word in str(error) for word in ("ufunc", "mpfr", "object", "dtype('O')")):
-                raise
-            cause = str(error).strip().partition("\n")[0]
-            message = f"{self.name} cannot take mpfr numbers: {cause}. {MPFR_ADVICE}"
-            raise NumberTypeError(message) from error
+                answer = self.caller.call(x.copy())
+        except (OverflowError, NoSubgradientError) as error:
+            answer = self._outside(error)
+        if self.caller.extra_calls:
+            self._count_extra_calls()
+        if (value := non_finite_value(answer)) is not None:
+            return self.numbers.scalar(value)
         value, gradient = self._split(answer, x)
         if type(value) is mpfr and value.precision == self.numbers.bits:
             gradient = self._convert_gradient(gradient, x)
@@ -171,16 +234,22 @@ class WideFunction(PythonFunction):
         return value
 
     def _note_type(self, value: Any, gradient: Array) -> None:
+        bits = digits.bits_of_type(value)
+        self.bits_in_use = max(self.bits_in_use, bits or digits.bits_in_use(value))
         # On a flat piece, as in max(0.0, …), a float is the exact value.
-        if isinstance(value, float | np.floating) and gradient.any():
-            self._drop(min(FLOAT64.bits, np.finfo(type(value)).nmant + 1))
-        elif isinstance(value, mpfr) and value.precision < self.numbers.bits and gradient.any():
-            self._drop(value.precision)
+        if bits and bits < self.numbers.bits and gradient.any():
+            self._drop(bits)
 
     def complaint(self) -> str:
         if not self.has_dropped:
-            return ""
+            if not self.noise or not 0 < self.bits_in_use < self.numbers.bits:
+                return ""
+            arithmetic = digits.describe(mpfr(2) ** (1 - self.bits_in_use))
+            return f"The cause is {self.name}, which computes {arithmetic}. {self._reach()}"
+        if self.accuracy != FLOAT64.eps:
+            return super().complaint()
         return (
             f"The cause is {self.name}, which drops to float64 somewhere, as math.exp(x[0]), "
-            f"float(...) or a float array that is filled from x would. {MPFR_ADVICE}"
+            f"float(...) or a float array that is filled from x would. {self._reach()} "
+            f"{MPFR_ADVICE}"
         )

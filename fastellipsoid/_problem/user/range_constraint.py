@@ -1,4 +1,4 @@
-"""The constraint low ≤ fun(x) ≤ high, for a function with several values and a Jacobian."""
+"""The constraint low ≤ fun(x) ≤ high, for a function with several values."""
 
 import functools
 import math
@@ -9,11 +9,15 @@ import numpy as np
 
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.errors import OracleError
-from fastellipsoid._core.numbers import Array, Real, is_finite
+from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, is_finite
 from fastellipsoid._jit.struct import Indices, stored
+from fastellipsoid._problem.autodiff.differentiate import Differentiator
+from fastellipsoid._problem.autodiff.errors import naming
 from fastellipsoid._problem.builtin import Builtin
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.functions.compound import Compound
+from fastellipsoid._problem.user.answers import as_jacobian, name_of
+from fastellipsoid._problem.user.caller import Caller
 from fastellipsoid._problem.user.python_function import PythonFunction, WideFunction
 
 # The kinds of limit. The first two are also the signs of their excesses.
@@ -24,6 +28,7 @@ class RangeConstraint(Builtin):
     """The largest excess of a component over its limits.
 
     Attributes:
+        jac: Gives the Jacobian. With None, `fun` is differentiated.
         low, high: Exact limits: one for each component, or one for all.
         rows: For each kind of limit that occurs, the components that have it.
         sign: Of the multiplier of an upper limit.
@@ -32,7 +37,7 @@ class RangeConstraint(Builtin):
     def __init__(
         self,
         fun: Callable[..., Any],
-        jac: Callable[..., Any],
+        jac: Callable[..., Any] | None,
         low: Array,
         high: Array,
         n: int,
@@ -40,7 +45,7 @@ class RangeConstraint(Builtin):
     ) -> None:
         self.sign = sign
         self.fun, self.jac, self.low, self.high, self.n = fun, jac, low, high, n
-        self.__name__ = getattr(fun, "__name__", type(fun).__name__)
+        self.__name__ = name_of(fun)
         masks = {
             _UPPER: (high < math.inf) & (low != high),
             _LOWER: (low > -math.inf) & (low != high),
@@ -51,7 +56,7 @@ class RangeConstraint(Builtin):
         }
 
     def bind(self, tier: Tier, name: str) -> Function:
-        return _Excess(_Answers(self, name), tier, name)
+        return _Excess(_Answers(self, tier.numbers, name), tier, name)
 
     def identity(self) -> Any:
         return "callable", self.low, self.high
@@ -61,10 +66,11 @@ class RangeConstraint(Builtin):
 
         `x` is any point at which the function may be asked how many components it has.
         """
-        answers = _Answers(self, self.__name__)
-        shares: list[Real] = [0] * np.size(self.fun(x.copy()))
+        numbers = Numbers(x[0].precision) if x.dtype == object else FLOAT64
+        answers = _Answers(self, numbers, self.__name__)
+        shares: list[Real] = [0] * len(answers.values_at(x))
         for point, weight in zip(points, weights, strict=True):
-            values = answers.ask(point)[0]
+            values = answers.values_at(point)
             above, below = values - self.high, self.low - values
             side, excess = (1, above) if above.max() >= below.max() else (-1, below)
             shares[excess.argmax()] += self.sign * side * weight
@@ -74,43 +80,61 @@ class RangeConstraint(Builtin):
 class _Answers:
     """Calls the user's code once for each point, and checks what it returns."""
 
-    def __init__(self, constraint: RangeConstraint, name: str) -> None:
+    def __init__(self, constraint: RangeConstraint, numbers: Numbers, name: str) -> None:
         self.constraint, self.name = constraint, name
         self.point: list[Real] = []
+        self.jacobian: Array | None = None
         self.equality_rows: Array | None = None
+        self.differentiator = Differentiator(constraint.fun, numbers)
+        self.fun = Caller(constraint.fun, numbers, name).call_plainly
+        self.jac = constraint.jac and Caller(constraint.jac, numbers, name).call_plainly
 
-    def excess(self, kind: int, x: Array) -> tuple[Real, Array]:
+    def excess(self, kind: int, x: Array) -> tuple[Real, Array | None]:
         """The largest excess over the limits of one kind, and its subgradient."""
+        constraint, x = self.constraint, np.asarray(x)
         if (point := x.tolist()) != self.point:
-            self.point = []
-            self.values, self.jacobian = self.ask(x)
+            self.point, self.jacobian = [], None
+            self.values = self.values_at(x)
             self.point = point
-        constraint, rows = self.constraint, self.constraint.rows[kind]
-        values, jacobian = self.values[rows], self.jacobian[rows]
-        if not (usable := is_finite(values)).all():
-            return values[usable.argmin()], jacobian[usable.argmin()]
-        offsets = values - (constraint.low if kind == _LOWER else constraint.high)[rows]
-        row = (abs(offsets) if kind == _EQUAL else kind * offsets).argmax()
+        rows = np.arange(len(self.values))[constraint.rows[kind]]
+        if not is_finite(self.values).all():
+            is_beyond = (self.values > constraint.high) | (self.values < constraint.low)
+            if (is_beyond & ~is_finite(self.values)).any():
+                return math.inf, None
+            if not (usable := is_finite(self.values[rows])).all():
+                return (kind or 1) * self.values[rows[usable.argmin()]], None
+        limits = constraint.low if kind == _LOWER else constraint.high
+        offsets = self.values[rows] - limits[constraint.rows[kind]]
+        top = (abs(offsets) if kind == _EQUAL else kind * offsets).argmax()
         if kind == _EQUAL:
-            self._check_affine(jacobian, is_stuck=offsets[row] != 0 and not jacobian[row].any())
-        side = kind or (1 if offsets[row] >= 0 else -1)
-        return side * offsets[row], side * jacobian[row]
+            slopes = (jacobian := self._subgradients(rows, x))[top]
+            self._check_affine(jacobian, is_stuck=offsets[top] != 0 and not slopes.any())
+        else:
+            (slopes,) = self._subgradients(rows[[top]], x)
+        side = kind or (1 if offsets[top] >= 0 else -1)
+        return side * offsets[top], side * slopes
 
-    def ask(self, x: Array) -> tuple[Array, Array]:
-        """The values and the Jacobian."""
-        constraint = self.constraint
-        values = self._array(constraint.fun(x.copy()), "values").ravel()
-        jacobian = self._array(constraint.jac(x.copy()), "a Jacobian")
-        count, limits = len(values), len(constraint.low)
+    def values_at(self, x: Array) -> Array:
+        """Call the function."""
+        if self.jac is None:
+            with naming(self.name):
+                self.recording = self.differentiator.record(x.copy())
+            values = self.recording.values
+        else:
+            values = self._array(self.fun(x.copy()), "values").ravel()
+        count, limits = len(values), len(self.constraint.low)
         if count == 0 or limits not in (1, count):
             raise OracleError(f"{self.name} returned {count} values, but has {limits} limits")
-        shape = count, len(x)
-        is_line = jacobian.ndim < 2 and 1 in shape and jacobian.size == max(shape)
-        if jacobian.shape != shape and not is_line:
-            raise OracleError(
-                f"{self.name} returned a Jacobian of shape {jacobian.shape}, not {shape}"
-            )
-        return values, jacobian.reshape(shape)
+        return values
+
+    def _subgradients(self, rows: Array, x: Array) -> Array:
+        """Some rows of the Jacobian at the latest point, x."""
+        if self.jac is None:
+            return np.array([self.recording.subgradient(row) for row in rows])
+        if self.jacobian is None:
+            jacobian = self._array(self.jac(x.copy()), "a Jacobian")
+            self.jacobian = as_jacobian(jacobian, len(self.values), len(x), self.name)
+        return self.jacobian[rows]
 
     def _array(self, answer: Any, what: str) -> Array:
         try:

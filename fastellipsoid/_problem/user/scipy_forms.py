@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from fastellipsoid._problem.autodiff.differentiate import call_on
 from fastellipsoid._problem.builtin import Builtin
 from fastellipsoid._problem.linear import LinearConstraint, limits
-from fastellipsoid._problem.user.python_function import NO_SUBGRADIENT
+from fastellipsoid._problem.user.answers import is_pair, largest_component, name_of
+from fastellipsoid._problem.user.compiled_function import compile_function, is_compiled
 from fastellipsoid._problem.user.range_constraint import RangeConstraint
+from fastellipsoid._problem.user.shared import Shared
 
 _UPPER_LIMITS = {"eq": 0.0, "ineq": math.inf}  # of a dict, whose lower limit is 0
 
@@ -29,14 +32,14 @@ def with_args(code: Any, args: Any, role: str) -> Any:
         raise TypeError(f"{role} is a built-in function, which takes no args")
 
     def bound(x: Any) -> Any:
-        return code(x, *extra)
+        return call_on(code, x, *extra)
 
-    bound.__name__ = getattr(code, "__name__", type(code).__name__)
+    bound.__name__ = name_of(code)
     return bound
 
 
 def from_scipy(item: Any, role: str, n: int) -> Any:
-    """One of SciPy's constraints as one of ours. Anything else is returned as it is."""
+    """A constraint, in SciPy's forms or as a function of any number of values, as one of ours."""
     if is_scipy(item, "LinearConstraint"):
         return LinearConstraint(item.A, item.lb, item.ub)
     if is_scipy(item, "Bounds"):
@@ -45,7 +48,7 @@ def from_scipy(item: Any, role: str, n: int) -> Any:
     if is_scipy(item, "NonlinearConstraint"):
         return _nonlinear(item.fun, item.jac, item.lb, item.ub, role, n, sign=1)
     if not isinstance(item, Mapping):
-        return item
+        return _with_one_value(item, role, n)
     kind = str(item.get("type")).lower()
     if kind not in _UPPER_LIMITS:
         raise ValueError(f"the 'type' of {role} must be 'eq' or 'ineq', not {item.get('type')!r}")
@@ -55,6 +58,16 @@ def from_scipy(item: Any, role: str, n: int) -> Any:
     args = args if np.iterable(args) else (args,)
     fun, jac = (with_args(item.get(key), args, role) for key in ("fun", "jac"))
     return _nonlinear(fun, jac, 0.0, _UPPER_LIMITS[kind], role, n, sign=-1)
+
+
+def _with_one_value(item: Any, role: str, n: int) -> Any:
+    """Let a user's function, or a pair (fun, jac), return a vector. The rest is left as it is."""
+    codes = tuple(item) if is_pair(item) else (item,)
+    if not all(map(callable, codes)) or isinstance(codes[0], Builtin | Shared):
+        return item
+    if all(map(is_compiled, codes)) and compile_function(codes, n, role):
+        return item
+    return largest_component(codes[0], codes[1] if len(codes) > 1 else None, role)
 
 
 def _nonlinear(
@@ -69,9 +82,8 @@ def _nonlinear(
         return LinearConstraint(np.zeros(n))
     if isinstance(fun, Builtin):
         return _limit_builtin(fun, low[0], high[0], role)
-    if not callable(jac):
-        raise ValueError(f"{role} has no callable jac. {NO_SUBGRADIENT}")
-    return RangeConstraint(fun, jac, low, high, n, sign)
+    # A name such as "2-point", which is SciPy's default, asks for a derivative to be found.
+    return RangeConstraint(fun, jac if callable(jac) else None, low, high, n, sign)
 
 
 def _limit_builtin(function: Any, low: Any, high: Any, role: str) -> Any:

@@ -26,6 +26,7 @@ class Answer(NamedTuple):
     accuracy: Real
     roundings: Real
     convex: Real
+    extra_calls: Real  # of the user's code, beyond the one
     gradient: Array
     slopes: Array
 
@@ -64,7 +65,7 @@ class _Whole(PythonFunction):
     def __init__(self, shared: Shared, share: Function, ranks: Ranks, name: str) -> None:
         n = len(share.gradient)
         super().__init__(shared.combine, n, share.numbers, name)
-        self.share, self.ranks = share, ranks
+        self.combine, self.share, self.ranks = shared.combine, share, ranks
         self.slopes = self.numbers.zeros(n)
 
     def evaluate(self, x: Array) -> Real:
@@ -82,7 +83,11 @@ class _Whole(PythonFunction):
             self.ranks.announce(error)
             raise
         answers = [Answer.unpack(part) for part in self.ranks.gather(own, self.numbers, at=x)]
-        self.answer = answer = self.code(answers)
+        self.caller.extra_calls += int(max(part.extra_calls for part in answers))
+        self._count_extra_calls()
+        self.answer = answer = self.combine(answers)
+        if answer.value == math.inf:
+            return answer.value
         self.gradient[:], self.slopes[:] = answer.gradient, answer.slopes
         self.accuracy = max(self.accuracy, *(part.accuracy for part in answers))
         self.roundings = float(answer.roundings)
@@ -90,16 +95,16 @@ class _Whole(PythonFunction):
         return answer.value
 
     def _ask_share(self, x: Array) -> Answer:
-        share = self.share
-        if isinstance(share, CheckedFunction):
-            value = share.call(x)
+        share, extra_calls = self.share, 0
+        value = share.call(x) if isinstance(share, CheckedFunction) else share.evaluate(x)
+        if isinstance(share, PythonFunction):
+            extra_calls, share.caller.extra_calls = share.caller.extra_calls, 0
+        if isinstance(share, CheckedFunction) and value != math.inf:
             if not (abs(value) < math.inf and norm(share.gradient) < math.inf):
                 share.refuse(x, value)
             share.size = abs(value)
-        else:
-            value = share.evaluate(x)
         errors = share.size, share.extra_error, share.accuracy, share.roundings, float(share.convex)
-        return Answer(value, *errors, share.gradient, abs(share.slopes))
+        return Answer(value, *errors, extra_calls, share.gradient, abs(share.slopes))
 
 
 class _WideWhole(_Whole, WideFunction):

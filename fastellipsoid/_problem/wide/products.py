@@ -9,7 +9,7 @@ import numpy as np
 from fastellipsoid._backends.operators import Operator
 from fastellipsoid._backends.registry import backend_for
 from fastellipsoid._backends.tier import narrowest
-from fastellipsoid._core.numbers import FLOAT64, Array, is_finite
+from fastellipsoid._core.numbers import FLOAT64, Array
 from fastellipsoid._problem.wide.elementwise import as_mpfr
 
 _LEAST_ENTRIES = 256  # below this, NumPy's loop over objects is as quick as a kernel
@@ -93,7 +93,8 @@ def _fits_float64(matrix: Array) -> bool:
 def _holds_finite_floats(vector: Array) -> bool:
     """Rationals, whose products may be meant to stay exact, are left to NumPy."""
     kinds = set(map(type, vector.tolist()))
-    return gmpy2.mpfr in kinds and kinds <= {gmpy2.mpfr, int, float} and is_finite(vector).all()
+    are_floats = gmpy2.mpfr in kinds and kinds <= {gmpy2.mpfr, int, float}
+    return are_floats and bool(gmpy2.is_finite(gmpy2.fsum(vector.tolist())))
 
 
 def _sparse_times(matrix: Any, dense: Array) -> Array:

@@ -1,0 +1,104 @@
+"""Finding out how a user's Python function has to be called."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba.core.errors import TypingError
+
+from fastellipsoid._core.errors import NumberTypeError, OracleError
+from fastellipsoid._core.numbers import Array, Numbers, brief, exact
+from fastellipsoid._problem.autodiff.differentiate import Differentiator, call_passively
+from fastellipsoid._problem.autodiff.errors import OWN_SUBGRADIENT, DifferentiationError, naming
+from fastellipsoid._problem.user.answers import is_pair, non_finite_value
+from fastellipsoid._problem.wide.array import WideArray
+
+MPFR_ADVICE = (
+    "Above float64, x is a NumPy object array of gmpy2.mpfr. NumPy's operations keep its digits, "
+    "so write np.exp or gmpy2.exp in place of math.exp, and np.zeros_like(x) in place of "
+    "np.zeros(n); or use the built-in functions, such as Norm and MaxEigenvalue; or pass "
+    "precision='float64'."
+)
+_AGREEMENT = 1e-4  # two orders of summing differ by less, even in float32
+# An error with one of these words comes from code that cannot take mpfr.
+_SYMPTOMS = ("ufunc", "mpfr", "object", "dtype('O')", "WideArray")
+
+
+class Caller:
+    """Gets (value, subgradient) from a user's function. If its first finite answer is a value
+    alone, it is differentiated from then on.
+
+    Attributes:
+        call: Takes an x that it may keep, and returns the answer, whose form is not yet checked.
+        extra_calls: The calls of the user's code beyond one for each answer, until they are
+            counted.
+    """
+
+    def __init__(self, code: Callable[..., Any], numbers: Numbers, name: str) -> None:
+        self.code, self.numbers, self.name, self.extra_calls = code, numbers, name, 0
+        self.call: Callable[[Array], Any] = self._find_out
+        self.call_plainly: Callable[[Array], Any] = self._call_wide if numbers.wide else code
+        self._differentiator = Differentiator(code, numbers)
+        self._is_passive = False
+
+    def _find_out(self, x: Array) -> Any:
+        answer = self.call_plainly(x.copy())
+        if non_finite_value(answer) is not None:
+            return answer
+        if is_pair(answer):
+            self.call = self.call_plainly
+        elif _number(answer) is not None:
+            self.call, self.extra_calls = self._differentiate, self.extra_calls + 1
+            derived = self.call(x.copy())
+            self._check_agreement(x, _number(answer), derived[0])
+            return derived
+        return answer
+
+    def _check_agreement(self, x: Array, plain: Any, derived: Any) -> None:
+        """Code that asks for the type of x, or turns what it cannot read into NaN, may compute
+        something else from a traced x."""
+        if abs(plain - derived) <= _AGREEMENT * max(1, abs(plain)):
+            return
+        self.extra_calls += 1
+        if _number(self.call_plainly(x)) == plain:  # so the difference is no random noise
+            with naming(self.name):
+                raise DifferentiationError(
+                    f"It returned {brief(plain, 8)} for a plain x, but {brief(derived, 8)} for a "
+                    "traced one, which is no np.ndarray and holds no floats. Keep to NumPy's "
+                    f"operations on x, with no test of its type; {OWN_SUBGRADIENT}."
+                )
+
+    def _differentiate(self, x: Array) -> Any:
+        try:
+            with naming(self.name):
+                return self._differentiator(x)
+        finally:
+            self.extra_calls += self._differentiator.extra_calls
+
+    def _call_wide(self, x: Array) -> Any:
+        if self._is_passive:
+            return call_passively(self.code, x, self.numbers)
+        try:
+            return self.code(x.copy().view(WideArray))
+        except (TypeError, AttributeError, TypingError) as error:
+            if isinstance(error, OracleError) or not any(word in str(error) for word in _SYMPTOMS):
+                raise
+            failure = error
+        # NumPy has no np.log for a lone mpfr, nor most of np.linalg. A traced x has both.
+        self.extra_calls += 1
+        try:
+            answer = call_passively(self.code, x, self.numbers)
+        except (TypeError, AttributeError, TypingError):
+            cause = str(failure).strip().partition("\n")[0]
+            message = f"{self.name} cannot take mpfr numbers: {cause}. {MPFR_ADVICE}"
+            raise NumberTypeError(message) from failure
+        self._is_passive = True
+        return answer
+
+
+def _number(answer: Any) -> Any:
+    """An answer as an exact number, or None if it is not one."""
+    try:
+        return None if isinstance(answer, str) else exact(np.asarray(answer).item(), "the value")
+    except (TypeError, ValueError, RuntimeError):
+        return None

@@ -1,0 +1,238 @@
+"""Each rule, where it is smooth: against NumPy's value, and against central differences."""
+
+import copy
+from fractions import Fraction
+
+import gmpy2
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse
+import scipy.special
+from numpy import linalg
+
+import fastellipsoid as fe
+from fastellipsoid._core.numbers import FLOAT64
+from fastellipsoid._problem.autodiff.differentiate import with_subgradient
+from fastellipsoid._problem.autodiff.tape import Tape, generic_direction
+from fastellipsoid._problem.autodiff.traced import wrap
+from tests.autodiff.points import point
+
+RANDOM = np.random.default_rng(0)
+X = RANDOM.uniform(0.1, 0.9, 6)
+A, LARGE, CUBE = (RANDOM.normal(size=shape) for shape in [(4, 6), (60, 6), (6, 3, 3)])
+B = RANDOM.normal(size=4)
+TABLE, COLUMN = pd.DataFrame(A, columns=list("abcdef")), pd.Series(B)
+
+
+def matrix(x):
+    return x.reshape(2, 3)
+
+
+def square(x):
+    return np.tensordot(x, CUBE, 1)
+
+
+def definite(x):
+    return square(x) @ square(x).T + np.eye(3)
+
+
+def writes_through_views(x):
+    y = 2 * x
+    head, table = y[:3], y.reshape(2, 3)
+    head *= x[3:]
+    table.T[0] += x[5]
+    y[[4, 4]] = x[:2] ** 2
+    y[y > 0.9] = 0.5
+    np.multiply(y, x, out=y)
+    return np.concatenate([y, head, table[1]])
+
+
+def writes_to_a_copy(x):
+    kept, alias, other = x.copy(), x, copy.deepcopy(x)
+    alias -= 0.3
+    other.flatten()[0] = 7
+    other[[0, 1]][0] = 7
+    return x * kept * other
+
+
+def fills_an_array(x):
+    out, table = np.zeros_like(x), np.ones((2, 2), like=x)
+    for i in range(1, len(x)):
+        out[i] = out[i - 1] * 0.3 + x[i] * 0.1
+    table[0, 1] = out[-1]
+    np.fill_diagonal(table, x[:2])
+    return np.append(out, table)
+
+
+def adds_to_a_plain_array(x):
+    total = CUBE[0].copy()
+    for weight, part in zip(x, CUBE, strict=True):
+        total += weight * part
+    return total
+
+
+def reuses_its_buffers(x):
+    row, rows, parts = np.zeros(6), np.zeros((60, 6)), []
+    for i in range(3):
+        row[:], rows[:] = A[i], LARGE + i
+        parts += [row @ x, (row * x).sum(), abs(rows @ x).sum(), np.where(row > 0, x, 0).sum()]
+    return parts
+
+
+UNARY = (
+    "exp exp2 expm1 log log2 log10 log1p sqrt cbrt square reciprocal sin cos tan sinh cosh tanh "
+    "arcsin arccos arctan arcsinh arctanh negative positive fabs cumsum sort diff mean var std "
+    "prod max min ptp median flip diag"
+)
+CASES = {name: getattr(np, name) for name in UNARY.split()} | {
+    f.__name__: f
+    for f in (
+        writes_through_views,
+        writes_to_a_copy,
+        fills_an_array,
+        adds_to_a_plain_array,
+        reuses_its_buffers,
+    )
+}
+CASES |= {
+    "arccosh": lambda x: np.arccosh(1 + x),
+    "arithmetic": lambda x: (0.1 - x) * (x + 0.3) / 0.7 / (2 + x[0]) + 3 / x - (+x),
+    "powers": lambda x: x**2 + x**0.3 + x**-3 + 0.7**x + x ** x[::-1] + (-x) ** 3 + x**0,
+    "rational data": lambda x: x * Fraction(1, 3) + [1, 2, 3, 4, 5, 6] + (B[0] > 0),
+    "broadcasting": lambda x: matrix(x)[:, None] * x[:3, None] + x[:2].reshape(2, 1, 1),
+    "hypot": lambda x: np.hypot(x, 0.3) + np.hypot(x[0], x) + np.hypot.reduce(x),
+    "logaddexp": lambda x: np.logaddexp(x, 0.3) + np.logaddexp(1, x) + np.logaddexp.reduce(x[1:]),
+    "kinks": lambda x: abs(x - 0.5) + np.maximum(x, x[::-1]) + np.fmin(0.4, x) + x.clip(0.3, 0.6),
+    "where": lambda x: np.where(x > 0.5, x[0] * x, 0.1) * 0.3 + np.sign(x - 0.5) * 0.1 * x,
+    "builtins": lambda x: sum(abs(v) for v in x) + max(x) - min(x[0], 0.2, x[1]) + sorted(x)[2],
+    "indexing": lambda x: np.r_[x[[0, 0, 5]], x[x > 0.5], x[-1], x[::-2], matrix(x)[1, [0, 2]]],
+    "stacking": lambda x: np.vstack([x, np.hstack([x[3:], 0.1, x[:2]]), np.ones(6)]) * 0.3,
+    "block": lambda x: np.block([[matrix(x), np.eye(2)], [x[:5]]]),
+    "columns": lambda x: np.column_stack([x, x**2]).T.ravel("F") + np.tile(x, 2) + x.repeat(2),
+    "moving": lambda x: np.tril(np.outer(x, x)) + np.roll(x, 2) + np.pad(x[:3], (1, 2)),
+    "splitting": lambda x: (
+        np.multiply(*np.split(x, 2)) + np.delete(np.insert(x, 1, 9), [0, 2, 3, 4])
+    ),
+    "axes": lambda x: square(x).sum(0) * square(x).max(1) + square(x).min(0, keepdims=True),
+    "several axes": lambda x: (CUBE * x[:, None, None]).max((0, 2)) + (CUBE * x[:3]).mean((0, 1)),
+    "along rows": lambda x: (
+        np.sort(square(x), 0) + np.cumsum(square(x), 1) + np.diff(square(x), axis=0, prepend=0)
+    ),
+    "average": lambda x: np.average(matrix(x), 1, [1, 2, 3]) + np.var(matrix(x), 1, ddof=1),
+    "orders": lambda x: x[np.argsort(x)[-2:]] + x[x.argmax()] + np.partition(x, 2)[2],
+    "outer": lambda x: np.subtract.outer(x, B) * np.kron(x[:2, None], np.ones((3, 4))),
+    "matmul": lambda x: (A @ x) @ A + x @ x + A.T.dot(B * x[0]) + np.dot(x, A.T) @ A.tolist(),
+    "large product": lambda x: np.tanh(LARGE @ x) @ LARGE,
+    "matrices": lambda x: matrix(x) @ square(x) @ CUBE[0] + x[:2] @ matrix(x) + square(x) @ x[3:],
+    "stacks": lambda x: (CUBE * x[0]) @ x[:3] + x[3:] @ (CUBE * x[1]) + (CUBE @ square(x))[:, 0],
+    "einsum": lambda x: np.einsum("i,ijk,k->j", x, CUBE, x[:3]) + np.einsum("ii", square(x)),
+    "inner": lambda x: np.inner(A, x) + np.vdot(x, x) + np.trace(square(x)) + np.vecdot(A, x),
+    "convolve": lambda x: np.convolve(x, B)[:6] + np.convolve(B, x, "same") + np.polyval(x, B[0]),
+    "sparse": lambda x: scipy.sparse.csr_array(A).dot(x) + x @ scipy.sparse.coo_array(A.T),
+    "sparse matrix": lambda x: (
+        scipy.sparse.csc_matrix(A) * x + (scipy.sparse.csr_matrix(A[:, :2]) @ matrix(x)).sum(1)
+    ),
+    "pandas": lambda x: (TABLE @ x - COLUMN).abs() + COLUMN * x[0] + x @ TABLE.T,
+    "pandas beside arrays": lambda x: COLUMN @ (COLUMN - A @ x) + np.sum(np.asarray(TABLE * x)),
+    "asarray": lambda x: np.exp(np.asarray(x)) @ x + np.linalg.norm(np.array([x[0], x[1] ** 2])),
+    "like": lambda x: linalg.eigvalsh(np.array([[x[0], 0.1], [x[1], 2]], like=x)),
+    "vector norms": lambda x: [linalg.norm(x - 0.5, p) for p in (None, 1, 2, 3, 1.1, np.inf)],
+    "norms of rows": lambda x: linalg.norm(matrix(x), axis=0) + linalg.norm(square(x), 1, 1, True),
+    "matrix norms": lambda x: [linalg.norm(matrix(x), p) for p in ("fro", "nuc", 1, 2, -2, np.inf)],
+    "eigvalsh": lambda x: linalg.eigvalsh(square(x)) + linalg.eigvalsh(square(x), "U") ** 2,
+    "stacked eigvalsh": lambda x: linalg.eigvalsh(CUBE * x[:3]),
+    "svd": lambda x: linalg.svd(matrix(x).T, compute_uv=False),
+    "determinants": lambda x: linalg.slogdet(square(x))[1] + linalg.det(square(x)),
+    "solve": lambda x: (
+        linalg.solve(square(x), x[:3]) + linalg.solve(CUBE[0], square(x)) + linalg.inv(definite(x))
+    ),
+    "cholesky": lambda x: linalg.cholesky(definite(x)),
+    "logistic": lambda x: scipy.special.expit(x) + scipy.special.log_expit(x),
+    "entropy": lambda x: (
+        scipy.special.entr(x)
+        + scipy.special.kl_div(x, x[::-1])
+        + scipy.special.xlogy(np.arange(6), x)
+    ),
+    "huber": lambda x: scipy.special.huber(0.2, x - 0.5),
+}
+each_case = pytest.mark.parametrize("name", CASES)
+
+
+def summed(name):
+    """A case as a function with one value, to which each entry matters."""
+
+    def fun(x):
+        entries = CASES[name](x)
+        entries = entries.to_numpy() if isinstance(entries, pd.Series) else entries
+        entries = np.array(entries, like=x).ravel()
+        return entries @ np.cos(np.arange(entries.size))
+
+    return fun
+
+
+@each_case
+def test_in_float64(name):
+    fun, steps = summed(name), 1e-6 * np.eye(len(X))
+    value, gradient = fe.autodiff(fun)(X)
+    differences = [(fun(X + step) - fun(X - step)) / 2e-6 for step in steps]
+    assert value == pytest.approx(fun(X.copy()), rel=1e-13)
+    assert gradient == pytest.approx(np.array(differences, float), rel=1e-6, abs=1e-7)
+
+
+@each_case
+def test_above_float64_no_digit_is_lost(name):
+    fun = fe.autodiff(summed(name))
+    value, gradient = fun(point(X, 200))
+    assert float(value) == pytest.approx(summed(name)(X.copy()), rel=1e-13)
+    with gmpy2.context(precision=400):
+        x, step = point(X, 400), generic_direction(X.shape) * gmpy2.mpfr(2) ** -120
+        above, below = fun(x + step)[0], fun(x - step)[0]
+        assert abs((above + below) / 2 - value) < 1e-55 * max(1, abs(value))
+        assert abs((above - below) / 2 - gradient @ step) < 1e-55 * abs(gradient) @ step
+
+
+@each_case
+def test_the_shift_that_breaks_ties_agrees_with_the_gradient(name):
+    tape = Tape(X, FLOAT64, generic_direction(X.shape))
+    result = summed(name)(wrap(tape, tape.nodes[0]))
+    slope = tape.gradient(result.node) @ tape.nodes[0].shift if tape.shift_of(result.node) else 0
+    assert tape.shift_of(result.node) == pytest.approx(slope, rel=1e-9, abs=0)
+
+
+def test_x_has_any_shape_and_is_left_alone(bits):
+    def fun(x, shift, *, factor):
+        x -= shift
+        return factor * np.sum(x**2)
+
+    for shape in [(), (1,), (2, 3)]:
+        x = point(np.full(shape, 4), bits)
+        value, gradient = fe.autodiff(fun)(x, 1, factor=2)
+        assert (value, np.shape(gradient)) == (18 * x.size, shape)
+        assert np.all(gradient == 12) and np.all(x == 4)
+
+
+@pytest.mark.parametrize("x", [3, [3], (3.0,), np.array([3]), Fraction(3)])
+def test_x_may_be_any_numbers(x):
+    assert fe.autodiff(lambda x: np.sum(x**-1))(x) == pytest.approx((1 / 3, -1 / 9))
+
+
+def test_large_arguments_cost_the_gradient_no_digits():
+    x = np.array([1e8 + 0.5, 1e8])
+    assert fe.autodiff(np.logaddexp.reduce)(x)[1] == pytest.approx(
+        scipy.special.softmax(x), rel=1e-15
+    )
+    assert fe.autodiff(np.tanh)(20.0)[1] == pytest.approx(4 * np.exp(-40), rel=1e-15, abs=0)
+    assert fe.autodiff(np.expm1)(-40.0)[1] == pytest.approx(np.exp(-40), rel=1e-15, abs=0)
+    with gmpy2.context(precision=200):
+        slope = float(0.1 * gmpy2.mpfr(1e200) ** (gmpy2.mpfr(0.1) - 1))
+    assert fe.autodiff(lambda x: x**0.1)(1e200)[1] == pytest.approx(slope, rel=1e-15, abs=0)
+
+
+def test_an_operation_with_its_own_subgradient(bits):
+    def fun(x):
+        return 2 * with_subgradient(lambda y: (y @ y, 2 * y), 3 * x[:2]) + x[2]
+
+    value, gradient = fe.autodiff(fun)(point([1, 2, 3], bits))
+    assert (value, list(gradient)) == (93, [36, 72, 1])
+    assert fun(np.array([1.0, 2, 3])) == 93
