@@ -1,8 +1,11 @@
 """Digits beyond float64: reached where they can be, and never claimed where they are not."""
 
+import decimal
 import math
+import re
 
 import gmpy2
+import mpmath
 import numpy as np
 import pytest
 import scipy.special
@@ -202,3 +205,56 @@ def test_a_start_at_the_minimum_does_not_hide_the_drop():
 
     line = fe.LinearConstraint([1, 1], 1, 1)
     assert fe.minimize(leaky, [0, 0], 3, constraints=line, tol=1e-40).status == "precision_limit"
+
+
+def tilted(x, exp):
+    """Least at (log 2, 1/3)."""
+    return exp(x[0]) - 2 * x[0] + abs(3 * x[1] - 1), [exp(x[0]) - 2, 3 if 3 * x[1] > 1 else -3]
+
+
+def in_float32(x):
+    return tilted(x.astype(np.float32), np.exp)
+
+
+def in_bits(x):
+    with gmpy2.context(precision=100):
+        return tilted(x, gmpy2.exp)
+
+
+def in_mpmath(x):
+    with mpmath.workdps(30):
+        value, slopes = tilted(
+            [mpmath.mpf(int(p)) / int(q) for p, q in map(gmpy2.mpfr.as_integer_ratio, x)],
+            mpmath.exp,
+        )
+    return value, slopes
+
+
+def in_decimals(x):
+    with decimal.localcontext(prec=30):
+        return tilted([+decimal.Decimal(str(entry)) for entry in x], decimal.Decimal.exp)
+
+
+@pytest.mark.parametrize(
+    ("fun", "tol", "words", "digits"),
+    [
+        (in_float32, 1e-10, "computes in float32", 4),
+        (in_float32, 1e-30, "computes in float32", 4),
+        (as_float(in_float32), 1e-10, "computes in float32", 4),
+        (lambda x: in_float32(x)[0], 1e-10, "computes in float32", 4),
+        (cosh_like(math.exp), 1e-30, "drops to float64", 13),
+        (in_bits, 1e-50, "computes with about 30 digits", 26),
+        (in_decimals, 1e-50, "computes with about (29|30) digits", 26),
+        (in_decimals, 1e-32, "computes with about (29|30) digits", 26),
+        (in_mpmath, 1e-50, "computes with about 31 digits", 26),
+    ],
+)
+def test_a_function_with_fewer_digits_is_told_the_tol_it_can_reach(fun, tol, words, digits):
+    result = fe.minimize(fun, [0, 0], 3, tol=tol)
+    assert result.status == "precision_limit"
+    assert re.search(words, result.message)
+    reach = float(re.search(r"can reach about tol=(1e-\d+)", result.message)[1])
+    again = fe.minimize(fun, [0, 0], 3, tol=reach)
+    assert reach <= 10.0**-digits and again.status == "optimal"
+    with gmpy2.context(precision=999):
+        assert max(result.lower_bound, again.lower_bound) <= 2 - 2 * gmpy2.log(2)

@@ -229,6 +229,25 @@ def test_large_arguments_cost_the_gradient_no_digits():
     assert fe.autodiff(lambda x: x**0.1)(1e200)[1] == pytest.approx(slope, rel=1e-15, abs=0)
 
 
+@pytest.mark.parametrize("first_change", [0, 2])
+def test_a_large_matrix_that_changes_during_a_call(first_change):
+    original, calls = RANDOM.normal(size=(2000, 6)), []
+    rows = original.copy()
+
+    def fun(x):
+        rows[:] = original
+        value = abs(rows @ x).sum() + abs(x @ rows.T).sum()
+        rows[7, 3] += len(calls) >= first_change
+        calls.append(x)
+        return value
+
+    differentiated = fe.autodiff(fun)
+    for x in (0 * X, X, -X, X):
+        signs = np.sign(original @ (x if x.any() else generic_direction(x.shape)))
+        assert differentiated(x)[1] == pytest.approx(2 * signs @ original, rel=1e-12)
+    assert len(calls) == 4 + bool(first_change)
+
+
 def test_an_operation_with_its_own_subgradient(bits):
     def fun(x):
         return 2 * with_subgradient(lambda y: (y @ y, 2 * y), 3 * x[:2]) + x[2]

@@ -81,7 +81,8 @@ class Recording:
         self.tape = tape
         try:
             answer = call_on(code, wrap(tape, tape.nodes[0]))
-            self.result = traced(tape, _value_alone(answer))
+            is_ready = isinstance(answer, Traced) and answer.tape is tape
+            self.result = answer if is_ready else traced(tape, _value_alone(answer))
         except (TypeError, ValueError, AttributeError, RuntimeError, NumbaError) as error:
             raise self._explained(error) from error.__cause__
         finally:
@@ -127,15 +128,20 @@ class Differentiator:
 
     Attributes:
         extra_calls: How many calls the latest `record` made beyond the first.
+        keeps_data: Whether the function leaves its large matrices unchanged while it runs, so
+            that they need no copy. None until a call has shown it.
     """
 
     def __init__(self, code: Callable[..., Any], numbers: Numbers) -> None:
         self.code, self.numbers, self.extra_calls = code, numbers, 0
+        self.keeps_data: bool | None = None
 
-    def record(self, x: Array) -> Recording:
+    def record(self, x: Array, borrows_data: bool = False) -> Recording:
         """Call the function at x, which is in the tier's numbers and must not change later."""
         self.extra_calls, direction = 0, _direction(x)
-        recording = Recording(self.code, Tape(x, self.numbers, direction))
+        tape = Tape(x, self.numbers, direction)
+        tape.borrows_data = borrows_data
+        recording = Recording(self.code, tape)
         if not recording.tape.has_overruled:
             return recording
         # The branch that was taken is that of the points beside x. It must agree with x's own.
@@ -167,12 +173,20 @@ class Differentiator:
 
     def __call__(self, x: Array) -> tuple[Real, Array | None]:
         """The value at x, and a subgradient unless the value is not finite."""
-        recording = self.record(x)
+        recording = self.record(x, bool(self.keeps_data))
+        if self.keeps_data is None and (copied := recording.tape.copied_data):
+            self.keeps_data = all(np.array_equal(*pair) for pair in copied)
         if len(recording.values) != 1:
             shape = recording.result.shape
             raise OracleError(f"the function returned a value of shape {shape}, not one number")
         value = recording.values[0]
-        return value, recording.subgradient() if abs(value) < math.inf else None
+        subgradient = recording.subgradient() if abs(value) < math.inf else None
+        if not recording.tape.has_changed_data:
+            return value, subgradient
+        self.keeps_data, calls = False, self.extra_calls + 1
+        answer = self(x)
+        self.extra_calls += calls
+        return answer
 
 
 def with_subgradient(fun: Callable[[Any], tuple[Any, Any]], x: Any) -> Any:
@@ -208,17 +222,21 @@ def autodiff(fun: Callable[..., Any]) -> Callable[..., tuple[Real, Any]]:
     if not callable(fun):
         raise TypeError(f"fun must be callable, but is a {type(fun).__name__}")
 
+    source, keeps_data = python_source(fun), None
+
     @functools.wraps(fun, updated=())
     def differentiated(x: Any, *args: Any, **options: Any) -> tuple[Real, Any]:
-        def code(x: Any) -> Any:
-            return python_source(fun)(x, *args, **options)
-
+        nonlocal keeps_data
         numbers, point = _point(x)
+        code = (lambda x: source(x, *args, **options)) if args or options else source
+        differentiator = Differentiator(code, numbers)
+        differentiator.keeps_data = keeps_data
         if numbers.wide:
             with numbers.context():
-                value, subgradient = Differentiator(code, numbers)(point)
+                value, subgradient = differentiator(point)
         else:
-            value, subgradient = Differentiator(code, numbers)(point)
+            value, subgradient = differentiator(point)
+        keeps_data = differentiator.keeps_data
         if subgradient is None:
             subgradient = numbers.array(np.full(point.shape, math.nan))
         return value, subgradient if point.ndim else subgradient[()]

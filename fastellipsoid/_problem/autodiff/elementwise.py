@@ -16,10 +16,18 @@ from fastellipsoid._problem.autodiff.operands import (
     traced,
     value_of,
 )
-from fastellipsoid._problem.autodiff.tape import Linear, Node, Sweep, Tape, shape_of, unbroadcast
+from fastellipsoid._problem.autodiff.tape import (
+    AFTER_STEP,
+    Node,
+    Sweep,
+    Tape,
+    shape_of,
+    unbroadcast,
+)
 from fastellipsoid._problem.autodiff.traced import RULES, Traced, record, rule
 from fastellipsoid._problem.wide.elementwise import is_nan
 
+_OBJECT = np.dtype(object)
 _UNDERFLOW = 2.0**-960  # a shift in float64 that is below this may have lost digits
 
 
@@ -142,7 +150,7 @@ class Elementwise(Node):
         """A term of the chain rule, where an infinite factor may meet a zero."""
         factor = partial(tape.math, self.value, *self.values)
         is_infinite = ~is_finite(np.asarray(factor))
-        if tape.sweep.is_after_step:
+        if tape.sweep in AFTER_STEP:
             factor = partial(tape.math, *self._near(tape, 1))
         is_flat = is_infinite & np.equal(item.shift, 0)
         term = np.where(is_flat | np.equal(cotangent, 0), 0, cotangent * factor)
@@ -171,10 +179,15 @@ for _name, _smooth in SMOOTH.items():
     RULES[_name] = functools.partial(_unary if len(_smooth.partials) == 1 else _binary, _smooth)
 
 
+@functools.cache
+def _is_sparse_matrix(kind: Any) -> bool:
+    return hasattr(kind, "getrow")
+
+
 @rule("*")
 def _times(a: Any, b: Any) -> Any:
     """For SciPy's sparse matrices, though not its sparse arrays, * is the matrix product."""
-    if (hasattr(type(a), "getrow") and b.ndim) or (hasattr(type(b), "getrow") and a.ndim):
+    if (_is_sparse_matrix(type(a)) and b.ndim) or (_is_sparse_matrix(type(b)) and a.ndim):
         return RULES["matmul"](a, b)
     return _binary(SMOOTH["multiply"], a, b)
 
@@ -182,22 +195,21 @@ def _times(a: Any, b: Any) -> Any:
 def _signs(tape: Tape, node: Node) -> Any:
     """The signs after the short step, as floats."""
     signs = _plain_signs(node.value)
-    if np.count_nonzero(signs) == signs.size:
+    if np.count_nonzero(signs == 0) == 0:
         return signs
     return np.where(signs == 0, _plain_signs(tape.shift_of(node)), signs)[()]
 
 
 def _plain_signs(values: Any) -> Any:
-    if getattr(values, "dtype", None) == np.float64:
-        return np.sign(values)
-    return np.greater(values, 0) * 1.0 - np.less(values, 0)
+    if getattr(values, "dtype", _OBJECT) is _OBJECT:
+        return np.greater(values, 0) * 1.0 - np.less(values, 0)
+    return np.sign(values)
 
 
 @rule("absolute", "fabs")
 def _absolute(a: Traced) -> Any:
     tape, node = a.tape, a.node
     signs = _signs(tape, node)
-    signs = np.asarray(signs).astype(int).astype(object)[()] if tape.is_wide else signs
     product = Elementwise(abs(node.value), SMOOTH["multiply"], (node, signs), (node.value, signs))
     return record(tape, product)
 
@@ -235,16 +247,26 @@ for _test in (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np
     RULES[_test.__name__] = functools.partial(_comparison, _test)
 
 
+class Choice(Node):
+    """One operand where the mask is true, and the other elsewhere."""
+
+    __slots__ = ("mask", "no", "yes")
+
+    def __init__(self, value: Any, mask: Any, yes: Any, no: Any) -> None:
+        self.value, self.cotangent, self.mask, self.yes, self.no = value, None, mask, yes, no
+
+    def push(self, tape: Tape) -> Any:
+        return np.where(self.mask, shift_of(tape, self.yes, True), shift_of(tape, self.no, True))
+
+    def pull(self, tape: Tape, cotangent: Any) -> None:
+        for item, choices in ((self.yes, (cotangent, 0.0)), (self.no, (0.0, cotangent))):
+            if isinstance(item, Node):
+                item.add(unbroadcast(np.where(self.mask, *choices)[()], shape_of(item.value)))
+
+
 def _select(tape: Tape, mask: Any, a: Any, b: Any) -> Any:
-    def link(node: Node, chosen: Any) -> Any:
-        def keep(values: Any) -> Any:
-            return np.where(chosen, values, 0)[()]
-
-        return node, keep, lambda cotangent: unbroadcast(keep(cotangent), shape_of(node.value))
-
     value = np.where(mask, value_of(a), value_of(b))
-    links = [link(*pair) for pair in ((a, mask), (b, ~mask)) if isinstance(pair[0], Node)]
-    return record(tape, Linear(value, *links)) if links else traced(tape, value)
+    return record(tape, Choice(value, mask, a, b))
 
 
 @rule(np.where)

@@ -52,6 +52,9 @@ def shift_of(tape: Tape, operand: Any, is_known: bool = False) -> Any:
 
 def tape_of(*items: Any) -> Tape:
     """The tape of the traced values among these, which may be in lists. An open one goes first."""
+    for item in items:
+        if isinstance(item, Traced) and item.tape.is_open:
+            return item.tape
     if (tape := find_tape(items)) is None:
         raise TypeError("a Traced value was given where a plain one is needed, such as an index")
     return tape
@@ -80,12 +83,12 @@ def operand(tape: Tape, item: Any) -> Any:
         if np.any(tape.direction):  # with none, only the value is wanted
             tape.refuse(KEPT)
         item = item.node.value
-    if type(item) in (float, int):
-        return mpfr(item) if tape.is_wide else item
+    if type(item) is float or type(item) is int:
+        return mpfr(item) if tape.is_wide else float(item)
     array = data(tape, item)
     if isinstance(array, Node):
         return array
-    return as_mpfr(array) if tape.is_wide else array.copy()[()]
+    return as_mpfr(array) if tape.is_wide else array.copy() if array.ndim else array[()]
 
 
 def data(tape: Tape, item: Any) -> Any:

@@ -6,11 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from fastellipsoid._core.numbers import Array
 from fastellipsoid._problem.autodiff.operands import data, operand, tape_of, traced, value_of
 from fastellipsoid._problem.autodiff.shapes import gather
-from fastellipsoid._problem.autodiff.tape import Node, Sweep, Tape, unbroadcast
+from fastellipsoid._problem.autodiff.tape import AFTER_STEP, Node, Tape, shape_of, unbroadcast
 from fastellipsoid._problem.autodiff.traced import Traced, record, rule
 from fastellipsoid._problem.wide import products as wide
+
+_LEAST_BORROWED = 2**13  # entries; a smaller matrix is as quick to copy as to check
+_ROUNDING = 2.0**-42  # the relative error that two orders of a double sum may differ by
 
 
 def _times(tape: Tape) -> Any:
@@ -40,7 +44,7 @@ class Product(Node):
     def pull(self, tape: Tape, cotangent: Any) -> None:
         left, right, times = self.left, self.right, _times(tape)
         a, b = value_of(left), value_of(right)
-        if tape.sweep is not Sweep.PLAIN and tape.sweep.is_after_step:
+        if tape.sweep in AFTER_STEP:
             a, b = (item.near() if isinstance(item, Node) else item for item in (left, right))
         if isinstance(left, Node):
             if b.ndim == 1:
@@ -62,6 +66,52 @@ class Product(Node):
             right.add(unbroadcast(term, b.shape))
 
 
+class BorrowedProduct(Node):
+    """A large matrix of the user's times a vector, in float64.
+
+    A copy of the matrix would cost more than both products. So it is left where it is, and the
+    identity c·(Ax) = (cA)·x shows whether it has been changed in the meantime.
+    """
+
+    __slots__ = ("matrix", "vector")
+
+    def __init__(self, matrix: Array, vector: Node) -> None:
+        self.value, self.cotangent = matrix.dot(vector.value), None
+        self.matrix, self.vector = matrix, vector
+
+    def push(self, tape: Tape) -> Any:
+        return self.matrix.dot(self.vector.shift)
+
+    def pull(self, tape: Tape, cotangent: Any) -> None:
+        term, x, y = cotangent.dot(self.matrix), self.vector.value, self.value
+        gap = abs((before := cotangent.dot(y)) - term.dot(x))
+        if gap > _ROUNDING * abs(before):
+            size = (cotangent.dot(cotangent) * y.dot(y) + term.dot(term) * x.dot(x)) ** 0.5
+            tape.has_changed_data |= gap > _ROUNDING * size
+        self.vector.add(term)
+
+
+def _can_borrow(matrix: Any, vector: Any) -> bool:
+    return (
+        type(matrix) is np.ndarray
+        and matrix.size >= _LEAST_BORROWED
+        and matrix.ndim == 2
+        and matrix.dtype == np.float64
+        and matrix.flags.forc
+        and isinstance(vector, Traced)
+        and vector.tape.is_open
+        and not vector.tape.is_wide
+        and vector.ndim == 1
+    )
+
+
+def _borrow(matrix: Array, vector: Traced) -> Any:
+    tape = vector.tape
+    if not tape.borrows_data:
+        tape.copied_data.append((matrix, matrix := matrix.copy("K")))
+    return record(tape, BorrowedProduct(matrix, vector.node))
+
+
 def _factor(tape: Tape, item: Any) -> Any:
     """A node, or a copy of the data in its own type, which may be sparse."""
     if isinstance(item, Traced):
@@ -76,13 +126,16 @@ def _factor(tape: Tape, item: Any) -> Any:
 
 @rule("matmul", np.linalg.matmul)
 def _matmul(a: Any, b: Any) -> Any:
+    if _can_borrow(a, b):
+        return _borrow(a, b)
+    if _can_borrow(b, a):
+        return _borrow(b.T, a)
     tape = tape_of(a, b)
     left, right = _factor(tape, a), _factor(tape, b)
-    value = _times(tape)(
-        np.asarray(left.value) if isinstance(left, Node) else left,
-        np.asarray(right.value) if isinstance(right, Node) else right,
-    )
-    return record(tape, Product(value, left, right))
+    values = value_of(left), value_of(right)
+    if not all(map(shape_of, values)):
+        raise ValueError("matmul: an operand is a number, not a vector or a matrix")
+    return record(tape, Product(_times(tape)(*values), left, right))
 
 
 def _both(a: Any, b: Any) -> tuple[Any, Any]:

@@ -37,7 +37,7 @@ def total(a: Traced, axis: Any = None, *, keepdims: bool = False) -> Any:
     def spread(cotangent: Any) -> Any:
         out = np.empty(shape, object if tape.is_wide else float)
         out[...] = cotangent if kept is None else np.reshape(cotangent, kept)
-        return out[()]
+        return out if shape else out[()]
 
     value = add_up(node.value)
     return record(tape, Linear(value, (node, add_up, spread))) if a.size else traced(tape, value)
@@ -45,7 +45,8 @@ def total(a: Traced, axis: Any = None, *, keepdims: bool = False) -> Any:
 
 @rule(np.mean)
 def _mean(a: Traced, axis: Any = None, *, keepdims: bool = False) -> Any:
-    return total(a, axis, keepdims=keepdims) / math.prod(a.shape[i] for i in _axes(a, axis))
+    count = a.size if axis is None else math.prod(a.shape[i] for i in _axes(a, axis))
+    return total(a, axis, keepdims=keepdims) / count
 
 
 @rule(np.average)
@@ -109,14 +110,23 @@ def _comparable(a: Traced, sign: int) -> Any:
     return np.where(is_nan(values), sign * math.inf, values) if a.tape.is_wide else values
 
 
-def _winners(sign: int, a: Traced, rows: Array) -> tuple[Array, Array]:
-    """Where each row is largest (or for sign −1 least) after the short step, and at x itself."""
-    values = np.ravel(_comparable(a, sign))[rows]
+def _winners(sign: int, a: Traced, rows: Array | None) -> tuple[Array, Array]:
+    """Where each row is largest (or for sign −1 least) after the short step, and at x itself.
+
+    A vector needs no `rows`.
+    """
+
+    def in_rows(entries: Any) -> Array:
+        return entries if rows is None else np.ravel(entries)[rows]
+
+    values = in_rows(_comparable(a, sign))
     plain = (values.argmax if sign > 0 else values.argmin)(-1, keepdims=True)
-    is_tied = values == (values[plain] if rows.ndim == 1 else np.take_along_axis(values, plain, -1))
+    is_tied = values == (
+        values[plain] if values.ndim == 1 else np.take_along_axis(values, plain, -1)
+    )
     if np.count_nonzero(is_tied) <= plain.size:
         return plain, plain
-    shifts = sign * np.ravel(a.tape.shift_of(a.node))[rows]
+    shifts = sign * in_rows(a.tape.shift_of(a.node))
     winners = np.where(is_tied, shifts, -math.inf).argmax(-1, keepdims=True)
     return np.where(np.take_along_axis(is_tied, winners, -1), winners, plain), plain
 
@@ -128,6 +138,8 @@ def _reduced(a: Traced, result: Any, axis: Any, keepdims: bool) -> Any:
 def _extreme(
     sign: int, a: Traced, axis: Any = None, *, keepdims: bool = False, initial: Any = None
 ) -> Any:
+    if axis is None and initial is None and not keepdims and a.ndim == 1:
+        return a[int(_winners(sign, a, None)[0][0])]
     rows = _rows(a, axis)
     if initial is not None and rows.shape[-1] == 0:
         return _reduced(a, traced(a.tape, np.zeros(rows.shape[:-1])) + initial, axis, keepdims)

@@ -12,6 +12,7 @@ keeps the higher orders of a value that is 0, so it also settles `x @ x > 0` and
 
 import enum
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NoReturn, TypeAlias
 
@@ -24,6 +25,7 @@ from fastellipsoid._problem.wide import elementwise as wide
 
 # A slope that grows by this factor when the step is this much shorter is infinite at x.
 _GROWTH, _SHORTER = 1.001, 256
+_ONE = np.float64(1)  # which, unlike a float, can be divided by zero
 
 Map: TypeAlias = Callable[[Any], Any]
 
@@ -40,10 +42,8 @@ class Sweep(enum.Enum):
     TO_INFINITE_FACTORS = enum.auto()  # the same after the step
     FROM_INFINITE_FACTORS = enum.auto()  # on from there, after the step
 
-    @property
-    def is_after_step(self) -> bool:
-        """Whether the derivatives are taken after the short step."""
-        return self in (Sweep.TO_INFINITE_FACTORS, Sweep.FROM_INFINITE_FACTORS)
+
+AFTER_STEP = Sweep.TO_INFINITE_FACTORS, Sweep.FROM_INFINITE_FACTORS
 
 
 def shape_of(value: Any) -> tuple[int, ...]:
@@ -139,6 +139,9 @@ class Tape:
         has_overruled: Whether a tie made a comparison come out otherwise than in NumPy.
         refusal: The first error raised, in case the function swallows it.
         labels: Those of the pandas data met so far, by their number.
+        borrows_data: Whether large matrices are trusted not to change during the call.
+        copied_data: Otherwise, each of them with its copy.
+        has_changed_data: Whether a backward sweep has found that trust broken.
     """
 
     def __init__(self, x: Any, numbers: Numbers, direction: Array | None) -> None:
@@ -150,6 +153,8 @@ class Tape:
         self.is_open = direction is not None
         self.refusal: DifferentiationError | None = None
         self.labels: dict[int, Any] = {}
+        self.borrows_data = self.has_changed_data = False
+        self.copied_data: list[tuple[Array, Array]] = []
         self._shifted, self._shortening = 0, 1
 
     def refuse(self, message: str) -> NoReturn:
@@ -174,16 +179,17 @@ class Tape:
                 node.shift = np.asarray(node.push(self))[()]
         self._shifted = len(self.nodes)
 
+    @np.errstate(all="ignore")
     def gradient(self, node: Node, index: int = 0) -> Array:
         """The gradient of one entry of a node, with respect to x."""
-        seed = one = mpfr(1) if self.is_wide else np.float64(1)
+        seed = one = mpfr(1) if self.is_wide else _ONE
         if shape := shape_of(node.value):
             seed = self.numbers.zeros(shape)
             seed.flat[index] = one
-        with np.errstate(all="ignore"):
-            gradient = self._pull(Sweep.PLAIN, [(node, seed)])
-            total = gradient.sum()
-            return gradient if total - total == 0 else self._limit_of_gradient([(node, seed)])
+        seeds = [(node, seed)]
+        gradient = self._pull(Sweep.PLAIN, seeds)
+        flat = gradient.ravel()
+        return gradient if flat.dot(flat) < math.inf else self._limit_of_gradient(seeds)
 
     def _pull(self, sweep: Sweep, seeds: list[tuple[Node, Any]]) -> Array:
         self.sweep, self.held_back, x = sweep, [], self.nodes[0]

@@ -15,9 +15,9 @@ from fastellipsoid._problem.wide.elementwise import as_mpfr
 # "add.reduce", so that SciPy's need no import.
 RULES: dict[Any, Callable[..., Any]] = {}
 
-_METHODS = frozenset(
-    "all any argmax argmin argsort clip cumsum diagonal dot max mean min nonzero prod ravel "  # noqa: SIM905
-    "repeat squeeze std sum swapaxes take trace var".split()
+_METHODS = (
+    "all any argmax argmin argsort clip cumsum diagonal dot max mean min nonzero prod ravel "
+    "repeat squeeze std sum swapaxes take trace var"
 )
 _AS_FLOAT = (
     "A value that depends on x was turned into a plain number, which would hide it from the "
@@ -72,6 +72,16 @@ def wrap(tape: Tape, node: Node) -> Any:
             return TracedArray(tape, node)
         node.value = value[()]
     return Traced(tape, node)
+
+
+def _name_of(key: Any) -> str:
+    return (
+        key if isinstance(key, str) else f"{key.__module__}.{key.__name__}".replace("numpy", "np")
+    )
+
+
+def _method(function: Callable[..., Any]) -> Any:
+    return lambda self, *more, **options: self._call(function, (self, *more), options)
 
 
 def _operator(name: str) -> Any:
@@ -129,7 +139,7 @@ class Traced:
             return RULES[name](*operands)
         is_private = "out" in options and sys.getrefcount(options["out"][0]) <= _SOLE_OWNER
         (out,) = options.pop("out", (None,))
-        result = self._call(name, name, operands, options)
+        result = self._call(name, operands, options)
         if out is None:
             return result
         if isinstance(out, Traced) or out.dtype == object or not isinstance(result, Traced):
@@ -141,14 +151,13 @@ class Traced:
         return result
 
     def __array_function__(self, function: Any, types: Any, operands: Any, options: Any) -> Any:
-        name = f"{function.__module__}.{function.__name__}".replace("numpy", "np")
         if function not in RULES:
-            self.refuse_operation(name)
+            self.refuse_operation(_name_of(function))
         if function in _TAKE_LIKE:
             operands = (self, *operands)
-        return self._call(function, name, operands, options)
+        return self._call(function, operands, options)
 
-    def _call(self, key: Any, name: str, operands: Any, options: Any) -> Any:
+    def _call(self, key: Any, operands: Any, options: Any) -> Any:
         if options:
             if options.get("out", self) is None:
                 del options["out"]
@@ -161,7 +170,7 @@ class Traced:
                 raise
         # The rule was not entered, so its signature lacks one of the arguments.
         given = ", ".join(f"{option}=" for option in options) or "these arguments"
-        self.refuse_operation(f"{name} with {given}")
+        self.refuse_operation(f"{_name_of(key)} with {given}")
 
     def refuse_operation(self, name: str) -> NoReturn:
         """Raise for an operation that has no rule."""
@@ -171,8 +180,6 @@ class Traced:
         )
 
     def __getattr__(self, name: str) -> Any:
-        if name in _METHODS:
-            return lambda *more, **options: getattr(np, name)(self, *more, **options)
         if name in RULES and not self.shape:  # NumPy's loops over objects call, say, entry.exp()
             return lambda *more: RULES[name](self, *more)
         if name == "__mpfr__" and not self.tape.is_open and not self.shape:  # for gmpy2.exp
@@ -208,7 +215,7 @@ class Traced:
 
     @property
     def ndim(self) -> int:
-        return len(self.shape)
+        return getattr(self.node.value, "ndim", 0)
 
     @property
     def size(self) -> int:
@@ -253,6 +260,10 @@ class Traced:
 
     def tolist(self) -> Any:
         return [entry.tolist() for entry in self] if isinstance(self, TracedArray) else self
+
+
+for _name in _METHODS.split():
+    setattr(Traced, _name, _method(getattr(np, _name)))
 
 
 class TracedArray(Traced):

@@ -83,6 +83,8 @@ def locate(code: Any, wanted: Any) -> tuple[int, Any]:
         is_native = not code.overloads[signature.args].objectmode
         if is_native and _has_layout(signature.return_type, wanted):
             return address_of(code, signature.args), code
+        if _may_be_none(signature.return_type):
+            raise TypeError("only Python can take None for a subgradient")
     # Default arguments, integers, lists and the like need a wrapper, which cannot be cached.
     wrapper = numba.njit(wanted(_POINT))(_wrap(code, wanted))
     return address_of(wrapper, (_POINT,)), wrapper
@@ -97,6 +99,11 @@ def _wrap(code: Any, wanted: Any) -> Any:
         return np.asarray(code(x)).astype(np.float64)
 
     return {_ANSWER: both, _GRADIENT: gradient}.get(wanted, lambda x: float(code(x)))
+
+
+def _may_be_none(given: Any) -> bool:
+    parts = given if isinstance(given, types.BaseTuple) else (given,)
+    return any(isinstance(part, types.Optional) for part in parts)
 
 
 def _has_layout(given: Any, wanted: Any) -> bool:
