@@ -9,6 +9,7 @@ import pytest
 import scipy.sparse
 
 import fastellipsoid as fe
+from fastellipsoid._problem.wide import products
 from fastellipsoid._problem.wide.array import WideArray
 
 RANDOM = np.random.default_rng(0)
@@ -98,17 +99,18 @@ def test_x_is_still_an_array_of_mpfr():
 
 @pytest.mark.parametrize("bits", [53, 106, 212, 300])
 @pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int64, bool])
-def test_products_with_data_that_changes_in_place(bits, dtype):
+def test_products_with_data_that_changes_in_place(bits, dtype, monkeypatch):
+    monkeypatch.setattr(products, "_OPERATORS", products._Operators())
     matrix = (RANDOM.normal(size=(40, 9)) * 3).round(5).astype(dtype)
     with gmpy2.context(precision=bits):
         x, y = wide(RANDOM.normal(size=9)), wide(RANDOM.normal(size=40))
         for _ in range(3):
-            products = [
+            pairs = [
                 (matrix @ x, matrix, x),
                 (y @ matrix, matrix.T, y),
                 (np.dot(matrix.T, y), matrix.T, y),
             ]
-            for product, left, right in products:
+            for product, left, right in pairs:
                 error = abs(rational(product) - rational(left) @ rational(right))
                 assert (
                     error <= 2.0 ** (6 - bits) * abs(rational(left)) @ abs(rational(right))

@@ -99,6 +99,8 @@ REFUSED = [
     (lambda x: (x * np.ma.array([1, 2], mask=[0, 1])).sum(), "MaskedArray"),
     (lambda x: abs(x * 1j).sum(), "complex"),
     (lambda x: (x * pd.Series([1, 2]) + pd.Series([3, 4], [1, 0])).max(), "labels"),
+    (lambda x: (x * pd.Series([1, 2])).std(), "ddof="),
+    (lambda x: (pd.DataFrame(np.eye(2)) * x).sum().max(), "axis="),
 ]
 
 

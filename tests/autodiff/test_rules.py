@@ -15,7 +15,7 @@ import fastellipsoid as fe
 from fastellipsoid._core.numbers import FLOAT64
 from fastellipsoid._problem.autodiff.differentiate import with_subgradient
 from fastellipsoid._problem.autodiff.tape import Tape, generic_direction
-from fastellipsoid._problem.autodiff.traced import wrap
+from fastellipsoid._problem.autodiff.traced import start
 from tests.autodiff.points import point
 
 RANDOM = np.random.default_rng(0)
@@ -134,6 +134,11 @@ CASES |= {
         scipy.sparse.csc_matrix(A) * x + (scipy.sparse.csr_matrix(A[:, :2]) @ matrix(x)).sum(1)
     ),
     "pandas": lambda x: (TABLE @ x - COLUMN).abs() + COLUMN * x[0] + x @ TABLE.T,
+    "pandas methods": lambda x: (
+        (TABLE.dot(x) - COLUMN).pow(2).mean()
+        + (TABLE @ x).clip(lower=0.1).values
+        + (COLUMN - A @ x).std(ddof=1)
+    ),
     "pandas beside arrays": lambda x: COLUMN @ (COLUMN - A @ x) + np.sum(np.asarray(TABLE * x)),
     "asarray": lambda x: np.exp(np.asarray(x)) @ x + np.linalg.norm(np.array([x[0], x[1] ** 2])),
     "like": lambda x: linalg.eigvalsh(np.array([[x[0], 0.1], [x[1], 2]], like=x)),
@@ -195,7 +200,7 @@ def test_above_float64_no_digit_is_lost(name):
 @each_case
 def test_the_shift_that_breaks_ties_agrees_with_the_gradient(name):
     tape = Tape(X, FLOAT64, generic_direction(X.shape))
-    result = summed(name)(wrap(tape, tape.nodes[0]))
+    result = summed(name)(start(tape))
     slope = tape.gradient(result.node) @ tape.nodes[0].shift if tape.shift_of(result.node) else 0
     assert tape.shift_of(result.node) == pytest.approx(slope, rel=1e-9, abs=0)
 

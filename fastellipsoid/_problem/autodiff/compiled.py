@@ -10,7 +10,7 @@ from numba.core.dispatcher import Dispatcher
 
 def python_source(code: Any) -> Any:
     """A compiled function's `py_func`, which calls those of others. Anything else as it is."""
-    return _uncompiled(code) if isinstance(code, Dispatcher) else code
+    return _uncompiled(code) if hasattr(code, "py_func") and isinstance(code, Dispatcher) else code
 
 
 @functools.lru_cache(maxsize=256)

@@ -21,7 +21,7 @@ from fastellipsoid._problem.autodiff.errors import (
 )
 from fastellipsoid._problem.autodiff.operands import find_tape, traced
 from fastellipsoid._problem.autodiff.tape import Linear, Tape, generic_direction
-from fastellipsoid._problem.autodiff.traced import Traced, record, wrap
+from fastellipsoid._problem.autodiff.traced import Traced, record, start
 
 # An error with one of these words comes from code that cannot take a traced value.
 _SYMPTOMS = ("Traced", "object", "dtype('O')", "ufunc", "read-only", "argument type", "Numba type")
@@ -66,7 +66,7 @@ def call_passively(code: Callable[..., Any], x: Array, numbers: Numbers) -> Any:
     def plain(part: Any) -> Any:
         return part if find_tape([part]) is None else traced(tape, part).node.value
 
-    answer = call_on(code, wrap(tape, tape.nodes[0]))
+    answer = call_on(code, start(tape))
     return tuple(map(plain, answer)) if isinstance(answer, tuple | list) else plain(answer)
 
 
@@ -80,7 +80,7 @@ class Recording:
     def __init__(self, code: Callable[..., Any], tape: Tape) -> None:
         self.tape = tape
         try:
-            answer = call_on(code, wrap(tape, tape.nodes[0]))
+            answer = call_on(code, start(tape))
             is_ready = isinstance(answer, Traced) and answer.tape is tape
             self.result = answer if is_ready else traced(tape, _value_alone(answer))
         except (TypeError, ValueError, AttributeError, RuntimeError, NumbaError) as error:
@@ -100,8 +100,8 @@ class Recording:
         explained = DifferentiationError(
             f"Some code cannot take the traced x ({type(error).__name__}: {cause}). Compiled code "
             "and other libraries cannot be differentiated, and nor can np.linalg on the result of "
-            "np.array([...]) or np.asarray(x). Write np.array([...], like=x), keep to NumPy's "
-            f"operations;  {OWN_SUBGRADIENT}."
+            "np.array([...]) or np.asarray(x). Write np.array([...], like=x) and keep to NumPy's "
+            f"operations; {OWN_SUBGRADIENT}."
         )
         explained.__cause__ = error
         return explained

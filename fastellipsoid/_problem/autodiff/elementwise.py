@@ -144,7 +144,7 @@ class Elementwise(Node):
                 term = cotangent * partial(tape.math, self.value, *self.values)
             else:
                 term = self._careful_term(tape, cotangent, item, partial)
-            item.add(unbroadcast(term, shape_of(item.value)))
+            item.add(unbroadcast(term, item.value))
 
     def _careful_term(self, tape: Tape, cotangent: Any, item: Node, partial: Any) -> Any:
         """A term of the chain rule, where an infinite factor may meet a zero."""
@@ -158,7 +158,7 @@ class Elementwise(Node):
             return term[()]
         if (is_infinite & ~is_flat).any():
             held = np.where(is_infinite, term, 0)[()]
-            tape.held_back.append((item, unbroadcast(held, shape_of(item.value))))
+            tape.held_back.append((item, unbroadcast(held, item.value)))
         return np.where(is_infinite, 0, term)[()]
 
 
@@ -195,7 +195,7 @@ def _times(a: Any, b: Any) -> Any:
 def _signs(tape: Tape, node: Node) -> Any:
     """The signs after the short step, as floats."""
     signs = _plain_signs(node.value)
-    if np.count_nonzero(signs == 0) == 0:
+    if signs.all():
         return signs
     return np.where(signs == 0, _plain_signs(tape.shift_of(node)), signs)[()]
 
@@ -261,7 +261,7 @@ class Choice(Node):
     def pull(self, tape: Tape, cotangent: Any) -> None:
         for item, choices in ((self.yes, (cotangent, 0.0)), (self.no, (0.0, cotangent))):
             if isinstance(item, Node):
-                item.add(unbroadcast(np.where(self.mask, *choices)[()], shape_of(item.value)))
+                item.add(unbroadcast(np.where(self.mask, *choices)[()], item.value))
 
 
 def _select(tape: Tape, mask: Any, a: Any, b: Any) -> Any:
@@ -286,16 +286,15 @@ def _extreme(test: Callable[..., Any], keeps_nan: bool, a: Any, b: Any) -> Any:
 
 
 @rule(np.clip)
-def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
-    a = traced(tape_of(a, a_min, a_max, min, max), a)
-    for limit, clamp in (
-        (a_min, np.maximum),
-        (min, np.maximum),
-        (a_max, np.minimum),
-        (max, np.minimum),
-    ):
-        a = a if limit is None else clamp(a, limit)
-    return a
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, **named: Any) -> Any:
+    """The limits have other names in an array's method, and in a Series'."""
+    low = named.pop("min", named.pop("lower", a_min))
+    high = named.pop("max", named.pop("upper", a_max))
+    a = traced(tape_of(a, low, high), a)
+    if named:
+        a.refuse_operation(f"np.clip with {next(iter(named))}=")
+    a = a if low is None else np.maximum(a, low)
+    return a if high is None else np.minimum(a, high)
 
 
 def _operands(function: Callable[..., Any]) -> Callable[..., Any]:

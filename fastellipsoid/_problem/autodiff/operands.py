@@ -7,6 +7,7 @@ import numpy as np
 from gmpy2 import mpfr
 
 from fastellipsoid._core.numbers import Array
+from fastellipsoid._problem.autodiff.tables import check_labels
 from fastellipsoid._problem.autodiff.tape import Node, Tape, shape_of
 from fastellipsoid._problem.autodiff.traced import RULES, Traced, record, wrap
 from fastellipsoid._problem.wide.elementwise import as_mpfr
@@ -103,8 +104,8 @@ def data(tape: Tape, item: Any) -> Any:
             f"The arithmetic of a {type(item).__name__} cannot be differentiated. Make your data "
             "a plain array first, with np.asarray or .filled()."
         )
-    for labels in getattr(item, "axes", ()):
-        _check_labels(tape, labels)
+    if hasattr(item, "iloc"):
+        check_labels(tape, item)
     array = np.asarray(item.toarray() if hasattr(item, "toarray") else item)
     if array.dtype == object and find_tape(array.flat) is not None:
         joined = record(tape, Join([operand(tape, entry) for entry in array.flat]))
@@ -118,16 +119,6 @@ def _as_floats(array: Array) -> Array:
     if array.dtype == object and any(entry is None for entry in array.flat):
         raise TypeError("a Traced value cannot be combined with None")
     return array.astype(np.float64)
-
-
-def _check_labels(tape: Tape, labels: Any) -> None:
-    """pandas would match two orders of the same labels, where arrays match positions."""
-    earlier = tape.labels.setdefault(len(labels), labels)
-    if not earlier.equals(labels) and earlier.isin(labels).any():
-        tape.refuse(
-            "Two pandas objects have their labels in different orders, and differentiation goes "
-            "by position. Align them first, with .reindex(), or use .to_numpy()."
-        )
 
 
 def traced(tape: Tape, item: Any) -> Any:

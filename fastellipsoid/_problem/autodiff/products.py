@@ -55,7 +55,7 @@ class Product(Node):
                 )
             else:
                 term = times(cotangent, _transposed(b))
-            left.add(unbroadcast(term, a.shape))
+            left.add(unbroadcast(term, a))
         if isinstance(right, Node):
             if a.ndim == 1:
                 term = cotangent * a if b.ndim == 1 else a[:, None] * cotangent[..., None, :]
@@ -63,7 +63,7 @@ class Product(Node):
                 term = times(_transposed(a), cotangent[..., None])[..., 0]
             else:
                 term = times(_transposed(a), cotangent)
-            right.add(unbroadcast(term, b.shape))
+            right.add(unbroadcast(term, b))
 
 
 class BorrowedProduct(Node):

@@ -111,9 +111,10 @@ class Linear(Node):
             operand.add(backward(cotangent))
 
 
-def unbroadcast(cotangent: Any, shape: tuple[int, ...]) -> Any:
-    """The transpose of broadcasting from `shape`."""
-    if (wide_shape := shape_of(cotangent)) == shape:
+def unbroadcast(cotangent: Any, value: Any) -> Any:
+    """The transpose of broadcasting `value`."""
+    shape, wide_shape = getattr(value, "shape", ()), getattr(cotangent, "shape", ())
+    if wide_shape == shape:
         return cotangent
     if not shape:
         return cotangent.sum()
@@ -139,6 +140,7 @@ class Tape:
         has_overruled: Whether a tie made a comparison come out otherwise than in NumPy.
         refusal: The first error raised, in case the function swallows it.
         labels: Those of the pandas data met so far, by their number.
+        has_met_frame: Whether a DataFrame was among that data.
         borrows_data: Whether large matrices are trusted not to change during the call.
         copied_data: Otherwise, each of them with its copy.
         has_changed_data: Whether a backward sweep has found that trust broken.
@@ -147,13 +149,13 @@ class Tape:
     def __init__(self, x: Any, numbers: Numbers, direction: Array | None) -> None:
         self.numbers, self.is_wide, self.direction = numbers, numbers.wide, direction
         self.math: Any = wide.NAMESPACE if numbers.wide else np
-        self.nodes = [Node(x)]
+        self.nodes = [Node(x if x.ndim else x[()])]
         self.sweep, self.has_overruled = Sweep.PLAIN, False
         self.held_back: list[tuple[Node, Any]] = []
         self.is_open = direction is not None
         self.refusal: DifferentiationError | None = None
         self.labels: dict[int, Any] = {}
-        self.borrows_data = self.has_changed_data = False
+        self.has_met_frame = self.borrows_data = self.has_changed_data = False
         self.copied_data: list[tuple[Array, Array]] = []
         self._shifted, self._shortening = 0, 1
 

@@ -7,8 +7,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from fastellipsoid._core.numbers import Array
+from fastellipsoid._problem.autodiff import tables
 from fastellipsoid._problem.autodiff.errors import OWN_SUBGRADIENT
-from fastellipsoid._problem.autodiff.tape import Node, Tape, shape_of
+from fastellipsoid._problem.autodiff.tape import Node, Tape
 from fastellipsoid._problem.wide.elementwise import as_mpfr
 
 # What stands in for each of NumPy's functions. A ufunc goes by its name, such as "add" or
@@ -62,16 +63,22 @@ def record(tape: Tape, node: Node) -> Any:
     """Put a node on the tape, and return it as the user's code sees it."""
     if tape.is_open:
         tape.nodes.append(node)
-    return wrap(tape, node)
-
-
-def wrap(tape: Tape, node: Node) -> Any:
-    """A node as the user's code sees it."""
-    if isinstance(value := node.value, np.ndarray):
+    if type(value := node.value) is np.ndarray:
         if value.ndim:
             return TracedArray(tape, node)
         node.value = value[()]
     return Traced(tape, node)
+
+
+def wrap(tape: Tape, node: Node) -> Any:
+    """A node that is on the tape already, as the user's code sees it."""
+    return (TracedArray if type(node.value) is np.ndarray else Traced)(tape, node)
+
+
+def start(tape: Tape) -> Any:
+    """The x of a new tape."""
+    tables.leave_products_to(Traced)
+    return wrap(tape, tape.nodes[0])
 
 
 def _name_of(key: Any) -> str:
@@ -81,7 +88,12 @@ def _name_of(key: Any) -> str:
 
 
 def _method(function: Callable[..., Any]) -> Any:
-    return lambda self, *more, **options: self._call(function, (self, *more), options)
+    def method(self: Any, *more: Any, **options: Any) -> Any:
+        if self.tape.labels:
+            tables.check_method(self, function, more, options)
+        return self._call(function, (self, *more), options)
+
+    return method
 
 
 def _operator(name: str) -> Any:
@@ -211,7 +223,7 @@ class Traced:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return shape_of(self.node.value)
+        return getattr(self.node.value, "shape", ())
 
     @property
     def ndim(self) -> int:
@@ -242,6 +254,8 @@ class Traced:
         return self
 
     conj = conjugate
+    # What a Series has, since this stands where one would.
+    abs, pow, values, to_numpy = __abs__, __pow__, real, conjugate
 
     def astype(self, dtype: Any, copy: bool = True) -> Any:
         return RULES[np.astype](self, dtype, copy=copy)

@@ -13,31 +13,39 @@ from fastellipsoid._core.numbers import FLOAT64, Array
 from fastellipsoid._problem.wide.elementwise import as_mpfr
 
 _LEAST_ENTRIES = 256  # below this, NumPy's loop over objects is as quick as a kernel
-_MOST_KEPT_ENTRIES = 2**20  # in all the matrices that are kept ready, beside the newest two
+_MOST_KEPT_ENTRIES = 2**19  # in all the matrices that are kept ready, beside the newest two
 _SAMPLED_ENTRIES = 64  # of a matrix, by which it is looked up
+# Making a matrix ready costs about ten of NumPy's products. So beyond a first supply, that is done
+# once in so many products at most, lest data that never repeats be slower than with no kernels.
+_PRODUCTS_PER_NEW_MATRIX, _FIRST_SUPPLY = 40, 64
 
 
 class _Operators:
     """The latest matrices, ready for products. Users change theirs in place, so each is known
-    by its entries."""
+    by its entries.
+
+    Attributes:
+        lock: Held while an operator is looked up and used.
+    """
 
     def __init__(self) -> None:
         self._kept: dict[Any, tuple[Array, Operator]] = {}
-        self._lock = threading.Lock()
+        self.lock, self._supply = threading.Lock(), float(_FIRST_SUPPLY)
 
     def find(self, matrix: Array, bits: int) -> Operator | None:
-        """The operator of a float64 matrix, or None if that is not finite."""
+        """The operator of a float64 matrix, or None if NumPy is to multiply."""
         sample = matrix.flat[:: matrix.size // _SAMPLED_ENTRIES + 1]
         with np.errstate(all="ignore"):
             key = bits, matrix.shape, sample.tobytes(), matrix.sum().tobytes()
-        with self._lock:
-            entry = self._kept.pop(key, None)
-            if entry is None or not np.array_equal(entry[0], matrix):
-                if not np.isfinite(matrix).all():
-                    return None
-                entry = matrix.copy(), _new_operator(matrix, bits)
-                self._make_room()
-            self._kept[key] = entry
+        self._supply = min(self._supply + 1 / _PRODUCTS_PER_NEW_MATRIX, _FIRST_SUPPLY)
+        entry = self._kept.pop(key, None)
+        if entry is None or not np.array_equal(entry[0], matrix):
+            if self._supply < 1 or not np.isfinite(matrix).all():
+                return None
+            self._supply -= 1
+            self._make_room()
+            entry = matrix.copy(), _new_operator(matrix, bits)
+        self._kept[key] = entry
         return entry[1]
 
     def _make_room(self) -> None:
@@ -77,10 +85,11 @@ def _by_kernel(matrix: Array, vector: Array) -> Array | None:
         return None
     is_transposed = matrix.strides[0] < matrix.strides[1]  # so that A and A.T share an operator
     stored = np.asarray(matrix.T if is_transposed else matrix, np.float64)
-    if (operator := _OPERATORS.find(stored, bits)) is None:
-        return None
     out = np.empty(len(matrix), object)
-    (operator.transposed_times if is_transposed else operator.times)(as_mpfr(vector), out)
+    with _OPERATORS.lock:
+        if (operator := _OPERATORS.find(stored, bits)) is None:
+            return None
+        (operator.transposed_times if is_transposed else operator.times)(as_mpfr(vector), out)
     return out
 
 
