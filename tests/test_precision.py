@@ -11,6 +11,7 @@ import pytest
 import scipy.special
 
 import fastellipsoid as fe
+from fastellipsoid._problem.user.digits import bits_in_use
 from tests import compiled
 from tests.known import FAMILIES, Planted
 
@@ -221,15 +222,6 @@ def in_bits(x):
         return tilted(x, gmpy2.exp)
 
 
-def in_mpmath(x):
-    with mpmath.workdps(30):
-        value, slopes = tilted(
-            [mpmath.mpf(int(p)) / int(q) for p, q in map(gmpy2.mpfr.as_integer_ratio, x)],
-            mpmath.exp,
-        )
-    return value, slopes
-
-
 def in_decimals(x):
     with decimal.localcontext(prec=30):
         return tilted([+decimal.Decimal(str(entry)) for entry in x], decimal.Decimal.exp)
@@ -246,7 +238,6 @@ def in_decimals(x):
         (in_bits, 1e-50, "computes with about 30 digits", 26),
         (in_decimals, 1e-50, "computes with about (29|30) digits", 26),
         (in_decimals, 1e-32, "computes with about (29|30) digits", 26),
-        (in_mpmath, 1e-50, "computes with about 31 digits", 26),
     ],
 )
 def test_a_function_with_fewer_digits_is_told_the_tol_it_can_reach(fun, tol, words, digits):
@@ -258,3 +249,9 @@ def test_a_function_with_fewer_digits_is_told_the_tol_it_can_reach(fun, tol, wor
     assert reach <= 10.0**-digits and again.status == "optimal"
     with gmpy2.context(precision=999):
         assert max(result.lower_bound, again.lower_bound) <= 2 - 2 * gmpy2.log(2)
+
+
+def test_the_digits_of_mpmath_are_read_from_its_numbers():
+    with mpmath.workprec(100):
+        third = mpmath.mpf(1) / 3
+    assert bits_in_use(third) == 100

@@ -89,11 +89,12 @@ REFUSED = [
     (lambda x: float(str(x[0])), "Traced"),
     (lambda x: pickle.loads(pickle.dumps(x))[0], "pickles"),
     (lambda x: functools.cache(abs)(x[0]), "unhashable"),
+    (scipy.special.logsumexp, "scipy's logsumexp, in place of which write np.logaddexp.reduce"),
     (lambda x: scipy.special.gammaln(x[0]), "gammaln"),
     (lambda x: np.linalg.eigh(np.diag(x))[0][0], "eigvalsh"),
     (lambda x: np.linalg.eigvalsh(np.array([[x[0], 1], [1, x[1]]]))[0], "like=x"),
     (lambda x: np.linalg.lstsq(np.eye(2), x)[0][0], "lstsq"),
-    (lambda x: scipy.optimize.linprog(x, bounds=(1, 2)).fun, "outside solvers"),
+    (lambda x: scipy.optimize.linprog(x, bounds=(1, 2)).fun, "outside solvers.*scipy's linprog"),
     (lambda x: fe.Norm(np.eye(2))(x)[0], "of your own"),
     (lambda x: fe.autodiff(np.sum)(x)[0], "already differentiated"),
     (lambda x: (x * np.ma.array([1, 2], mask=[0, 1])).sum(), "MaskedArray"),
@@ -113,7 +114,6 @@ def test_what_cannot_be_differentiated_is_named(term, words, bits):
 @pytest.mark.parametrize(
     "fun",
     [
-        scipy.special.logsumexp,
         scipy.linalg.norm,
         lambda x: scipy.special.softmax(x)[0],
         lambda x: scipy.linalg.eigvalsh(np.diag(x))[-1],
@@ -189,6 +189,7 @@ def test_a_function_may_log_and_print_its_values(capsys):
     result = fe.minimize(fun, [0, 0], 5)
     assert np.array(values, float).min() == result.fun
     assert result.x.tolist() in np.array(points).tolist()
+    assert (round(values[1]), np.floor(values[1]), np.allclose(points[1], 0)) == (2, 2, True)
     assert "Traced(2.000)" in capsys.readouterr().out
 
 

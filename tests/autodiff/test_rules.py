@@ -253,6 +253,18 @@ def test_a_large_matrix_that_changes_during_a_call(first_change):
     assert len(calls) == 4 + bool(first_change)
 
 
+def test_data_in_float32_costs_the_gradient_no_digits():
+    data = X.astype(np.float32)
+    gradient = fe.autodiff(lambda x: (x / data + data**x).sum())(0 * X)[1]
+    assert gradient == pytest.approx(1 / data.astype(float) + np.log(data.astype(float)), rel=1e-15)
+
+
+def test_a_slow_way_through_objects_is_pointed_out():
+    with pytest.warns(RuntimeWarning, match="like=x"):
+        gradient = fe.autodiff(lambda x: (np.ones((1000, 6)) @ np.asarray(x)).sum())(X)[1]
+    assert set(gradient) == {1000}
+
+
 def test_an_operation_with_its_own_subgradient(bits):
     def fun(x):
         return 2 * with_subgradient(lambda y: (y @ y, 2 * y), 3 * x[:2]) + x[2]

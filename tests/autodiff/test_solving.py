@@ -44,6 +44,7 @@ def counting(fun, calls):
         (lambda x: np.log(np.exp(x).mean()) - x.mean() + max(x[0], -x[0]), 0),
         (lambda x: max(x[0], 0) - max(-x[0], 0) + (x @ x) / 2, -0.5),
         (lambda x: np.linalg.norm(x) + x[0] / 2, 0),
+        (lambda x: np.linalg.eigvalsh(np.array([[x[0], 1], [1, abs(x[1]) - x[0]]], like=x))[-1], 1),
         (lambda x: max(0, 1 - x.sum()), 0),
         (
             lambda x: (
@@ -58,6 +59,11 @@ def test_an_objective_and_the_count_of_its_calls(fun, least, tol):
     result = fe.minimize(counting(fun, calls), [0, 0], 10, tol=tol)
     assert is_solved(result, least, tol)
     assert result.nfev == len(calls)
+
+
+def test_constants_of_mpfr_beside_numpys_functions():
+    result = fe.minimize(lambda x: np.cosh(gmpy2.mpfr("0.1") * x[0] - 1), [0], 20, tol=1e-40)
+    assert is_solved(result, 1, 1e-40) and abs(result.x[0] - 10) < 1e-18
 
 
 def test_the_r_algorithm():

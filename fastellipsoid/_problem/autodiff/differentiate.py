@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any
@@ -14,19 +15,16 @@ from numba.core.errors import NumbaError
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, exact_array, is_finite
 from fastellipsoid._problem.autodiff.compiled import python_source
-from fastellipsoid._problem.autodiff.errors import (
-    OWN_SUBGRADIENT,
-    DifferentiationError,
-    NoSubgradientError,
-)
+from fastellipsoid._problem.autodiff.errors import OWN_SUBGRADIENT, NoSubgradientError, explained
 from fastellipsoid._problem.autodiff.operands import find_tape, traced
 from fastellipsoid._problem.autodiff.tape import Linear, Tape, generic_direction
 from fastellipsoid._problem.autodiff.traced import Traced, record, start
 
-# An error with one of these words comes from code that cannot take a traced value.
-_SYMPTOMS = ("Traced", "object", "dtype('O')", "ufunc", "read-only", "argument type", "Numba type")
-
-
+_MANY_NODES = 10_000  # which take some hundredths of a second
+_SLOW = (
+    "The function is differentiated one number at a time, which is slow, because np.asarray or "
+    "np.array is applied to something that depends on x. Leave that out, or add like=x."
+)
 _UPPER_BOUNDS: ContextVar[Array | None] = ContextVar("upper_bounds", default=None)
 
 
@@ -59,9 +57,10 @@ def call_on(code: Callable[..., Any], x: Any, *args: Any) -> Any:
     return (python_source(code) if isinstance(x, Traced) else code)(x, *args)
 
 
-def call_passively(code: Callable[..., Any], x: Array, numbers: Numbers) -> Any:
+def call_passively(code: Callable[..., Any], x: Array, numbers: Numbers, for_gmpy2: bool) -> Any:
     """Call a function on a traced x only for the sake of its operations. The answer is plain."""
     tape = Tape(x, numbers, None)
+    tape.converts_to_mpfr = for_gmpy2
 
     def plain(part: Any) -> Any:
         return part if find_tape([part]) is None else traced(tape, part).node.value
@@ -84,27 +83,16 @@ class Recording:
             is_ready = isinstance(answer, Traced) and answer.tape is tape
             self.result = answer if is_ready else traced(tape, _value_alone(answer))
         except (TypeError, ValueError, AttributeError, RuntimeError, NumbaError) as error:
-            raise self._explained(error) from error.__cause__
+            if (refusal := explained(error, tape.refusal)) is None:
+                raise
+            raise refusal from error
         finally:
             tape.is_open = False
         if tape.refusal is not None:
             raise tape.refusal
+        if tape.has_made_objects and len(tape.nodes) > _MANY_NODES:
+            warnings.warn(_SLOW, RuntimeWarning, stacklevel=1)
         self.values = np.asarray(self.result.node.value).ravel()
-
-    def _explained(self, error: Exception) -> Exception:
-        if self.tape.refusal is not None:
-            return self.tape.refusal
-        if isinstance(error, OracleError) or not any(word in str(error) for word in _SYMPTOMS):
-            return error
-        cause = str(error).strip().partition("\n")[0].rstrip(".")
-        explained = DifferentiationError(
-            f"Some code cannot take the traced x ({type(error).__name__}: {cause}). Compiled code "
-            "and other libraries cannot be differentiated, and nor can np.linalg on the result of "
-            "np.array([...]) or np.asarray(x). Write np.array([...], like=x) and keep to NumPy's "
-            f"operations; {OWN_SUBGRADIENT}."
-        )
-        explained.__cause__ = error
-        return explained
 
     def subgradient(self, index: int = 0) -> Array:
         """That of one of the values. Raises `NoSubgradientError` if it has none."""

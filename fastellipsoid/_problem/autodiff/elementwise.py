@@ -179,15 +179,14 @@ for _name, _smooth in SMOOTH.items():
     RULES[_name] = functools.partial(_unary if len(_smooth.partials) == 1 else _binary, _smooth)
 
 
-@functools.cache
-def _is_sparse_matrix(kind: Any) -> bool:
-    return hasattr(kind, "getrow")
+def _is_sparse_matrix(item: Any) -> bool:
+    return not isinstance(item, Traced) and hasattr(item, "getrow")
 
 
 @rule("*")
 def _times(a: Any, b: Any) -> Any:
     """For SciPy's sparse matrices, though not its sparse arrays, * is the matrix product."""
-    if (_is_sparse_matrix(type(a)) and b.ndim) or (_is_sparse_matrix(type(b)) and a.ndim):
+    if (_is_sparse_matrix(a) and b.ndim) or (_is_sparse_matrix(b) and a.ndim):
         return RULES["matmul"](a, b)
     return _binary(SMOOTH["multiply"], a, b)
 

@@ -1,11 +1,21 @@
 """What differentiation raises."""
 
 import contextlib
+import traceback
 from collections.abc import Iterator
 
 from fastellipsoid._core.errors import OracleError
 
 OWN_SUBGRADIENT = "or return (value, subgradient) with a subgradient of your own"
+# An error with one of these words comes from code that cannot take a traced value.
+_SYMPTOMS = ("Traced", "object", "dtype('O')", "ufunc", "read-only", "argument type", "Numba type")
+_NOT_AT_FAULT = ("fastellipsoid", "numpy")
+_REPLACEMENTS = {
+    "logsumexp": "np.logaddexp.reduce",
+    "norm": "np.linalg.norm",
+    "eigvalsh": "np.linalg.eigvalsh",
+    "solve": "np.linalg.solve",
+}
 
 
 class DifferentiationError(OracleError, TypeError):
@@ -18,6 +28,36 @@ class NoSubgradientError(OracleError):
     A convex function lacks one only on the edge of its domain, so a solve takes the point to be
     outside.
     """
+
+
+def explained(error: Exception, refusal: Exception | None) -> DifferentiationError | None:
+    """What to raise for an error in a traced call, after the tape's `refusal` if it had one.
+
+    None if the error is not the fault of the traced x.
+    """
+    if refusal is not None:
+        return DifferentiationError(f"{refusal}{library_at_fault(error)}")
+    if isinstance(error, OracleError) or not any(word in str(error) for word in _SYMPTOMS):
+        return None
+    cause = str(error).strip().partition("\n")[0].rstrip(".")
+    return DifferentiationError(
+        f"Some code cannot take the traced x ({type(error).__name__}: {cause}). Compiled code and "
+        "other libraries cannot be differentiated, and nor can np.linalg on the result of "
+        "np.array([...]) or np.asarray(x). Write np.array([...], like=x) and keep to NumPy's "
+        f"operations; {OWN_SUBGRADIENT}.{library_at_fault(error)}"
+    )
+
+
+def library_at_fault(error: Exception) -> str:
+    """A sentence on the installed library's function in which an error arose, if there is one."""
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        package, code = frame.f_globals.get("__name__", "").partition(".")[0], frame.f_code
+        is_public = not code.co_name.startswith(("_", "<", "wrapper"))
+        if "-packages" in code.co_filename and is_public and package not in _NOT_AT_FAULT:
+            replacement = _REPLACEMENTS.get(code.co_name)
+            advice = f", in place of which write {replacement}" if replacement else ""
+            return f" This happened in {package}'s {code.co_name}{advice}."
+    return ""
 
 
 @contextlib.contextmanager

@@ -89,7 +89,11 @@ def operand(tape: Tape, item: Any) -> Any:
     array = data(tape, item)
     if isinstance(array, Node):
         return array
-    return as_mpfr(array) if tape.is_wide else array.copy() if array.ndim else array[()]
+    if tape.is_wide:
+        return as_mpfr(array)
+    # With data left in float32, a derivative such as 1/data would be rounded to that.
+    copy = array.copy() if tape.has_short_floats else array.astype(np.float64)
+    return copy if copy.ndim else copy[()]
 
 
 def data(tape: Tape, item: Any) -> Any:

@@ -136,7 +136,7 @@ def _reduced(a: Traced, result: Any, axis: Any, keepdims: bool) -> Any:
 
 
 def _extreme(
-    sign: int, a: Traced, axis: Any = None, *, keepdims: bool = False, initial: Any = None
+    sign: int, a: Any, axis: Any = None, *, keepdims: bool = False, initial: Any = None
 ) -> Any:
     if axis is None and initial is None and not keepdims and a.ndim == 1:
         return a[int(_winners(sign, a, None)[0][0])]

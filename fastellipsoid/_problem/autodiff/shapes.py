@@ -229,9 +229,11 @@ def _pad(array: Any, pad_width: Any, mode: str = "constant") -> Any:
 def _astype(a: Traced, dtype: Any, copy: bool = True) -> Any:
     if np.dtype(dtype) in (np.float64, object):
         return a.copy() if copy else a
+    if not a.tape.is_open:
+        return np.asarray(a.node.value).astype(dtype)[()]
     if np.dtype(dtype).kind != "f" or a.tape.is_wide:
         a.tape.refuse(f"x is converted to {np.dtype(dtype)}, which loses digits. Leave that out.")
-    value = np.asarray(a.node.value).astype(dtype)
+    value, a.tape.has_short_floats = np.asarray(a.node.value).astype(dtype), True
     return record(a.tape, Linear(value, (a.node, np.positive, np.positive)))
 
 

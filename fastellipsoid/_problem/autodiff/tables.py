@@ -23,7 +23,7 @@ def leave_products_to(kind: type) -> None:
 
 
 @functools.cache
-def _wrap_dot(table_class: Any, kind: type) -> None:
+def _wrap_dot(table_class: Any, kind: Any) -> None:
     original = table_class.dot
 
     @functools.wraps(original)

@@ -141,6 +141,10 @@ class Tape:
         refusal: The first error raised, in case the function swallows it.
         labels: Those of the pandas data met so far, by their number.
         has_met_frame: Whether a DataFrame was among that data.
+        converts_to_mpfr: Whether gmpy2 may take a number of a passive tape for an mpfr. Then its
+            functions work, but an mpfr times such a number is a lone mpfr again.
+        has_short_floats: Whether the function has rounded something to float32 or the like.
+        has_made_objects: Whether a traced array was turned into an array of traced numbers.
         borrows_data: Whether large matrices are trusted not to change during the call.
         copied_data: Otherwise, each of them with its copy.
         has_changed_data: Whether a backward sweep has found that trust broken.
@@ -156,6 +160,7 @@ class Tape:
         self.refusal: DifferentiationError | None = None
         self.labels: dict[int, Any] = {}
         self.has_met_frame = self.borrows_data = self.has_changed_data = False
+        self.converts_to_mpfr = self.has_short_floats = self.has_made_objects = False
         self.copied_data: list[tuple[Array, Array]] = []
         self._shifted, self._shortening = 0, 1
 

@@ -112,8 +112,15 @@ def _in_place(name: str) -> Any:
     return method
 
 
-def _lacking(name: str) -> Any:
-    return lambda self, *_: self.refuse_operation(name)
+def _lacking(function: Callable[..., Any], name: str) -> Any:
+    return lambda *operands: operands[0]._without_rule(function, name, operands, {})
+
+
+def _untraced(item: Any) -> Any:
+    """An argument, with the values of finished calls and passive tapes made plain."""
+    if type(item) in (list, tuple):
+        return type(item)(map(_untraced, item))
+    return item.node.value if isinstance(item, Traced) and not item.tape.is_open else item
 
 
 class Traced:
@@ -136,9 +143,8 @@ class Traced:
     __lt__, __le__ = _operator("less"), _operator("less_equal")
     __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
     __eq__, __ne__ = _operator("equal"), _operator("not_equal")
-    __floordiv__ = __rfloordiv__ = _lacking("//")
-    __mod__ = __rmod__ = _lacking("%")
-    __round__, __int__ = _lacking("round()"), _lacking("int()")
+    __floordiv__, __mod__ = _lacking(np.floor_divide, "//"), _lacking(np.mod, "%")
+    __round__, __int__ = _lacking(round, "round()"), _lacking(int, "int()")
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
         name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
@@ -146,7 +152,7 @@ class Traced:
             first, second = (np.array(operand, like=self) for operand in operands)
             return ufunc(first.reshape(first.shape + (1,) * second.ndim), second)
         if name not in RULES:
-            self.refuse_operation(name)
+            return self._without_rule(getattr(ufunc, method), name, operands, options)
         if not options:
             return RULES[name](*operands)
         is_private = "out" in options and sys.getrefcount(options["out"][0]) <= _SOLE_OWNER
@@ -164,7 +170,7 @@ class Traced:
 
     def __array_function__(self, function: Any, types: Any, operands: Any, options: Any) -> Any:
         if function not in RULES:
-            self.refuse_operation(_name_of(function))
+            return self._without_rule(function, _name_of(function), operands, options)
         if function in _TAKE_LIKE:
             operands = (self, *operands)
         return self._call(function, operands, options)
@@ -184,6 +190,11 @@ class Traced:
         given = ", ".join(f"{option}=" for option in options) or "these arguments"
         self.refuse_operation(f"{_name_of(key)} with {given}")
 
+    def _without_rule(self, function: Any, name: str, operands: Any, options: Any) -> Any:
+        if self.tape.is_open:
+            self.refuse_operation(name)
+        return function(*_untraced(operands), **{key: _untraced(v) for key, v in options.items()})
+
     def refuse_operation(self, name: str) -> NoReturn:
         """Raise for an operation that has no rule."""
         self.tape.refuse(
@@ -194,7 +205,7 @@ class Traced:
     def __getattr__(self, name: str) -> Any:
         if name in RULES and not self.shape:  # NumPy's loops over objects call, say, entry.exp()
             return lambda *more: RULES[name](self, *more)
-        if name == "__mpfr__" and not self.tape.is_open and not self.shape:  # for gmpy2.exp
+        if name == "__mpfr__" and self.tape.converts_to_mpfr and not self.shape:
             return lambda: as_mpfr(self.node.value)
         raise AttributeError(f"a Traced value has no attribute {name!r}")
 
@@ -315,6 +326,7 @@ class TracedArray(Traced):
             return np.array(self.node.value, dtype)
         if dtype is not None and dtype != np.dtype(object):
             return np.array(self._plain(), dtype)
+        self.tape.has_made_objects = True
         entries = np.fromiter(self.flat, object, self.size).reshape(self.shape)
         # np.asarray promises the same memory, but a write to this would not reach the original.
         entries.flags.writeable = bool(copy)

@@ -1,5 +1,6 @@
 """Finding out how a user's Python function has to be called."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,12 @@ from numba.core.errors import TypingError
 from fastellipsoid._core.errors import NumberTypeError, OracleError
 from fastellipsoid._core.numbers import Array, Numbers, brief, exact
 from fastellipsoid._problem.autodiff.differentiate import Differentiator, call_passively
-from fastellipsoid._problem.autodiff.errors import OWN_SUBGRADIENT, DifferentiationError, naming
+from fastellipsoid._problem.autodiff.errors import (
+    OWN_SUBGRADIENT,
+    DifferentiationError,
+    library_at_fault,
+    naming,
+)
 from fastellipsoid._problem.user.answers import is_pair, non_finite_value
 from fastellipsoid._problem.wide.array import WideArray
 
@@ -22,6 +28,7 @@ MPFR_ADVICE = (
 _AGREEMENT = 1e-4  # two orders of summing differ by less, even in float32
 # An error with one of these words comes from code that cannot take mpfr.
 _SYMPTOMS = ("ufunc", "mpfr", "object", "dtype('O')", "WideArray")
+_TYPE_ERRORS = TypeError, AttributeError, TypingError
 
 
 class Caller:
@@ -39,7 +46,7 @@ class Caller:
         self.call: Callable[[Array], Any] = self._find_out
         self.call_plainly: Callable[[Array], Any] = self._call_wide if numbers.wide else code
         self._differentiator = Differentiator(code, numbers)
-        self._is_passive = False
+        self._for_gmpy2: bool | None = None  # as in `call_passively`, once that is needed
 
     def _find_out(self, x: Array) -> Any:
         answer = self.call_plainly(x.copy())
@@ -76,24 +83,26 @@ class Caller:
             self.extra_calls += self._differentiator.extra_calls
 
     def _call_wide(self, x: Array) -> Any:
-        if self._is_passive:
-            return call_passively(self.code, x, self.numbers)
+        if self._for_gmpy2 is not None:
+            with contextlib.suppress(*_TYPE_ERRORS):
+                return call_passively(self.code, x, self.numbers, self._for_gmpy2)
+            self._for_gmpy2, self.extra_calls = None, self.extra_calls + 1
         try:
             return self.code(x.copy().view(WideArray))
-        except (TypeError, AttributeError, TypingError) as error:
+        except _TYPE_ERRORS as error:
             if isinstance(error, OracleError) or not any(word in str(error) for word in _SYMPTOMS):
                 raise
             failure = error
         # NumPy has no np.log for a lone mpfr, nor most of np.linalg. A traced x has both.
-        self.extra_calls += 1
-        try:
-            answer = call_passively(self.code, x, self.numbers)
-        except (TypeError, AttributeError, TypingError):
-            cause = str(failure).strip().partition("\n")[0]
-            message = f"{self.name} cannot take mpfr numbers: {cause}. {MPFR_ADVICE}"
-            raise NumberTypeError(message) from failure
-        self._is_passive = True
-        return answer
+        for for_gmpy2 in (False, True):
+            self.extra_calls += 1
+            with contextlib.suppress(*_TYPE_ERRORS):
+                answer = call_passively(self.code, x, self.numbers, for_gmpy2)
+                self._for_gmpy2 = for_gmpy2
+                return answer
+        cause = str(failure).strip().partition("\n")[0]
+        message = f"{self.name} cannot take mpfr numbers: {cause}.{library_at_fault(failure)}"
+        raise NumberTypeError(f"{message} {MPFR_ADVICE}") from failure
 
 
 def _number(answer: Any) -> Any:

@@ -19,7 +19,13 @@ def _number(value: Any) -> Real:
     if type(value) is mpfr:
         return value
     is_plain = isinstance(value, float | int)
-    return mpfr(value if is_plain else math.nan if value != value else exact(value, "an operand"))
+    return mpfr(
+        value
+        if is_plain
+        else math.nan
+        if value != value
+        else exact(value, "what is computed with mpfr")
+    )
 
 
 _numbers = np.frompyfunc(_number, 1, 1)
