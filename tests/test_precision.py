@@ -233,6 +233,7 @@ def in_decimals(x):
         (in_float32, 1e-10, "computes in float32", 4),
         (in_float32, 1e-30, "computes in float32", 4),
         (as_float(in_float32), 1e-10, "computes in float32", 4),
+        (as_float(in_float32), 1e-30, "computes in float32", 4),
         (lambda x: in_float32(x)[0], 1e-10, "computes in float32", 4),
         (cosh_like(math.exp), 1e-30, "drops to float64", 13),
         (in_bits, 1e-50, "computes with about 30 digits", 26),
@@ -249,6 +250,15 @@ def test_a_function_with_fewer_digits_is_told_the_tol_it_can_reach(fun, tol, wor
     assert reach <= 10.0**-digits and again.status == "optimal"
     with gmpy2.context(precision=999):
         assert max(result.lower_bound, again.lower_bound) <= 2 - 2 * gmpy2.log(2)
+
+
+def test_terms_that_cancel_are_not_taken_for_float32():
+    def fun(x):
+        value, slopes = tilted(x, np.exp)
+        return (value + 1e9) - 1e9, slopes
+
+    result = fe.minimize(fun, [0, 0], 3, tol=1e-10)
+    assert result.status == "precision_limit" and "float32" not in result.message
 
 
 def test_the_digits_of_mpmath_are_read_from_its_numbers():

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import scipy.linalg
 import scipy.optimize
+import scipy.sparse
 import scipy.special
 import scipy.stats
 
@@ -120,6 +121,7 @@ def test_what_cannot_be_differentiated_is_named(term, words, bits):
         lambda x: scipy.linalg.block_diag(x, x).sum(),
         lambda x: scipy.linalg.toeplitz(x).sum(),
         lambda x: -scipy.stats.norm.logpdf(x).sum(),
+        lambda x: scipy.sparse.csr_array((x, ([0, 1], [0, 1])), dtype=float).sum(),
         lambda x: pd.Series(x).mean(),
         lambda x: pd.Series(x).max(),
         lambda x: pd.Series(x).clip(0.5).sum(),

@@ -53,7 +53,10 @@ def writes_to_a_copy(x):
     alias -= 0.3
     other.flatten()[0] = 7
     other[[0, 1]][0] = 7
-    return x * kept * other
+    turned = matrix(x).T.copy()
+    turned.ravel()[1] = 7
+    x.reshape(3, 2).T.ravel()[1] = 7
+    return x * kept * other + turned.ravel()
 
 
 def fills_an_array(x):
@@ -120,6 +123,10 @@ CASES |= {
         np.sort(square(x), 0) + np.cumsum(square(x), 1) + np.diff(square(x), axis=0, prepend=0)
     ),
     "average": lambda x: np.average(matrix(x), 1, [1, 2, 3]) + np.var(matrix(x), 1, ddof=1),
+    "running extremes": lambda x: (
+        np.maximum.accumulate(x) + np.minimum.accumulate(square(x).mT, 1).sum()
+    ),
+    "lists": lambda x: np.mean([v * v for v in x]) + np.std(list(x)) + np.max([x, x[::-1]], 0),
     "orders": lambda x: x[np.argsort(x)[-2:]] + x[x.argmax()] + np.partition(x, 2)[2],
     "outer": lambda x: np.subtract.outer(x, B) * np.kron(x[:2, None], np.ones((3, 4))),
     "matmul": lambda x: (A @ x) @ A + x @ x + A.T.dot(B * x[0]) + np.dot(x, A.T) @ A.tolist(),

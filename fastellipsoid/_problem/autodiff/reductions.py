@@ -202,6 +202,14 @@ def _fold(
     return _reduced(a, rows[..., 0].copy(), axis, keepdims)
 
 
+def _accumulate(ufunc: Callable[..., Any], a: Any, axis: int) -> Any:
+    """A running maximum or the like, over spans that double."""
+    a, span = np.moveaxis(a, axis, 0), 1
+    while span < len(a):
+        a, span = np.concatenate([a[:span], ufunc(a[:-span], a[span:])]), 2 * span
+    return np.moveaxis(a, 0, axis).copy()
+
+
 def _along_first_axis(function: Callable[..., Any]) -> Callable[..., Any]:
     """The methods of a ufunc default to axis 0."""
     return lambda a, axis=0, **options: function(a, axis, **options)
@@ -230,6 +238,8 @@ _OTHERS: dict[Any, Any] = {
     **{f: _of_nonzero(f) for f in (np.any, np.all, np.nonzero, np.flatnonzero, np.count_nonzero)},
     "add.reduce": _along_first_axis(total),
     "add.accumulate": _along_first_axis(_cumsum),
+    "maximum.accumulate": _along_first_axis(functools.partial(_accumulate, np.maximum)),
+    "minimum.accumulate": _along_first_axis(functools.partial(_accumulate, np.minimum)),
     "multiply.reduce": _along_first_axis(_product),
     "maximum.reduce": _along_first_axis(largest),
     "minimum.reduce": _along_first_axis(least),

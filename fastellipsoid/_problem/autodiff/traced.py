@@ -9,7 +9,7 @@ import numpy as np
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._problem.autodiff import tables
 from fastellipsoid._problem.autodiff.errors import OWN_SUBGRADIENT
-from fastellipsoid._problem.autodiff.tape import Node, Tape
+from fastellipsoid._problem.autodiff.tape import Linear, Node, Tape
 from fastellipsoid._problem.wide.elementwise import as_mpfr
 
 # What stands in for each of NumPy's functions. A ufunc goes by its name, such as "add" or
@@ -246,18 +246,27 @@ class Traced:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.asarray(self.node.value).dtype
+        # np.mean of a list of numbers converts its result to the type that this names.
+        return self.node.value.dtype if self.shape else np.dtype(object)
 
     @property
     def T(self) -> Any:
         return np.transpose(self)
 
     @property
+    def mT(self) -> Any:
+        return np.swapaxes(self, -1, -2)
+
+    @property
     def real(self) -> Any:
         return self
 
     def copy(self, order: Any = None) -> Any:
-        return wrap(self.tape, self.node)
+        node = self.node
+        if not self.shape or node.value.flags.c_contiguous:
+            return wrap(self.tape, node)
+        # The order in memory decides whether a later reshape is a view.
+        return record(self.tape, Linear(node.value.copy(), (node, np.positive, np.positive)))
 
     __copy__ = __deepcopy__ = copy
 
@@ -319,7 +328,9 @@ class TracedArray(Traced):
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         """An object array of the traced entries, on which NumPy is slow but right."""
-        if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse._"):
+        caller = sys._getframe(1)
+        module, function = caller.f_globals.get("__name__", ""), caller.f_code.co_name
+        if module.startswith("scipy.sparse._") and "mul" in function:
             # A sparse matrix leaves a product to its operand only if that looks like no array.
             return np.array(None)
         if not self.tape.is_open and not self.tape.is_wide:

@@ -151,13 +151,23 @@ class PythonFunction(CheckedFunction):
         return bool(self.accuracy > self.numbers.eps)
 
     def complaint(self) -> str:
-        accuracy = self.accuracy
-        if self.noise and float(np.float32(self.anchor_value)) == self.anchor_value != 0:
-            accuracy = max(accuracy, _FLOAT32_EPS)  # behind float() or .item()
-        if accuracy <= self.numbers.eps:
+        if self.accuracy < _FLOAT32_EPS and self._hides_float32():
+            arithmetic = "in float32, or loses as many digits"
+        elif self.has_dropped:
+            arithmetic = digits.describe(self.accuracy)
+        else:
             return super().complaint()
-        cause = f"The cause is {self.name}, which computes {digits.describe(accuracy)}"
-        return f"{cause}. {self._reach()}"
+        return self._blame(arithmetic)
+
+    def _blame(self, arithmetic: str) -> str:
+        return f"The cause is {self.name}, which computes {arithmetic}. {self._reach()}"
+
+    def _hides_float32(self) -> bool:
+        """Whether its answers are those of float32, behind float() or .item()."""
+        answer = np.append(self.anchor_gradient, self.anchor_value).astype(np.float64)
+        with np.errstate(over="ignore"):
+            is_short = (answer.astype(np.float32) == answer).all()
+        return bool(is_short and 0 < self.relative_noise <= _NOISE_OF_DIGITS * _FLOAT32_EPS)
 
     def _reach(self) -> str:
         size = abs(self.anchor_value)
@@ -185,6 +195,9 @@ class WideFunction(PythonFunction):
         if self.calls >= self.next_probe and not self.has_dropped:
             self._probe(x)
         value = super().evaluate(x)
+        if value == math.inf:  # there may be no anchor yet
+            self.next_probe = max(self.next_probe, self.calls + 1)
+            return value
         # Terms that cancel make noise in any precision, but do not take a quarter of the digits.
         if self.noise and self.noise > self.numbers.eps**0.75 * 1e5 * self.noise_limit:
             self._drop(self._bits_behind_noise())
@@ -244,9 +257,8 @@ class WideFunction(PythonFunction):
         if not self.has_dropped:
             if not self.noise or not 0 < self.bits_in_use < self.numbers.bits:
                 return ""
-            arithmetic = digits.describe(mpfr(2) ** (1 - self.bits_in_use))
-            return f"The cause is {self.name}, which computes {arithmetic}. {self._reach()}"
-        if self.accuracy != FLOAT64.eps:
+            return self._blame(digits.describe(mpfr(2) ** (1 - self.bits_in_use)))
+        if self.accuracy != FLOAT64.eps or self._hides_float32():
             return super().complaint()
         return (
             f"The cause is {self.name}, which drops to float64 somewhere, as math.exp(x[0]), "
