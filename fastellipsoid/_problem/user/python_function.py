@@ -152,12 +152,10 @@ class PythonFunction(CheckedFunction):
 
     def complaint(self) -> str:
         if self.accuracy < _FLOAT32_EPS and self._hides_float32():
-            arithmetic = "in float32, or loses as many digits"
-        elif self.has_dropped:
-            arithmetic = digits.describe(self.accuracy)
-        else:
-            return super().complaint()
-        return self._blame(arithmetic)
+            return f"{self._blame('in float32, or loses as many digits')} {super().complaint()}"
+        if self.has_dropped:
+            return self._blame(digits.describe(self.accuracy))
+        return super().complaint()
 
     def _blame(self, arithmetic: str) -> str:
         return f"The cause is {self.name}, which computes {arithmetic}. {self._reach()}"
