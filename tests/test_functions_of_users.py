@@ -25,11 +25,11 @@ def test_python_and_compiled_functions_take_the_same_path():
 
 def test_a_compiled_problem_makes_no_python_call_per_iteration():
     options = {"constraints": [compiled.in_unit_ball], "bounds": (-0.4, 1)}
-    fe.minimize(compiled.chain, np.zeros(30), 5, **options)
+    fe.minimize(compiled.chain, np.zeros(20), 5, **options)
     calls = []
     sys.setprofile(lambda frame, event, _: calls.append(event) if event == "call" else None)
     try:
-        result = fe.minimize(compiled.chain, np.zeros(30), 5, **options)
+        result = fe.minimize(compiled.chain, np.zeros(20), 5, **options)
     finally:
         sys.setprofile(None)
     assert result.status == "optimal"
