@@ -1,0 +1,245 @@
+"""Calling a function on a traced x, and reading off its values and subgradients."""
+
+import contextlib
+import functools
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+from gmpy2 import mpfr
+from numba.core.errors import NumbaError
+
+from fastellipsoid._core.errors import OracleError
+from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, exact_array, is_finite
+from fastellipsoid._problem.autodiff.compiled import python_source
+from fastellipsoid._problem.autodiff.errors import OWN_SUBGRADIENT, NoSubgradientError, explained
+from fastellipsoid._problem.autodiff.operands import find_tape, traced
+from fastellipsoid._problem.autodiff.tape import Linear, Tape, generic_direction
+from fastellipsoid._problem.autodiff.traced import Traced, record, start
+
+_MANY_NODES = 10_000  # which take some hundredths of a second
+_SLOW = (
+    "The function is differentiated one number at a time, which is slow, because np.asarray or "
+    "np.array is applied to something that depends on x. Leave that out, or add like=x."
+)
+_UPPER_BOUNDS: ContextVar[Array | None] = ContextVar("upper_bounds", default=None)
+
+
+@contextlib.contextmanager
+def stepping_below(high: Array) -> Iterator[None]:
+    """While entered, a tie on one of these exact upper bounds is broken from within them.
+
+    A function need not be convex beyond its bounds, as one with np.clip(x, 0, 1) in it is not.
+    Lower bounds are safe already, since the generic direction is positive.
+    """
+    nearest = FLOAT64.array(high)
+    token = _UPPER_BOUNDS.set(
+        np.nextafter(nearest, -math.inf) if is_finite(nearest).any() else None
+    )
+    try:
+        yield
+    finally:
+        _UPPER_BOUNDS.reset(token)
+
+
+def _direction(x: Array) -> Array:
+    direction, high = generic_direction(x.shape), _UPPER_BOUNDS.get()
+    if high is None or high.size != x.size:
+        return direction
+    return np.where(x >= high.reshape(x.shape), -direction, direction)
+
+
+def call_on(code: Callable[..., Any], x: Any, *args: Any) -> Any:
+    """Call a user's code. A traced x goes to the Python source of a `numba.njit` function."""
+    return (python_source(code) if isinstance(x, Traced) else code)(x, *args)
+
+
+def call_passively(code: Callable[..., Any], x: Array, numbers: Numbers, for_gmpy2: bool) -> Any:
+    """Call a function on a traced x only for the sake of its operations. The answer is plain."""
+    tape = Tape(x, numbers, None)
+    tape.converts_to_mpfr = for_gmpy2
+
+    def plain(part: Any) -> Any:
+        return part if find_tape([part]) is None else traced(tape, part).node.value
+
+    answer = call_on(code, start(tape))
+    return tuple(map(plain, answer)) if isinstance(answer, tuple | list) else plain(answer)
+
+
+class Recording:
+    """One call of a function on a traced x.
+
+    Attributes:
+        values: What it returned, as a flat array.
+    """
+
+    def __init__(self, code: Callable[..., Any], tape: Tape) -> None:
+        self.tape = tape
+        try:
+            answer = call_on(code, start(tape))
+            is_ready = isinstance(answer, Traced) and answer.tape is tape
+            self.result = answer if is_ready else traced(tape, _value_alone(answer))
+        except (TypeError, ValueError, AttributeError, RuntimeError, NumbaError) as error:
+            if (refusal := explained(error, tape.refusal)) is None:
+                raise
+            raise refusal from error
+        finally:
+            tape.is_open = False
+        if tape.refusal is not None:
+            raise tape.refusal
+        if tape.has_made_objects and len(tape.nodes) > _MANY_NODES:
+            warnings.warn(_SLOW, RuntimeWarning, stacklevel=1)
+        self.values = np.asarray(self.result.node.value).ravel()
+
+    def subgradient(self, index: int = 0) -> Array:
+        """That of one of the values. Raises `NoSubgradientError` if it has none."""
+        return self.tape.gradient(self.result.node, index)
+
+
+def _value_alone(answer: Any) -> Any:
+    if isinstance(answer, Traced | float):
+        return answer
+    if isinstance(answer, tuple | list) and len(answer) == 2 and answer[1] is None:
+        answer = answer[0]  # as in (np.inf, None)
+    if answer is None or isinstance(answer, str):
+        raise OracleError(f"the function returned {answer!r}, not a number")
+    if isinstance(answer, tuple | list) and len({np.shape(part) for part in answer}) > 1:
+        raise OracleError("a function that is differentiated must return its value alone")
+    return answer
+
+
+class Differentiator:
+    """Differentiates one function in one tier.
+
+    Attributes:
+        extra_calls: How many calls the latest `record` made beyond the first.
+        keeps_data: Whether the function leaves its large matrices unchanged while it runs, so
+            that they need no copy. None until a call has shown it.
+    """
+
+    def __init__(self, code: Callable[..., Any], numbers: Numbers) -> None:
+        self.code, self.numbers, self.extra_calls = code, numbers, 0
+        self.keeps_data: bool | None = None
+
+    def record(self, x: Array, borrows_data: bool = False) -> Recording:
+        """Call the function at x, which is in the tier's numbers and must not change later."""
+        self.extra_calls, direction = 0, _direction(x)
+        tape = Tape(x, self.numbers, direction)
+        tape.borrows_data = borrows_data
+        recording = Recording(self.code, tape)
+        if not recording.tape.has_overruled:
+            return recording
+        # The branch that was taken is that of the points beside x. It must agree with x's own.
+        own = self._again(x, 0 * direction)
+        if not is_finite(own.values).all():
+            return own
+        if (recording.values == math.inf).any():  # the step left the domain
+            recording = self._again(x, -direction)
+        if not self._agree(own, recording):
+            raise NoSubgradientError(
+                "The function branches on a comparison that is a tie here, such as x == 0, and "
+                "the branch for the points nearby does not give the same value. Write it without "
+                f"the special case, with abs, np.maximum or a norm; {OWN_SUBGRADIENT}."
+            )
+        return recording
+
+    def _again(self, x: Array, direction: Array) -> Recording:
+        self.extra_calls += 1
+        return Recording(self.code, Tape(x, self.numbers, direction))
+
+    def _agree(self, own: Recording, beside: Recording) -> bool:
+        """Whether two calls' values are the same but for rounding."""
+        if own.values.shape != beside.values.shape or not is_finite(beside.values).all():
+            return False
+        if (gap := abs(own.values - beside.values).max(initial=0)) == 0:
+            return True
+        sizes = np.concatenate([np.abs(np.ravel(node.value)) for node in beside.tape.nodes])
+        return bool(gap <= self.numbers.eps**0.75 * sizes[is_finite(sizes)].max())
+
+    def __call__(self, x: Array) -> tuple[Real, Array | None]:
+        """The value at x, and a subgradient unless the value is not finite."""
+        recording = self.record(x, bool(self.keeps_data))
+        if self.keeps_data is None and (copied := recording.tape.copied_data):
+            self.keeps_data = all(np.array_equal(*pair) for pair in copied)
+        if len(recording.values) != 1:
+            shape = recording.result.shape
+            raise OracleError(f"the function returned a value of shape {shape}, not one number")
+        value = recording.values[0]
+        subgradient = recording.subgradient() if abs(value) < math.inf else None
+        if not recording.tape.has_changed_data:
+            return value, subgradient
+        self.keeps_data, calls = False, self.extra_calls + 1
+        answer = self(x)
+        self.extra_calls += calls
+        return answer
+
+
+def with_subgradient(fun: Callable[[Any], tuple[Any, Any]], x: Any) -> Any:
+    """The value of `fun(x) -> (value, subgradient)`, as an operation that can be differentiated.
+
+    `fun` is given plain numbers. Its subgradient serves whichever way a tie is broken, so the
+    whole must be a convex, non-decreasing function of its value.
+    """
+    if not isinstance(x, Traced):
+        return fun(x)[0]
+    tape, shape = x.tape, x.shape
+    value, subgradient = fun(np.array(x.node.value)[()])
+    if not -math.inf < value < math.inf:
+        return traced(tape, float(value))
+    slopes = tape.numbers.array(exact_array(subgradient, "the subgradient")).reshape(shape)
+    link = x.node, lambda shift: np.sum(slopes * shift), lambda cotangent: slopes * cotangent
+    return record(tape, Linear(traced(tape, value).item().node.value, link))
+
+
+def autodiff(fun: Callable[..., Any]) -> Callable[..., tuple[Real, Any]]:
+    """Turn `fun(x, *args) -> value` into a function that returns `(value, subgradient)`.
+
+    `minimize` does this by itself for a function that returns a value alone.
+
+    Args:
+        fun: A convex function written with NumPy. Only its first argument is differentiated.
+
+    Returns:
+        A function of an `x` of any shape. It computes in float64, or in the precision of x's
+        mpfr. The subgradient has the shape of x, and is a true one at a kink too. Where the value
+        is not finite, it is all NaN.
+    """
+    if not callable(fun):
+        raise TypeError(f"fun must be callable, but is a {type(fun).__name__}")
+
+    source, keeps_data = python_source(fun), None
+
+    @functools.wraps(fun, updated=())
+    def differentiated(x: Any, *args: Any, **options: Any) -> tuple[Real, Any]:
+        nonlocal keeps_data
+        numbers, point = _point(x)
+        code = (lambda x: source(x, *args, **options)) if args or options else source
+        differentiator = Differentiator(code, numbers)
+        differentiator.keeps_data = keeps_data
+        if numbers.wide:
+            with numbers.context():
+                value, subgradient = differentiator(point)
+        else:
+            value, subgradient = differentiator(point)
+        keeps_data = differentiator.keeps_data
+        if subgradient is None:
+            subgradient = numbers.array(np.full(point.shape, math.nan))
+        return value, subgradient if point.ndim else subgradient[()]
+
+    return differentiated
+
+
+def _point(x: Any) -> tuple[Numbers, Array]:
+    """The numbers that x is in, and a copy of it."""
+    if type(x) is np.ndarray and x.dtype == np.float64:
+        return FLOAT64, x.copy()
+    if isinstance(x, Traced):
+        x.refuse_operation("a function that is already differentiated (call the original)")
+    entries = np.asarray(x)
+    bits = {entry.precision for entry in entries.flat if isinstance(entry, mpfr)}
+    numbers = Numbers(max(FLOAT64.bits, *bits)) if bits else FLOAT64
+    is_ready = all(type(entry) is mpfr for entry in entries.flat)
+    return numbers, numbers.array(entries if is_ready else exact_array(x, "x"))
