@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
+from numbers import Rational
 from typing import Any, TypeAlias
 
 import gmpy2
@@ -18,30 +19,88 @@ Array: TypeAlias = NDArray[Any]  # of float64, or of objects above float64
 
 # Reading a decimal exactly takes memory in proportion to its exponent.
 LARGEST_EXPONENT = 1_000_000
+_NUMBER_TYPES = (float, mpfr, int, np.floating, np.integer, np.bool_, mpz, mpq, Fraction, Decimal)
 
 
 def exact(value: Any, name: str) -> Any:
     """Return `value` unrounded: as a float if it is one or is infinite, otherwise as an mpq."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value[()]
+    if not isinstance(value, _NUMBER_TYPES):
+        value = _from_other_library(value, name)
     if isinstance(value, str):
         try:
             value = Fraction(value) if "/" in value else Decimal(value)
         except (InvalidOperation, ValueError, ZeroDivisionError):
             raise ValueError(f"{name} must be a number, not {value!r}") from None
+    # NumPy counts a duration among its integers, in a unit that would be lost.
+    if not isinstance(value, _NUMBER_TYPES) or isinstance(value, np.timedelta64):
+        advice = ". Evaluate it first, as .evalf(50) does" if hasattr(value, "evalf") else ""
+        raise TypeError(f"{name} must be a real number, not {type(value).__name__}{advice}")
     if isinstance(value, int | np.integer | np.bool_ | mpz):
         return mpq(int(value))
     if isinstance(value, Fraction | mpq):
         return mpq(int(value.numerator), int(value.denominator))
-    if not isinstance(value, float | np.floating | Decimal | mpfr):
-        raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
     if value.is_nan() if isinstance(value, Decimal) else value != value:
         raise ValueError(f"{name} must not be NaN")
     if isinstance(value, float) or value in (math.inf, -math.inf):
         return float(value)
-    if isinstance(value, Decimal) and abs(value.adjusted()) > LARGEST_EXPONENT:
-        raise ValueError(f"{name} has an exponent beyond ±{LARGEST_EXPONENT:,}")
+    if isinstance(value, Decimal):
+        _check_exponent(value.adjusted(), name)
     return mpq(*value.as_integer_ratio())
+
+
+def _check_exponent(exponent: float, name: str) -> None:
+    if abs(exponent) > LARGEST_EXPONENT:
+        raise ValueError(f"{name} has an exponent beyond ±{LARGEST_EXPONENT:,}")
+
+
+def _from_other_library(value: Any, name: str) -> Any:
+    """The number in an array without axes, or one of mpmath's or SymPy's; else `value` itself."""
+    if getattr(value, "ndim", None) == 0:
+        value = as_array(value, name)[()]
+    if isinstance(value, _NUMBER_TYPES):
+        return value
+    if isinstance(value, Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    if hasattr(value, "_mpf_"):
+        sign, mantissa, exponent, _ = value._mpf_
+        if not mantissa:  # zero, an infinity or NaN
+            return float(value)
+        _check_exponent(exponent * math.log10(2), name)
+        return (-1) ** sign * mpq(int(mantissa)) * mpq(2) ** int(exponent)
+    is_infinite = hasattr(value, "evalf") and value in (math.inf, -math.inf)
+    return float(value) if is_infinite else value
+
+
+def as_array(values: Any, name: str) -> Array:
+    """Any library's array or table as NumPy's, with no entry rounded. It may share memory."""
+    if type(values) is np.ndarray and values.dtype.kind != "V":
+        return values
+    if hasattr(values, "iloc"):  # pandas, which would round a large int beside a column of floats
+        is_mixed = values.ndim == 2 and len(set(values.dtypes)) > 1
+        return np.asarray(values.to_numpy(dtype=object if is_mixed else None))
+    if hasattr(values, "toarray"):  # SciPy's sparse matrices
+        return np.asarray(values.toarray())
+    if hasattr(values, "detach"):  # PyTorch
+        tensor = values.detach().cpu().to_dense()
+        try:
+            return np.asarray(tensor.numpy())
+        except TypeError:  # a float shorter than any of NumPy's
+            return np.array(tensor.tolist(), np.float32)
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries: fill them, or leave them out")
+    if hasattr(values, "dtype"):
+        array = np.asarray(values)
+        is_short_float = array.dtype.kind == "V" and "float" in array.dtype.name  # as JAX has
+        return array.astype(np.float32) if is_short_float else array
+    if hasattr(values, "tolist") and not hasattr(values, "__array__"):
+        values = values.tolist()  # mpmath's matrices iterate over their entries, not their rows
+    # A list goes through objects, or NumPy would round a large int that stands beside a float.
+    try:
+        return np.asarray(values, dtype=object)
+    except (RuntimeError, TypeError):  # a tensor in it refuses to be converted
+        if not isinstance(values, list | tuple):
+            raise
+        return np.asarray([as_array(item, name).tolist() for item in values], dtype=object)
 
 
 def exact_array(values: Any, name: str, ndim: int | None = None, *, finite: bool = True) -> Array:
@@ -49,10 +108,7 @@ def exact_array(values: Any, name: str, ndim: int | None = None, *, finite: bool
 
     A SciPy sparse matrix is made dense.
     """
-    if hasattr(values, "toarray"):
-        values = values.toarray()
-    # A list goes through objects, or NumPy would round a large int that stands beside a float.
-    array = np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
+    array = as_array(values, name)
     if ndim is not None and array.ndim != ndim:
         wanted = ("a number", "a vector", "a matrix with rows of one length", "a list of matrices")
         raise ValueError(f"{name} must be {wanted[ndim]}, but has shape {array.shape}")
@@ -98,6 +154,18 @@ def _to_float(value: Any) -> float:
 def is_finite(array: Array) -> Array:
     """`np.isfinite`, for object arrays too."""
     return np.asarray((array > -math.inf) & (array < math.inf))
+
+
+def negated(value: Any) -> Any:
+    """Minus a number or an array. Nothing is rounded, and a float of any length stays as long."""
+    if isinstance(value, np.ndarray) and value.dtype.kind != "f":
+        entries = map(negated, value.ravel().tolist())
+        return np.fromiter(entries, object, value.size).reshape(value.shape)
+    if isinstance(value, mpfr):
+        return gmpy2.context(precision=value.precision).minus(value)
+    if isinstance(value, float | int | np.floating | np.ndarray):
+        return -value
+    return -exact(value, "a number")
 
 
 def non_negative(value: Any, name: str) -> Any:
