@@ -20,7 +20,7 @@ def never_called(x):
         ({"fun": 3}, TypeError, "objective must be callable"),
         ({"jac": "2-point"}, TypeError, "Finite differences"),
         ({"x0": []}, ValueError, "x0"),
-        ({"x0": [[1, 2], [3, 4]]}, ValueError, "x0 must be a vector"),
+        ({"x0": [[1, 2], [3]]}, TypeError, "entry of x0"),
         ({"x0": [1, np.nan]}, ValueError, "x0.*NaN"),
         ({"x0": [1, np.inf]}, ValueError, "x0 must be finite"),
         ({"x0": [1, "1e400"]}, ValueError, "x0.*range of float64"),
@@ -49,6 +49,7 @@ def never_called(x):
         ({"bounds": [(0, 1), (2, 1)]}, ValueError, "variable 1 allows no value"),
         ({"bounds": 1}, TypeError, "bounds"),
         ({"constraints": [1]}, TypeError, "constraint 0"),
+        ({"constraints": {never_called}}, TypeError, "a set has no order"),
         ({"constraints": fe.LinearConstraint([1, 2, 3], 0)}, ValueError, "3 columns"),
     ],
 )

@@ -1,7 +1,7 @@
 """A problem as the user stated it: checked, exact, and not yet tied to a precision."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,13 +11,14 @@ import numpy as np
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.errors import NumberTypeError
 from fastellipsoid._core.numbers import Array, Numbers, exact_array
+from fastellipsoid._problem.bounds import check_bounds, check_labels
 from fastellipsoid._problem.builtin import Builtin
 from fastellipsoid._problem.function import Function
-from fastellipsoid._problem.linear import LinearConstraint, limits
+from fastellipsoid._problem.linear import LinearConstraint
 from fastellipsoid._problem.ranks import Ranks
 from fastellipsoid._problem.user.compiled_function import compile_function, is_compiled
 from fastellipsoid._problem.user.python_function import MPFR_ADVICE, PythonFunction, WideFunction
-from fastellipsoid._problem.user.scipy_forms import from_scipy, is_scipy
+from fastellipsoid._problem.user.scipy_forms import from_scipy
 from fastellipsoid._problem.user.shared import Shared
 
 
@@ -89,16 +90,15 @@ class Problem:
 
     @classmethod
     def of(cls, codes: tuple[Any, ...], x0: Any, constraints: Any, bounds: Any) -> "Problem":
-        """Check a user's arguments. `codes` is as in `Term`."""
-        start = np.atleast_1d(exact_array(x0, "x0"))
-        if start.ndim != 1 or start.size == 0:
-            raise ValueError(f"x0 must be a vector with entries, but has shape {start.shape}")
-        n = len(start)
+        """Check a user's arguments. `codes` is as in `Term`; all functions take x flattened."""
+        start = exact_array(x0, "x0")
+        if (n := start.size) == 0:
+            raise ValueError(f"x0 must have entries, but has shape {start.shape}")
         objective = Term.of(codes, "the objective", n) if codes else Term((), "zero")
-        if not isinstance(constraints, list | tuple) and not hasattr(constraints, "__next__"):
-            constraints = () if constraints is None else (constraints,)
-        checked = tuple(_constraint(item, index, n) for index, item in enumerate(constraints))
-        return cls(objective, checked, start, *check_bounds(bounds, n))
+        items = enumerate(listed(constraints))
+        checked = tuple(_constraint(item, index, n) for index, item in items)
+        check_labels(x0, bounds)
+        return cls(objective, checked, start.ravel(), *check_bounds(bounds, start.shape))
 
     def linear(self) -> tuple[Array, Array, Array]:
         """The matrix and the limits of all the linear constraints, one under another."""
@@ -123,6 +123,17 @@ class Problem:
         }
 
 
+def listed(constraints: Any) -> list[Any]:
+    """A user's `constraints`, which may be one, none or any ordered collection, as a list."""
+    if constraints is None:
+        return []
+    if callable(constraints) or isinstance(constraints, Mapping | str):
+        return [constraints]
+    if isinstance(constraints, set | frozenset):
+        raise TypeError("constraints must be in a list: a set has no order for the multipliers")
+    return list(constraints) if isinstance(constraints, Iterable) else [constraints]
+
+
 def _constraint(item: Any, index: int, n: int) -> Term | LinearConstraint:
     role = f"constraint {index}"
     item = from_scipy(item, role, n)
@@ -132,24 +143,6 @@ def _constraint(item: Any, index: int, n: int) -> Term | LinearConstraint:
         return item
     is_pair = isinstance(item, list | tuple) and len(item) == 2
     return Term.of(tuple(item) if is_pair else (item,), role, n)
-
-
-def check_bounds(bounds: Any, n: int) -> list[Array]:
-    """A user's `bounds` for n variables, as exact arrays of the lows and of the highs."""
-    if bounds is None:
-        return [np.full(n, -math.inf), np.full(n, math.inf)]
-    if is_scipy(bounds, "Bounds"):
-        return limits(bounds.lb, bounds.ub, n, ("the low bound", "the high bound"), "variable")
-    if not np.iterable(bounds):
-        raise TypeError(f"bounds must be (low, high) pairs, not a {type(bounds).__name__}")
-    pairs = list(bounds)
-    if len(pairs) == 2 and not any(np.ndim(side) for side in pairs) and pairs != [None, None]:
-        pairs = [pairs] * n
-    pairs = [(None, None) if pair is None else pair for pair in pairs]
-    if len(pairs) != n or any(np.shape(pair) != (2,) for pair in pairs):
-        raise ValueError(f"bounds must be one (low, high) pair for each of the {n} variables")
-    low, high = zip(*pairs, strict=True)
-    return limits(low, high, n, ("the low bound", "the high bound"), "variable")
 
 
 def rounded_inwards(low: Array, high: Array, numbers: Numbers) -> tuple[Array, Array]:
