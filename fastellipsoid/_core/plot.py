@@ -28,7 +28,7 @@ def _draw_convergence(axes: Any, history: History) -> None:
     # Logarithms are taken here, since a log axis cannot hold 1e-400.
     curves = {"proved gap": history.gap}
     if abs(history.fun[-1]) < np.inf:
-        curves["best value − final value"] = abs(history.fun - history.fun[-1])
+        curves["|best value − final value|"] = abs(history.fun - history.fun[-1])
     for label, values in curves.items():
         digits = np.array([log10(value) for value in values])
         if (shown := np.isfinite(digits)).any():
@@ -47,7 +47,7 @@ def _draw_ellipses(axes: Any, ellipses: Array, x: Array, colours: Any) -> None:
     for index, ellipse in enumerate(shown):
         axes.plot(*ellipse @ circle, color=colours(0.9 * index / len(shown)), linewidth=1)
     axes.plot(*shown[:, :, 0].T, ".-", color="0.4", linewidth=0.6, label="centres")
-    axes.plot(*x.astype(float), "*", color="crimson", markersize=10, label="best point")
+    axes.plot(*np.ravel(x).astype(float), "*", color="crimson", markersize=10, label="best point")
     axes.set(xlabel="x[0]", ylabel="x[1]", title="The first ellipses")
     axes.set_aspect("equal", adjustable="datalim")
     axes.legend()

@@ -1,12 +1,13 @@
 """What a solve returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from typing import Any
 
 from fastellipsoid._core.history import History
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._core.plot import plot
+from fastellipsoid._core.table import table
 
 
 class Status(StrEnum):
@@ -76,6 +77,14 @@ class Result:
         """Whether the status is `optimal` or `converged`."""
         return self.status in (Status.OPTIMAL, Status.CONVERGED)
 
+    def __str__(self) -> str:
+        shown = {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
+        return table({"success": self.success} | shown)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """How IPython and Jupyter show it."""
+        printer.text(str(self))
+
     def plot(self, axes: Any = None) -> Any:
         """Draw the convergence, and in two variables the shrinking ellipses; return the figure.
 
@@ -85,3 +94,24 @@ class Result:
         if self.history is None:
             raise ValueError("there is nothing to plot: solve with history=True")
         return plot(self.history, self.x, axes)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MaximumResult(Result):
+    """The outcome of `maximize`. The maximum lies between `lower_bound` and `upper_bound`.
+
+    Attributes:
+        fun: The value at `x`; −inf if no feasible point was seen.
+        lower_bound: The same as `fun`, since that value was reached.
+        upper_bound: No feasible point within `radius` of the start has a higher value.
+        gap: `upper_bound - fun`.
+    """
+
+    upper_bound: Real
+
+
+@dataclass(frozen=True, eq=False)
+class MaximumHistory(History):
+    """The course of `maximize`, with the fields as in `MaximumResult`."""
+
+    upper_bound: Array
