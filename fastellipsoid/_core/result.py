@@ -4,6 +4,8 @@ from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from typing import Any
 
+import numpy as np
+
 from fastellipsoid._core.history import History
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._core.plot import plot
@@ -115,3 +117,26 @@ class MaximumHistory(History):
     """The course of `maximize`, with the fields as in `MaximumResult`."""
 
     upper_bound: Array
+
+
+class Scalar(np.ndarray):
+    """The x for a scalar x0: it has no axes, but can also be indexed as a vector of one entry."""
+
+    def __getitem__(self, key: Any) -> Any:
+        array = np.asarray(self)
+        return array.reshape(1)[key] if isinstance(key, int | slice | np.integer) else array[key]
+
+    def __len__(self) -> int:
+        return 1
+
+    def __iter__(self) -> Any:
+        return iter(np.asarray(self).reshape(1))
+
+    def __round__(self, digits: int | None = None) -> Any:
+        return round(self.item(), digits)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]
+
+    def __repr__(self) -> str:
+        return repr(self.item())

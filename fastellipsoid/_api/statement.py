@@ -1,0 +1,65 @@
+"""From a problem as its user states it to the one that is solved, and back for the results."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from fastellipsoid._api.maximum import as_maximum
+from fastellipsoid._core.numbers import exact_array
+from fastellipsoid._core.result import Result
+from fastellipsoid._problem.problem import Problem, listed
+from fastellipsoid._problem.user.adaptors import Codes, adapted, adapted_constraint
+from fastellipsoid._problem.user.layout import Layout
+from fastellipsoid._run.loop import Controls
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A problem in a flat x that is to be minimised, with what it takes to restate its results."""
+
+    problem: Problem
+    layout: Layout
+    maximize: bool
+
+    @classmethod
+    def of(
+        cls,
+        codes: Codes,
+        x0: Any,
+        constraints: Any,
+        bounds: Any,
+        args: Any = (),
+        *,
+        maximize: bool = False,
+    ) -> "Statement":
+        """Check a user's arguments."""
+        layout = Layout(exact_array(x0, "x0").shape)
+        if codes:
+            codes = adapted(codes, layout, extra_arguments(args), maximize=maximize)
+        constraints = [adapted_constraint(item, layout) for item in listed(constraints)]
+        return cls(Problem.of(codes, x0, constraints, bounds), layout, maximize)
+
+    def restate(self, result: Result) -> Result:
+        """A result of `problem` in the user's shape and sense."""
+        if not self.layout.is_vector:
+            result = replace(result, x=self.layout.point(result.x))
+        return as_maximum(result) if self.maximize else result
+
+
+def extra_arguments(args: Any) -> tuple[Any, ...]:
+    """A user's `args`. As in SciPy, anything but a tuple is a single argument."""
+    return args if isinstance(args, tuple) else (args,)
+
+
+def restating(
+    solve: Callable[[Controls], Result], controls: Controls, restate: Callable[[Any], Result]
+) -> Result:
+    """Solve, and restate each result that the user sees: a callback's and an exception's too."""
+    if (callback := controls.callback) is not None:
+        controls = replace(controls, callback=lambda result: callback(restate(result)))
+    try:
+        return restate(solve(controls))
+    except BaseException as error:
+        if isinstance(partial := getattr(error, "result", None), Result):
+            error.result = restate(partial)  # type: ignore[attr-defined]
+        raise
