@@ -10,7 +10,6 @@ from fastellipsoid._core.result import Result
 from fastellipsoid._problem.problem import Problem, listed
 from fastellipsoid._problem.user.adaptors import Codes, adapted, adapted_constraint
 from fastellipsoid._problem.user.layout import Layout
-from fastellipsoid._run.loop import Controls
 
 
 @dataclass(frozen=True)
@@ -52,13 +51,12 @@ def extra_arguments(args: Any) -> tuple[Any, ...]:
 
 
 def restating(
-    solve: Callable[[Controls], Result], controls: Controls, restate: Callable[[Any], Result]
+    solve: Callable[[Any], Result], callback: Any, restate: Callable[[Any], Result]
 ) -> Result:
-    """Solve, and restate each result that the user sees: a callback's and an exception's too."""
-    if (callback := controls.callback) is not None:
-        controls = replace(controls, callback=lambda result: callback(restate(result)))
+    """Run `solve(callback)`, and restate each result that the user sees, an exception's too."""
+    watcher = (lambda result: callback(restate(result))) if callable(callback) else callback
     try:
-        return restate(solve(controls))
+        return restate(solve(watcher))
     except BaseException as error:
         if isinstance(partial := getattr(error, "result", None), Result):
             error.result = restate(partial)  # type: ignore[attr-defined]

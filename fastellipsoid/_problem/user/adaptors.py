@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._core.numbers import Array, as_array, negated
+from fastellipsoid._problem.autodiff.traced import Traced
 from fastellipsoid._problem.builtin import Builtin
 from fastellipsoid._problem.user.compiled_adaptors import compiled_adaptors, takes_vectors
 from fastellipsoid._problem.user.compiled_function import is_compiled
@@ -31,7 +32,7 @@ def adapted(
         with_args(first, args, "the objective")
         return (_negated_builtin(first), *codes[1:]) if maximize else codes
     if isinstance(first, Shared) and len(codes) == 1:
-        whole = copy.copy(first)
+        whole: Any = copy.copy(first)
         whole.share = adapted(first.share, layout, args)
         return (_negating(whole, is_jac=False) if maximize else whole,)
     is_native = not args and all(map(is_compiled, codes))
@@ -110,6 +111,8 @@ def _negating(code: Callable[..., Any], is_jac: bool) -> Callable[..., Any]:
 
 def _opposite(answer: Any) -> Any:
     """Minus a value or a subgradient. What is no number is left for the caller to refuse."""
+    if isinstance(answer, Traced):
+        return -answer
     try:
         return negated(answer if isinstance(answer, float) else as_array(answer, "it")[()])
     except (TypeError, ValueError):
