@@ -1,0 +1,1 @@
+"""Solving a CVXPY model from its expression tree. Only `fastellipsoid.cvxpy` imports this."""
