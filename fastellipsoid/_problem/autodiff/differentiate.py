@@ -1,34 +1,73 @@
 """Calling a function on a traced x, and reading off its values and subgradients."""
 
+import contextlib
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 from gmpy2 import mpfr
-from numba.core.dispatcher import Dispatcher
 from numba.core.errors import NumbaError
 
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, exact_array, is_finite
+from fastellipsoid._problem.autodiff.compiled import python_source
 from fastellipsoid._problem.autodiff.errors import (
     OWN_SUBGRADIENT,
     DifferentiationError,
     NoSubgradientError,
 )
-from fastellipsoid._problem.autodiff.operands import traced
+from fastellipsoid._problem.autodiff.operands import find_tape, traced
 from fastellipsoid._problem.autodiff.tape import Linear, Tape, generic_direction
 from fastellipsoid._problem.autodiff.traced import Traced, record, wrap
 
 # An error with one of these words comes from code that cannot take a traced value.
-_SYMPTOMS = ("Traced", "object", "dtype('O')", "ufunc", "read-only", "Cannot determine Numba type")
+_SYMPTOMS = ("Traced", "object", "dtype('O')", "ufunc", "read-only", "argument type", "Numba type")
+
+
+_UPPER_BOUNDS: ContextVar[Array | None] = ContextVar("upper_bounds", default=None)
+
+
+@contextlib.contextmanager
+def stepping_below(high: Array) -> Iterator[None]:
+    """While entered, a tie on one of these exact upper bounds is broken from within them.
+
+    A function need not be convex beyond its bounds, as one with np.clip(x, 0, 1) in it is not.
+    Lower bounds are safe already, since the generic direction is positive.
+    """
+    nearest = FLOAT64.array(high)
+    token = _UPPER_BOUNDS.set(
+        np.nextafter(nearest, -math.inf) if is_finite(nearest).any() else None
+    )
+    try:
+        yield
+    finally:
+        _UPPER_BOUNDS.reset(token)
+
+
+def _direction(x: Array) -> Array:
+    direction, high = generic_direction(x.shape), _UPPER_BOUNDS.get()
+    if high is None or high.size != x.size:
+        return direction
+    return np.where(x >= high.reshape(x.shape), -direction, direction)
 
 
 def call_on(code: Callable[..., Any], x: Any, *args: Any) -> Any:
     """Call a user's code. A traced x goes to the Python source of a `numba.njit` function."""
-    is_compiled = isinstance(code, Dispatcher) and isinstance(x, Traced)
-    return (code.py_func if is_compiled else code)(x, *args)  # type: ignore[attr-defined]
+    return (python_source(code) if isinstance(x, Traced) else code)(x, *args)
+
+
+def call_passively(code: Callable[..., Any], x: Array, numbers: Numbers) -> Any:
+    """Call a function on a traced x only for the sake of its operations. The answer is plain."""
+    tape = Tape(x, numbers, None)
+
+    def plain(part: Any) -> Any:
+        return part if find_tape([part]) is None else traced(tape, part).node.value
+
+    answer = call_on(code, wrap(tape, tape.nodes[0]))
+    return tuple(map(plain, answer)) if isinstance(answer, tuple | list) else plain(answer)
 
 
 class Recording:
@@ -42,8 +81,8 @@ class Recording:
         self.tape = tape
         try:
             answer = call_on(code, wrap(tape, tape.nodes[0]))
-            self.result = traced(tape, _value_alone(answer))
-            tape.check_replaced()
+            is_ready = isinstance(answer, Traced) and answer.tape is tape
+            self.result = answer if is_ready else traced(tape, _value_alone(answer))
         except (TypeError, ValueError, AttributeError, RuntimeError, NumbaError) as error:
             raise self._explained(error) from error.__cause__
         finally:
@@ -62,7 +101,7 @@ class Recording:
             f"Some code cannot take the traced x ({type(error).__name__}: {cause}). Compiled code "
             "and other libraries cannot be differentiated, and nor can np.linalg on the result of "
             "np.array([...]) or np.asarray(x). Write np.array([...], like=x), keep to NumPy's "
-            f"operations, and call a numba.njit function as its .py_func; {OWN_SUBGRADIENT}."
+            f"operations;  {OWN_SUBGRADIENT}."
         )
         explained.__cause__ = error
         return explained
@@ -89,23 +128,24 @@ class Differentiator:
 
     Attributes:
         extra_calls: How many calls the latest `record` made beyond the first.
-        high: Upper bounds on x, if known. A function need not be convex beyond them.
+        keeps_data: Whether the function leaves its large matrices unchanged while it runs, so
+            that they need no copy. None until a call has shown it.
     """
 
     def __init__(self, code: Callable[..., Any], numbers: Numbers) -> None:
         self.code, self.numbers, self.extra_calls = code, numbers, 0
-        self.high: Array | None = None
+        self.keeps_data: bool | None = None
 
-    def record(self, x: Array) -> Recording:
+    def record(self, x: Array, borrows_data: bool = False) -> Recording:
         """Call the function at x, which is in the tier's numbers and must not change later."""
-        self.extra_calls, direction = 0, generic_direction(x.shape)
-        if self.high is not None:
-            direction = np.where(x >= self.high, -direction, direction)
-        recording = Recording(self.code, Tape(x, self.numbers, direction))
+        self.extra_calls, direction = 0, _direction(x)
+        tape = Tape(x, self.numbers, direction)
+        tape.borrows_data = borrows_data
+        recording = Recording(self.code, tape)
         if not recording.tape.has_overruled:
             return recording
         # The branch that was taken is that of the points beside x. It must agree with x's own.
-        own = self._again(x, None)
+        own = self._again(x, 0 * direction)
         if not is_finite(own.values).all():
             return own
         if (recording.values == math.inf).any():  # the step left the domain
@@ -118,7 +158,7 @@ class Differentiator:
             )
         return recording
 
-    def _again(self, x: Array, direction: Array | None) -> Recording:
+    def _again(self, x: Array, direction: Array) -> Recording:
         self.extra_calls += 1
         return Recording(self.code, Tape(x, self.numbers, direction))
 
@@ -133,12 +173,20 @@ class Differentiator:
 
     def __call__(self, x: Array) -> tuple[Real, Array | None]:
         """The value at x, and a subgradient unless the value is not finite."""
-        recording = self.record(x)
+        recording = self.record(x, bool(self.keeps_data))
+        if self.keeps_data is None and (copied := recording.tape.copied_data):
+            self.keeps_data = all(np.array_equal(*pair) for pair in copied)
         if len(recording.values) != 1:
             shape = recording.result.shape
             raise OracleError(f"the function returned a value of shape {shape}, not one number")
         value = recording.values[0]
-        return value, recording.subgradient() if abs(value) < math.inf else None
+        subgradient = recording.subgradient() if abs(value) < math.inf else None
+        if not recording.tape.has_changed_data:
+            return value, subgradient
+        self.keeps_data, calls = False, self.extra_calls + 1
+        answer = self(x)
+        self.extra_calls += calls
+        return answer
 
 
 def with_subgradient(fun: Callable[[Any], tuple[Any, Any]], x: Any) -> Any:
@@ -174,17 +222,21 @@ def autodiff(fun: Callable[..., Any]) -> Callable[..., tuple[Real, Any]]:
     if not callable(fun):
         raise TypeError(f"fun must be callable, but is a {type(fun).__name__}")
 
+    source, keeps_data = python_source(fun), None
+
     @functools.wraps(fun, updated=())
     def differentiated(x: Any, *args: Any, **options: Any) -> tuple[Real, Any]:
-        def code(x: Any) -> Any:
-            return getattr(fun, "py_func", fun)(x, *args, **options)
-
+        nonlocal keeps_data
         numbers, point = _point(x)
+        code = (lambda x: source(x, *args, **options)) if args or options else source
+        differentiator = Differentiator(code, numbers)
+        differentiator.keeps_data = keeps_data
         if numbers.wide:
             with numbers.context():
-                value, subgradient = Differentiator(code, numbers)(point)
+                value, subgradient = differentiator(point)
         else:
-            value, subgradient = Differentiator(code, numbers)(point)
+            value, subgradient = differentiator(point)
+        keeps_data = differentiator.keeps_data
         if subgradient is None:
             subgradient = numbers.array(np.full(point.shape, math.nan))
         return value, subgradient if point.ndim else subgradient[()]

@@ -32,12 +32,12 @@ def total(a: Traced, axis: Any = None, *, keepdims: bool = False) -> Any:
     kept = None if axis is None else _kept_shape(a, axis)
 
     def add_up(values: Any) -> Any:
-        return np.add.reduce(values, axis, keepdims=keepdims)
+        return np.add.reduce(values, axis, keepdims=keepdims)  # type: ignore[call-overload]
 
     def spread(cotangent: Any) -> Any:
         out = np.empty(shape, object if tape.is_wide else float)
         out[...] = cotangent if kept is None else np.reshape(cotangent, kept)
-        return out[()]
+        return out if shape else out[()]
 
     value = add_up(node.value)
     return record(tape, Linear(value, (node, add_up, spread))) if a.size else traced(tape, value)
@@ -45,7 +45,8 @@ def total(a: Traced, axis: Any = None, *, keepdims: bool = False) -> Any:
 
 @rule(np.mean)
 def _mean(a: Traced, axis: Any = None, *, keepdims: bool = False) -> Any:
-    return total(a, axis, keepdims=keepdims) / math.prod(a.shape[i] for i in _axes(a, axis))
+    count = a.size if axis is None else math.prod(a.shape[i] for i in _axes(a, axis))
+    return total(a, axis, keepdims=keepdims) / count
 
 
 @rule(np.average)
@@ -103,16 +104,29 @@ def _rows(a: Traced, axis: Any) -> Array:
     return places.reshape(a.shape).transpose(*others, *axes).reshape(shape)
 
 
-def _winners(sign: int, a: Traced, rows: Array) -> tuple[Array, Array]:
-    """Where each row is largest (or for sign −1 least) after the short step, and at x itself."""
-    values = np.ravel(a.node.value)[rows]
-    if a.tape.is_wide:  # a NaN wins, as it does in float64
-        values = np.where(is_nan(values), sign * math.inf, values)
+def _comparable(a: Traced, sign: int) -> Any:
+    """The values, of which a NaN counts as the largest (or least), as it does in float64."""
+    values = a.node.value
+    return np.where(is_nan(values), sign * math.inf, values) if a.tape.is_wide else values
+
+
+def _winners(sign: int, a: Traced, rows: Array | None) -> tuple[Array, Array]:
+    """Where each row is largest (or for sign −1 least) after the short step, and at x itself.
+
+    A vector needs no `rows`.
+    """
+
+    def in_rows(entries: Any) -> Array:
+        return entries if rows is None else np.ravel(entries)[rows]
+
+    values = in_rows(_comparable(a, sign))
     plain = (values.argmax if sign > 0 else values.argmin)(-1, keepdims=True)
-    is_tied = values == (values[plain] if rows.ndim == 1 else np.take_along_axis(values, plain, -1))
+    is_tied = values == (
+        values[plain] if values.ndim == 1 else np.take_along_axis(values, plain, -1)
+    )
     if np.count_nonzero(is_tied) <= plain.size:
         return plain, plain
-    shifts = sign * np.ravel(a.tape.shift_of(a.node))[rows]
+    shifts = sign * in_rows(a.tape.shift_of(a.node))
     winners = np.where(is_tied, shifts, -math.inf).argmax(-1, keepdims=True)
     return np.where(np.take_along_axis(is_tied, winners, -1), winners, plain), plain
 
@@ -124,6 +138,8 @@ def _reduced(a: Traced, result: Any, axis: Any, keepdims: bool) -> Any:
 def _extreme(
     sign: int, a: Traced, axis: Any = None, *, keepdims: bool = False, initial: Any = None
 ) -> Any:
+    if axis is None and initial is None and not keepdims and a.ndim == 1:
+        return a[int(_winners(sign, a, None)[0][0])]
     rows = _rows(a, axis)
     if initial is not None and rows.shape[-1] == 0:
         return _reduced(a, traced(a.tape, np.zeros(rows.shape[:-1])) + initial, axis, keepdims)
@@ -141,7 +157,7 @@ def _place_of_extreme(sign: int, a: Traced, axis: Any = None, *, keepdims: bool 
 
 def _order(a: Traced, axis: int) -> Array:
     """`np.argsort`, after the short step."""
-    values = a.node.value
+    values = _comparable(a, 1)
     order = np.argsort(values, axis, kind="stable")
     ordered = np.moveaxis(np.take_along_axis(values, order, axis), axis, 0)
     if not (ordered[1:] == ordered[:-1]).any():
@@ -198,30 +214,26 @@ def _of_nonzero(function: Callable[..., Any]) -> Callable[..., Any]:
 largest, least = functools.partial(_extreme, 1), functools.partial(_extreme, -1)
 _product = functools.partial(_fold, np.multiply, 1)
 
-RULES.update(
-    {
-        np.max: largest,
-        np.amax: largest,
-        np.min: least,
-        np.amin: least,
-        np.ptp: lambda a, axis=None: largest(a, axis) - least(a, axis),
-        np.argmax: functools.partial(_place_of_extreme, 1),
-        np.argmin: functools.partial(_place_of_extreme, -1),
-        np.partition: lambda a, kth, axis=-1: _sort(a, axis),
-        np.argpartition: lambda a, kth, axis=-1: _argsort(a, axis),
-        np.prod: _product,
-        np.std: lambda a, axis=None, **options: np.sqrt(_var(a, axis, **options)),
-        np.array_equal: lambda a, b: np.shape(a) == np.shape(b) and bool(np.all(np.equal(a, b))),
-        **{
-            f: _of_nonzero(f)
-            for f in (np.any, np.all, np.nonzero, np.flatnonzero, np.count_nonzero)
-        },
-        "add.reduce": _along_first_axis(total),
-        "add.accumulate": _along_first_axis(_cumsum),
-        "multiply.reduce": _along_first_axis(_product),
-        "maximum.reduce": _along_first_axis(largest),
-        "minimum.reduce": _along_first_axis(least),
-        "logaddexp.reduce": _along_first_axis(functools.partial(_fold, np.logaddexp, -math.inf)),
-        "hypot.reduce": _along_first_axis(functools.partial(_fold, np.hypot, 0)),
-    }
-)
+_OTHERS: dict[Any, Any] = {
+    np.max: largest,
+    np.amax: largest,
+    np.min: least,
+    np.amin: least,
+    np.ptp: lambda a, axis=None: largest(a, axis) - least(a, axis),
+    np.argmax: functools.partial(_place_of_extreme, 1),
+    np.argmin: functools.partial(_place_of_extreme, -1),
+    np.partition: lambda a, kth, axis=-1: _sort(a, axis),
+    np.argpartition: lambda a, kth, axis=-1: _argsort(a, axis),
+    np.prod: _product,
+    np.std: lambda a, axis=None, **options: np.sqrt(_var(a, axis, **options)),
+    np.array_equal: lambda a, b: np.shape(a) == np.shape(b) and bool(np.all(np.equal(a, b))),
+    **{f: _of_nonzero(f) for f in (np.any, np.all, np.nonzero, np.flatnonzero, np.count_nonzero)},
+    "add.reduce": _along_first_axis(total),
+    "add.accumulate": _along_first_axis(_cumsum),
+    "multiply.reduce": _along_first_axis(_product),
+    "maximum.reduce": _along_first_axis(largest),
+    "minimum.reduce": _along_first_axis(least),
+    "logaddexp.reduce": _along_first_axis(functools.partial(_fold, np.logaddexp, -math.inf)),
+    "hypot.reduce": _along_first_axis(functools.partial(_fold, np.hypot, 0)),
+}
+RULES.update(_OTHERS)

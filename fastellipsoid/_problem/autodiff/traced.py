@@ -1,7 +1,6 @@
 """The x that a function is given to be differentiated, and all that is computed from it."""
 
 import sys
-import weakref
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
@@ -10,14 +9,15 @@ import numpy as np
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._problem.autodiff.errors import OWN_SUBGRADIENT
 from fastellipsoid._problem.autodiff.tape import Node, Tape, shape_of
+from fastellipsoid._problem.wide.elementwise import as_mpfr
 
 # What stands in for each of NumPy's functions. A ufunc goes by its name, such as "add" or
 # "add.reduce", so that SciPy's need no import.
 RULES: dict[Any, Callable[..., Any]] = {}
 
-_METHODS = frozenset(
-    "all any argmax argmin argsort clip cumsum diagonal dot max mean min nonzero prod ravel "  # noqa: SIM905
-    "repeat squeeze std sum swapaxes take trace var".split()
+_METHODS = (
+    "all any argmax argmin argsort clip cumsum diagonal dot max mean min nonzero prod ravel "
+    "repeat squeeze std sum swapaxes take trace var"
 )
 _AS_FLOAT = (
     "A value that depends on x was turned into a plain number, which would hide it from the "
@@ -25,6 +25,27 @@ _AS_FLOAT = (
     "and outside solvers do. Leave out float(), write np.exp for math.exp, make arrays with "
     f"np.zeros(shape, like=x) or np.array([...], like=x); {OWN_SUBGRADIENT}."
 )
+
+
+_IN_PLAIN_ARRAY = (
+    "A value that depends on x was written into a plain array, by out= or an operator such as +=. "
+    "Write a = a + b, or make the array with np.zeros(shape, like=x)."
+)
+
+
+def _references_of_sole_owner() -> Any:
+    """The references that an array has during `a += b`, if `a` is its only name."""
+
+    class Counter:
+        def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> int:
+            return sys.getrefcount(options["out"][0])
+
+    array: Any = np.zeros(1)
+    array += Counter()
+    return array
+
+
+_SOLE_OWNER = _references_of_sole_owner()
 
 
 def rule(*keys: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -41,8 +62,6 @@ def record(tape: Tape, node: Node) -> Any:
     """Put a node on the tape, and return it as the user's code sees it."""
     if tape.is_open:
         tape.nodes.append(node)
-        if tape.replaced is not None:
-            tape.check_replaced()
     return wrap(tape, node)
 
 
@@ -53,6 +72,16 @@ def wrap(tape: Tape, node: Node) -> Any:
             return TracedArray(tape, node)
         node.value = value[()]
     return Traced(tape, node)
+
+
+def _name_of(key: Any) -> str:
+    return (
+        key if isinstance(key, str) else f"{key.__module__}.{key.__name__}".replace("numpy", "np")
+    )
+
+
+def _method(function: Callable[..., Any]) -> Any:
+    return lambda self, *more, **options: self._call(function, (self, *more), options)
 
 
 def _operator(name: str) -> Any:
@@ -108,23 +137,31 @@ class Traced:
             self.refuse_operation(name)
         if not options:
             return RULES[name](*operands)
+        is_private = "out" in options and sys.getrefcount(options["out"][0]) <= _SOLE_OWNER
         (out,) = options.pop("out", (None,))
-        result = self._call(name, name, operands, options)
-        return result if out is None else self._write(out, result)
+        result = self._call(name, operands, options)
+        if out is None:
+            return result
+        if isinstance(out, Traced) or out.dtype == object or not isinstance(result, Traced):
+            out[...] = result
+            return out
+        # After `a += traced` the name holds what is returned, so no other may hold the array.
+        if not (is_private and out is operands[0] and out.base is None):
+            self.tape.refuse(_IN_PLAIN_ARRAY)
+        return result
 
     def __array_function__(self, function: Any, types: Any, operands: Any, options: Any) -> Any:
-        name = f"{function.__module__}.{function.__name__}".replace("numpy", "np")
         if function not in RULES:
-            self.refuse_operation(name)
+            self.refuse_operation(_name_of(function))
         if function in _TAKE_LIKE:
             operands = (self, *operands)
-        return self._call(function, name, operands, options)
+        return self._call(function, operands, options)
 
-    def _call(self, key: Any, name: str, operands: Any, options: Any) -> Any:
+    def _call(self, key: Any, operands: Any, options: Any) -> Any:
         if options:
             if options.get("out", self) is None:
                 del options["out"]
-            if key not in _TAKE_LIKE and options.get("dtype", self) in _FULL_DTYPES:
+            if key not in _TAKE_LIKE and options.get("dtype", int) in _FULL_DTYPES:
                 del options["dtype"]
         try:
             return RULES[key](*operands, **options)
@@ -133,18 +170,7 @@ class Traced:
                 raise
         # The rule was not entered, so its signature lacks one of the arguments.
         given = ", ".join(f"{option}=" for option in options) or "these arguments"
-        self.refuse_operation(f"{name} with {given}")
-
-    def _write(self, out: Any, result: Any) -> Any:
-        """Put a ufunc's result into `out`, as far as that can hold it."""
-        if isinstance(out, Traced) or out.dtype == object or not isinstance(result, Traced):
-            out[...] = result
-            return out
-        # After `a += traced`, the name holds what is returned. Any other use of `a` must show.
-        self.tape.replaced = weakref.ref(out if out.base is None else out.base)
-        if out.dtype.kind == "f" and out.base is None:
-            out[...] = np.nan
-        return result
+        self.refuse_operation(f"{_name_of(key)} with {given}")
 
     def refuse_operation(self, name: str) -> NoReturn:
         """Raise for an operation that has no rule."""
@@ -154,10 +180,10 @@ class Traced:
         )
 
     def __getattr__(self, name: str) -> Any:
-        if name in _METHODS:
-            return lambda *more, **options: getattr(np, name)(self, *more, **options)
         if name in RULES and not self.shape:  # NumPy's loops over objects call, say, entry.exp()
             return lambda *more: RULES[name](self, *more)
+        if name == "__mpfr__" and not self.tape.is_open and not self.shape:  # for gmpy2.exp
+            return lambda: as_mpfr(self.node.value)
         raise AttributeError(f"a Traced value has no attribute {name!r}")
 
     def _plain(self) -> Any:
@@ -189,7 +215,7 @@ class Traced:
 
     @property
     def ndim(self) -> int:
-        return len(self.shape)
+        return getattr(self.node.value, "ndim", 0)
 
     @property
     def size(self) -> int:
@@ -234,6 +260,10 @@ class Traced:
 
     def tolist(self) -> Any:
         return [entry.tolist() for entry in self] if isinstance(self, TracedArray) else self
+
+
+for _name in _METHODS.split():
+    setattr(Traced, _name, _method(getattr(np, _name)))
 
 
 class TracedArray(Traced):
