@@ -108,7 +108,7 @@ def test_a_function_written_in_mpmath_keeps_its_digits():
 def test_negating_rounds_nothing_and_hides_no_short_float():
     third = gmpy2.mpfr(Fraction(1, 3), 300)
     assert gmpy2.mpq(negated(third)) == -gmpy2.mpq(third) and negated(third).precision == 300
-    assert negated(LONG_MPF) == -LONG
+    assert negated(LONG_MPF) == NEGATIVE_MPF and negated(sympy.Rational(LONG)) == -LONG
     assert type(negated(np.float32(1))) is np.float32
     assert negated(np.array([1, 200], np.uint8)).tolist() == [-1, -200]
 

@@ -165,6 +165,10 @@ def negated(value: Any) -> Any:
         return gmpy2.context(precision=value.precision).minus(value)
     if isinstance(value, float | int | np.floating | np.ndarray):
         return -value
+    if isinstance(value, Decimal):
+        return value.copy_negate()
+    if hasattr(value, "_mpf_") and hasattr(value, "context"):  # mpmath
+        return value.context.fneg(value, exact=True)
     return -exact(value, "a number")
 
 

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._core.numbers import Array, as_array, negated
-from fastellipsoid._problem.autodiff.traced import Traced
+from fastellipsoid._problem.autodiff.differentiate import call_on
+from fastellipsoid._problem.autodiff.operands import find_tape, traced
 from fastellipsoid._problem.builtin import Builtin
+from fastellipsoid._problem.user.answers import is_pair, name_of
 from fastellipsoid._problem.user.compiled_adaptors import compiled_adaptors, takes_vectors
 from fastellipsoid._problem.user.compiled_function import is_compiled
 from fastellipsoid._problem.user.layout import Layout, ShapedCall
@@ -50,7 +52,7 @@ def adapted_constraint(item: Any, layout: Layout) -> Any:
     """A constraint in any of its forms, with its functions taking a flat x."""
     if layout.is_vector:
         return item
-    if isinstance(item, list | tuple) and len(item) == 2:
+    if is_pair(item):
         return adapted(tuple(item), layout)
     if isinstance(item, Mapping):
         args = item.get("args", ())
@@ -76,7 +78,7 @@ def adapted_payoff(fun: Any, x: Layout, y: Layout, args: tuple[Any, ...]) -> Any
     has_matrix = max(len(x.shape), len(y.shape)) > 1
     if is_compiled(fun) and not args and not has_matrix and takes_vectors(fun, 2):
         return fun
-    call = ShapedCall(lambda *points: fun(*points, *args), (x, y))
+    call = ShapedCall(lambda *points: call_on(fun, *points, *args), (x, y))
 
     def flat(*points: Array) -> Any:
         answer = call(*points)
@@ -84,7 +86,7 @@ def adapted_payoff(fun: Any, x: Layout, y: Layout, args: tuple[Any, ...]) -> Any
             return answer
         return answer[0], x.flat_slopes(answer[1]), y.flat_slopes(answer[2])
 
-    return _named(flat, _name(fun))
+    return _named(flat, name_of(fun))
 
 
 def _flat(code: Callable[..., Any], layout: Layout, is_jac: bool) -> Callable[..., Any]:
@@ -94,27 +96,29 @@ def _flat(code: Callable[..., Any], layout: Layout, is_jac: bool) -> Callable[..
         answer = call(x)
         if is_jac:
             return layout.flat_slopes(answer)
-        return (answer[0], layout.flat_slopes(answer[1])) if _is_pair(answer) else answer
+        return (answer[0], layout.flat_slopes(answer[1])) if is_pair(answer) else answer
 
-    return _named(flat, _name(code))
+    return _named(flat, name_of(code))
 
 
 def _negating(code: Callable[..., Any], is_jac: bool) -> Callable[..., Any]:
     def minus(x: Any) -> Any:
-        answer = code(x)
-        if _is_pair(answer) and not is_jac:
+        answer = call_on(code, x)
+        if is_pair(answer) and not is_jac:
             return _opposite(answer[0]), _opposite(answer[1])
         return _opposite(answer)
 
-    return _named(minus, f"minus {_name(code)}")
+    return _named(minus, f"minus {name_of(code)}")
 
 
 def _opposite(answer: Any) -> Any:
     """Minus a value or a subgradient. What is no number is left for the caller to refuse."""
-    if isinstance(answer, Traced):
+    if isinstance(answer, float):
         return -answer
+    if (tape := find_tape([answer])) is not None:
+        return -traced(tape, answer)
     try:
-        return negated(answer if isinstance(answer, float) else as_array(answer, "it")[()])
+        return negated(as_array(answer, "it")[()])
     except (TypeError, ValueError):
         return answer
 
@@ -127,14 +131,6 @@ def _negated_builtin(function: Any) -> Any:
             f"{function!r} is convex, and only a concave function can be maximised. Of the "
             "built-in functions, only the affine ones are both."
         ) from None
-
-
-def _is_pair(answer: Any) -> bool:
-    return isinstance(answer, tuple | list) and len(answer) == 2
-
-
-def _name(code: Any) -> str:
-    return getattr(code, "__name__", type(code).__name__)
 
 
 def _named(code: Any, name: str) -> Any:

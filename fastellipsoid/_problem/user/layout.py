@@ -10,6 +10,8 @@ from numba.core.errors import TypingError
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import Array, as_array
 from fastellipsoid._core.result import Scalar
+from fastellipsoid._problem.autodiff.differentiate import call_on
+from fastellipsoid._problem.autodiff.errors import DifferentiationError
 
 # What code that was written for a vector raises when it is given a number.
 _INDEXING_ERRORS = (IndexError, TypeError)
@@ -67,14 +69,20 @@ class ShapedCall:
             if len(scalars) == len(points) and not self.has_answered:
                 _check_scalar_slopes(answer)
         except _VECTOR_ERRORS as error:
-            if not scalars or (self.has_answered and not isinstance(error, _INDEXING_ERRORS)):
+            if not scalars or not self._may_want_vectors(error):
                 raise
             answer = self._call_with_vectors(points, scalars, error)
         self.has_answered = True
         return answer
 
+    def _may_want_vectors(self, error: Exception) -> bool:
+        # NumPy's complaint that it has no np.exp for a lone mpfr is dealt with by `Caller`.
+        if isinstance(error, DifferentiationError) or "loop of ufunc" in str(error):
+            return False
+        return not self.has_answered or isinstance(error, _INDEXING_ERRORS)
+
     def _call(self, points: Sequence[Any]) -> Any:
-        return self.code(*map(Layout.argument, self.layouts, points))
+        return call_on(self.code, *map(Layout.argument, self.layouts, points))
 
     def _call_with_vectors(
         self, points: Sequence[Any], scalars: list[Layout], first_error: Exception
