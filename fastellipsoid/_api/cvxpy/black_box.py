@@ -1,5 +1,6 @@
 """A user's own convex or concave function as an atom."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -8,9 +9,12 @@ import numpy as np
 import scipy.sparse
 from cvxpy.atoms.atom import Atom
 
-from fastellipsoid._api.cvxpy.linear_atoms import Operation
-from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, as_array
-from fastellipsoid._problem.autodiff.differentiate import autodiff, with_subgradient
+from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, as_array, is_finite
+from fastellipsoid._problem.autodiff.differentiate import with_subgradient
+from fastellipsoid._problem.user.adaptors import adapted
+from fastellipsoid._problem.user.answers import name_of
+from fastellipsoid._problem.user.layout import Layout
+from fastellipsoid._problem.user.python_function import PythonFunction, WideFunction
 
 
 @dataclass(frozen=True)
@@ -23,10 +27,14 @@ class Declaration:
     decreasing: bool
     nonneg: bool
 
+    def __post_init__(self) -> None:
+        if not callable(self.fun):
+            raise TypeError(f"fun must be callable, but is a {type(self.fun).__name__}")
+
     @property
     def name(self) -> str:
         """How messages and printed models call it."""
-        return getattr(self.fun, "__name__", type(self.fun).__name__)
+        return name_of(self.fun)
 
     def __call__(self, argument: Any) -> "BlackBox":
         """The function of a CVXPY expression, as an expression."""
@@ -40,21 +48,18 @@ class BlackBox(Atom):
         self.declaration = declaration
         super().__init__(argument)
 
-    def operation(self, numbers: Numbers) -> Operation:
-        """The function as an operation on a traced argument."""
-        caller = _Caller(self.declaration, numbers)
-        return lambda x: with_subgradient(caller, x)
-
-    # The rest is what CVXPY asks of an atom.
-
     def numeric(self, values: list[Any]) -> float:
-        return float(_Caller(self.declaration, FLOAT64)(_floats(values[0]))[0])
+        return BoxOperation(self, FLOAT64).at(values[0])[0]
 
     def _grad(self, values: list[Any]) -> list[Any]:
-        value, subgradient = _Caller(self.declaration, FLOAT64)(_floats(values[0]))
+        value, subgradient = BoxOperation(self, FLOAT64).at(values[0])
         if not abs(value) < np.inf:
             return [None]
-        return [scipy.sparse.csc_array(subgradient.reshape(-1, 1, order="F"))]
+        return [
+            scipy.sparse.csc_array(
+                subgradient.reshape(self.args[0].shape).reshape(-1, 1, order="F")
+            )
+        ]
 
     def graph_implementation(self, *args: Any, **options: Any) -> None:
         raise NotImplementedError(
@@ -86,26 +91,26 @@ class BlackBox(Atom):
         return self.declaration.decreasing
 
 
-def _floats(value: Any) -> Any:
-    return as_array(value, "the argument").astype(np.float64)[()]
+class BoxOperation:
+    """Calls the function as `minimize` would call it, or `maximize` if it is concave."""
 
+    def __init__(self, atom: BlackBox, numbers: Numbers) -> None:
+        declaration, layout = atom.declaration, Layout(atom.args[0].shape)
+        (code,) = adapted((declaration.fun,), layout, maximize=not declaration.is_convex)
+        kind = WideFunction if numbers.wide else PythonFunction
+        self.function = kind(code, layout.size, numbers, declaration.name)
+        self.sign = 1 if declaration.is_convex else -1
 
-class _Caller:
-    """Gives a function's value and subgradient, whether or not it returns the subgradient."""
+    def __call__(self, x: Any) -> Any:
+        return self.sign * with_subgradient(self._convex, np.ravel(x))
 
-    def __init__(self, declaration: Declaration, numbers: Numbers) -> None:
-        self.declaration, self.numbers = declaration, numbers
-        self.code: Any = None
+    def _convex(self, x: Array) -> tuple[Real, Array]:
+        function, value = self.function, self.function.call(x)
+        if value != math.inf and not (value > -math.inf and is_finite(function.gradient).all()):
+            function.refuse(x, value)
+        return value, function.gradient
 
-    def __call__(self, x: Any) -> tuple[Real, Array]:
-        if self.code is None:
-            try:
-                answer = self.declaration.fun(np.copy(x)[()])
-            except TypeError:
-                answer = None
-            self.code = (
-                self.declaration.fun
-                if isinstance(answer, tuple)
-                else autodiff(self.declaration.fun)
-            )
-        return self.code(x)
+    def at(self, point: Any) -> tuple[float, Array]:
+        """The value and a flat subgradient at plain numbers, in float64."""
+        value, slopes = self._convex(as_array(point, "the argument").astype(np.float64).ravel())
+        return self.sign * float(value), self.sign * slopes

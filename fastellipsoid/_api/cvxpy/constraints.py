@@ -5,6 +5,7 @@ and the Lagrangian is the objective minus their product.
 """
 
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,14 +14,12 @@ import cvxpy as cp
 import numpy as np
 
 from fastellipsoid._api.cvxpy.atoms import eigenvalues, exponent, geometric_mean, relative_entropy
+from fastellipsoid._api.cvxpy.code import Code
 from fastellipsoid._api.cvxpy.edges import Edges
+from fastellipsoid._api.cvxpy.excess import ConeExcess, Excess
 from fastellipsoid._api.cvxpy.linear_atoms import Operation, places, rule_for
-from fastellipsoid._api.cvxpy.tracing import evaluate, highest
-from fastellipsoid._api.cvxpy.tree import Affine, Reader, Step, as_function, in_numbers
-from fastellipsoid._core.numbers import Array, Numbers, Real
-from fastellipsoid._problem.wide.products import matmul
-
-_LONGEST_NAME = 60  # of a constraint, in a message
+from fastellipsoid._api.cvxpy.tree import Affine, Reader, Step
+from fastellipsoid._core.numbers import Array
 
 
 @dataclass(frozen=True)
@@ -144,12 +143,12 @@ class Condition:
         is_equality = np.arange(len(index)) < len(self.cone.zero)
         return index, matrix, -offset, np.where(is_equality, -offset, math.inf)
 
-    def excess(self, n: int) -> "Excess | None":
+    def excess(self, n: int) -> Excess | None:
         """The nonlinear part, if there is one."""
         name = str(self.constraint)
         if isinstance(self.entries, Step):
-            entries = as_function(self.entries, n, self.numbers)
-            return Excess(lambda x: -entries(x), self.numbers, name)
+            violations = Step(operator.neg, [self.entries], self.entries.shape)
+            return Excess(Code(violations, n, self.numbers), self.numbers, name)
         if self.cone.excess is None or self.size == 0:
             return None
         return ConeExcess(self.cone.excess, *self.entries.matrix(n), self.numbers, name)
@@ -161,46 +160,3 @@ def _entrywise(shape: tuple[int, ...], is_equality: bool, is_affine: bool) -> Co
 
     index = np.arange(math.prod(shape) if is_affine else 0)
     return Cone(arrange, zero=index) if is_equality else Cone(arrange, nonneg=index)
-
-
-class Excess:
-    """The largest of several convex functions of x, each of which is minus an entry."""
-
-    def __init__(self, code: Operation, numbers: Numbers, name: str) -> None:
-        self.code, self.numbers = code, numbers
-        self.__name__ = name if len(name) <= _LONGEST_NAME else f"{name[:_LONGEST_NAME]}…"
-
-    def __call__(self, x: Array) -> tuple[Real, Array | None]:
-        return highest(self.code, x, self.numbers)[1:]
-
-    def value(self, x: Array) -> Real:
-        """The value alone."""
-        return evaluate(self.code, x, self.numbers).max()
-
-    def add_dual(self, dual: Array, x: Array, weight: Real) -> None:
-        """Add the share of the cut that was made at x."""
-        dual[evaluate(self.code, x, self.numbers).argmax()] += weight
-
-
-class ConeExcess(Excess):
-    """The same for functions of the entries A @ x + b."""
-
-    def __init__(
-        self, code: Operation, matrix: Array, offset: Array, numbers: Numbers, name: str
-    ) -> None:
-        super().__init__(code, numbers, name)
-        self.matrix, self.offset = in_numbers(matrix, numbers), in_numbers(offset, numbers)
-        self._times = matmul if numbers.wide else np.matmul
-
-    def _entries(self, x: Array) -> Array:
-        return self._times(self.matrix, np.asarray(x)) + self.offset
-
-    def __call__(self, x: Array) -> tuple[Real, Array | None]:
-        value, slopes = super().__call__(self._entries(x))
-        return value, None if slopes is None else self._times(self.matrix.T, slopes)
-
-    def value(self, x: Array) -> Real:
-        return super().value(self._entries(x))
-
-    def add_dual(self, dual: Array, x: Array, weight: Real) -> None:
-        dual -= highest(self.code, self._entries(x), self.numbers)[2] * weight

@@ -33,6 +33,10 @@ class Edges:
         self.numbers, self.margin, self.was_touched = numbers, numbers.scalar(0), False
         self._tangents: list[Callable[[], Array]] = []
 
+    def __len__(self) -> int:
+        """How many atoms have an edge."""
+        return len(self._tangents)
+
     def set_margin(self, margin: Real) -> bool:
         """Take the tangents at this margin. Return whether the numbers can hold their slopes."""
         self.margin = self.numbers.scalar(margin)

@@ -6,10 +6,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fastellipsoid._api.cvxpy.constraints import Condition, Excess
+from fastellipsoid._api.cvxpy.code import Code
+from fastellipsoid._api.cvxpy.constraints import Condition
 from fastellipsoid._api.cvxpy.edges import OutsideDomainError
+from fastellipsoid._api.cvxpy.excess import Excess
 from fastellipsoid._api.cvxpy.rows import Rows
-from fastellipsoid._api.cvxpy.tree import Reader, as_function
+from fastellipsoid._api.cvxpy.tree import Reader
 from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._core.result import Result
 
@@ -34,7 +36,7 @@ class Model:
             self._conditions.append(Condition(reader.implied.pop(0), reader))
 
         self.n = n = max(1, self.coordinates.count)  # no method takes a problem without variables
-        self.objective = Excess(as_function(root, n, numbers), numbers, str(goal))
+        self.objective = Excess(Code(root, n, numbers), numbers, str(goal))
         self._places, *parts = zip(_no_rows(n), *(c.rows(n) for c in self._conditions), strict=True)
         self._rows = Rows(*map(np.concatenate, parts))
         excesses = ((condition, condition.excess(n)) for condition in self._conditions)

@@ -80,7 +80,8 @@ class Relaxation:
 
     def _is_near_an_edge(self, x: Array) -> bool:
         self.model.edges.was_touched = False
-        self.model.assess(x)
+        if len(self.model.edges):
+            self.model.assess(x)
         return self.model.edges.was_touched
 
     def _in_true_model(self, result: Result) -> tuple[Result, bool]:

@@ -1,4 +1,4 @@
-"""An expression tree as NumPy code in the coordinates. Its affine parts become matrices."""
+"""Reading an expression tree: affine parts become matrices, and other atoms NumPy code."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from cvxpy.expressions.leaf import Leaf
 from gmpy2 import mpq
 
 from fastellipsoid._api.cvxpy.atoms import RULES, domain, schur_form
-from fastellipsoid._api.cvxpy.black_box import BlackBox
+from fastellipsoid._api.cvxpy.black_box import BlackBox, BoxOperation
 from fastellipsoid._api.cvxpy.edges import Edges, OutsideDomainError
 from fastellipsoid._api.cvxpy.linear_atoms import ADDITIVE, MULTIPLICATIVE, Operation, rule_for
 from fastellipsoid._api.cvxpy.tracing import evaluate
@@ -137,7 +137,7 @@ class Reader:
 
     def _operation(self, atom: Any, edges: Edges) -> Operation:
         if isinstance(atom, BlackBox):
-            return atom.operation(self.numbers)
+            return BoxOperation(atom, self.numbers)
         if (rule := rule_for(atom, RULES)) is None:
             raise _unsupported(atom)
         return rule(atom, edges)
@@ -188,53 +188,8 @@ class Reader:
         return Affine({key: term for key, term in arrays.items() if key == _OFFSET or term.any()})
 
 
-def as_function(root: Affine | Step, n: int, numbers: Numbers) -> Operation:
-    """A node as NumPy code in x, which computes a node that occurs twice only once."""
-    operations: dict[Affine | Step, tuple[Operation, list[Any]]] = {}
-
-    def schedule(node: Affine | Step) -> None:
-        if node in operations:
-            return
-        if isinstance(node, Affine):
-            operations[node] = _affine_operation(node, n, numbers), [None]
-            return
-        for argument in node.arguments:
-            schedule(argument)
-        operations[node] = _shaped(node.operation, node.shape), node.arguments
-
-    def function(x: Any) -> Any:
-        values: dict[Any, Any] = {None: x}
-        for node, (operation, arguments) in operations.items():
-            values[node] = operation(*(values[argument] for argument in arguments))
-        return values[root]
-
-    schedule(root)
-    return function
-
-
 def _fitted(array: Array, shape: tuple[int, ...]) -> Array:
     return array.reshape(shape) if array.size == math.prod(shape) else np.broadcast_to(array, shape)
-
-
-def _shaped(operation: Operation, shape: tuple[int, ...]) -> Operation:
-    def shaped(*values: Any) -> Any:
-        value = operation(*values)
-        return value if value.shape == shape else value.reshape(shape)
-
-    return shaped
-
-
-def _affine_operation(form: Affine, n: int, numbers: Numbers) -> Operation:
-    if form.is_constant:
-        value = in_numbers(exact_array(form.offset, "each constant", finite=False), numbers)
-        return lambda x: value
-    matrix, offset = (in_numbers(part, numbers) for part in form.matrix(n))
-    return _shaped(lambda x: matrix @ x + offset, form.shape)
-
-
-def in_numbers(data: Array, numbers: Numbers) -> Array:
-    """Exact data, rounded. Floats stay floats, with which products are fastest in every tier."""
-    return numbers.array(data) if data.dtype == object else data
 
 
 def _value_of(leaf: Any) -> Any:
