@@ -11,6 +11,7 @@ import pytest
 import scipy.special
 
 import fastellipsoid as fe
+from fastellipsoid._problem.user.digits import bits_in_use
 from tests import compiled
 from tests.known import FAMILIES, Planted
 
@@ -221,15 +222,6 @@ def in_bits(x):
         return tilted(x, gmpy2.exp)
 
 
-def in_mpmath(x):
-    with mpmath.workdps(30):
-        value, slopes = tilted(
-            [mpmath.mpf(int(p)) / int(q) for p, q in map(gmpy2.mpfr.as_integer_ratio, x)],
-            mpmath.exp,
-        )
-    return value, slopes
-
-
 def in_decimals(x):
     with decimal.localcontext(prec=30):
         return tilted([+decimal.Decimal(str(entry)) for entry in x], decimal.Decimal.exp)
@@ -241,12 +233,12 @@ def in_decimals(x):
         (in_float32, 1e-10, "computes in float32", 4),
         (in_float32, 1e-30, "computes in float32", 4),
         (as_float(in_float32), 1e-10, "computes in float32", 4),
+        (as_float(in_float32), 1e-30, "computes in float32", 4),
         (lambda x: in_float32(x)[0], 1e-10, "computes in float32", 4),
         (cosh_like(math.exp), 1e-30, "drops to float64", 13),
         (in_bits, 1e-50, "computes with about 30 digits", 26),
         (in_decimals, 1e-50, "computes with about (29|30) digits", 26),
         (in_decimals, 1e-32, "computes with about (29|30) digits", 26),
-        (in_mpmath, 1e-50, "computes with about 31 digits", 26),
     ],
 )
 def test_a_function_with_fewer_digits_is_told_the_tol_it_can_reach(fun, tol, words, digits):
@@ -258,3 +250,18 @@ def test_a_function_with_fewer_digits_is_told_the_tol_it_can_reach(fun, tol, wor
     assert reach <= 10.0**-digits and again.status == "optimal"
     with gmpy2.context(precision=999):
         assert max(result.lower_bound, again.lower_bound) <= 2 - 2 * gmpy2.log(2)
+
+
+def test_terms_that_cancel_are_not_taken_for_float32():
+    def fun(x):
+        value, slopes = tilted(x, np.exp)
+        return (value + 1e9) - 1e9, slopes
+
+    result = fe.minimize(fun, [0, 0], 3, tol=1e-10)
+    assert result.status == "precision_limit" and "float32" not in result.message
+
+
+def test_the_digits_of_mpmath_are_read_from_its_numbers():
+    with mpmath.workprec(100):
+        third = mpmath.mpf(1) / 3
+    assert bits_in_use(third) == 100

@@ -15,7 +15,7 @@ import fastellipsoid as fe
 from fastellipsoid._core.numbers import FLOAT64
 from fastellipsoid._problem.autodiff.differentiate import with_subgradient
 from fastellipsoid._problem.autodiff.tape import Tape, generic_direction
-from fastellipsoid._problem.autodiff.traced import wrap
+from fastellipsoid._problem.autodiff.traced import start
 from tests.autodiff.points import point
 
 RANDOM = np.random.default_rng(0)
@@ -53,7 +53,10 @@ def writes_to_a_copy(x):
     alias -= 0.3
     other.flatten()[0] = 7
     other[[0, 1]][0] = 7
-    return x * kept * other
+    turned = matrix(x).T.copy()
+    turned.ravel()[1] = 7
+    x.reshape(3, 2).T.ravel()[1] = 7
+    return x * kept * other + turned.ravel()
 
 
 def fills_an_array(x):
@@ -120,6 +123,10 @@ CASES |= {
         np.sort(square(x), 0) + np.cumsum(square(x), 1) + np.diff(square(x), axis=0, prepend=0)
     ),
     "average": lambda x: np.average(matrix(x), 1, [1, 2, 3]) + np.var(matrix(x), 1, ddof=1),
+    "running extremes": lambda x: (
+        np.maximum.accumulate(x) + np.minimum.accumulate(square(x).mT, 1).sum()
+    ),
+    "lists": lambda x: np.mean([v * v for v in x]) + np.std(list(x)) + np.max([x, x[::-1]], 0),
     "orders": lambda x: x[np.argsort(x)[-2:]] + x[x.argmax()] + np.partition(x, 2)[2],
     "outer": lambda x: np.subtract.outer(x, B) * np.kron(x[:2, None], np.ones((3, 4))),
     "matmul": lambda x: (A @ x) @ A + x @ x + A.T.dot(B * x[0]) + np.dot(x, A.T) @ A.tolist(),
@@ -134,6 +141,11 @@ CASES |= {
         scipy.sparse.csc_matrix(A) * x + (scipy.sparse.csr_matrix(A[:, :2]) @ matrix(x)).sum(1)
     ),
     "pandas": lambda x: (TABLE @ x - COLUMN).abs() + COLUMN * x[0] + x @ TABLE.T,
+    "pandas methods": lambda x: (
+        (TABLE.dot(x) - COLUMN).pow(2).mean()
+        + (TABLE @ x).clip(lower=0.1).values
+        + (COLUMN - A @ x).std(ddof=1)
+    ),
     "pandas beside arrays": lambda x: COLUMN @ (COLUMN - A @ x) + np.sum(np.asarray(TABLE * x)),
     "asarray": lambda x: np.exp(np.asarray(x)) @ x + np.linalg.norm(np.array([x[0], x[1] ** 2])),
     "like": lambda x: linalg.eigvalsh(np.array([[x[0], 0.1], [x[1], 2]], like=x)),
@@ -195,7 +207,7 @@ def test_above_float64_no_digit_is_lost(name):
 @each_case
 def test_the_shift_that_breaks_ties_agrees_with_the_gradient(name):
     tape = Tape(X, FLOAT64, generic_direction(X.shape))
-    result = summed(name)(wrap(tape, tape.nodes[0]))
+    result = summed(name)(start(tape))
     slope = tape.gradient(result.node) @ tape.nodes[0].shift if tape.shift_of(result.node) else 0
     assert tape.shift_of(result.node) == pytest.approx(slope, rel=1e-9, abs=0)
 
@@ -246,6 +258,18 @@ def test_a_large_matrix_that_changes_during_a_call(first_change):
         signs = np.sign(original @ (x if x.any() else generic_direction(x.shape)))
         assert differentiated(x)[1] == pytest.approx(2 * signs @ original, rel=1e-12)
     assert len(calls) == 4 + bool(first_change)
+
+
+def test_data_in_float32_costs_the_gradient_no_digits():
+    data = X.astype(np.float32)
+    gradient = fe.autodiff(lambda x: (x / data + data**x).sum())(0 * X)[1]
+    assert gradient == pytest.approx(1 / data.astype(float) + np.log(data.astype(float)), rel=1e-15)
+
+
+def test_a_slow_way_through_objects_is_pointed_out():
+    with pytest.warns(RuntimeWarning, match="like=x"):
+        gradient = fe.autodiff(lambda x: (np.ones((1000, 6)) @ np.asarray(x)).sum())(X)[1]
+    assert set(gradient) == {1000}
 
 
 def test_an_operation_with_its_own_subgradient(bits):

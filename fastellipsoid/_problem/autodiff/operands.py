@@ -7,6 +7,7 @@ import numpy as np
 from gmpy2 import mpfr
 
 from fastellipsoid._core.numbers import Array
+from fastellipsoid._problem.autodiff.tables import check_labels
 from fastellipsoid._problem.autodiff.tape import Node, Tape, shape_of
 from fastellipsoid._problem.autodiff.traced import RULES, Traced, record, wrap
 from fastellipsoid._problem.wide.elementwise import as_mpfr
@@ -88,7 +89,11 @@ def operand(tape: Tape, item: Any) -> Any:
     array = data(tape, item)
     if isinstance(array, Node):
         return array
-    return as_mpfr(array) if tape.is_wide else array.copy() if array.ndim else array[()]
+    if tape.is_wide:
+        return as_mpfr(array)
+    # With data left in float32, a derivative such as 1/data would be rounded to that.
+    copy = array.copy() if tape.has_short_floats else array.astype(np.float64)
+    return copy if copy.ndim else copy[()]
 
 
 def data(tape: Tape, item: Any) -> Any:
@@ -103,8 +108,8 @@ def data(tape: Tape, item: Any) -> Any:
             f"The arithmetic of a {type(item).__name__} cannot be differentiated. Make your data "
             "a plain array first, with np.asarray or .filled()."
         )
-    for labels in getattr(item, "axes", ()):
-        _check_labels(tape, labels)
+    if hasattr(item, "iloc"):
+        check_labels(tape, item)
     array = np.asarray(item.toarray() if hasattr(item, "toarray") else item)
     if array.dtype == object and find_tape(array.flat) is not None:
         joined = record(tape, Join([operand(tape, entry) for entry in array.flat]))
@@ -118,16 +123,6 @@ def _as_floats(array: Array) -> Array:
     if array.dtype == object and any(entry is None for entry in array.flat):
         raise TypeError("a Traced value cannot be combined with None")
     return array.astype(np.float64)
-
-
-def _check_labels(tape: Tape, labels: Any) -> None:
-    """pandas would match two orders of the same labels, where arrays match positions."""
-    earlier = tape.labels.setdefault(len(labels), labels)
-    if not earlier.equals(labels) and earlier.isin(labels).any():
-        tape.refuse(
-            "Two pandas objects have their labels in different orders, and differentiation goes "
-            "by position. Align them first, with .reindex(), or use .to_numpy()."
-        )
 
 
 def traced(tape: Tape, item: Any) -> Any:

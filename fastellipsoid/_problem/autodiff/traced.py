@@ -7,8 +7,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from fastellipsoid._core.numbers import Array
+from fastellipsoid._problem.autodiff import tables
 from fastellipsoid._problem.autodiff.errors import OWN_SUBGRADIENT
-from fastellipsoid._problem.autodiff.tape import Node, Tape, shape_of
+from fastellipsoid._problem.autodiff.tape import Linear, Node, Tape
 from fastellipsoid._problem.wide.elementwise import as_mpfr
 
 # What stands in for each of NumPy's functions. A ufunc goes by its name, such as "add" or
@@ -62,16 +63,22 @@ def record(tape: Tape, node: Node) -> Any:
     """Put a node on the tape, and return it as the user's code sees it."""
     if tape.is_open:
         tape.nodes.append(node)
-    return wrap(tape, node)
-
-
-def wrap(tape: Tape, node: Node) -> Any:
-    """A node as the user's code sees it."""
-    if isinstance(value := node.value, np.ndarray):
+    if type(value := node.value) is np.ndarray:
         if value.ndim:
             return TracedArray(tape, node)
         node.value = value[()]
     return Traced(tape, node)
+
+
+def wrap(tape: Tape, node: Node) -> Any:
+    """A node that is on the tape already, as the user's code sees it."""
+    return (TracedArray if type(node.value) is np.ndarray else Traced)(tape, node)
+
+
+def start(tape: Tape) -> Any:
+    """The x of a new tape."""
+    tables.leave_products_to(Traced)
+    return wrap(tape, tape.nodes[0])
 
 
 def _name_of(key: Any) -> str:
@@ -81,7 +88,12 @@ def _name_of(key: Any) -> str:
 
 
 def _method(function: Callable[..., Any]) -> Any:
-    return lambda self, *more, **options: self._call(function, (self, *more), options)
+    def method(self: Any, *more: Any, **options: Any) -> Any:
+        if self.tape.labels:
+            tables.check_method(self, function, more, options)
+        return self._call(function, (self, *more), options)
+
+    return method
 
 
 def _operator(name: str) -> Any:
@@ -100,8 +112,15 @@ def _in_place(name: str) -> Any:
     return method
 
 
-def _lacking(name: str) -> Any:
-    return lambda self, *_: self.refuse_operation(name)
+def _lacking(function: Callable[..., Any], name: str) -> Any:
+    return lambda *operands: operands[0]._without_rule(function, name, operands, {})
+
+
+def _untraced(item: Any) -> Any:
+    """An argument, with the values of finished calls and passive tapes made plain."""
+    if type(item) in (list, tuple):
+        return type(item)(map(_untraced, item))
+    return item.node.value if isinstance(item, Traced) and not item.tape.is_open else item
 
 
 class Traced:
@@ -124,9 +143,8 @@ class Traced:
     __lt__, __le__ = _operator("less"), _operator("less_equal")
     __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
     __eq__, __ne__ = _operator("equal"), _operator("not_equal")
-    __floordiv__ = __rfloordiv__ = _lacking("//")
-    __mod__ = __rmod__ = _lacking("%")
-    __round__, __int__ = _lacking("round()"), _lacking("int()")
+    __floordiv__, __mod__ = _lacking(np.floor_divide, "//"), _lacking(np.mod, "%")
+    __round__, __int__ = _lacking(round, "round()"), _lacking(int, "int()")
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
         name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
@@ -134,7 +152,7 @@ class Traced:
             first, second = (np.array(operand, like=self) for operand in operands)
             return ufunc(first.reshape(first.shape + (1,) * second.ndim), second)
         if name not in RULES:
-            self.refuse_operation(name)
+            return self._without_rule(getattr(ufunc, method), name, operands, options)
         if not options:
             return RULES[name](*operands)
         is_private = "out" in options and sys.getrefcount(options["out"][0]) <= _SOLE_OWNER
@@ -152,7 +170,7 @@ class Traced:
 
     def __array_function__(self, function: Any, types: Any, operands: Any, options: Any) -> Any:
         if function not in RULES:
-            self.refuse_operation(_name_of(function))
+            return self._without_rule(function, _name_of(function), operands, options)
         if function in _TAKE_LIKE:
             operands = (self, *operands)
         return self._call(function, operands, options)
@@ -172,6 +190,11 @@ class Traced:
         given = ", ".join(f"{option}=" for option in options) or "these arguments"
         self.refuse_operation(f"{_name_of(key)} with {given}")
 
+    def _without_rule(self, function: Any, name: str, operands: Any, options: Any) -> Any:
+        if self.tape.is_open:
+            self.refuse_operation(name)
+        return function(*_untraced(operands), **{key: _untraced(v) for key, v in options.items()})
+
     def refuse_operation(self, name: str) -> NoReturn:
         """Raise for an operation that has no rule."""
         self.tape.refuse(
@@ -182,7 +205,7 @@ class Traced:
     def __getattr__(self, name: str) -> Any:
         if name in RULES and not self.shape:  # NumPy's loops over objects call, say, entry.exp()
             return lambda *more: RULES[name](self, *more)
-        if name == "__mpfr__" and not self.tape.is_open and not self.shape:  # for gmpy2.exp
+        if name == "__mpfr__" and self.tape.converts_to_mpfr and not self.shape:
             return lambda: as_mpfr(self.node.value)
         raise AttributeError(f"a Traced value has no attribute {name!r}")
 
@@ -211,7 +234,7 @@ class Traced:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return shape_of(self.node.value)
+        return getattr(self.node.value, "shape", ())
 
     @property
     def ndim(self) -> int:
@@ -223,18 +246,27 @@ class Traced:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.asarray(self.node.value).dtype
+        # np.mean of a list of numbers converts its result to the type that this names.
+        return self.node.value.dtype if self.shape else np.dtype(object)
 
     @property
     def T(self) -> Any:
         return np.transpose(self)
 
     @property
+    def mT(self) -> Any:
+        return np.swapaxes(self, -1, -2)
+
+    @property
     def real(self) -> Any:
         return self
 
     def copy(self, order: Any = None) -> Any:
-        return wrap(self.tape, self.node)
+        node = self.node
+        if not self.shape or node.value.flags.c_contiguous:
+            return wrap(self.tape, node)
+        # The order in memory decides whether a later reshape is a view.
+        return record(self.tape, Linear(node.value.copy(), (node, np.positive, np.positive)))
 
     __copy__ = __deepcopy__ = copy
 
@@ -242,6 +274,8 @@ class Traced:
         return self
 
     conj = conjugate
+    # What a Series has, since this stands where one would.
+    abs, pow, values, to_numpy = __abs__, __pow__, real, conjugate
 
     def astype(self, dtype: Any, copy: bool = True) -> Any:
         return RULES[np.astype](self, dtype, copy=copy)
@@ -294,13 +328,16 @@ class TracedArray(Traced):
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         """An object array of the traced entries, on which NumPy is slow but right."""
-        if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse._"):
+        caller = sys._getframe(1)
+        module, function = caller.f_globals.get("__name__", ""), caller.f_code.co_name
+        if module.startswith("scipy.sparse._") and "mul" in function:
             # A sparse matrix leaves a product to its operand only if that looks like no array.
             return np.array(None)
         if not self.tape.is_open and not self.tape.is_wide:
             return np.array(self.node.value, dtype)
         if dtype is not None and dtype != np.dtype(object):
             return np.array(self._plain(), dtype)
+        self.tape.has_made_objects = True
         entries = np.fromiter(self.flat, object, self.size).reshape(self.shape)
         # np.asarray promises the same memory, but a write to this would not reach the original.
         entries.flags.writeable = bool(copy)
