@@ -7,7 +7,7 @@ import sympy
 from scipy.optimize import Bounds
 
 import fastellipsoid as fe
-from fastellipsoid._problem.bounds import check_bounds
+from fastellipsoid._problem.bounds import check_bounds, count_variables
 from tests.foreign import Tensor
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -28,7 +28,6 @@ def distance(x):  # to (5, 5, ...)
     "bounds",
     [
         [(0, 5), (1, 6), (2, 7)],
-        zip(LOWER, UPPER, strict=True),
         {"a": (0, 5), "b": (1, 6), "c": (2, 7)}.values(),
         np.c_[LOWER, UPPER],
         (LOWER, UPPER),
@@ -45,7 +44,7 @@ def distance(x):  # to (5, 5, ...)
     ],
 )
 def test_forms_of_one_box(bounds):
-    assert read(bounds, 3) == [[0, 1, 2], [5, 6, 7]]
+    assert read(bounds, 3) == [[0, 1, 2], [5, 6, 7]] and count_variables(bounds) == 3
 
 
 @pytest.mark.parametrize(
@@ -54,6 +53,7 @@ def test_forms_of_one_box(bounds):
         ((0, UPPER), [[0, 0, 0], [5, 6, 7]]),
         ((LOWER, None), [[0, 1, 2], [INF] * 3]),
         (([0, None, 2], 9), [[0, -INF, 2], [9, 9, 9]]),
+        (zip(LOWER, UPPER, strict=True), [[0, 1, 2], [5, 6, 7]]),
         ((None, None), [[-INF] * 3, [INF] * 3]),
         ([None, (0, None), (None, "0.5")], [[-INF, 0, -INF], [INF, INF, 0.5]]),
     ],

@@ -28,7 +28,7 @@ def check_bounds(bounds: Any, shape: int | tuple[int, ...]) -> list[Array]:
         return _limits((None, None), shape)
     if is_scipy(bounds, "Bounds"):
         return _limits((bounds.lb, bounds.ub), shape)
-    rows = rows_of(bounds)
+    rows = _rows_of(bounds)
     pairs, sides = _as_pairs(rows, shape), _as_sides(rows, shape)
     if pairs is not None and sides is not None:
         return _either(bounds, pairs, sides, shape)
@@ -40,7 +40,18 @@ def check_bounds(bounds: Any, shape: int | tuple[int, ...]) -> list[Array]:
     return _limits(sides if pairs is None else pairs, shape)
 
 
-def rows_of(bounds: Any) -> list[Any]:
+def count_variables(bounds: Any) -> int:
+    """How many variables `bounds` are for, where there is no x0 to say."""
+    if is_scipy(bounds, "Bounds"):
+        return int(np.size(bounds.lb))
+    rows = _rows_of(bounds)
+    lengths = [len(array) for array in map(_objects, rows) if array.ndim]
+    if not lengths:
+        return min(1, len(rows))
+    return max(lengths) if len(rows) == 2 else len(rows)
+
+
+def _rows_of(bounds: Any) -> list[Any]:
     """The items of `bounds`; of a table, its rows, though it would iterate over its labels."""
     if any(hasattr(bounds, name) for name in ("__array__", "tolist", "toarray")):
         if (array := as_array(bounds, "bounds")).ndim:
