@@ -10,6 +10,9 @@ class JaxArray:
         self._values = np.array(values)
         self.dtype, self.ndim, self.shape = self._values.dtype, np.ndim(values), np.shape(values)
 
+    def __len__(self):
+        return len(self._values)
+
     def __array__(self, dtype=None, copy=None):
         return np.array(self._values, dtype)
 
@@ -43,6 +46,9 @@ class Tensor:
         if self._is_bfloat:
             raise TypeError("NumPy has no bfloat16")
         return self._values
+
+    def __len__(self):
+        return len(self._values)
 
     def __array__(self, dtype=None, copy=None):
         return np.array(self.numpy(), dtype)
