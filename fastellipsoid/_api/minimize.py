@@ -1,17 +1,17 @@
-"""`minimize` and `find_feasible`."""
+"""`minimize`, `maximize` and `find_feasible`."""
 
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from fastellipsoid._api.choice import choose_method
+from fastellipsoid._api.statement import Statement, driving
 from fastellipsoid._backends.tier import Tier
-from fastellipsoid._core.result import Result
+from fastellipsoid._core.result import MaximumResult, Result
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._methods.solve import ConvexSolve
-from fastellipsoid._problem.problem import Problem
 from fastellipsoid._problem.user.python_function import NO_SUBGRADIENT
-from fastellipsoid._run.loop import Controls, drive
+from fastellipsoid._run.loop import Controls
 
 
 def minimize(
@@ -19,6 +19,7 @@ def minimize(
     x0: Any,
     radius: Any = None,
     *,
+    args: Any = (),
     jac: Callable[..., Any] | bool | None = None,
     constraints: Any = (),
     bounds: Any = None,
@@ -46,14 +47,16 @@ def minimize(
     Args:
         fun: `fun(x) -> (value, subgradient)`, or the value alone with `jac`. A Python callable,
             a `numba.njit` function or a built-in function. Above float64, x holds mpfr numbers.
-        x0: The starting point, which need not be feasible.
+        x0: The starting point, which need not be feasible. It may have any shape, which the
+            functions' x, the bounds and `result.x` then have too.
         radius: A minimiser lies within this distance of x0. With None, the verdict speaks of
             all points, whatever the units of the variables.
+        args: Passed to `fun` and `jac` after x. Anything but a tuple is one argument.
         jac: `jac(x) -> subgradient`.
         constraints: Each is a function like `fun` that means `value <= 0`, a pair of callables
             for its value and subgradient, or a `LinearConstraint`.
-        bounds: A `(low, high)` pair for each variable, with None for no bound. No function is
-            called outside them.
+        bounds: A `(low, high)` pair for each variable, or `(lower, upper)` with two numbers or
+            arrays. None is no bound. No function is called outside them.
         method: "level", which makes the fewest calls; "ellipsoid", whose iterations are the
             cheapest; "r-algorithm", for thousands of variables; or "auto".
         precision: "float64", "dd", "qd", a number of bits, a registered name, or "auto".
@@ -78,11 +81,8 @@ def minimize(
         OracleError: If a function returns a NaN or a wrong shape. Like any exception during a
             solve, it has the best result so far as `.result`.
     """
-    codes = (fun,) if jac is None or jac is True else (fun, jac)
-    if len(codes) == 2 and not callable(jac):
-        raise TypeError(f"jac must be callable, but is {jac!r}. {NO_SUBGRADIENT}")
     return _solve(
-        Problem.of(codes, x0, constraints, bounds),
+        Statement.of(_codes(fun, jac), x0, constraints, bounds, args),
         method,
         cuts,
         precision,
@@ -90,6 +90,50 @@ def minimize(
         Settings.of(radius, tol, feas_tol, gtol, certificate, oracle_error),
         Controls.of(max_iter, time_limit, callback, progress, history, checkpoint, max_calls),
     )
+
+
+def maximize(
+    fun: Callable[..., Any],
+    x0: Any,
+    radius: Any = None,
+    *,
+    args: Any = (),
+    jac: Callable[..., Any] | bool | None = None,
+    constraints: Any = (),
+    bounds: Any = None,
+    method: str = "auto",
+    precision: str | int = "auto",
+    tol: Any = 1e-8,
+    feas_tol: Any = None,
+    gtol: Any = None,
+    cuts: str = "deep",
+    max_iter: int | None = None,
+    max_calls: int | None = None,
+    oracle_error: Any = 0,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    callback: Callable[[Result], Any] | None = None,
+    progress: bool = False,
+    history: bool = False,
+    certificate: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> MaximumResult:
+    """Maximise a concave function. The arguments are those of `minimize`.
+
+    `fun` returns its value, or its value and a supergradient, and −inf outside its domain. The
+    constraints are still convex functions that mean `value <= 0`. The bound that is proved is
+    `result.upper_bound`, and the solve stops when it is within `tol` of `result.fun`.
+    """
+    result = _solve(
+        Statement.of(_codes(fun, jac), x0, constraints, bounds, args, maximize=True),
+        method,
+        cuts,
+        precision,
+        threads,
+        Settings.of(radius, tol, feas_tol, gtol, certificate, oracle_error),
+        Controls.of(max_iter, time_limit, callback, progress, history, checkpoint, max_calls),
+    )
+    return cast(MaximumResult, result)
 
 
 def find_feasible(
@@ -118,7 +162,7 @@ def find_feasible(
     `minimize`; `tol` only guides `precision="auto"`.
     """
     return _solve(
-        Problem.of((), x0, constraints, bounds),
+        Statement.of((), x0, constraints, bounds),
         method,
         cuts,
         precision,
@@ -128,8 +172,15 @@ def find_feasible(
     )
 
 
+def _codes(fun: Any, jac: Any) -> tuple[Any, ...]:
+    codes = (fun,) if jac is None or jac is True else (fun, jac)
+    if len(codes) == 2 and not callable(jac):
+        raise TypeError(f"jac must be callable, but is {jac!r}. {NO_SUBGRADIENT}")
+    return codes
+
+
 def _solve(
-    problem: Problem,
+    statement: Statement,
     method: Any,
     cuts: Any,
     precision: Any,
@@ -138,6 +189,7 @@ def _solve(
     controls: Controls,
 ) -> Result:
     tier = Tier.choose(precision, settings.tol or settings.gtol, threads)
+    problem = statement.problem
     options = choose_method(method, cuts, problem, settings, tier)
     with tier.numbers.context(), controls.ranks:
-        return drive(ConvexSolve(problem, tier, settings, options), controls)
+        return driving(ConvexSolve(problem, tier, settings, options), controls, statement.restate)

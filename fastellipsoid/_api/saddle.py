@@ -1,17 +1,19 @@
 """`saddle_point`."""
 
+import dataclasses
 import os
 from collections.abc import Callable
 from typing import Any, cast
 
 from fastellipsoid._api.choice import choose_method
+from fastellipsoid._api.statement import Statement, driving, extra_arguments
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._methods.saddle.method import SaddleSolve
 from fastellipsoid._methods.saddle.result import SaddleResult
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._problem.game import game_of
-from fastellipsoid._problem.problem import Problem
-from fastellipsoid._run.loop import Controls, drive
+from fastellipsoid._problem.user.adaptors import adapted_payoff
+from fastellipsoid._run.loop import Controls
 
 
 def saddle_point(
@@ -20,6 +22,7 @@ def saddle_point(
     y0: Any,
     radius: Any = None,
     *,
+    args: Any = (),
     x_constraints: Any = (),
     y_constraints: Any = (),
     x_bounds: Any = None,
@@ -44,7 +47,8 @@ def saddle_point(
     Args:
         fun: `fun(x, y) -> (value, grad_x, grad_y)`, a Python callable or a `numba.njit`
             function. At a kink, grad_x is a subgradient and grad_y a supergradient.
-        x0, y0: The starting pair, which need not be feasible.
+        x0, y0: The starting pair, which need not be feasible. Each may have any shape.
+        args: Passed to `fun` after x and y.
         radius: A saddle point lies within this distance of (x0, y0). With None, the gap
             speaks of all feasible pairs.
         x_constraints, y_constraints: As `constraints` in `minimize`, each on its own variables.
@@ -56,20 +60,28 @@ def saddle_point(
         A `Result` that also has `y`, and whose `gap` bounds the duality gap of (x, y).
     """
     x, y = _player("x", x0, x_constraints, x_bounds), _player("y", y0, y_constraints, y_bounds)
-    problem = game_of(fun, x, y)
+    problem = game_of(
+        adapted_payoff(fun, x.layout, y.layout, extra_arguments(args)), x.problem, y.problem
+    )
     settings = Settings.of(radius, tol, feas_tol, None, True)
     controls = Controls.of(max_iter, time_limit, callback, progress, history, checkpoint, max_calls)
     tier = Tier.choose(precision, settings.tol, threads)
     if method == "r-algorithm":
         raise ValueError("method must be 'auto', 'level' or 'ellipsoid' for a saddle point")
     options = choose_method(method, "deep", problem, settings, tier)
+
+    def restate(result: SaddleResult) -> SaddleResult:
+        return dataclasses.replace(result, x=x.layout.point(result.x), y=y.layout.point(result.y))
+
     with tier.numbers.context(), controls.ranks:
-        return cast(SaddleResult, drive(SaddleSolve(problem, tier, settings, options), controls))
+        return cast(
+            SaddleResult, driving(SaddleSolve(problem, tier, settings, options), controls, restate)
+        )
 
 
-def _player(name: str, start: Any, constraints: Any, bounds: Any) -> Problem:
+def _player(name: str, start: Any, constraints: Any, bounds: Any) -> Statement:
     try:
-        return Problem.of((), start, constraints, bounds)
+        return Statement.of((), start, constraints, bounds)
     except (TypeError, ValueError) as error:
         error.args = (f"for {name}: {str(error).replace('x0', f'{name}0')}",)
         raise
