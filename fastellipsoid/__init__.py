@@ -5,7 +5,7 @@ from fastellipsoid._api.ellipsoid import Ellipsoid
 from fastellipsoid._api.global_search import minimize_global
 from fastellipsoid._api.linear import linprog, solve
 from fastellipsoid._api.matrix import Matrix
-from fastellipsoid._api.minimize import find_feasible, minimize
+from fastellipsoid._api.minimize import find_feasible, maximize, minimize
 from fastellipsoid._api.saddle import saddle_point
 from fastellipsoid._api.scipy import scipy_method
 from fastellipsoid._backends.protocol import Backend, Shape
@@ -44,6 +44,7 @@ __all__ = [
     "available_backends",
     "find_feasible",
     "linprog",
+    "maximize",
     "minimize",
     "minimize_global",
     "mpi",
