@@ -44,12 +44,12 @@ class Result:
         message: What happened, and what to do next.
         x: The best point seen.
         fun: The value at that very point; infinite if no feasible point was seen.
-        lower_bound: No feasible point within `radius` of the start has a lower value.
+        lower_bound: No feasible point has a lower value; if a radius was given, none within it.
         gap: `fun - lower_bound`.
         nit: The number of iterations; for the ellipsoid method, of cuts.
         nfev: The number of calls to the objective.
         precision: The precision of the matrix at the end, as it would be passed.
-        radius: The radius of the ball over which `lower_bound` holds.
+        radius: The radius that was given, or else one about x0 that holds `x` with room.
         violation: The largest violation of a constraint at `x`, in that constraint's own terms.
         method: The method that ran.
         certificate: With `certificate=True`, the weighted cuts that prove a bound.
@@ -105,7 +105,7 @@ class MaximumResult(Result):
     Attributes:
         fun: The value at `x`; −inf if no feasible point was seen.
         lower_bound: The same as `fun`, since that value was reached.
-        upper_bound: No feasible point within `radius` of the start has a higher value.
+        upper_bound: No feasible point has a higher value; if a radius was given, none within it.
         gap: `upper_bound - fun`.
     """
 

@@ -20,7 +20,7 @@ def dense(value):
 @pytest.mark.parametrize("name", ALL)
 def test_value_point_and_duals(name):
     ours, theirs = ALL[name](), ALL[name]()
-    value = ours.solve(method="fastellipsoid", tol=1e-10)
+    value = ours.solve(method="fastellipsoid")
     assert ours.status == cp.OPTIMAL
     assert value == pytest.approx(theirs.solve(solver=cp.CLARABEL), rel=1e-7, abs=1e-7)
     assert value == pytest.approx(ours.objective.value, rel=1e-9)

@@ -106,7 +106,7 @@ def test_at_the_edge_of_a_domain_the_verdict_is_the_true_models(name):
     objective, constraints = build(_x())
     problem, result = solved(cp.Minimize(objective), constraints)
     assert problem.status == cp.OPTIMAL
-    assert problem.value == pytest.approx(least, rel=1e-8, abs=1e-8)
+    assert problem.value == pytest.approx(least, rel=1e-10, abs=1e-10)
     assert result.lower_bound <= least + 1e-14 * abs(least)
 
 

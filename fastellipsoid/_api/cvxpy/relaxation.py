@@ -12,6 +12,7 @@ from fastellipsoid._api.cvxpy.model import Model
 from fastellipsoid._api.minimize import minimize
 from fastellipsoid._core.numbers import Array, Real, brief
 from fastellipsoid._core.result import Result, Status
+from fastellipsoid._run.gap import accepted_gap
 
 _FIRST_MARGIN = 2.0**-30  # each later one is the square of the last
 _SMALLEST_MARGIN_POWER = 5  # of the numbers' eps
@@ -106,7 +107,7 @@ class Relaxation:
             gap=max(fun - result.lower_bound, 0 * self.tol),
             violation=max(violation, result.violation or 0),
         )
-        return true, is_feasible and fun - reference <= self.tol * max(1, abs(fun))
+        return true, is_feasible and fun - reference <= accepted_gap(self.tol, fun)
 
 
 def _given_up(result: Result) -> Result:

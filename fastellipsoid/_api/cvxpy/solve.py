@@ -19,6 +19,7 @@ from fastellipsoid._api.statement import restating
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, non_negative
 from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
+from fastellipsoid._run.gap import accepted_gap
 
 NAME = "fastellipsoid"
 POINTS = "fastellipsoid_values"  # the key in `problem.solution.attr` of the unrounded values
@@ -27,6 +28,9 @@ POINTS = "fastellipsoid_values"  # the key in `problem.solution.attr` of the unr
 _WITHHELD = {"fun", "x0", "jac", "args", "constraints", "bounds", "method", "checkpoint"}
 # CVXPY's own options for the conic form, which is not built.
 _IGNORED = {"enforce_dpp", "ignore_dpp", "canon_backend"}
+# At a smooth optimum the variables and the duals have half the digits of the value. This `tol`
+# gives them the five or so that CVXPY's users are used to.
+_DEFAULTS = {"tol": 1e-10, "precision": "auto", "certificate": True}
 _WITHOUT_DUALS = (cp.UNBOUNDED_INACCURATE, cp.SOLVER_ERROR)
 _INACCURATE_GAP = 1e-4  # relative; beyond it an answer is not even called nearly optimal
 
@@ -35,7 +39,7 @@ def solve(
     problem: Any,
     solver: str | None = None,
     *,
-    algorithm: str | None = None,
+    algorithm: str = "auto",
     warm_start: bool = True,
     verbose: bool = False,
     **given: Any,
@@ -70,7 +74,7 @@ def solve(
     return problem.value
 
 
-def _options(given: dict[str, Any], solver: str | None, algorithm: str | None) -> dict[str, Any]:
+def _options(given: dict[str, Any], solver: str | None, algorithm: str) -> dict[str, Any]:
     if solver is not None:
         raise ValueError(f'method="{NAME}" is a solver of its own, so leave out solver={solver!r}')
     parameters = inspect.signature(minimize).parameters
@@ -81,9 +85,7 @@ def _options(given: dict[str, Any], solver: str | None, algorithm: str | None) -
     if unknown := sorted(given.keys() - known - _IGNORED):
         choices = ", ".join(sorted(known | {"algorithm", "warm_start", "verbose"}))
         raise TypeError(f'method="{NAME}" has no option {unknown[0]!r}. It takes {choices}.')
-    options = {name: parameters[name].default for name in ("tol", "precision", "method")}
-    options |= {"certificate": True} | {name: given[name] for name in given.keys() & known}
-    return options if algorithm is None else options | {"method": algorithm}
+    return _DEFAULTS | {name: given[name] for name in given.keys() & known} | {"method": algorithm}
 
 
 def _why_not_dcp(problem: Any) -> str:
@@ -96,12 +98,12 @@ def _status(result: Result, has_radius: bool) -> str:
     if result.status == Status.OPTIMAL:
         return str(cp.OPTIMAL)
     if result.status == Status.INFEASIBLE:
-        return str(cp.INFEASIBLE if result.radius == math.inf else cp.INFEASIBLE_INACCURATE)
+        return str(cp.INFEASIBLE_INACCURATE if has_radius else cp.INFEASIBLE)
     if result.status == Status.AT_RADIUS:
         return str(cp.USER_LIMIT if has_radius else cp.UNBOUNDED_INACCURATE)
     if result.status in LIMIT_MESSAGES:
         return str(cp.USER_LIMIT)
-    is_near = result.gap <= _INACCURATE_GAP * max(1, abs(result.fun)) < math.inf
+    is_near = result.gap <= accepted_gap(_INACCURATE_GAP, result.fun) < math.inf
     if result.status == Status.CONVERGED or (result.status == Status.PRECISION_LIMIT and is_near):
         return str(cp.OPTIMAL_INACCURATE)
     return str(cp.SOLVER_ERROR)
