@@ -41,7 +41,6 @@ def test_case(name):
     CASES[name](NAME)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_problem_of_case(name):
     helper = PROBLEMS[name]()
