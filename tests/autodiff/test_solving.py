@@ -66,6 +66,32 @@ def test_constants_of_mpfr_beside_numpys_functions():
     assert is_solved(result, 1, 1e-40) and abs(result.x[0] - 10) < 1e-18
 
 
+@each_tier
+@pytest.mark.parametrize("limit", range(1, 7))
+def test_repeated_calls_keep_within_max_calls(limit, tol):
+    calls = []
+    fun = counting(lambda x: np.log(np.exp(x).sum()) + max(-x[0], x[0]) - x[1] / 2, calls)
+    result = fe.minimize(fun, [0, 0], 10, tol=tol, max_calls=limit)
+    assert result.status == "iteration_limit" and result.nfev == len(calls) <= limit
+
+
+@each_tier
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("method", ["level", "ellipsoid"])
+@pytest.mark.parametrize(
+    ("fun", "bounds", "least"),
+    [
+        (lambda x: (x - 2 * np.sqrt(x)).sum(), (0, None), -2),
+        (lambda x: (x - np.log(x)).sum(), (0, None), 2),
+        (lambda x: (x - np.log(x)).sum() if (x > 0).all() else np.inf, None, 2),
+        (lambda x: (np.where(x > 0, x * np.log(x), 0) - x).sum(), (0, 5), -2),
+        (lambda x: (np.exp(1e4 * x) - 1e4 * x).sum(), None, 2),
+    ],
+)
+def test_from_the_edge_of_the_domain(fun, bounds, least, method, tol):
+    assert is_solved(fe.minimize(fun, [0, 0], bounds=bounds, method=method, tol=tol), least, tol)
+
+
 def test_the_r_algorithm():
     assert fe.minimize(misfit, [0, 0], method="r-algorithm").fun == pytest.approx(15 / 7)
 

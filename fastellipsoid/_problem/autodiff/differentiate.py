@@ -111,22 +111,31 @@ def _value_alone(answer: Any) -> Any:
     return answer
 
 
+def uncounted() -> None:
+    """Where nobody counts the calls."""
+
+
 class Differentiator:
     """Differentiates one function in one tier.
 
     Attributes:
-        extra_calls: How many calls the latest `record` made beyond the first.
+        before_repeat: Called before each call of the function beyond the first at a point.
         keeps_data: Whether the function leaves its large matrices unchanged while it runs, so
             that they need no copy. None until a call has shown it.
     """
 
-    def __init__(self, code: Callable[..., Any], numbers: Numbers) -> None:
-        self.code, self.numbers, self.extra_calls = code, numbers, 0
+    def __init__(
+        self,
+        code: Callable[..., Any],
+        numbers: Numbers,
+        before_repeat: Callable[[], None] = uncounted,
+    ) -> None:
+        self.code, self.numbers, self.before_repeat = code, numbers, before_repeat
         self.keeps_data: bool | None = None
 
     def record(self, x: Array, borrows_data: bool = False) -> Recording:
         """Call the function at x, which is in the tier's numbers and must not change later."""
-        self.extra_calls, direction = 0, _direction(x)
+        direction = _direction(x)
         tape = Tape(x, self.numbers, direction)
         tape.borrows_data = borrows_data
         recording = Recording(self.code, tape)
@@ -147,7 +156,7 @@ class Differentiator:
         return recording
 
     def _again(self, x: Array, direction: Array) -> Recording:
-        self.extra_calls += 1
+        self.before_repeat()
         return Recording(self.code, Tape(x, self.numbers, direction))
 
     def _agree(self, own: Recording, beside: Recording) -> bool:
@@ -171,10 +180,9 @@ class Differentiator:
         subgradient = recording.subgradient() if abs(value) < math.inf else None
         if not recording.tape.has_changed_data:
             return value, subgradient
-        self.keeps_data, calls = False, self.extra_calls + 1
-        answer = self(x)
-        self.extra_calls += calls
-        return answer
+        self.keeps_data = False
+        self.before_repeat()
+        return self(x)
 
 
 def with_subgradient(fun: Callable[[Any], tuple[Any, Any]], x: Any) -> Any:

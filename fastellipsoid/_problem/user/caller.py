@@ -9,7 +9,7 @@ from numba.core.errors import TypingError
 
 from fastellipsoid._core.errors import NumberTypeError, OracleError
 from fastellipsoid._core.numbers import Array, Numbers, brief, exact
-from fastellipsoid._problem.autodiff.differentiate import Differentiator, call_passively
+from fastellipsoid._problem.autodiff.differentiate import Differentiator, call_passively, uncounted
 from fastellipsoid._problem.autodiff.errors import (
     OWN_SUBGRADIENT,
     DifferentiationError,
@@ -37,15 +37,20 @@ class Caller:
 
     Attributes:
         call: Takes an x that it may keep, and returns the answer, whose form is not yet checked.
-        extra_calls: The calls of the user's code beyond one for each answer, until they are
-            counted.
+        before_repeat: Called before each call of the user's code beyond the first at a point.
     """
 
-    def __init__(self, code: Callable[..., Any], numbers: Numbers, name: str) -> None:
-        self.code, self.numbers, self.name, self.extra_calls = code, numbers, name, 0
+    def __init__(
+        self,
+        code: Callable[..., Any],
+        numbers: Numbers,
+        name: str,
+        before_repeat: Callable[[], None] = uncounted,
+    ) -> None:
+        self.code, self.numbers, self.name, self.before_repeat = code, numbers, name, before_repeat
         self.call: Callable[[Array], Any] = self._find_out
         self.call_plainly: Callable[[Array], Any] = self._call_wide if numbers.wide else code
-        self._differentiator = Differentiator(code, numbers)
+        self._differentiator = Differentiator(code, numbers, before_repeat)
         self._for_gmpy2: bool | None = None  # as in `call_passively`, once that is needed
 
     def _find_out(self, x: Array) -> Any:
@@ -55,7 +60,8 @@ class Caller:
         if is_pair(answer):
             self.call = self.call_plainly
         elif _number(answer) is not None:
-            self.call, self.extra_calls = self._differentiate, self.extra_calls + 1
+            self.before_repeat()
+            self.call = self._differentiate
             derived = self.call(x.copy())
             self._check_agreement(x, _number(answer), derived[0])
             return derived
@@ -66,7 +72,7 @@ class Caller:
         something else from a traced x."""
         if abs(plain - derived) <= _AGREEMENT * max(1, abs(plain)):
             return
-        self.extra_calls += 1
+        self.before_repeat()
         if _number(self.call_plainly(x)) == plain:  # so the difference is no random noise
             with naming(self.name):
                 raise DifferentiationError(
@@ -76,17 +82,15 @@ class Caller:
                 )
 
     def _differentiate(self, x: Array) -> Any:
-        try:
-            with naming(self.name):
-                return self._differentiator(x)
-        finally:
-            self.extra_calls += self._differentiator.extra_calls
+        with naming(self.name):
+            return self._differentiator(x)
 
     def _call_wide(self, x: Array) -> Any:
         if self._for_gmpy2 is not None:
             with contextlib.suppress(*_TYPE_ERRORS):
                 return call_passively(self.code, x, self.numbers, self._for_gmpy2)
-            self._for_gmpy2, self.extra_calls = None, self.extra_calls + 1
+            self._for_gmpy2 = None
+            self.before_repeat()
         try:
             return self.code(x.copy().view(WideArray))
         except _TYPE_ERRORS as error:
@@ -95,7 +99,7 @@ class Caller:
             failure = error
         # NumPy has no np.log for a lone mpfr, nor most of np.linalg. A traced x has both.
         for for_gmpy2 in (False, True):
-            self.extra_calls += 1
+            self.before_repeat()
             with contextlib.suppress(*_TYPE_ERRORS):
                 answer = call_passively(self.code, x, self.numbers, for_gmpy2)
                 self._for_gmpy2 = for_gmpy2

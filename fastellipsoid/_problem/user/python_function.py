@@ -33,16 +33,16 @@ _NOISE_OF_DIGITS = 256  # noise of up to this many roundings is put down to a fu
 class PythonFunction(CheckedFunction):
     """A Python callable that returns a value and a subgradient, or a value alone, in float64.
 
-    A value of +inf means that the point is outside the domain, and leaves `gradient` as it was.
+    A value of +inf means that the point is outside the domain.
     """
 
     point: Vector  # where to call it; an array that Python already has is quicker to pass
 
-    calls_python = True
+    calls_python = is_counting = True
 
     def __init__(self, code: Callable[..., Any], n: int, numbers: Numbers, name: str) -> None:
         super().__init__(n, numbers, name)
-        self.caller, self.point = Caller(code, numbers, name), numbers.zeros(n)
+        self.caller, self.point = Caller(code, numbers, name, self.count_repeat), numbers.zeros(n)
         self.excuse = ""  # why the last point that was refused a value counted as outside
 
     @portable
@@ -53,13 +53,11 @@ class PythonFunction(CheckedFunction):
     @virtual
     def ask(self) -> Real:
         """`call`, at `point`."""
-        x, caller = self.point, self.caller
+        x = self.point
         try:
-            answer = caller.call(x.copy())
+            answer = self.caller.call(x.copy())
         except (OverflowError, NoSubgradientError) as error:
             answer = self._outside(error)
-        if caller.extra_calls:
-            self._count_extra_calls()
         try:
             value, gradient = answer
             is_ready = isinstance(value, float) and gradient.dtype is _FLOAT64
@@ -82,16 +80,18 @@ class PythonFunction(CheckedFunction):
             error.add_note(f"It counted as infinite where it raised {self.excuse}")
         return error
 
-    def _count_extra_calls(self) -> None:
-        # `evaluate` knows its first answer by the count, so that one's extra calls wait.
-        if self.calls:
-            self.calls += self.caller.extra_calls
-            self.caller.extra_calls = 0
+    def count_repeat(self) -> None:
+        """Count the call just made, since another is to follow at the same point."""
+        if self.is_counting:
+            self.calls += 1
+            self.reserve(1)
 
     def matches_state(self) -> bool:
-        calls, matches = self.calls, super().matches_state()
-        self.calls = calls  # a resumed solve counts as an unbroken one does
-        return matches
+        self.is_counting = False  # a resumed solve counts as an unbroken one does
+        try:
+            return super().matches_state()
+        finally:
+            self.is_counting = True
 
     def _split(self, answer: Any, x: Array) -> tuple[Any, Array]:
         """Check the form of an answer."""
@@ -190,12 +190,9 @@ class WideFunction(PythonFunction):
         self.bits_in_use = 0  # the most that its values have filled, where their type does not say
 
     def evaluate(self, x: Array) -> Real:
-        if self.calls >= self.next_probe and not self.has_dropped:
+        if self.has_anchor and self.calls >= self.next_probe and not self.has_dropped:
             self._probe(x)
         value = super().evaluate(x)
-        if value == math.inf:  # there may be no anchor yet
-            self.next_probe = max(self.next_probe, self.calls + 1)
-            return value
         # Terms that cancel make noise in any precision, but do not take a quarter of the digits.
         if self.noise and self.noise > self.numbers.eps**0.75 * 1e5 * self.noise_limit:
             self._drop(self._bits_behind_noise())
@@ -207,6 +204,7 @@ class WideFunction(PythonFunction):
 
     def _probe(self, x: Array) -> None:
         """Step from the anchor a very short way towards x, which stays in the domain."""
+        self.reserve(1)
         near = self.anchor + (x - self.anchor) * mpfr(2) ** -70
         limit, value = self.noise_limit, self.call(near)
         self.calls += 1
@@ -232,8 +230,6 @@ class WideFunction(PythonFunction):
                 answer = self.caller.call(x.copy())
         except (OverflowError, NoSubgradientError) as error:
             answer = self._outside(error)
-        if self.caller.extra_calls:
-            self._count_extra_calls()
         if (value := non_finite_value(answer)) is not None:
             return self.numbers.scalar(value)
         value, gradient = self._split(answer, x)

@@ -26,7 +26,7 @@ class Answer(NamedTuple):
     accuracy: Real
     roundings: Real
     convex: Real
-    extra_calls: Real  # of the user's code, beyond the one
+    repeats: Real  # the calls of the user's code beyond the first
     gradient: Array
     slopes: Array
 
@@ -83,8 +83,7 @@ class _Whole(PythonFunction):
             self.ranks.announce(error)
             raise
         answers = [Answer.unpack(part) for part in self.ranks.gather(own, self.numbers, at=x)]
-        self.caller.extra_calls += int(max(part.extra_calls for part in answers))
-        self._count_extra_calls()
+        self.calls += self.is_counting * int(max(part.repeats for part in answers))
         self.answer = answer = self.combine(answers)
         if answer.value == math.inf:
             return answer.value
@@ -95,16 +94,15 @@ class _Whole(PythonFunction):
         return answer.value
 
     def _ask_share(self, x: Array) -> Answer:
-        share, extra_calls = self.share, 0
+        share, earlier_calls = self.share, self.share.calls
         value = share.call(x) if isinstance(share, CheckedFunction) else share.evaluate(x)
-        if isinstance(share, PythonFunction):
-            extra_calls, share.caller.extra_calls = share.caller.extra_calls, 0
+        repeats = share.calls - earlier_calls if isinstance(share, PythonFunction) else 0
         if isinstance(share, CheckedFunction) and value != math.inf:
             if not (abs(value) < math.inf and norm(share.gradient) < math.inf):
                 share.refuse(x, value)
             share.size = abs(value)
         errors = share.size, share.extra_error, share.accuracy, share.roundings, float(share.convex)
-        return Answer(value, *errors, extra_calls, share.gradient, abs(share.slopes))
+        return Answer(value, *errors, repeats, share.gradient, abs(share.slopes))
 
 
 class _WideWhole(_Whole, WideFunction):
