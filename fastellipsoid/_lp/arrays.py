@@ -1,7 +1,7 @@
 """SciPy's way of stating a linear program, and of reporting on it."""
 
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gmpy2 import mpq
@@ -33,8 +33,13 @@ def program_from_arrays(
         lower=lower,
         upper=upper,
     )
-    check_size(outline)  # before the matrices, which take long to convert if they are too large
-    rows = _constraints(A_ub, most, "ub", len(cost)) + _constraints(A_eq, values, "eq", len(cost))
+    matrices = (
+        _matrix(A_ub, "ub", len(most), len(cost)),
+        _matrix(A_eq, "eq", len(values), len(cost)),
+    )
+    uses = sum(np.bincount(matrix.j, minlength=len(cost)) for matrix in matrices)
+    check_size(outline, np.equal(uses, 1))  # before the entries, which take long to convert
+    rows = [row for matrix in matrices for row in matrix.rows()]
     in_floats = [_holds_floats(A_ub, b_ub)] * len(most) + [_holds_floats(A_eq, b_eq)] * len(values)
     float_rows = tuple(np.flatnonzero(in_floats).tolist())
     return replace(outline, rows=rows, float_rows=float_rows), len(most)
@@ -58,30 +63,41 @@ def _vector(values: Any, name: str, *, finite: bool = True) -> list[Limit]:
     return [unrounded(value) for value in array.ravel().tolist()]
 
 
-def _constraints(matrix: Any, limits: list[Limit], kind: str, n: int) -> list[Row]:
-    rows = [] if matrix is None else _rows(matrix, f"A_{kind}", n)
-    if len(rows) != len(limits):
-        raise ValueError(f"A_{kind} has {len(rows)} rows, but b_{kind} has {len(limits)} entries")
-    return rows
+class _Matrix(NamedTuple):
+    """A matrix of `height` rows, with `entries` at rows `i` and columns `j`."""
+
+    height: int
+    i: Array
+    j: Array
+    entries: Array
+
+    def rows(self) -> list[Row]:
+        rows: list[Row] = [{} for _ in range(self.height)]
+        for i, j, entry in zip(
+            self.i.tolist(), self.j.tolist(), self.entries.tolist(), strict=True
+        ):
+            # In a sparse matrix, entries at one place add up.
+            rows[i][j] = rows[i].get(j, ZERO) + mpq(entry)
+        return [{j: entry for j, entry in row.items() if entry} for row in rows]
 
 
-def _rows(matrix: Any, name: str, n: int) -> list[Row]:
+def _matrix(matrix: Any, kind: str, m: int, n: int) -> _Matrix:
+    name = f"A_{kind}"
+    if matrix is None or (isinstance(matrix, list | tuple) and not matrix):
+        matrix = np.zeros((0, n))
     if hasattr(matrix, "tocoo") and matrix.ndim == 2:
         sparse = matrix.tocoo()
-        shape, i, j, entries = sparse.shape, sparse.row, sparse.col, exact_array(sparse.data, name)
+        shape, entries = sparse.shape, exact_array(sparse.data, name)
+        i, j, entries = (each[entries != 0] for each in (sparse.row, sparse.col, entries))
     else:
-        if isinstance(matrix, list | tuple) and not matrix:
-            return []
         array = exact_array(matrix, name, 2)
         shape, (i, j) = array.shape, np.nonzero(array)
         entries = array[i, j]
     if shape[1] != n:
         raise ValueError(f"{name} has {shape[1]} columns, but c has {n} entries")
-    rows: list[Row] = [{} for _ in range(shape[0])]
-    for row, column, entry in zip(i.tolist(), j.tolist(), entries.tolist(), strict=True):
-        # In a sparse matrix, entries at one place add up.
-        rows[row][column] = rows[row].get(column, ZERO) + mpq(entry)
-    return [{j: entry for j, entry in row.items() if entry} for row in rows]
+    if shape[0] != m:
+        raise ValueError(f"{name} has {shape[0]} rows, but b_{kind} has {m} entries")
+    return _Matrix(m, i, j, entries)
 
 
 def _bounds(bounds: Any, n: int) -> tuple[list[Limit], list[Limit]]:

@@ -20,6 +20,13 @@ def is_finite(limit: Limit) -> bool:
     return not isinstance(limit, float)
 
 
+def scaled_range(low: Limit, high: Limit, factor: Rational) -> tuple[Limit, Limit]:
+    """The limits of `factor * x`, for x between `low` and `high`."""
+    sign = 1 if factor > 0 else -1
+    low, high = (limit * (factor if is_finite(limit) else sign) for limit in (low, high))
+    return (low, high) if sign > 0 else (high, low)
+
+
 def dot(row: Row, x: Sequence[Rational]) -> Rational:
     """The product of a sparse row with a dense vector."""
     return sum((entry * x[j] for j, entry in row.items() if x[j]), ZERO)

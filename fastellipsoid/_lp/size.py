@@ -1,5 +1,11 @@
 """The sizes of program that are refused."""
 
+import itertools
+import operator
+
+import numpy as np
+
+from fastellipsoid._core.numbers import Array
 from fastellipsoid._lp.model import Program
 from fastellipsoid._lp.prepare.dual import dual_dimension
 
@@ -13,19 +19,37 @@ _TOO_LARGE = (
 )
 
 
-def check_size(program: Program) -> None:
-    """Refuse a program by its counts alone, before any work on it."""
+def check_size(program: Program, single: Array | None = None) -> None:
+    """Refuse a program by its counts alone, before any work on it.
+
+    `single` marks the columns with one entry, for a program whose rows are not yet filled in.
+    """
     m, n = program.shape
-    lower, upper = program.lower + program.row_lower, program.upper + program.row_upper
-    primal = n - sum(low == high for low, high in zip(lower, upper, strict=True))
+    check_shape(m, n, quadratic=bool(program.quadratic))
+    single = one_entry_columns(program) if single is None else single
+    fixed = np.array(list(map(operator.eq, program.lower, program.upper)), dtype=bool)
+    equalities = sum(map(operator.eq, program.row_lower, program.row_upper))
+    primal = int(np.sum(~fixed & ~single)) - equalities
     check_dimension(primal if program.quadratic else min(primal, dual_dimension(program)))
-    shorter = n if program.quadratic else min(m, n)
+
+
+def one_entry_columns(program: Program) -> Array:
+    """A mask of the columns that are in one row, and not in Q."""
+    columns = np.fromiter(itertools.chain(*program.rows), np.intp)
+    single = np.bincount(columns, minlength=len(program.cost)) == 1
+    single[list(program.quadratic)] = False
+    return single
+
+
+def check_shape(m: int, n: int, *, quadratic: bool = False) -> None:
+    """Refuse a program that has at least `m` rows and `n` columns."""
+    shorter = n if quadratic else min(m, n)
     if shorter > MOST_SHORTER_SIDE or (m + n) * shorter > MOST_CELLS:
         raise ValueError(
             _TOO_LARGE.format(
-                f"it has {m:,} rows and {n:,} columns, and the smaller count (for a QP, that of "
-                f"the columns) is limited to {MOST_SHORTER_SIDE:,}, and to {MOST_CELLS:,} divided "
-                "by their sum"
+                f"it has at least {m:,} rows and {n:,} columns, and the smaller count (for a QP, "
+                f"that of the columns) is limited to {MOST_SHORTER_SIDE:,}, and to "
+                f"{MOST_CELLS:,} divided by their sum"
             )
         )
 

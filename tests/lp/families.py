@@ -3,6 +3,7 @@
 from math import inf
 
 import numpy as np
+import scipy.sparse
 
 _BOUNDS = [(0, inf), (0, inf), (-inf, inf), (0, 3), (-inf, 4), (-2, 2)]
 
@@ -66,4 +67,24 @@ def dense(rng, n):
     return rng.normal(size=n), A, A @ x + rng.random(2 * n), E, E @ x, [(-5, 5)] * n
 
 
-WELL_SCALED = [degenerate, rank_deficient, no_interior, infeasible, unbounded, wide, dense]
+def elastic(rng, n):
+    """Each row also has up to three columns of its own."""
+    c, A, b, E, d, bounds = degenerate(rng, n)
+    m = len(A) + len(E)
+    own = np.repeat(np.eye(m, dtype=int), rng.integers(0, 4, m), axis=1)
+    count = own.shape[1]
+    rows = np.hstack([np.vstack([A, E]), own * rng.choice([-2, -1, 1, 3], count)])
+    bounds += [_BOUNDS[k] for k in rng.integers(0, len(_BOUNDS), count)]
+    return [*c, *rng.integers(-1, 5, count)], rows[: len(A)], b, rows[len(A) :], d, bounds
+
+
+def quantile(rng, points, features):
+    """The regression of the 0.3 quantile, with each residual as the difference of two columns."""
+    X, one = rng.normal(size=(points, features)), scipy.sparse.eye_array(points)
+    y = X @ rng.normal(size=features) + rng.standard_t(3, points)
+    c = np.repeat([0, 0.3, 0.7], [features, points, points])
+    bounds = [(-inf, inf)] * features + [(0, inf)] * (2 * points)
+    return c, None, None, scipy.sparse.hstack([X, one, -one]), y, bounds
+
+
+WELL_SCALED = [degenerate, rank_deficient, no_interior, infeasible, unbounded, wide, dense, elastic]

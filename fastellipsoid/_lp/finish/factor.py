@@ -35,9 +35,7 @@ class Factor(Protocol):
 def factorize(size: int, i: Array, j: Array, entries: Array, clock: Clock) -> Factor:
     """Factorize the matrix with `entries` at rows `i` and columns `j`, in their arithmetic."""
     if entries.dtype != object:
-        matrix = np.zeros((size, size))
-        matrix[i, j] = entries
-        return _Inverse(matrix)
+        return _Inverse(size, i, j, entries)
     rows: list[Row] = [{} for _ in range(size)]
     for row, column, entry in zip(i.tolist(), j.tolist(), entries, strict=True):
         rows[row][column] = entry
@@ -49,17 +47,35 @@ def factorize(size: int, i: Array, j: Array, entries: Array, clock: Clock) -> Fa
 
 
 class _Inverse:
-    def __init__(self, matrix: Array) -> None:
+    """In float64. A column with one entry is found by substitution; the rest is inverted."""
+
+    def __init__(self, size: int, i: Array, j: Array, entries: Array) -> None:
+        single = np.bincount(j, minlength=size)[j] == 1
+        self._single_rows, self._single_columns = i[single], j[single]
+        self._pivots = entries[single]
+        self._rows = np.setdiff1d(np.arange(size), self._single_rows)
+        self._columns = np.setdiff1d(np.arange(size), self._single_columns)
+        if len(self._rows) != len(self._columns) or not self._pivots.all():
+            raise Singular
+        others = np.zeros((size, len(self._columns)))
+        others[i[~single], np.searchsorted(self._columns, j[~single])] = entries[~single]
+        self._coupling = others[self._single_rows]
         try:
-            self._inverse = np.linalg.inv(matrix)
+            self._inverse = np.linalg.inv(others[self._rows])
         except np.linalg.LinAlgError:
             raise Singular from None
 
     def solve(self, b: Array) -> Array:
-        return self._inverse @ b
+        x = np.empty(len(b))
+        x[self._columns] = rest = self._inverse @ b[self._rows]
+        x[self._single_columns] = (b[self._single_rows] - self._coupling @ rest) / self._pivots
+        return x
 
     def solve_transposed(self, c: Array) -> Array:
-        return c @ self._inverse
+        y = np.empty(len(c))
+        y[self._single_rows] = known = c[self._single_columns] / self._pivots
+        y[self._rows] = (c[self._columns] - known @ self._coupling) @ self._inverse
+        return y
 
 
 class _SparseLU:

@@ -21,7 +21,7 @@ from fastellipsoid._lp.finish.pivoting import (
     descend_quadratic,
     reach_feasible,
 )
-from fastellipsoid._lp.finish.walk import Budget, OverBudget, Walk
+from fastellipsoid._lp.finish.walk import FLOAT_TOLERANCE, Budget, OverBudget, Walk
 from fastellipsoid._lp.model import ZERO, Program
 from fastellipsoid._lp.prepare.rounding import Leeway
 from fastellipsoid._lp.proof import Proof
@@ -77,11 +77,23 @@ class Finish:
             return self._finish(walk, patient)
 
     def _start(self, x: Array) -> Walk:
-        guide = self.guide
-        values = np.concatenate([x, np.zeros(len(guide.defined))])
-        values = np.clip(values, guide.lower, guide.upper)
+        """A walk from `x`, in which a one-entry column that is off its bounds is basic at once."""
+        guide, n = self.guide, len(x)
+        values = np.concatenate(
+            [np.clip(x, guide.lower[:n], guide.upper[:n]), np.zeros(len(guide.defined))]
+        )
+        activities, lower, upper = guide.times(values), guide.lower[n:], guide.upper[n:]
+        nearest = np.where(activities - lower <= upper - activities, lower, upper)
+        is_tight = np.abs(activities - nearest) <= FLOAT_TOLERANCE * (1 + np.abs(activities))
+        values[n:] = np.where(is_tight, nearest, 0)
+        is_single = np.bincount(guide.j, minlength=guide.primal) == 1
+        is_loose = (guide.lower < values) & (values < guide.upper)
+        takes_over = (is_single & is_loose)[guide.j] & (guide.j < n) & is_tight[guide.i]
+        takes_over &= np.abs(guide.entries) > FLOAT_TOLERANCE
+        basic = guide.defined.copy()
+        basic[guide.i[takes_over]] = guide.j[takes_over]
         budget = Budget(math.inf, 100 + _MOVES_PER_VARIABLE * guide.primal)
-        return Walk(guide, guide.defined, values, budget, self._clock)
+        return Walk(guide, basic, values, budget, self._clock)
 
     def _finish(self, walk: Walk, patient: bool) -> Proof | None:
         moves = 100 + _MOVES_PER_VARIABLE * self.guide.primal

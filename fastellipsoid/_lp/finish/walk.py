@@ -10,7 +10,7 @@ from fastellipsoid._lp.clock import Clock
 from fastellipsoid._lp.finish.basis import Basis, System
 from fastellipsoid._lp.prepare.scaling import floats
 
-_FLOAT_TOLERANCE = 1e-9
+FLOAT_TOLERANCE = 1e-9
 
 
 class OverBudget(Exception):
@@ -53,7 +53,7 @@ class Walk:
         self.basis = Basis(system, basic, clock)
         self.values = values.copy()
         self.lower, self.upper = system.lower, system.upper
-        self.tolerance = 0 if system.exact else _FLOAT_TOLERANCE
+        self.tolerance = 0 if system.exact else FLOAT_TOLERANCE
         self.budget = budget
         self.ray = system.zeros(len(values))
         self._clock = clock

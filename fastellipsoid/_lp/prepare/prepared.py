@@ -15,6 +15,39 @@ _LARGEST = 1e60
 _NEGLIGIBLE = 1e-11  # of a row of length 1
 
 
+@dataclass(frozen=True, eq=False)
+class Ramps:
+    """Each adds `clip(form·(z, 1), low, high) / entry` to one of the program's columns."""
+
+    forms: Array
+    columns: Array
+    entries: Array
+    low: Array
+    high: Array
+
+    @classmethod
+    def of(cls, reduced: Presolve, lift: Array) -> "Ramps":
+        """Those of a presolve, given each variable as an affine form in z."""
+        rests = [floats(rest.values()) @ lift[list(rest)] for rest, _ in reduced.folded]
+        counts = np.array([len(ramps) for _, ramps in reduced.folded], dtype=np.intp)
+        ramps = [ramp for _, ramps in reduced.folded for ramp in ramps]
+        forms = -np.repeat(np.reshape(rests, (-1, lift.shape[1])), counts, axis=0)
+        forms[:, -1] += floats(ramp.start for ramp in ramps)
+        return cls(
+            forms,
+            np.array([ramp.column for ramp in ramps], dtype=np.intp),
+            floats(ramp.entry for ramp in ramps),
+            floats(ramp.low for ramp in ramps),
+            floats(ramp.high for ramp in ramps),
+        )
+
+    @np.errstate(all="ignore")
+    def at(self, z: Array, width: int) -> Array:
+        """What they add to each column."""
+        shares = np.clip(self.forms @ np.append(z, 1), self.low, self.high)
+        return np.bincount(self.columns, shares / self.entries, width)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Prepared:
     """Minimise `z'·hessian·z/2 + cost·z + constant` subject to `rows·z <= limits`.
@@ -25,8 +58,9 @@ class Prepared:
     Attributes:
         slabs, low, high: The same constraints as `low <= slabs·z <= high`.
         hessian: None for a linear program.
-        hinges: In a dual, each row h adds `max(0, h·(z, 1))` to the objective.
-        origin, directions: z stands for `origin + directions·z` in the program that was reduced.
+        hinges: Each row h adds `max(0, h·(z, 1))` to the objective.
+        origin, directions: z stands for `origin + directions·z` in the program that was reduced,
+            to which the `ramps` of folded columns are added.
         contradictory: The reduction met a contradiction and dropped it, so a point of this
             problem need not be feasible.
     """
@@ -40,6 +74,7 @@ class Prepared:
     hinges: Array
     origin: Array
     directions: Array
+    ramps: Ramps
     contradictory: bool
 
     @property
@@ -66,7 +101,7 @@ class Prepared:
 
     def lift(self, z: Array) -> Array:
         """The point that z stands for."""
-        return self.origin + self.directions @ z
+        return self.origin + self.directions @ z + self.ramps.at(z, len(self.origin))
 
 
 @np.errstate(all="ignore")
@@ -109,6 +144,7 @@ def prepare(program: Program, reduced: Presolve) -> Prepared:
         hinges=affine(reduced.hinges) @ change,
         origin=lift[:, -1],
         directions=lift[:, :-1],
+        ramps=Ramps.of(reduced, lift),
         contradictory=reduced.contradictory,
     )
 

@@ -4,6 +4,7 @@ Only points are mapped back. The finish works on the whole program, so no reduct
 undone on multipliers, and none can make a proof wrong.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -11,7 +12,17 @@ from gmpy2 import mpq
 
 from fastellipsoid._lp.clock import Clock
 from fastellipsoid._lp.finish.factor import subtract
-from fastellipsoid._lp.model import INFINITY, ZERO, Limit, Program, Rational, Row, is_finite
+from fastellipsoid._lp.model import (
+    INFINITY,
+    ZERO,
+    Limit,
+    Program,
+    Rational,
+    Row,
+    is_finite,
+    scaled_range,
+)
+from fastellipsoid._lp.prepare.singletons import Ramp, fold
 
 ONE = -1  # the key of the constant term in an affine form
 
@@ -48,10 +59,14 @@ class Presolve:
         constraints: The rows that remain.
         cost, hinges: As affine forms in those variables.
         eliminated: The other variables in turn, each as an affine form in those then left.
+        folded: For each row whose one-entry columns were folded into the objective, the rest
+            of the row, and the ramps that add to those columns' values in `eliminated`.
         contradictory: Whether the constraints were seen to contradict one another.
     """
 
-    def __init__(self, program: Program, clock: Clock, hinges: Sequence[Row] = ()) -> None:
+    def __init__(
+        self, program: Program, clock: Clock, hinges: Sequence[Row] = (), *, folding: bool = False
+    ) -> None:
         self.bounds = dict(enumerate(zip(program.lower, program.upper, strict=True)))
         self.constraints = [
             Constraint(dict(row), low, high, _largest(row))
@@ -63,17 +78,25 @@ class Presolve:
         self.cost[ONE] = program.constant
         self.hinges = [dict(hinge) for hinge in hinges]
         self.eliminated: list[tuple[int, Row]] = []
+        self.folded: list[tuple[Row, list[Ramp]]] = []
         self.contradictory = False
         self._curved = set(program.quadratic).union(*hinges)
         self._clock = clock
         self._work = 0
-        while self._simplify() or self._merge_parallel_rows() or self._eliminate_equalities():
-            pass
+        self._tidy()
+        if folding and self._fold_singletons():
+            self._tidy()
+        while self._eliminate_equalities():
+            self._tidy()
 
     @property
     def dimension(self) -> int:
         """The variables that remain, less the equalities that do."""
         return len(self.bounds) - sum(each.low == each.high for each in self.constraints)
+
+    def _tidy(self) -> None:
+        while self._simplify() or self._merge_parallel_rows():
+            pass
 
     def _simplify(self) -> bool:
         """Apply the reductions that look at one row or column. Return whether any applied."""
@@ -98,7 +121,7 @@ class Presolve:
             return False
         if len(row) == 1:
             ((j, entry),) = row.items()
-            self.bounds[j] = self._intersect(self.bounds[j], _divided(low, high, entry))
+            self.bounds[j] = self._intersect(self.bounds[j], scaled_range(low, high, 1 / entry))
             return False
         lowest = {j: self.bounds[j][entry < 0] for j, entry in row.items()}
         highest = {j: self.bounds[j][entry > 0] for j, entry in row.items()}
@@ -147,11 +170,42 @@ class Presolve:
             lead = min(each.row)
             direction = frozenset((j, entry / each.row[lead]) for j, entry in each.row.items())
             first = kept.setdefault(direction, each)
-            limits = _divided(each.low, each.high, each.row[lead] / first.row[lead])
+            limits = scaled_range(each.low, each.high, first.row[lead] / each.row[lead])
             first.low, first.high = self._intersect((first.low, first.high), limits)
         merged = len(kept) < len(self.constraints)
         self.constraints = list(kept.values())
         return merged
+
+    def _fold_singletons(self) -> bool:
+        """Fold the columns with one entry into the objective, wherever that saves a dimension."""
+        uses = Counter(j for each in self.constraints for j in each.row)
+        single = {j for j, count in uses.items() if count == 1 and j not in self._curved}
+        single = {j for j in single if self.bounds[j][0] < self.bounds[j][1]}
+        for each in self.constraints:
+            self._clock.check()
+            entries = {j: entry for j, entry in each.row.items() if j in single}
+            if len(entries) > (each.low == each.high):  # an equality removes one column anyway
+                self._fold(each, entries)
+        return bool(self.folded)
+
+    def _fold(self, constraint: Constraint, entries: Row) -> None:
+        folded = fold(entries, (constraint.low, constraint.high), self.cost, self.bounds)
+        if folded is None:
+            return
+        for j, value in folded.base.items():
+            del self.bounds[j], constraint.row[j]
+            self.eliminated.append((j, {ONE: value}))
+        rest = dict(constraint.row)
+        constraint.low, constraint.high = folded.low, folded.high
+        self.cost[ONE] += _take_out(self.cost, folded.base) + folded.price * folded.origin
+        if folded.price:
+            subtract(self.cost, folded.price, rest)
+        for at, slope in folded.kinks:
+            self._clock.check()
+            self.hinges.append({j: -slope * entry for j, entry in rest.items()} | {ONE: slope * at})
+        if folded.kinks:
+            self._curved.update(rest)
+        self.folded.append((rest, folded.ramps))
 
     def _eliminate_equalities(self) -> bool:
         """Solve each equality for one variable, whose bounds then take the row's place."""
@@ -199,12 +253,6 @@ class Presolve:
 
 def _largest(row: Row) -> Rational:
     return max(map(abs, row.values()), default=ZERO)
-
-
-def _divided(low: Limit, high: Limit, divisor: Rational) -> tuple[Limit, Limit]:
-    sign = 1 if divisor > 0 else -1
-    low, high = (limit / divisor if is_finite(limit) else limit * sign for limit in (low, high))
-    return (low, high) if sign > 0 else (high, low)
 
 
 def _activity(row: Row, corner: dict[int, Limit], infinite: float) -> Limit:
