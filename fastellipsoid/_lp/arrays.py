@@ -1,5 +1,6 @@
 """SciPy's way of stating a linear program, and of reporting on it."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ from gmpy2 import mpq
 
 from fastellipsoid._core.numbers import Array, exact, exact_array
 from fastellipsoid._lp.model import INFINITY, ZERO, Limit, Program, Row, is_finite, times
+from fastellipsoid._lp.prepare.scaling import floats
 from fastellipsoid._lp.result import Format, ProgramResult, difference, unrounded
 from fastellipsoid._lp.size import check_size
 from fastellipsoid._problem.user.scipy_forms import is_scipy
@@ -56,8 +58,19 @@ def _holds_floats(*arguments: Any) -> bool:
     )
 
 
+class NotAnArrayError(TypeError, ValueError):
+    """An argument is no array of numbers. SciPy raises now the one error and now the other."""
+
+
+def _array(values: Any, name: str, ndim: int | None = None, *, finite: bool = True) -> Array:
+    try:
+        return exact_array(values, name, ndim, finite=finite)
+    except ValueError as error:
+        raise NotAnArrayError(*error.args) from None
+
+
 def _vector(values: Any, name: str, *, finite: bool = True) -> list[Limit]:
-    array = exact_array(values, name, finite=finite)
+    array = _array(values, name, finite=finite)
     if sum(size > 1 for size in array.shape) > 1:
         raise ValueError(f"{name} must be a vector, but has shape {array.shape}")
     return [unrounded(value) for value in array.ravel().tolist()]
@@ -90,7 +103,7 @@ def _matrix(matrix: Any, kind: str, m: int, n: int) -> _Matrix:
         shape, entries = sparse.shape, exact_array(sparse.data, name)
         i, j, entries = (each[entries != 0] for each in (sparse.row, sparse.col, entries))
     else:
-        array = exact_array(matrix, name, 2)
+        array = _array(matrix, name, 2)
         shape, (i, j) = array.shape, np.nonzero(array)
         entries = array[i, j]
     if shape[1] != n:
@@ -114,8 +127,6 @@ def _bounds(bounds: Any, n: int) -> tuple[list[Limit], list[Limit]]:
         )
     lower = [_bound(low, -INFINITY) for low in pairs[:, 0]]
     upper = [_bound(high, INFINITY) for high in pairs[:, 1]]
-    if INFINITY in lower or -INFINITY in upper:
-        raise ValueError("a lower bound must not be +inf, nor an upper bound -inf")
     return lower, upper
 
 
@@ -126,24 +137,42 @@ def _bound(value: Any, missing: float) -> Limit:
     return unrounded(exact(value, "each bound"))
 
 
-class _Keyed:
-    """Gives `result["x"]` for `result.x`, as SciPy's results do."""
+class _Keyed(Mapping[str, Any]):
+    """Lets a dataclass be read as a dict of its fields and properties, as SciPy's results are."""
 
-    __iter__ = None  # or Python would iterate by asking for the keys 0, 1, ...
+    __eq__, __hash__ = object.__eq__, object.__hash__
 
     def __getitem__(self, name: str) -> Any:
-        if not isinstance(name, str) or name.startswith("_") or not hasattr(self, name):
+        if name not in self._names():
             raise KeyError(name)
         return getattr(self, name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names())
+
+    def __len__(self) -> int:
+        return len(self._names())
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        """Be one element to NumPy, as a dict is, and not a sequence of keys."""
+        element = np.empty((), dtype=object)
+        element[()] = self
+        return element
+
+    def _names(self) -> list[str]:
+        kind: Any = type(self)
+        properties = [name for name in dir(kind) if isinstance(getattr(kind, name), property)]
+        return [each.name for each in fields(kind)] + properties
 
 
 @dataclass(frozen=True)
 class Sensitivity(_Keyed):
-    """One group of constraints at the answer.
+    """One group of the constraints of `linprog`, at the answer.
 
     Attributes:
-        residual: How far each is from its limit.
-        marginals: At an optimum, the rate at which it changes with each limit; otherwise None.
+        residual: How far each constraint is from its limit.
+        marginals: The rate at which the optimum changes with each limit, or None if no optimum
+            was found.
     """
 
     residual: Array
@@ -152,7 +181,17 @@ class Sensitivity(_Keyed):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LinprogResult(ProgramResult, _Keyed):
-    """A `ProgramResult` that also has the attributes of SciPy's."""
+    """What `linprog` returns: a `ProgramResult` that also has the attributes of SciPy's result.
+
+    It is a read-only mapping too, so `result["x"]`, `result.get("slack")` and `dict(result)` work.
+    Its rows, as in `duals` and `farkas`, are those of `A_ub` and then those of `A_eq`.
+
+    Attributes:
+        ineqlin: The residuals and marginals of the rows of `A_ub`.
+        eqlin: Those of the rows of `A_eq`.
+        lower: Those of the lower bounds.
+        upper: Those of the upper bounds.
+    """
 
     ineqlin: Sensitivity = field(repr=False)
     eqlin: Sensitivity = field(repr=False)
@@ -170,11 +209,17 @@ class LinprogResult(ProgramResult, _Keyed):
         return self.eqlin.residual
 
 
-def with_sensitivities(result: ProgramResult, program: Program, inequalities: int) -> LinprogResult:
-    """Add SciPy's attributes to a result."""
+def with_sensitivities(
+    result: ProgramResult, program: Program, inequalities: int, matrix: Array | None = None
+) -> LinprogResult:
+    """Add SciPy's attributes to a result. Given the rows as a float `matrix`, they are quick."""
     form = Format.of(result)
     x = [value if is_finite(value) else ZERO for value in map(unrounded, result.x)]
-    residual = form.array(list(map(difference, program.row_upper, times(program.rows, x))))
+    if matrix is None:
+        activities = times(program.rows, x)
+    else:
+        activities = list(map(mpq, (matrix @ floats(x)).tolist()))
+    residual = form.array(list(map(difference, program.row_upper, activities)))
     marginals: list[Array | None] = [None] * 4
     if result.duals is not None and result.reduced_costs is not None:
         zero, reduced = form.scalar(ZERO), result.reduced_costs

@@ -45,6 +45,7 @@ _FEASIBLE = 1e-6  # the scaled violation up to which a point without a proof is 
 class Request:
     """The checked options of `solve` that every method has. `tol` is an mpq."""
 
+    method: str
     tol: Rational
     exact: bool
     precision: str | int
@@ -175,13 +176,21 @@ class Job:
 
         `lowest` is a proved bound on the minimisation, if there is one.
         """
-        guide = self._finish.guide
-        values = np.append(self.scaling.apply_to_point(self.x), np.zeros(len(guide.defined)))
-        values[guide.defined] = guide.times(values)
+        guide, n = self._finish.guide, len(self.x)
+        x = self.scaling.apply_to_point(self.x)
+        values = np.append(x, np.zeros(len(guide.defined)))
+        values[n:] = guide.times(values)
         excess = np.maximum(guide.lower - values, values - guide.upper)
         feasible = bool(np.all(excess <= _FEASIBLE * (1 + np.abs(values))))
+        # The point that is reported is moved into its bounds.
+        values = np.append(np.clip(x, guide.lower[:n], guide.upper[:n]), np.zeros(len(values) - n))
+        rows = guide.times(values)
+        with np.errstate(over="ignore", under="ignore"):
+            excess = np.maximum(guide.lower[n:] - rows, rows - guide.upper[n:])
+            missed = np.max(np.ldexp(excess, self.scaling.rows), initial=0)
         message = message or LIMIT_MESSAGES[status]
-        return self._counted(self._reporter.unproved(status, message, self.x, feasible, lowest))
+        result = self._reporter.unproved(status, message, self.x, feasible, missed, lowest)
+        return self._counted(result)
 
     def _literally(self, x: Array) -> ProgramResult:
         """Finish from `x` with no row giving way."""
@@ -191,7 +200,7 @@ class Job:
 
     def _counted(self, result: ProgramResult) -> ProgramResult:
         path = None if self.path is None else np.reshape(self.path, (len(self.path), len(self.x)))
-        return replace(result, nit=self.nit, nfev=self.nfev, path=path)
+        return replace(result, nit=self.nit, nfev=self.nfev, path=path, method=self.request.method)
 
     def _check_convex(self) -> None:
         self._is_convex = is_positive_semidefinite(self.scaled.quadratic, self.clock)

@@ -25,6 +25,7 @@ def as_json(result: ProgramResult) -> str:
         "status": str(result.status),
         "success": result.success,
         "message": result.message,
+        "sense": result.sense,
         "fun": _full(result.fun),
         **_bounds(result),
         "gap": _outwards(result.gap, up=True),
@@ -43,7 +44,11 @@ def as_text(result: ProgramResult) -> str:
     if isinstance(result.fun, mpq) and result.fun.denominator > 1:
         summary["decimal"] = _decimal(result.fun)
     summary |= _bounds(result)
-    summary |= {"nit": str(result.nit), "message": printable(result.message)}
+    summary |= {
+        "sense": str(result.sense),
+        "nit": str(result.nit),
+        "message": printable(result.message),
+    }
     lines = _table(list(summary.items()))
     shown = ("x", "ray") if result.farkas is None else ("farkas",)
     for key, names, vector in _vectors(result):

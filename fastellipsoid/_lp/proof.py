@@ -55,6 +55,14 @@ def is_feasible(program: Program, x: Vector) -> bool:
     return all(low <= value <= high for low, value, high in _activities(program, x))
 
 
+def violation(program: Program, x: Vector) -> Rational:
+    """The most by which `x` misses a bound or a row."""
+    limited = list(_activities(program, x))
+    below = [low - value for low, value, _ in limited if value < low]
+    above = [value - high for _, value, high in limited if value > high]
+    return max(below + above, default=ZERO)
+
+
 def reduced_costs(program: Program, slope: Vector, duals: Vector) -> list[Rational]:
     """`slope - A'·duals`."""
     priced = times(transpose(program.rows, len(slope)), duals)

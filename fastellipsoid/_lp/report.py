@@ -17,7 +17,7 @@ from fastellipsoid._lp.model import (
     is_finite,
     objective,
 )
-from fastellipsoid._lp.proof import Proof, Vector, farkas_margin, reduced_costs
+from fastellipsoid._lp.proof import Proof, Vector, farkas_margin, reduced_costs, violation
 from fastellipsoid._lp.result import Format, ProgramResult, difference, unrounded
 
 _SLIGHT = mpq(1, 10**7)  # of the limits that a Farkas vector combines
@@ -69,7 +69,7 @@ class Reporter:
         return replace(found, farkas=witness)
 
     def unproved(
-        self, status: Status, message: str, x: Array, feasible: bool, lowest: Limit
+        self, status: Status, message: str, x: Array, feasible: bool, missed: float, lowest: Limit
     ) -> ProgramResult:
         """The result of a stop at a float point, where only the bound `lowest` is proved."""
         point = [
@@ -78,7 +78,9 @@ class Reporter:
                 x.tolist(), self.program.lower, self.program.upper, strict=True
             )
         ]
-        return self._result(status, message, point, lowest, INFINITY, self._format, feasible)
+        return self._result(
+            status, message, point, lowest, INFINITY, self._format, feasible, unrounded(missed)
+        )
 
     def _optimal(self, proof: Proof, stretched: bool, form: Format) -> ProgramResult:
         optimum = objective(self.minimization, proof.x)
@@ -116,11 +118,17 @@ class Reporter:
         highest: Limit,
         form: Format,
         feasible: bool = True,
+        missed: Limit | None = None,
     ) -> ProgramResult:
-        """A result at `x`, given that the minimisation's optimum is in [lowest, highest]."""
+        """A result at `x`, given that the minimisation's optimum is in [lowest, highest].
+
+        `missed` is the violation at `x`, if it is already known.
+        """
         rounded = form.array(x)
         point = [unrounded(value) for value in rounded]
         value = INFINITY
+        if missed is None:
+            missed = violation(self.program, point) if all(map(is_finite, point)) else INFINITY
         if feasible and all(map(is_finite, point)):
             value = unrounded(form.scalar(objective(self.minimization, point)))
         lower = unrounded(form.scalar(min(lowest, value), RoundDown))
@@ -140,6 +148,8 @@ class Reporter:
             nfev=0,
             precision=form.precision,
             radius=form.scalar(INFINITY),
+            violation=form.scalar(missed),
+            sense="maximize" if self.program.maximize else "minimize",
             column_names=self.program.column_names,
             row_names=self.program.row_names,
         )

@@ -18,23 +18,28 @@ _GUARD_BITS = 8  # kept below `tol` before float64 is thought too narrow for it
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ProgramResult(Result):
-    """The outcome of `solve` or `linprog`, in the program's own variables and sense.
+    """What `solve` returns: a `Result` for a linear or quadratic program, with its proof.
 
-    The optimum lies between `lower_bound` and `upper_bound`, which hold everywhere: `radius` is
-    infinite. When maximising, `gap` is `upper_bound - fun`.
+    Everything is in the program's own variables and sense. The optimum lies between `lower_bound`
+    and `upper_bound`, which hold over the whole space, so `radius` is infinite. When maximising,
+    `gap` is `upper_bound - fun`. With `exact=True` every finite number is a `gmpy2.mpq`.
 
     Attributes:
         upper_bound: The optimum is no higher than this.
-        duals: At an optimum, the rate at which it changes with each row's limits.
-        reduced_costs: The same for each variable's bounds.
-        farkas: If infeasible, weights on the rows that prove it.
-        ray: If unbounded, a direction from `x` along which the objective improves for ever.
-        pivots: How many pivots were needed to repair the vertex that the method led to.
-        column_names, row_names: As in the file.
-        path: For the apex method, the points visited, one in each row.
+        sense: "minimize" or "maximize", whichever was solved.
+        duals: At an optimum, the rate at which it changes with each row's limit; otherwise None.
+        reduced_costs: The same for each variable's bound.
+        farkas: If the status is `infeasible`, weights on the rows that prove it.
+        ray: If the status is `unbounded`, a direction from `x` along which the objective improves
+            for ever.
+        pivots: How many pivots repaired the vertex that the method led to.
+        column_names: The variables' names in the file, in the order of `x`.
+        row_names: The rows' names in the file, in the order of `duals` and `farkas`.
+        path: For the apex method, the points that it visited, one in each row.
     """
 
     upper_bound: Real
+    sense: str | None = None
     duals: Array | None = field(default=None, repr=False)
     reduced_costs: Array | None = field(default=None, repr=False)
     farkas: Array | None = field(default=None, repr=False)
@@ -103,4 +108,6 @@ def difference(high: Limit, low: Limit) -> Limit:
     """`high - low`, where equal infinities are no distance apart."""
     if high == low:
         return gmpy2.mpq(0)
-    return high - low if is_finite(high) and is_finite(low) else math.inf
+    if is_finite(high) and is_finite(low):
+        return high - low
+    return math.inf if high > low else -math.inf

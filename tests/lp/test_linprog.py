@@ -133,6 +133,38 @@ def test_a_result_is_read_by_key_as_scipys_is():
         result["crossover_nit"]
 
 
+def test_a_result_is_a_mapping_that_is_still_one_object():
+    first, second = fe.linprog(**PROBLEM), fe.linprog(**PROBLEM)
+    assert {"x", "fun", "slack", "con", "success", "status", "nit"} <= first.keys()
+    assert (dict(first)["fun"], first.get("keys", 7), "con" in first) == (first.fun, 7, True)
+    assert list(first.lower) == ["residual", "marginals"]
+    assert len({first, second}) == 2
+    assert np.array([first, second]).tolist() == [first, second]
+
+
+def test_an_unknown_option_gets_scipys_warning():
+    with pytest.warns(scipy.optimize.OptimizeWarning, match="'maxitre' is unknown") as caught:
+        assert fe.linprog(**PROBLEM, options={"maxitre": 0}).success
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("bounds", [(inf, inf), (inf, None), (None, -inf), (0, -inf)])
+def test_a_bound_at_the_wrong_infinity_is_infeasible(bounds):
+    result = fe.linprog(**PROBLEM, bounds=[(0, 1), bounds])
+    assert (result.status, result.violation) == ("infeasible", inf)
+    assert "x[1]" in result.message
+
+
+def test_a_callback_sees_the_slack_and_the_violation():
+    seen, rows, limits = [], 1000 * np.array([[-1, -3], [-3, -2]]), np.array([-1100, -1300])
+    result = fe.linprog([1, 1], rows, limits, callback=seen.append)
+    assert seen[0].violation > 1
+    for now in [*seen, result]:
+        assert now["slack"] == pytest.approx(limits - rows @ now.x, abs=1e-6)
+        assert now.violation == pytest.approx(max(0, *-now.slack), abs=1e-6)
+        assert (now.method, now.sense) == ("ellipsoid", "minimize")
+
+
 def test_integrality_is_dropped_only_on_request():
     assert fe.linprog(**PROBLEM, integrality=1, relax=True, exact=True).fun == OPTIMUM
 
@@ -150,13 +182,14 @@ def test_integrality_is_dropped_only_on_request():
         ({"b_ub": None}, ValueError, "2 rows, but b_ub has 0"),
         ({"b_ub": [1, -inf]}, ValueError, "-inf"),
         ({"bounds": [(0, 1)] * 3}, ValueError, "or 2 of them"),
-        ({"bounds": (inf, None)}, ValueError, "lower bound"),
+        ({"b_ub": "hello"}, TypeError, "must be a number"),
+        ({"b_ub": "hello"}, ValueError, "must be a number"),
         ({"x0": [1]}, ValueError, "x0"),
         ({"integrality": [0, 1]}, ValueError, "relax=True"),
         ({"method": "highs"}, ValueError, "'ellipsoid'"),
         ({"tol": -1}, ValueError, "tol"),
         ({"precision": "single"}, ValueError, "precision"),
-        ({"options": {"maxitre": 5}}, TypeError, "'maxitre' is not an option"),
+        ({"maxitre": 5}, TypeError, "'maxitre' is not an option"),
         ({"options": {"maxiter": 1}, "max_iter": 2}, TypeError, "both"),
     ],
 )
