@@ -15,7 +15,8 @@ from fastellipsoid._backends.registry import check_precision
 from fastellipsoid._core.numbers import non_negative, whole
 from fastellipsoid._core.result import Status
 from fastellipsoid._core.version import __version__
-from fastellipsoid._lp.mps.reader import read_mps
+from fastellipsoid._lp.files.mps.sections import CONSTANT_SIGNS
+from fastellipsoid._lp.files.reading import read_to_solve
 from fastellipsoid._lp.printing import as_json, as_text, printable
 from fastellipsoid._lp.result import ProgramResult
 
@@ -43,13 +44,13 @@ _EXITS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
     settings = vars(_parser().parse_args(argv))
-    path, relax, json = settings.pop("file"), settings.pop("relax"), settings.pop("json")
+    path, relax, sign, json = map(settings.pop, ("file", "relax", "constant_sign", "json"))
     given = {name: value for name, value in settings.items() if value is not None}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = lambda message, *_, **__: _say("warning", path, message)
-            result = solve(read_mps(path, relax=relax), progress=_shows_progress(), **given)
+            result = solve(read_to_solve(path, relax, sign), progress=_shows_progress(), **given)
         code = _EXITS.get(result.status, Exit.STOPPED_SHORT)
         _print(result, json)
     except KeyboardInterrupt as interrupt:
@@ -80,7 +81,7 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     add = command.add_argument
-    add("file", metavar="FILE", help="an MPS or QPS file, fixed or free, which may be gzipped")
+    add("file", metavar="FILE", help="an MPS, QPS or CPLEX LP file, which may be gzipped")
     add("--method", choices=list(METHODS), help="what locates the optimum (default: ellipsoid)")
     add("--projection", choices=["exact", "fejer"], help="of the apex method (default: exact)")
     add("--tol", type=_checked(non_negative), help="the relative error allowed (default: 1e-8)")
@@ -91,6 +92,11 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--exact", action="store_true", help="give the answer as exact fractions")
     add("--relax", action="store_true", help="treat integer variables as continuous")
+    add(
+        "--constant-sign",
+        choices=list(CONSTANT_SIGNS),
+        help="of the objective's entry in an MPS file's RHS; GLPK means plus (default: minus)",
+    )
     add("--time-limit", type=_checked(non_negative), metavar="SECONDS", help="stop after this time")
     add("--max-iter", type=_checked(whole), metavar="N", help="stop after this many iterations")
     add("--checkpoint", metavar="PATH", help="save the run here, and resume it if it is there")

@@ -58,20 +58,27 @@ def transpose(rows: Iterable[Row], width: int) -> list[Row]:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Program:
-    """Minimise or maximise `x'Qx/2 + cost·x + constant` within limits on `x` and on `Ax`.
+    """A linear or quadratic program, as `read_mps` and `read_lp` return it for `solve`.
 
-    Every number is a `gmpy2.mpq`, except that a missing limit is an infinite float.
+    It is to minimise or maximise `x'Qx/2 + cost·x + constant`, subject to `lower <= x <= upper` and
+    `row_lower <= Ax <= row_upper`. Every number is a `gmpy2.mpq`, except that a missing limit is
+    an infinite float.
 
     Attributes:
         cost: The linear part of the objective.
-        rows: The rows of A, each as `{column: entry}`.
-        row_lower, row_upper: The limits on `Ax`.
-        lower, upper: The bounds on `x`.
+        rows: The rows of A, each as `{column: entry}` without its zeros.
+        row_lower: The lower limits on `Ax`.
+        row_upper: The upper limits on `Ax`.
+        lower: The lower bounds on `x`.
+        upper: The upper bounds on `x`.
         quadratic: The rows of the symmetric Q that are not zero, as `{row: {column: entry}}`.
         constant: The constant of the objective.
-        maximize: The sense of the objective.
-        name, column_names, row_names: As in the file; empty if there was none.
-        float_rows: The rows that `linprog` was given as floats, which may have been rounded.
+        maximize: Whether the objective is to be maximised.
+        name: The program's name in the file, or "".
+        column_names: The variables' names in the file.
+        row_names: The rows' names in the file.
+        float_rows: The rows that `linprog` was given as floats, which may have been rounded. A
+            program from a file has none.
     """
 
     cost: list[Rational]

@@ -9,7 +9,7 @@ import pytest
 
 from fastellipsoid._api.cli import main
 from fastellipsoid._lp.ellipsoid.search import Search
-from tests.lp.samples import WORKSHOP, with_sections
+from tests.lp.samples import WORKSHOP, WORKSHOP_LP, banded, with_sections
 
 
 @pytest.fixture
@@ -91,6 +91,36 @@ def test_a_refusal_is_one_line(run, text, cause):
     code, out, err = run(text, "--json")
     assert (code, out, err.count("\n")) == (1, "", 1)
     assert cause in err
+
+
+@pytest.mark.parametrize("text", [WORKSHOP_LP, WORKSHOP_LP.partition("\n")[2], WORKSHOP])
+def test_the_format_is_told_by_content_and_the_sense_is_printed(run, text):
+    assert json.loads(run(text, "--json", "--exact")[1])["fun"] == "333/10"
+    assert json.loads(run(text, "--json")[1])["sense"] == "maximize"
+    assert ["sense", "maximize"] in [line.split() for line in run(text)[1].splitlines()]
+
+
+def test_the_flag_for_the_sign_of_the_constant(run):
+    text = "* Format:     Fixed MPS\n" + WORKSHOP
+    _, out, err = run(text, "--json", "--exact")
+    assert (json.loads(out)["fun"], err.count("--constant-sign plus")) == ("333/10", 1)
+    _, out, err = run(text, "--json", "--exact", "--constant-sign", "plus")
+    assert (json.loads(out)["fun"], err) == ("303/10", "")
+
+
+@pytest.mark.parametrize("kind", ["mps", "lp"])
+def test_too_many_rows_and_columns_are_refused_before_the_rest_is_read(run, kind):
+    code, _, err = run(banded(kind, 3100, 2).replace("x3050 ", "x3050 ? "))
+    assert code == 1
+    assert "too large" in err
+
+
+@pytest.mark.parametrize("kind", ["mps", "lp"])
+def test_too_many_dimensions_are_refused_without_reading_every_entry(run, kind):
+    code, _, err = run(banded(kind, 1100, 4, last_entry="1e9999"))
+    assert code == 1
+    assert "1,100 dimensions" in err
+    assert "exponent" in run(banded(kind, 900, 4, last_entry="1e9999"))[2]
 
 
 def test_a_missing_file(tmp_path, capsys):

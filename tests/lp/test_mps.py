@@ -1,7 +1,5 @@
 """What a well-formed file means, however it was saved."""
 
-import codecs
-import gzip
 import re
 from dataclasses import asdict
 from fractions import Fraction
@@ -12,7 +10,7 @@ import numpy as np
 import pytest
 
 import fastellipsoid as fe
-from tests.lp.samples import SPACED, WORKSHOP, with_sections
+from tests.lp.samples import SAVED, SPACED, WORKSHOP, each_line, with_sections
 
 pytestmark = pytest.mark.filterwarnings("error::fastellipsoid.MPSWarning")
 
@@ -42,29 +40,6 @@ def test_names_may_hold_spaces(write):
     assert program.row_upper == [12, 15]
 
 
-def _lines(edit):
-    return lambda text: "".join(edit(line) + "\n" for line in text.splitlines())
-
-
-SAVED = {
-    "crlf": lambda text: text.replace("\n", "\r\n"),
-    "cr": lambda text: text.replace("\n", "\r"),
-    "bom": lambda text: codecs.BOM_UTF8 + text.encode(),
-    "utf-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
-    "utf-16 big-endian": lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
-    "utf-16 unmarked": lambda text: text.encode("utf-16-le"),
-    "utf-32": lambda text: text.encode("utf-32"),
-    "latin-1": lambda text: text.encode("latin-1"),
-    "gzip": lambda text: gzip.compress(text.encode("utf-16")),
-    "tabs": _lines(lambda line: re.sub("^ +|(?<=^ UP) | {2,}", "\t", line)),
-    "lower case": _lines(lambda line: re.sub(r"^ ?\w+", lambda word: word[0].lower(), line)),
-    "no last newline": str.rstrip,
-    "dos end of file": lambda text: text + "\x1a",
-    "blank lines and comments": _lines(lambda line: f"* RHS 1 2\n \n   * ROWS\n{line} "),
-    "trailing comments": _lines(lambda line: f"{line:62}$ wood 7"),
-}
-
-
 @pytest.mark.parametrize("saved", SAVED)
 @pytest.mark.parametrize("text", [WORKSHOP, SPACED], ids=["free", "fixed"])
 def test_the_way_of_saving_changes_nothing(write, text, saved):
@@ -75,7 +50,7 @@ def test_the_way_of_saving_changes_nothing(write, text, saved):
 
 
 @pytest.mark.parametrize(
-    "edit", [_lines(str.lstrip), _lines("  ".__add__), lambda text: re.sub(" +", "\t", text)]
+    "edit", [each_line(str.lstrip), each_line("  ".__add__), lambda text: re.sub(" +", "\t", text)]
 )
 def test_the_free_format_needs_no_particular_indentation(write, edit):
     text = WORKSHOP.replace("rhs", "RHS").replace("chairs", "BOUNDS")
@@ -177,6 +152,55 @@ def test_a_name_may_begin_like_a_comment(write):
     assert (program.rows, program.row_lower) == ([{0: 2, 1: 3}], [4])
 
 
+@pytest.mark.parametrize(
+    ("comment", "sections", "maximize"),
+    [
+        ("*SENSE:Maximize", [], True),
+        ("* sense: max", [], True),
+        ("*SENSE:Minimize", [], False),
+        ("* sense: maximum likelihood", [], False),
+        ("*SENSE:Maximize", ["OBJSENSE MIN"], False),
+        ("*SENSE:Minimize", ["OBJSENSE MAX"], True),
+    ],
+)
+def test_a_comment_states_the_sense_unless_objsense_does(write, comment, sections, maximize):
+    assert fe.read_mps(write(f"{comment}\n{with_sections(*sections)}")).maximize is maximize
+
+
+GLPK = "* Class:      LP\n* Format:     Free MPS\n"
+
+
+@pytest.mark.parametrize(
+    ("head", "entry", "sign", "constant"),
+    [(GLPK, 2, "plus", 2), (GLPK, 2, "minus", -2), (GLPK, 0, None, 0), ("", 2, "plus", 2)],
+)
+def test_the_sign_of_the_constant_may_be_chosen(write, head, entry, sign, constant):
+    path = write(head + with_sections("RHS", f" a obj {entry}"))
+    assert fe.read_mps(path, constant_sign=sign).constant == constant
+    with pytest.raises(ValueError, match="constant_sign must be"):
+        fe.read_mps(path, constant_sign=1)
+
+
+@pytest.mark.parametrize("text", [WORKSHOP, SPACED], ids=["free", "fixed"])
+@pytest.mark.parametrize(
+    ("before", "line"),
+    [
+        ("RHS\n", "    tables    $ hours     7"),
+        ("BOUNDS\n", "    RHS       $ a comment that runs over every gap between the fields"),
+        ("ENDATA\n", " UP bnd       $ tables    1"),
+    ],
+)
+def test_a_line_with_only_a_name_before_its_comment_has_no_entry(write, text, before, line):
+    edited = text.replace(before, f"{line}\n{before}")
+    assert asdict(fe.read_mps(write(edited))) == asdict(fe.read_mps(write(text)))
+
+
+@pytest.mark.parametrize("name", ["z", "RHS"])
+def test_such_a_line_declares_its_column(write, name):
+    program = fe.read_mps(write(with_sections(f" {name} $ r 1", "BOUNDS", f" UP b {name} 4")))
+    assert (program.column_names, program.upper[2]) == (("x", "y", name), 4)
+
+
 MARKED = (" m 'MARKER' 'INTORG'", " x obj 1 r 1", " m 'MARKER' 'INTEND'", " y obj 2")
 
 
@@ -196,7 +220,7 @@ MARKED = (" m 'MARKER' 'INTORG'", " x obj 1 r 1", " m 'MARKER' 'INTEND'", " y ob
         (with_sections(columns=(" x r 1", " y r 1", " x obj 4")), "8: .*again", "cost", [4, 0]),
         (with_sections("QMATRIX", " x y 2"), "9: .*symmetric", "quadratic", {0: {1: 1}, 1: {0: 1}}),
         (with_sections(columns=MARKED), "7: .*no bounds", "upper", [1, inf]),
-        ("*SENSE:Maximize\n" + with_sections(), "1: .*OBJSENSE", "maximize", False),
+        (GLPK + with_sections("RHS", " a obj 2"), "11: .*as -2, but GLPK.* 2;", "constant", -2),
         (with_sections() + " x r 3\n", "9: .*after ENDATA", "rows", [{0: 1, 1: 1}]),
     ],
     ids=lambda each: each if isinstance(each, str) and len(each) < 30 else "",

@@ -14,7 +14,7 @@ from tests.lp.samples import SPACED, WORKSHOP, with_sections
 
 MALFORMED = [
     ("", 1, "empty"),
-    ("minimize\n x + y\n", 1, "not the name of a section"),
+    ("minimize\n x + y\n", 1, "not the name of a section.*read_lp"),
     ("<html> <body>\n", 1, "expected a section"),
     ("ROWS\n N obj\nENDATA\n", 3, "no COLUMNS"),
     (WORKSHOP.replace("MAX", "UP"), 3, "MIN or MAX"),
@@ -46,6 +46,8 @@ MALFORMED = [
     (with_sections("BOUNDS", " FR b z"), 9, "column 'z' is not declared"),
     (with_sections("BOUNDS", " FR 5"), 9, "column '5' is not declared"),
     (with_sections("BOUNDS", " LO b x 1e30"), 9, r"cannot be \+inf"),
+    (with_sections("RHS", " r $ 5"), 9, "each with a value"),
+    (with_sections(" z"), 8, "each with a value"),
     (with_sections("RHS", " b r"), 9, "each with a value"),
     (with_sections("RHS", " b r 1e30"), 9, "infinite right-hand side"),
     (with_sections("BOUND", " UP b x 1"), 8, "'BOUND' is not the name of a section"),

@@ -1,15 +1,13 @@
 """Finding the sections of a file, and the layout of its fields."""
 
 import io
-import warnings
+import re
 from collections.abc import Callable
-from os import PathLike
 
+from fastellipsoid._lp.files.errors import MPSError, quote
+from fastellipsoid._lp.files.mps.fields import NAME_END, layouts
+from fastellipsoid._lp.files.mps.sections import Sections
 from fastellipsoid._lp.model import Program
-from fastellipsoid._lp.mps.errors import MPSError, MPSWarning, quote
-from fastellipsoid._lp.mps.fields import NAME_END, layouts
-from fastellipsoid._lp.mps.sections import Sections
-from fastellipsoid._lp.mps.source import read_text
 
 _RECORDS: dict[str, Callable[[Sections, list[str]], None]] = {
     "OBJSENSE": Sections.sense,
@@ -41,31 +39,24 @@ _WITH_ARGUMENT = (*_ONE_WORD, "QSECTION", "QCMATRIX", "CSECTION")
 _COMMENT = ("*", "$")
 
 
-def read_mps(path: str | PathLike[str], *, relax: bool = False) -> Program:
-    """Read a linear or quadratic program from an MPS or QPS file, for `solve`.
+# The comments in which PuLP states the sense, and by which GLPK's files are known.
+_SENSE_COMMENT = re.compile(r"\s*\*\s*SENSE\s*:\s*(MIN|MAX)(IMI[SZ]E)?\b", re.IGNORECASE)
+_GLPK_COMMENT = re.compile(
+    r"\s*\*\s*(Class:\s+(LP|MIP)|Format:\s+(Fixed|Free)\s+MPS)\b", re.IGNORECASE
+)
 
-    The file may be in the fixed or the free format, and packed with gzip. Its numbers are read as
-    exact decimals. An `MPSWarning` is issued where other readers might take it differently.
 
-    Args:
-        path: The file.
-        relax: Read integer variables as continuous, where they would otherwise be refused.
-
-    Raises:
-        MPSError: The file is malformed, cut off, too large, or needs what is not supported.
-    """
-    text = read_text(path)
+def parse_mps(
+    text: str, relax: bool, constant_sign: str | None, *, outline: bool = False
+) -> tuple[Program, list[str]]:
+    """The program in a text, and the warnings about it."""
     errors = []
     for split in layouts(text):
-        reader = _Reader(split, relax)
+        sections = Sections(relax, outline, constant_sign)
         try:
-            program = reader.read(text)
+            return _Reader(split, sections).read(text), list(sections.warnings.values())
         except MPSError as error:
-            errors.append(MPSError(error.args[0], max(1, reader.sections.line)))
-        else:
-            for doubt in reader.sections.doubts.values():
-                warnings.warn(doubt, MPSWarning, stacklevel=2)
-            return program
+            errors.append(MPSError(error.args[0], max(1, sections.line)))
     # The layout that got furthest is the file's own.
     raise max(errors, key=lambda error: error.line or 0)
 
@@ -73,25 +64,29 @@ def read_mps(path: str | PathLike[str], *, relax: bool = False) -> Program:
 class _Reader:
     """One pass over a file, on the assumption that `split` finds its fields."""
 
-    def __init__(self, split: Callable[[str], list[str]], relax: bool) -> None:
-        self.sections = Sections(relax)
+    def __init__(self, split: Callable[[str], list[str]], sections: Sections) -> None:
+        self.sections = sections
         self._split = split
         self._section: str | None = None
         self._needs_word = False
+        self._indents_headers = False
+        self._skipped: tuple[str, ...] = ()  # in an outline, how the lines to skip begin
 
     def read(self, text: str) -> Program:
         for self.sections.line, line in enumerate(io.StringIO(text), 1):
+            if line.startswith(self._skipped):
+                continue
             words = line.split(None, 8)
             if not words:
                 continue
             if self._is_comment(line, words):
-                if words[0].upper().startswith("*SENSE:MAX"):
-                    self.sections.doubt("sense", "a comment sets no sense; write OBJSENSE MAX")
+                self._comment(line)
             elif self._section == "ENDATA":
                 if words[0].upper() in _HEADERS - {"ENDATA"}:
                     raise MPSError(f"the section {words[0].upper()} comes after ENDATA")
-                self.sections.doubt("tail", "the text after ENDATA is ignored")
-            elif self._is_header(line, self._uncommented(words, 1)):
+                self.sections.warn("tail", "the text after ENDATA is ignored")
+            elif self._is_header(line, words):
+                self._indents_headers |= line[0].isspace()
                 self._begin(words[0].upper(), line.split(None, 1)[1:])
             else:
                 self._record(line, words)
@@ -100,6 +95,12 @@ class _Reader:
         if self._section != "ENDATA":
             raise MPSError(f"the file ends in {self._section} with no ENDATA; is it cut off?")
         return self.sections.program()
+
+    def _comment(self, line: str) -> None:
+        if sense := _SENSE_COMMENT.match(line):
+            self.sections.commented_maximize = sense[1].upper() == "MAX"
+        elif _GLPK_COMMENT.match(line):
+            self.sections.is_from_glpk = True
 
     def _is_known(self, name: str) -> bool:
         return name in self.sections.rows or name in self.sections.columns
@@ -124,6 +125,9 @@ class _Reader:
         word = words[0].upper()
         if word not in _HEADERS or (self._needs_word and line[0].isspace()):
             return False
+        count, words = len(words), self._uncommented(words, 1)
+        if len(words) == 1 < count and line[0].isspace() and self.sections.rows:
+            return self._indents_headers  # or else it is a record with only a name
         if len(words) == 1 or (word == "NAME" and not self.sections.rows):
             return True
         if word not in _WITH_ARGUMENT:
@@ -137,6 +141,7 @@ class _Reader:
         if section in _UNSUPPORTED:
             raise MPSError(f"{_UNSUPPORTED[section]} ({section}) are not supported")
         self._section, self._needs_word = section, section in _ONE_WORD
+        self._skipped = ()
         argument = self._uncommented("".join(rest).split(), 0)
         if section == "NAME":
             self.sections.name = " ".join(argument)
@@ -162,7 +167,28 @@ class _Reader:
         else:
             first = 2 if self._section in ("ROWS", "BOUNDS") else 1
             fields = self._uncommented(self._split(line), first)
-            if self._section == "COLUMNS" and line[:NAME_END].isspace():
-                self.sections.continued_column(fields or words)
-            else:
-                _RECORDS[self._section or ""](self.sections, fields or words)
+            self._dispatch(line, fields or words, has_comment=len(fields) < len(words))
+
+    def _dispatch(self, line: str, fields: list[str], has_comment: bool) -> None:
+        sections, section = self.sections, self._section or ""
+        if has_comment and "$" in line and self._has_only_a_name(line, fields):
+            if section == "COLUMNS":
+                sections.begin_column(fields[0])
+        elif section == "COLUMNS" and line[:NAME_END].isspace():
+            sections.continued_column(fields)
+        else:
+            _RECORDS[section](sections, fields)
+            if sections.outline and len(fields) > 1 and sections.is_sized(section, fields[0]):
+                second = line.find(fields[1], line.find(fields[0]) + len(fields[0]))
+                self._skipped = (line[:second],) if second > 0 else ()
+
+    def _has_only_a_name(self, line: str, fields: list[str]) -> bool:
+        """Whether a record names a column or a set and nothing else, so that it has no entry."""
+        sections, name = self.sections, fields[-1]
+        if self._section == "BOUNDS":
+            return len(fields) == 2 and name not in sections.columns
+        if len(fields) != 1 or self._section == "ROWS":
+            return False
+        if self._section == "COLUMNS":
+            return not (name in sections.rows and line[:NAME_END].isspace())
+        return self._section not in ("RHS", "RANGES") or name not in sections.rows

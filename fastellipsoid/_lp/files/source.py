@@ -6,7 +6,7 @@ import io
 import zlib
 from os import PathLike, fspath
 
-from fastellipsoid._lp.mps.errors import MPSError
+from fastellipsoid._lp.files.errors import MPSError
 
 MOST_BYTES = 64 * 2**20
 

@@ -1,10 +1,14 @@
-"""What the reader says about a file."""
+"""What a reader says about a file."""
 
 _LONGEST_QUOTE = 40
 
 
 class MPSError(ValueError):
-    """A file cannot be read. `line` is the number of the line at fault, or None."""
+    """An MPS or LP file cannot be read.
+
+    Attributes:
+        line: The number of the line at fault, or None if the fault is the whole file's.
+    """
 
     def __init__(self, cause: str, line: int | None = None) -> None:
         super().__init__(cause, line)
@@ -16,7 +20,7 @@ class MPSError(ValueError):
 
 
 class MPSWarning(UserWarning):
-    """A file depends on a point on which readers of MPS differ."""
+    """An MPS or LP file depends on a point on which readers differ, or seems to hold a slip."""
 
 
 def quote(text: str) -> str:

@@ -1,13 +1,18 @@
 """What the records of each section mean."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 from gmpy2 import mpq
 
+from fastellipsoid._core.numbers import brief
+from fastellipsoid._lp.files.draft import ENTRIES_FOR_SIZE, Draft, without_zeros
+from fastellipsoid._lp.files.errors import MPSError, quote
+from fastellipsoid._lp.files.mps.fields import expect, is_marker
+from fastellipsoid._lp.files.numbers import coefficient, is_number, number
 from fastellipsoid._lp.model import INFINITY, ZERO, Limit, Program, Rational, Row, is_finite
-from fastellipsoid._lp.mps.errors import MPSError, quote
-from fastellipsoid._lp.mps.fields import coefficient, expect, is_marker, is_number, number
+from fastellipsoid._lp.size import check_shape
 
 _SENSES = {
     stem + ending: stem == "MAX" for stem in ("MIN", "MAX") for ending in ("", "IMIZE", "IMISE")
@@ -30,42 +35,39 @@ _BOUNDS: dict[str, tuple[Any, Any]] = {
 _INTEGER, _SEMICONTINUOUS = ("BV", "LI", "UI"), ("SC", "SI")
 
 
-class Sections:
+CONSTANT_SIGNS = {"minus": -1, "plus": 1}  # that the objective's entry in RHS is given
+
+
+class Sections(Draft):
     """Collects a program from records, each a list of fields.
 
     Attributes:
-        line: The number of the line being read, which the caller keeps up to date.
-        doubts: For each kind of choice that the file depends on, a warning about its first use.
+        commented_maximize: The sense that a comment states, which holds if OBJSENSE is missing.
+        is_from_glpk: Whether the comments show that GLPK wrote the file.
     """
 
-    def __init__(self, relax: bool) -> None:
-        self.line = 0
-        self.name = ""
-        self.doubts: dict[str, str] = {}
+    def __init__(self, relax: bool, outline: bool, constant_sign: str | None) -> None:
+        super().__init__(relax, outline)
+        self.commented_maximize = self.is_from_glpk = False
         self.objective: str | None = None
         self.rows: dict[str, Row] = {}
-        self.columns: dict[str, int] = {}
-        self._relax = relax
+        self._constant_sign = constant_sign
+        self._constant_line = 0
+        self._constraints = 0  # the rows that are not of type N
+        self._entries: Counter[int] = Counter()  # in those, by column; counted only in an outline
+        self._curved: set[int] = set()
         self._maximize: bool | None = None
         self._kinds: dict[str, str] = {}
         self._last_column = ""
-        self._marked: dict[int, int] = {}  # the integer columns, and the line of each
+        self._marked: dict[str, int] = {}  # the integer columns, and the line of each
         self._in_marker = False
         self._sets: dict[str, str] = {}
         self._last_sets: dict[str, str] = {}
         self._sides: dict[str, Limit] = {}
         self._ranges: dict[str, Limit] = {}
-        self._lower: dict[int, Limit] = {}
-        self._upper: dict[int, Limit] = {}
-        self._upper_lines: dict[int, int] = {}
-        self._semicontinuous: set[int] = set()
         self._triangle: dict[tuple[int, int], Rational] = {}
         self._square: dict[tuple[int, int], Rational] = {}
         self._square_lines: dict[tuple[int, int], int] = {}
-
-    def doubt(self, kind: str, message: str, line: int | None = None) -> None:
-        """Note a choice on which readers differ."""
-        self.doubts.setdefault(kind, f"line {line or self.line}: {message}")
 
     def sense(self, fields: list[str]) -> None:
         """OBJSENSE."""
@@ -91,6 +93,7 @@ class Sections:
         if name in self.rows:
             raise MPSError(f"the row {quote(name)} is declared twice")
         self.rows[name], self._kinds[name] = {}, kind
+        self._constraints += kind != "N"
         if kind == "N" and self.objective is None:
             self.objective = name
 
@@ -100,21 +103,36 @@ class Sections:
             self._in_marker = fields[2].strip("'\"").upper() == "INTORG"
             return
         expect(fields, (3, 5), "a column's name, then one or two rows, each with a value")
-        name = fields[0]
+        j = self.begin_column(fields[0])
+        for row, value in self._pairs(fields[1:]):
+            if self.outline and value and self._kinds[row] != "N" and j not in self.rows[row]:
+                self._entries[j] += 1
+            self._put(self.rows[row], j, coefficient(value), fields[0], row)
+
+    def begin_column(self, name: str) -> int:
+        """Add a column, or go on with it, and return its index."""
         if name in self.columns and name != self._last_column:
-            self.doubt("split", f"the column {quote(name)} appears again, and its parts are joined")
+            self.warn("split", f"the column {quote(name)} appears again, and its parts are joined")
         self._last_column = name
         j = self.columns.setdefault(name, len(self.columns))
         if self._in_marker:
-            self._allow("integer", name)
-            self._marked.setdefault(j, self.line)
-        for row, value in self._pairs(fields[1:]):
-            self._put(self.rows[row], j, coefficient(value), name, row)
+            self.relax_integer(name)
+            self._marked.setdefault(name, self.line)
+        if self.outline:
+            check_shape(self._constraints, len(self.columns))
+        return j
+
+    def is_sized(self, section: str, name: str) -> bool:
+        """Whether a column's further records in a section would add nothing to an outline."""
+        j = self.columns.get(name, -1)
+        if section == "COLUMNS":
+            return self._entries[j] >= ENTRIES_FOR_SIZE
+        return section.startswith("Q") and j in self._curved
 
     def continued_column(self, fields: list[str]) -> None:
         """COLUMNS, where the field of the name is blank."""
         if self._last_column and len(fields) in (2, 4) and fields[0] in self.rows:
-            self.doubt("blank", f"a blank name continues the column {quote(self._last_column)}")
+            self.warn("blank", f"a blank name continues the column {quote(self._last_column)}")
             fields = [self._last_column, *fields]
         self.column(fields)
 
@@ -123,13 +141,15 @@ class Sections:
         for row, value in self._pairs_of_set("RHS", fields):
             if not is_finite(value) and (self._kinds[row], value > 0) not in (("L", 1), ("G", 0)):
                 raise MPSError(f"the row {quote(row)} cannot have an infinite right-hand side")
+            if row == self.objective:
+                self._constant_line = self._constant_line or self.line
             self._put(self._sides, row, value, "RHS", row)
 
     def range(self, fields: list[str]) -> None:
         """RANGES."""
         for row, value in self._pairs_of_set("RANGES", fields):
             if self._kinds[row] == "N":
-                self.doubt("free range", f"the range of {quote(row)}, of type N, is ignored")
+                self.warn("free range", f"the range of {quote(row)}, of type N, is ignored")
             self._put(self._ranges, row, value, "RANGES", row)
 
     def bound(self, fields: list[str]) -> None:
@@ -138,23 +158,15 @@ class Sections:
         if kind not in _BOUNDS:
             raise MPSError(f"{quote(fields[0])} is not a type of bound: {', '.join(_BOUNDS)}")
         group, name, text = self._bound_fields(kind, fields)
-        j, value = self._column(name), number(text)
+        self._column(name)
+        value = number(text)
         if not self._is_first_set("BOUNDS", group):
             return
-        if kind in _INTEGER + _SEMICONTINUOUS:
-            self._allow("integer" if kind in _INTEGER else "semi-continuous", name)
-        if kind in _SEMICONTINUOUS:
-            self._semicontinuous.add(j)
-        low, high = (value if limit is _VALUE else limit for limit in _BOUNDS[kind])
-        if low == INFINITY or high == -INFINITY:
-            raise MPSError(f"the {kind} bound of {quote(name)} cannot be {value:+}")
-        for limits, limit in ((self._lower, low), (self._upper, high)):
-            if limit is not None:
-                if limits.get(j, limit) != limit:
-                    self.doubt("bound", f"a repeated bound on {quote(name)} replaces the first")
-                limits[j] = limit
-        if high is not None:
-            self._upper_lines[j] = self.line
+        if kind in _INTEGER:
+            self.relax_integer(name)
+        elif kind in _SEMICONTINUOUS:
+            self.relax_semicontinuous(name)
+        self.set_bounds(name, *(value if limit is _VALUE else limit for limit in _BOUNDS[kind]))
 
     def triangle_entry(self, fields: list[str]) -> None:
         """QUADOBJ and QSECTION, which list one triangle of Q."""
@@ -175,21 +187,21 @@ class Sections:
             raise MPSError("the file has no COLUMNS, so there is nothing to solve")
         names = [name for name, kind in self._kinds.items() if kind != "N"]
         limits = [self._row_limits(name) for name in names]
-        bounds = [self._bounds(name, j) for name, j in self.columns.items()]
+        self._bound_marked_columns()
         cost = self.rows.get(self.objective or "", {})
         return Program(
             cost=[cost.get(j, ZERO) for j in self.columns.values()],
-            rows=[_without_zeros(self.rows[name]) for name in names],
+            rows=[without_zeros(self.rows[name]) for name in names],
             row_lower=[low for low, _ in limits],
             row_upper=[high for _, high in limits],
-            lower=[low for low, _ in bounds],
-            upper=[high for _, high in bounds],
             quadratic=self._quadratic(),
-            constant=-self._sides.get(self.objective or "", ZERO),
-            maximize=bool(self._maximize),
+            constant=self._constant(),
+            maximize=self.commented_maximize if self._maximize is None else self._maximize,
             name=self.name,
-            column_names=tuple(self.columns),
             row_names=tuple(names),
+            **self.column_fields(
+                -INFINITY, "has a negative UP bound, so its lower bound is -inf, not 0"
+            ),
         )
 
     def _row_limits(self, name: str) -> tuple[Limit, Limit]:
@@ -202,17 +214,23 @@ class Sections:
         other = side + width if is_finite(width) else width
         return min(side, other), max(side, other)
 
-    def _bounds(self, name: str, j: int) -> tuple[Limit, Limit]:
-        low, high = self._lower.get(j, ZERO), self._upper.get(j, INFINITY)
-        if j in self._marked and j not in self._lower and j not in self._upper:
-            message = f"the integer column {quote(name)} has no bounds, and is given 0 and 1"
-            self.doubt("binary", message, self._marked[j])
-            high = mpq(1)
-        if high < 0 and j not in self._lower:
-            message = f"{quote(name)} has a negative UP bound, so its lower bound is -inf, not 0"
-            self.doubt("negative", message, self._upper_lines[j])
-            low = -INFINITY
-        return (min(low, ZERO), max(high, ZERO)) if j in self._semicontinuous else (low, high)
+    def _constant(self) -> Rational:
+        entry = self._sides.get(self.objective or "", ZERO)
+        if entry and self.is_from_glpk and self._constant_sign is None:
+            message = (
+                f"the objective's constant is read as {brief(-entry, 17)}, but GLPK wrote this "
+                f'file and means {brief(entry, 17)}; constant_sign="plus" (--constant-sign plus) '
+                'reads it as GLPK does, and "minus" keeps it'
+            )
+            self.warn("constant", message, self._constant_line)
+        return CONSTANT_SIGNS[self._constant_sign or "minus"] * entry
+
+    def _bound_marked_columns(self) -> None:
+        for name, line in self._marked.items():
+            if (j := self.columns[name]) not in self.lower and j not in self.upper:
+                message = f"the integer column {quote(name)} has no bounds, and is given 0 and 1"
+                self.warn("binary", message, line)
+                self.upper[j] = mpq(1)
 
     def _quadratic(self) -> dict[int, Row]:
         entries = dict(self._triangle)
@@ -220,7 +238,7 @@ class Sections:
             mirror = self._square.get((j, i), ZERO)
             if mirror != value:
                 message = "QMATRIX is not symmetric, and is averaged with its transpose"
-                self.doubt("asymmetric", message, self._square_lines[i, j])
+                self.warn("asymmetric", message, self._square_lines[i, j])
             entries[i, j] = (value + mirror) / 2
         matrix: dict[int, Row] = {}
         for (i, j), value in entries.items():
@@ -251,7 +269,10 @@ class Sections:
         if other_form:
             raise MPSError("Q is given both as a triangle (QUADOBJ or QSECTION) and as QMATRIX")
         for name, text in zip(fields[1::2], fields[2::2], strict=True):
-            yield self._column(fields[0]), self._column(name), coefficient(number(text))
+            i, j, value = self._column(fields[0]), self._column(name), coefficient(number(text))
+            if value:
+                self._curved.add(i)
+            yield i, j, value
 
     def _pairs(self, fields: list[str]) -> list[tuple[str, Limit]]:
         for name in fields[::2]:
@@ -271,7 +292,7 @@ class Sections:
         if not name or self._sets.setdefault(section, name) == name:
             return True
         used = quote(self._sets[section])
-        self.doubt(
+        self.warn(
             section, f"the {section} set {quote(name)} is ignored; the first, {used}, is used"
         )
         return False
@@ -284,17 +305,6 @@ class Sections:
     def _put(self, table: dict[Any, Limit], key: Any, value: Limit, *place: str) -> None:
         if key not in table:
             table[key] = value
-        elif "repeated" not in self.doubts:
+        elif "repeated" not in self.warnings:
             where = ", ".join(map(quote, place))
-            self.doubt("repeated", f"the entry for {where} is repeated; the first value is kept")
-
-    def _allow(self, kind: str, name: str) -> None:
-        if not self._relax:
-            raise MPSError(
-                f"{quote(name)} is {kind}, and only continuous variables are supported; "
-                "relax=True (--relax) reads the continuous relaxation"
-            )
-
-
-def _without_zeros(row: Row) -> Row:
-    return {j: entry for j, entry in row.items() if entry}
+            self.warn("repeated", f"the entry for {where} is repeated; the first value is kept")

@@ -1,0 +1,1 @@
+"""Reading programs from files: what the formats share, and a folder for each."""

@@ -1,1 +1,0 @@
-"""Reading MPS and QPS files: bytes to lines, lines to fields, fields to a program."""
