@@ -13,8 +13,11 @@ from fastellipsoid._backends.registry import available_backends, register_backen
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._core.version import __version__ as __version__
-from fastellipsoid._lp.mps.errors import MPSError, MPSWarning
-from fastellipsoid._lp.mps.reader import read_mps
+from fastellipsoid._lp.arrays import LinprogResult, Sensitivity
+from fastellipsoid._lp.files.errors import MPSError, MPSWarning
+from fastellipsoid._lp.files.reading import read_lp, read_mps
+from fastellipsoid._lp.model import Program
+from fastellipsoid._lp.result import ProgramResult
 from fastellipsoid._methods.proof.certificate import Certificate
 from fastellipsoid._problem.functions.algebra import Max
 from fastellipsoid._problem.functions.eigenvalue import MaxEigenvalue
@@ -27,6 +30,7 @@ __all__ = [
     "Certificate",
     "Ellipsoid",
     "LinearConstraint",
+    "LinprogResult",
     "MPSError",
     "MPSWarning",
     "Matrix",
@@ -35,8 +39,11 @@ __all__ = [
     "MaxEigenvalue",
     "Norm",
     "OracleError",
+    "Program",
+    "ProgramResult",
     "Quadratic",
     "Result",
+    "Sensitivity",
     "Shape",
     "Status",
     "available_backends",
@@ -45,6 +52,7 @@ __all__ = [
     "minimize",
     "minimize_global",
     "mpi",
+    "read_lp",
     "read_mps",
     "register_backend",
     "saddle_point",
