@@ -1,9 +1,14 @@
-"""Netlib's small linear programs, from the file to the answer, beside HiGHS; and reading alone."""
+"""Netlib's small linear programs and quantile regression, beside HiGHS; and reading alone."""
 
 import highspy
+import numpy as np
 import pytest
+import scipy.optimize
 
 import fastellipsoid as fe
+from fastellipsoid._api.cli import main
+from tests.lp import families
+from tests.lp.samples import banded
 
 NETLIB = [
     *("adlittle", "afiro", "blend", "fit1d", "kb2", "recipe"),
@@ -47,3 +52,24 @@ def test_reading(benchmark, tmp_path, columns):
     path = tmp_path / "model.mps"
     path.write_text(f"NAME\nROWS\n N cost\n{rows}COLUMNS\n{entries}ENDATA\n")
     assert benchmark.pedantic(fe.read_mps, (path,), rounds=2).shape == (100, columns)
+
+
+@pytest.mark.parametrize("solver", ["default", "HiGHS"])
+@pytest.mark.parametrize("points", [200, 2000])
+def test_quantile_regression(benchmark, points, solver):
+    benchmark.group = f"Quantile regression: {points} points, 5 coefficients"
+    arguments = families.quantile(np.random.default_rng(0), points, 5)
+    solve = fe.linprog if solver == "default" else scipy.optimize.linprog
+    result = benchmark.pedantic(solve, arguments, rounds=3, warmup_rounds=1)
+    assert result.fun == pytest.approx(scipy.optimize.linprog(*arguments).fun, rel=1e-8)
+
+
+@pytest.mark.parametrize("kind", ["mps", "lp"])
+@pytest.mark.parametrize(("n", "width"), [(2100, 2100), (500_000, 3)], ids=["dense", "sparse"])
+def test_refusing(benchmark, tmp_path, capsys, kind, n, width):
+    benchmark.group = "The command line, refusing a file of 40 to 50 MB"
+    path = tmp_path / "model"
+    path.write_text(banded(kind, n, width))
+    benchmark.extra_info["MB"] = path.stat().st_size / 1e6
+    assert benchmark.pedantic(main, (["solve", str(path)],)) == 1
+    assert "program is too large" in capsys.readouterr().err

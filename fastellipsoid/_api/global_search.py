@@ -57,10 +57,16 @@ def minimize_global(
         max_iter: The most calls to `fun` in all.
         threads: How many threads search the strips of a compiled function.
         comm: An MPI communicator, whose ranks share the strips. All make the same call.
-        time_limit, callback, progress, history: As in `minimize`. An iteration is one call.
+        time_limit: The most seconds.
+        callback: Called with the result so far after each call; a true value stops the search.
+        progress: Show a progress bar, which needs tqdm.
+        history: Keep the course of the search in `result.history`.
+
+    Returns:
+        The best point seen and its value. `lower_bound` is -inf, and `nit` equals `nfev`.
 
     Raises:
-        ValueError, TypeError: For a bad argument, before any work.
+        ValueError: For a bad argument, before any work; one of the wrong type is a `TypeError`.
         OracleError: If `fun` returns anything but a finite number. Like any exception during a
             search, it has the best result so far as `.result`.
     """

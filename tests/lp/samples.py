@@ -63,7 +63,7 @@ def banded(kind, n, width, last_entry="1"):
     for j, column in enumerate(columns):
         for i, entry in column.items():
             terms[i].append(f"+ {entry} x{j} ")
-    return "min\nst\n" + "".join(f"{''.join(row)}<= 0\n" for row in terms) + "end\n"
+    return "min\nst\n" + "".join(f"{''.join(row[::-1])}<= 0\n" for row in terms) + "end\n"
 
 
 def each_line(edit):

@@ -1,6 +1,7 @@
 """`fastellipsoid solve`."""
 
 import json
+import re
 import subprocess
 import sys
 from fractions import Fraction
@@ -10,6 +11,7 @@ import pytest
 from fastellipsoid._api.cli import main
 from fastellipsoid._lp.ellipsoid.search import Search
 from tests.lp.samples import WORKSHOP, WORKSHOP_LP, banded, with_sections
+from tests.processes import ROOT
 
 
 @pytest.fixture
@@ -121,6 +123,18 @@ def test_too_many_dimensions_are_refused_without_reading_every_entry(run, kind):
     assert code == 1
     assert "1,100 dimensions" in err
     assert "exponent" in run(banded(kind, 900, 4, last_entry="1e9999"))[2]
+
+
+def test_the_session_in_the_manual(run):
+    pages = {
+        name: (ROOT / "docs" / f"{name}.md").read_text("utf-8")
+        for name in ("files", "command-line")
+    }
+    command, *shown = pages["command-line"].split("```")[1].splitlines()[1:]
+    printed = run(pages["files"].split('"""')[1], *command.split()[4:])[1]
+    # The count of cuts may depend on the processor's rounding.
+    ours, manual = (re.sub(r"nit +\d+", "", text) for text in (printed, "\n".join(shown)))
+    assert ours.strip() == manual
 
 
 def test_a_missing_file(tmp_path, capsys):
