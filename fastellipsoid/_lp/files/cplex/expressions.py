@@ -12,8 +12,9 @@ from fastellipsoid._lp.files.errors import MPSError, quote
 from fastellipsoid._lp.files.numbers import coefficient, number
 from fastellipsoid._lp.model import ZERO, Limit, Rational, Row
 
-_SIGNS = r"\s*+((?:[+-]\s*+)*+)"
-_TERM = re.compile(rf"{_SIGNS}(?:({NUMBER})(?:\s*+\*)?+)?+(?:(\s*+)({NAME}))?+")
+_SIGNS = r"\s*+(?P<signs>(?:[+-]\s*+)*+)"
+# Every part is optional. The quantifiers are possessive, so that no text takes long to refuse.
+_TERM = re.compile(rf"{_SIGNS}(?:(?P<digits>{NUMBER})(?:\s*+\*)?+)?+(?:\s*+(?P<name>{NAME}))?+")
 _VALUE = re.compile(rf"{_SIGNS}({NUMBER}|inf(?:inity)?+(?![^\s<>=]))", re.IGNORECASE)
 _OPENING, _CLOSING = re.compile(rf"{_SIGNS}\["), re.compile(r"\s*+\]")
 _DIVISOR = re.compile(rf"\s*+/\s*+({NUMBER})")
@@ -23,7 +24,6 @@ _PRODUCT = re.compile(r"\s*+[*^]")
 _AS_NAME = re.compile(
     r"[^\S\n]*+(?:[<>=*^]|free(?!\S)|(?P<sign>[+-])|(?P<heading>:[^\S\n]*+\n)|:)", re.IGNORECASE
 )
-_LONGEST_KEYWORD = len("constraints")
 
 
 @dataclass
@@ -78,11 +78,11 @@ class Expressions(Scanner):
                     total.constant += _factor(signs, digits)
                 elif self._entries[j := self.column(name)] < ENTRIES_FOR_SIZE:
                     total.linear[j] = total.linear.get(j, ZERO) + _factor(signs, digits)
-            elif (opening := self.peek(_OPENING)) and (is_first or opening[1]):
+            elif (opening := self.peek(_OPENING)) and (is_first or opening["signs"]):
                 self.position = opening.end()
                 if not is_objective:
                     raise MPSError("quadratic constraints are not supported")
-                self._add_products(total.quadratic, _sign(opening[1]))
+                self._add_products(total.quadratic, _sign(opening["signs"]))
             elif self.peek(_PRODUCT):
                 self.refuse("+ or -", "; a square or a product belongs within [ ] in the objective")
             else:
@@ -95,23 +95,24 @@ class Expressions(Scanner):
     def _term(self, is_first: bool) -> tuple[str, str | None, str | None] | None:
         """The signs, the number and the name of the next term."""
         found = self.peek(_TERM)
-        if not found or not (is_first or found[1]):
+        if not found or not (is_first or found["signs"]):
             return None
-        signs, digits, _, name = found.groups()
-        if name and len(name) <= _LONGEST_KEYWORD and self._is_keyword_next(found):
+        signs, digits, name = found.groups()
+        if name and self._is_keyword_next(found):
             name = None
         if not (digits or name):
             if signs and not self.peek(_OPENING):
-                self.position = found.start(1) + len(signs.rstrip())
+                self.position = found.start("signs") + len(signs.rstrip())
                 self.refuse("a number or a variable after the sign")
             return None
-        self.position = found.end(4 if name else 2)
+        self.position = found.end("name" if name else "digits")
         return signs, digits, name
 
     def _is_keyword_next(self, term: re.Match[str]) -> bool:
         """Whether the name in a term begins a line, and is the keyword of the next section."""
-        before = term[3] if term[2] else term[0]
-        return "\n" in before and bool(self.keyword(term.start(4)))
+        start = term.start("name")
+        before = self.text[term.end("digits") if term["digits"] else term.start() : start]
+        return "\n" in before and bool(self.keyword(start))
 
     def _add_products(self, quadratic: dict[int, Row], sign: int) -> None:
         """Read what follows an opening bracket."""
