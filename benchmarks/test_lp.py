@@ -67,7 +67,7 @@ def test_quantile_regression(benchmark, points, solver):
 @pytest.mark.parametrize("kind", ["mps", "lp"])
 @pytest.mark.parametrize(("n", "width"), [(2100, 2100), (500_000, 3)], ids=["dense", "sparse"])
 def test_refusing(benchmark, tmp_path, capsys, kind, n, width):
-    benchmark.group = "The command line, refusing a file of 40 to 50 MB"
+    benchmark.group = "The command line, refusing a file of 30 to 50 MB"
     path = tmp_path / "model"
     path.write_text(banded(kind, n, width))
     benchmark.extra_info["MB"] = path.stat().st_size / 1e6

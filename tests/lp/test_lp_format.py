@@ -127,7 +127,12 @@ def test_each_way_of_writing_the_quadratic_part(read, objective):
     ],
 )
 def test_names_that_look_like_something_else(read, name):
-    lines = f"{name} + y >= 1", f"{name.partition('[')[0]}: {name} <= 3", "Bounds", f"{name} free"
+    lines = (
+        f"{name} + y\n + {name}\n - {name} >= 1",
+        f"{name.partition('[')[0]}: {name} <= 3",
+        "Bounds",
+        f"{name} free",
+    )
     program = read(with_lines(*lines, objective=f"cost: {name} + [ {name} ^ 2 ] / 2"))
     assert (program.column_names, program.lower) == ((name, "y"), [-inf, 0])
     assert (program.rows, program.quadratic) == ([{0: 1, 1: 1}, {0: 1}], {0: {0: 1}})

@@ -15,6 +15,7 @@ from fastellipsoid._lp.model import ZERO, Limit, Rational, Row
 _SIGNS = r"\s*+(?P<signs>(?:[+-]\s*+)*+)"
 # Every part is optional. The quantifiers are possessive, so that no text takes long to refuse.
 _TERM = re.compile(rf"{_SIGNS}(?:(?P<digits>{NUMBER})(?:\s*+\*)?+)?+(?:\s*+(?P<name>{NAME}))?+")
+_PLAIN_TERM = re.compile(rf"\s*+[+-] *+(?:{NUMBER})?+ *+({NAME})")
 _VALUE = re.compile(rf"{_SIGNS}({NUMBER}|inf(?:inity)?+(?![^\s<>=]))", re.IGNORECASE)
 _OPENING, _CLOSING = re.compile(rf"{_SIGNS}\["), re.compile(r"\s*+\]")
 _DIVISOR = re.compile(rf"\s*+/\s*+({NUMBER})")
@@ -76,7 +77,8 @@ class Expressions(Scanner):
                 signs, digits, name = term
                 if not name:
                     total.constant += _factor(signs, digits)
-                elif self._entries[j := self.column(name)] < ENTRIES_FOR_SIZE:
+                else:
+                    j = self.column(name)
                     total.linear[j] = total.linear.get(j, ZERO) + _factor(signs, digits)
             elif (opening := self.peek(_OPENING)) and (is_first or opening["signs"]):
                 self.position = opening.end()
@@ -88,6 +90,8 @@ class Expressions(Scanner):
             else:
                 break
             is_first = False
+            if self._entries:
+                self._skip_sized_terms()
         if self._draft.outline and not is_objective:
             self._entries.update(without_zeros(total.linear).keys())
         return total
@@ -110,9 +114,17 @@ class Expressions(Scanner):
 
     def _is_keyword_next(self, term: re.Match[str]) -> bool:
         """Whether the name in a term begins a line, and is the keyword of the next section."""
-        start = term.start("name")
-        before = self.text[term.end("digits") if term["digits"] else term.start() : start]
-        return "\n" in before and bool(self.keyword(start))
+        before = self.text[term.start() : term.start("name")]
+        return "\n" in before[len(before.rstrip()) :] and bool(self.keyword(term.start("name")))
+
+    def _skip_sized_terms(self) -> None:
+        """Pass quickly over the terms whose columns have all the entries that an outline needs."""
+        text, position, columns = self.text, self.position, self._draft.columns
+        while found := _PLAIN_TERM.match(text, position):
+            if self._entries[columns.get(found[1], -1)] < ENTRIES_FOR_SIZE:
+                break
+            position = found.end()
+        self.position = position
 
     def _add_products(self, quadratic: dict[int, Row], sign: int) -> None:
         """Read what follows an opening bracket."""
