@@ -17,6 +17,7 @@ from fastellipsoid._methods.r_algorithm.search import COLLAPSED, FLAT, REVIEW, S
 from fastellipsoid._methods.r_algorithm.stopping import Axis, StoppingRule, Verdict
 from fastellipsoid._methods.r_algorithm.window import rounding
 from fastellipsoid._methods.settings import Settings
+from fastellipsoid._run.gap import accepted_gap
 
 _MISS_ACCEPTED = 1e-3  # the relative error to which the least violation is sought
 _POWER_STEPS = 5
@@ -71,7 +72,7 @@ class Runs:
 
     def accepted(self) -> Real:
         """The error that `tol` accepts in the best value, which is finite."""
-        return self.tol * max(1, abs(self.oracle.best_value))
+        return accepted_gap(self.tol, self.oracle.best_value)
 
     def error(self) -> Real:
         """The error of the best value. Outside a constraint by the slack, it may be too good."""
@@ -127,7 +128,7 @@ class Runs:
 
     def _size(self) -> Real:
         """How large x is."""
-        sizes = norm(self.oracle.space.origin), norm(self.search.best)
+        sizes = self.oracle.space.origin_length(), norm(self.search.best)
         return max(self.tier.numbers.scalar(1), *sizes)
 
     def _watch_matrix(self) -> None:
@@ -144,7 +145,7 @@ class Runs:
         blur = 16 * (window.blur + self.tier.numbers.eps * self.rule.first_step)
         if self.settings.feas_tol is not None or window.nearest > blur or blur <= oracle.slack:
             return False
-        oracle.slack = blur
+        oracle.loosen(blur)
         return True
 
     def measure_noise(self) -> None:
@@ -200,7 +201,7 @@ class Runs:
     def _parts(self) -> dict[str, Struct]:
         search = self.search
         parts = {"search": search, "window": search.window, "body": search.body, "log": search.log}
-        return parts | {"judge": self.rule, "oracle": self.oracle}
+        return parts | {"judge": self.rule}
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint keeps."""
