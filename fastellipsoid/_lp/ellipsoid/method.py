@@ -82,7 +82,8 @@ def _may_fold(checkpoint: Path | None) -> bool:
     """Whether one-entry columns may be folded, as they were not in the checkpoints of 0.1.0."""
     if checkpoint is not None:
         with contextlib.suppress(ValueError):  # the loop reports a file that cannot be read
-            return bool(read_archive(checkpoint).get(_FOLDING))
+            state, _ = read_archive(checkpoint)
+            return bool(state.get(_FOLDING))
     return True
 
 
