@@ -28,7 +28,7 @@ def value(problem, z):
     return problem.cost @ z + problem.constant + np.maximum(0, problem.hinges @ [*z, 1]).sum()
 
 
-@pytest.mark.parametrize(("points", "features"), [(200, 5), (1100, 2)])
+@pytest.mark.parametrize(("points", "features"), [(200, 5), (100, 25), (1100, 2)])
 def test_quantile_regression_is_searched_in_its_coefficients(points, features):
     arguments = families.quantile(np.random.default_rng(0), points, features)
     result = fe.linprog(*arguments)

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -35,21 +36,27 @@ class Factor(Protocol):
 def factorize(size: int, i: Array, j: Array, entries: Array, clock: Clock) -> Factor:
     """Factorize the matrix with `entries` at rows `i` and columns `j`, in their arithmetic."""
     if entries.dtype != object:
-        return _Inverse(size, i, j, entries)
+        return _Substitution(size, i, j, entries, _Inverse)
     rows: list[Row] = [{} for _ in range(size)]
     for row, column, entry in zip(i.tolist(), j.tolist(), entries, strict=True):
         rows[row][column] = entry
     with contextlib.suppress(_FillsIn):
         return _SparseLU(rows, _WORK_OF_A_SPARSE_ROW * size, clock)
     with contextlib.suppress(ZeroDivisionError):
-        return Lifting(rows, clock)
+        return _Substitution(size, i, j, entries, lambda rest: Lifting(_sparse(rest), clock))
     return _SparseLU(rows, math.inf, clock)
 
 
-class _Inverse:
-    """In float64. A column with one entry is found by substitution; the rest is inverted."""
+def _sparse(matrix: Array) -> list[Row]:
+    return [{j: entry for j, entry in enumerate(row) if entry} for row in matrix.tolist()]
 
-    def __init__(self, size: int, i: Array, j: Array, entries: Array) -> None:
+
+class _Substitution:
+    """Finds each column with one entry by substitution, and leaves the dense rest to `factor`."""
+
+    def __init__(
+        self, size: int, i: Array, j: Array, entries: Array, factor: Callable[[Array], Factor]
+    ) -> None:
         single = np.bincount(j, minlength=size)[j] == 1
         self._single_rows, self._single_columns = i[single], j[single]
         self._pivots = entries[single]
@@ -57,25 +64,36 @@ class _Inverse:
         self._columns = np.setdiff1d(np.arange(size), self._single_columns)
         if len(self._rows) != len(self._columns) or not self._pivots.all():
             raise Singular
-        others = np.zeros((size, len(self._columns)))
+        others = np.zeros((size, len(self._columns)), entries.dtype)
         others[i[~single], np.searchsorted(self._columns, j[~single])] = entries[~single]
         self._coupling = others[self._single_rows]
-        try:
-            self._inverse = np.linalg.inv(others[self._rows])
-        except np.linalg.LinAlgError:
-            raise Singular from None
+        self._rest = factor(others[self._rows])
 
     def solve(self, b: Array) -> Array:
-        x = np.empty(len(b))
-        x[self._columns] = rest = self._inverse @ b[self._rows]
+        x = np.empty_like(b)
+        x[self._columns] = rest = self._rest.solve(b[self._rows])
         x[self._single_columns] = (b[self._single_rows] - self._coupling @ rest) / self._pivots
         return x
 
     def solve_transposed(self, c: Array) -> Array:
-        y = np.empty(len(c))
+        y = np.empty_like(c)
         y[self._single_rows] = known = c[self._single_columns] / self._pivots
-        y[self._rows] = (c[self._columns] - known @ self._coupling) @ self._inverse
+        y[self._rows] = self._rest.solve_transposed(c[self._columns] - known @ self._coupling)
         return y
+
+
+class _Inverse:
+    def __init__(self, matrix: Array) -> None:
+        try:
+            self._inverse = np.linalg.inv(matrix)
+        except np.linalg.LinAlgError:
+            raise Singular from None
+
+    def solve(self, b: Array) -> Array:
+        return self._inverse @ b
+
+    def solve_transposed(self, c: Array) -> Array:
+        return c @ self._inverse
 
 
 class _SparseLU:
