@@ -117,3 +117,26 @@ def test_none_of_them_is_imported():
     names = "{'mpmath', 'sympy', 'pandas', 'torch', 'jax', 'cvxpy'}"
     code = f"import sys, fastellipsoid as fe; fe.Norm([[1]]); assert not {names} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("kind", [JaxArray, lambda values: Tensor(values, requires_grad=True)])
+def test_as_the_answers_of_functions(kind):
+    def distance(x):
+        return kind(abs(x - 5).sum()), kind(np.sign(x - 5))
+
+    result = fe.minimize(distance, [0, 0], constraints=lambda x: (kind(x - 1), kind(np.eye(2))))
+    assert result.fun == pytest.approx(8)
+    assert fe.minimize_global(lambda x: distance(x)[0], [(0, 9)]).fun < 1e-3
+
+
+def test_a_column_as_a_vector():
+    fit = fe.Norm(mpmath.matrix([[1, 0], [0, 2]]), mpmath.matrix([3, 4]), 1)
+    assert fit([0, 0])[0] == 7 and fit([3, 2])[0] == 0
+
+
+@pytest.mark.parametrize(
+    "bounds", [pd.DataFrame({0: [2, 3, 4], 1: [4, 9, 4]}), ([2, 3, 4], [4, 9, 4])]
+)
+def test_a_global_search_takes_a_table_or_two_arrays(bounds):
+    result = fe.minimize_global(lambda x: abs(x - 5).sum(), bounds)
+    assert result.x == pytest.approx([4, 5, 4], abs=0.05)

@@ -12,9 +12,9 @@ from fastellipsoid._core.numbers import FLOAT64, Array, is_finite
 from fastellipsoid._core.result import Result
 from fastellipsoid._methods.strongin.method import GlobalSearch
 from fastellipsoid._methods.strongin.scheme import DEFAULT_R, DEFAULT_STRIPS, Scheme
-from fastellipsoid._problem.problem import Term, check_bounds, rounded_inwards
+from fastellipsoid._problem.bounds import check_bounds, count_variables
+from fastellipsoid._problem.problem import Term, rounded_inwards
 from fastellipsoid._problem.ranks import Ranks, check_comm
-from fastellipsoid._problem.user.scipy_forms import is_scipy
 from fastellipsoid._problem.user.value_function import value_function
 from fastellipsoid._run.loop import Controls, drive
 
@@ -84,13 +84,8 @@ def minimize_global(
 
 def _box(bounds: Any) -> tuple[Array, Array]:
     """The lows and the highs of `bounds`, which alone tell how many variables there are."""
-    if is_scipy(bounds, "Bounds"):
-        n = np.size(bounds.lb)
-    elif np.iterable(bounds):
-        bounds = list(bounds)
-        n = len(bounds) if any(map(np.ndim, bounds)) else min(1, len(bounds))
-    else:
-        raise TypeError(f"bounds must be (low, high) pairs, not a {type(bounds).__name__}")
+    bounds = list(bounds) if hasattr(bounds, "__next__") else bounds
+    n = count_variables(bounds)
     if not n:
         raise ValueError("bounds must hold a (low, high) pair for each variable, but is empty")
     low, high = check_bounds(bounds, n)

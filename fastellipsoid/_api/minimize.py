@@ -10,6 +10,7 @@ from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.result import MaximumResult, Result
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._methods.solve import ConvexSolve
+from fastellipsoid._problem.autodiff.differentiate import stepping_below
 from fastellipsoid._problem.user.python_function import NO_SUBGRADIENT
 from fastellipsoid._run.loop import Controls
 
@@ -191,5 +192,7 @@ def _solve(
     tier = Tier.choose(precision, settings.tol or settings.gtol, threads)
     problem = statement.problem
     options = choose_method(method, cuts, problem, settings, tier)
-    with tier.numbers.context(), controls.ranks:
-        return driving(ConvexSolve(problem, tier, settings, options), controls, statement.restate)
+    with tier.numbers.context(), controls.ranks, stepping_below(problem.high):
+        solve = ConvexSolve(problem, tier, settings, options)
+        solve.sign = -1 if statement.maximize else 1
+        return driving(solve, controls, statement.restate)

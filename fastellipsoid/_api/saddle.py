@@ -11,6 +11,7 @@ from fastellipsoid._backends.tier import Tier
 from fastellipsoid._methods.saddle.method import SaddleSolve
 from fastellipsoid._methods.saddle.result import SaddleResult
 from fastellipsoid._methods.settings import Settings
+from fastellipsoid._problem.autodiff.differentiate import stepping_below
 from fastellipsoid._problem.game import game_of
 from fastellipsoid._problem.user.adaptors import adapted_payoff
 from fastellipsoid._run.loop import Controls
@@ -73,7 +74,7 @@ def saddle_point(
     def restate(result: SaddleResult) -> SaddleResult:
         return dataclasses.replace(result, x=x.layout.point(result.x), y=y.layout.point(result.y))
 
-    with tier.numbers.context(), controls.ranks:
+    with tier.numbers.context(), controls.ranks, stepping_below(problem.high):
         return cast(
             SaddleResult, driving(SaddleSolve(problem, tier, settings, options), controls, restate)
         )

@@ -75,7 +75,7 @@ def _with_advice(stage: Stage, what: str, fun: Real, error: Real) -> str:
         advice = "Raise tol, or compute the function more exactly."
         return f"The declared oracle_error is too large for tol.{reached} {advice}"
     complaints = [text for function in oracle.functions if (text := function.complaint())]
-    if complaints and stage.numbers.wide:
+    if complaints and (stage.numbers.wide or "tol=" in complaints[0]):
         return f"{what} {complaints[0]}"
     target, missing = accepted_gap(stage.tol, fun), _UNKNOWN_BITS
     if 0 < target < error < math.inf:

@@ -3,7 +3,9 @@
 import contextlib
 import dataclasses
 import math
+import numbers
 import os
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -63,6 +65,8 @@ class Controls:
             raise TypeError(f"callback must be callable, but is a {type(callback).__name__}")
         if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
             raise TypeError(f"checkpoint must be a path, not a {type(checkpoint).__name__}")
+        if isinstance(max_iter, numbers.Real) and max_iter == math.inf:
+            max_iter = sys.maxsize
         return cls(
             max_iter=None if max_iter is None else whole(max_iter, "max_iter"),
             time_limit=FLOAT64.scalar(seconds),

@@ -33,7 +33,7 @@ class Progress:
 
     def _draw(self) -> None:
         result, bar = self.method.result(Status.STOPPED), self.bar
-        text = f"value {brief(result.fun, 9)}, {result.nit:,} iterations"
+        text = f"value {brief(self.method.sign * result.fun, 9)}, {result.nit:,} iterations"
         if result.gap < math.inf:
             text = f"gap {brief(result.gap)}, {text}"
             if self.first_gap == math.inf or result.gap > self.first_gap:

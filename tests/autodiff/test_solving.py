@@ -257,3 +257,8 @@ def test_shares_of_mpi_ranks():
     assert [report[:2] for report in first] == [[True, calls] for *_, calls in second]
     assert [report[:2] for report in first] == [report[:2] for report in second]
     assert outside == [np.inf, np.inf, 2]
+
+
+def test_a_tie_on_an_upper_bound_is_broken_from_inside():
+    result = fe.minimize(lambda x: np.clip(x, 0, 1) @ [2, -3], [1, 1], bounds=(0, 1))
+    assert (result.status, result.fun) == ("optimal", pytest.approx(-3))

@@ -29,9 +29,9 @@ def read_square(values: Any, name: str) -> Array:
 def read_vector(values: Any, name: str, length: int, owner: str) -> Array:
     """One number for each row of the matrix `owner`, or one for all. None stands for zero."""
     vector = exact_array(0 if values is None else values, name)
-    if vector.shape not in ((), (length,)):
+    if vector.shape not in ((), (length,), (length, 1)):  # a table's or mpmath's is a column
         raise ValueError(f"{name} has shape {vector.shape}, but {owner} has {length} rows")
-    return np.broadcast_to(vector, length).copy()
+    return np.broadcast_to(vector.ravel(), length).copy()
 
 
 def mean(a: Array, b: Array, rounded: Any) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._core.errors import OracleError
-from fastellipsoid._core.numbers import Array
+from fastellipsoid._core.numbers import Array, as_array
 from fastellipsoid._problem.autodiff.differentiate import call_on
 from fastellipsoid._problem.autodiff.operands import find_tape, traced
 from fastellipsoid._problem.wide.elementwise import is_nan
@@ -73,7 +73,7 @@ def _largest_row(pair: Any, n: int, name: str) -> Any:
         return pair
     if (tape := find_tape([values, jacobian])) is not None and tape.is_open:
         return pair
-    values = np.ravel(values if isinstance(values, np.ndarray) else np.asarray(values, object))
+    values = as_array(values, f"the values of {name}").ravel()
     if not len(values):
         raise OracleError(f"{name} returned no values")
     top = _top(values)
@@ -92,9 +92,7 @@ def _top(values: Array) -> int:
 
 def as_jacobian(jacobian: Any, count: int, n: int, name: str) -> Array:
     """A Jacobian of `count` values as a matrix. One row or one column may be given as a vector."""
-    if hasattr(jacobian, "toarray"):
-        jacobian = jacobian.toarray()
-    matrix = np.asarray(jacobian, None if hasattr(jacobian, "dtype") else object)
+    matrix = as_array(jacobian, f"the Jacobian of {name}")
     is_line = matrix.ndim < 2 and 1 in (count, n) and matrix.size == count * n
     has_rows = matrix.ndim >= 2 and matrix.shape[-1] == n and matrix.size == count * n
     if not is_line and not has_rows:

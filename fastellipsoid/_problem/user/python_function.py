@@ -8,7 +8,7 @@ import numpy as np
 from gmpy2 import mpfr
 
 from fastellipsoid._core.errors import OracleError
-from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, exact, exact_array
+from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, as_array, exact, exact_array
 from fastellipsoid._jit.struct import Vector, portable, stored, virtual
 from fastellipsoid._jit.vectors import absolute_dot, copy
 from fastellipsoid._problem.autodiff.errors import NoSubgradientError
@@ -99,11 +99,11 @@ class PythonFunction(CheckedFunction):
             raise self.error(self._misfit(answer), x)
         value, gradient = answer
         if type(gradient) is not np.ndarray:
-            gradient = np.asarray(gradient, dtype=None if hasattr(gradient, "dtype") else object)
+            gradient = as_array(gradient, "the subgradient")
         if gradient.shape != x.shape:
-            if gradient.shape != () or len(x) != 1:
+            if np.atleast_2d(gradient).shape != (1, len(x)):  # a Jacobian's one row will do
                 raise self.error(f"a subgradient of shape {gradient.shape}, not {x.shape},", x)
-            gradient = gradient.reshape(1)
+            gradient = gradient.reshape(x.shape)
         return value, gradient
 
     def _misfit(self, answer: Any) -> str:
@@ -115,9 +115,9 @@ class PythonFunction(CheckedFunction):
 
     def _convert(self, value: Any, gradient: Array, x: Array) -> tuple[Real, Array]:
         """Bring an answer of any numeric type into the solve's numbers."""
-        if np.size(value) != 1:
-            raise self.error(f"a value of shape {np.shape(value)}, not one number,", x)
-        given, value = value, np.ravel(value)[0] if np.ndim(value) else value
+        if (array := as_array(value, "the value")).size != 1:
+            raise self.error(f"a value of shape {array.shape}, not one number,", x)
+        given, value = value, array.flat[0]
         try:
             number = self.numbers.scalar(exact(value, "the value"))
         except (TypeError, ValueError) as error:

@@ -96,6 +96,8 @@ class _Answers:
             self.point, self.jacobian = [], None
             self.values = self.values_at(x)
             self.point = point
+        if not len(self.values):  # nothing is limited, so every point is well inside
+            return -1, np.zeros(len(x))
         rows = np.arange(len(self.values))[constraint.rows[kind]]
         if not is_finite(self.values).all():
             is_beyond = (self.values > constraint.high) | (self.values < constraint.low)
@@ -123,7 +125,7 @@ class _Answers:
         else:
             values = self._array(self.fun(x.copy()), "values").ravel()
         count, limits = len(values), len(self.constraint.low)
-        if count == 0 or limits not in (1, count):
+        if limits not in (1, count):
             raise OracleError(f"{self.name} returned {count} values, but has {limits} limits")
         return values
 
@@ -179,7 +181,8 @@ class _Excess(Compound):
         self.adopt(self.parts[top])
         self.extra_error = self.parts[top].extra_error
         if self.kinds[top] == _EQUAL and self.calls < 2:
-            self.extra_error += value  # not yet seen to be affine, so its depth must prove nothing
+            # It is not yet seen to be affine, so its depth must prove nothing.
+            self.extra_error += max(value, 0)
         self.calls += 1
         self.convex = all(part.convex for part in self._cutting_parts())
         return value

@@ -76,7 +76,8 @@ def _nonlinear(
     """lb ≤ fun(x) ≤ ub. SciPy gives an upper limit's multiplier this sign."""
     if not callable(fun):
         raise TypeError(f"the fun of {role} must be callable, but is a {type(fun).__name__}")
-    count = 1 if isinstance(fun, Builtin) else max(np.size(lb), np.size(ub))
+    sizes = {np.size(lb), np.size(ub)} - {1}  # one limit stands for any number, even none
+    count = 1 if isinstance(fun, Builtin) else max(sizes, default=1)
     low, high = limits(lb, ub, count, (f"the lb of {role}", f"the ub of {role}"), "component")
     if (low == -math.inf).all() and (high == math.inf).all():
         return LinearConstraint(np.zeros(n))

@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from numba import types
 from numba.core.errors import NumbaError
 
 from fastellipsoid._core.errors import OracleError
-from fastellipsoid._core.numbers import FLOAT64, Array, exact
+from fastellipsoid._core.numbers import FLOAT64, Array, as_array, exact
 from fastellipsoid._jit.pointers import call
 from fastellipsoid._jit.struct import Struct, Vector, portable, virtual
 from fastellipsoid._problem.user.compiled_function import is_compiled, locate
@@ -34,10 +33,10 @@ class ValueFunction(Struct):
         return value if isinstance(value, float) else self._convert(value, x)
 
     def _convert(self, value: Any, x: Array) -> float:
-        if isinstance(value, tuple | list) or np.size(value) != 1:
+        if isinstance(value, tuple | list) or (array := as_array(value, "it")).size != 1:
             raise self.error(f"a {type(value).__name__}, not one number,", x)
         try:
-            return FLOAT64.scalar(exact(np.ravel(value)[0], "the value"))
+            return FLOAT64.scalar(exact(array.flat[0], "the value"))
         except (TypeError, ValueError) as error:
             raise self.error(f"an unusable answer ({error})", x) from None
 
