@@ -5,7 +5,7 @@ from fastellipsoid._api.ellipsoid import Ellipsoid
 from fastellipsoid._api.global_search import minimize_global
 from fastellipsoid._api.linear import linprog, solve
 from fastellipsoid._api.matrix import Matrix
-from fastellipsoid._api.minimize import find_feasible, minimize
+from fastellipsoid._api.minimize import find_feasible, maximize, minimize
 from fastellipsoid._api.saddle import saddle_point
 from fastellipsoid._api.scipy import scipy_method
 from fastellipsoid._backends.protocol import Backend, Shape
@@ -13,9 +13,13 @@ from fastellipsoid._backends.registry import available_backends, register_backen
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._core.version import __version__ as __version__
-from fastellipsoid._lp.mps.errors import MPSError, MPSWarning
-from fastellipsoid._lp.mps.reader import read_mps
+from fastellipsoid._lp.arrays import LinprogResult, Sensitivity
+from fastellipsoid._lp.files.errors import MPSError, MPSWarning
+from fastellipsoid._lp.files.reading import read_lp, read_mps
+from fastellipsoid._lp.model import Program
+from fastellipsoid._lp.result import ProgramResult
 from fastellipsoid._methods.proof.certificate import Certificate
+from fastellipsoid._problem.autodiff.differentiate import autodiff
 from fastellipsoid._problem.functions.algebra import Max
 from fastellipsoid._problem.functions.eigenvalue import MaxEigenvalue
 from fastellipsoid._problem.functions.quadratic import Quadratic
@@ -27,6 +31,7 @@ __all__ = [
     "Certificate",
     "Ellipsoid",
     "LinearConstraint",
+    "LinprogResult",
     "MPSError",
     "MPSWarning",
     "Matrix",
@@ -35,16 +40,22 @@ __all__ = [
     "MaxEigenvalue",
     "Norm",
     "OracleError",
+    "Program",
+    "ProgramResult",
     "Quadratic",
     "Result",
+    "Sensitivity",
     "Shape",
     "Status",
+    "autodiff",
     "available_backends",
     "find_feasible",
     "linprog",
+    "maximize",
     "minimize",
     "minimize_global",
     "mpi",
+    "read_lp",
     "read_mps",
     "register_backend",
     "saddle_point",

@@ -1,0 +1,117 @@
+"""Finding out how a user's Python function has to be called."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba.core.errors import TypingError
+
+from fastellipsoid._core.errors import NumberTypeError, OracleError
+from fastellipsoid._core.numbers import Array, Numbers, brief, exact
+from fastellipsoid._problem.autodiff.differentiate import Differentiator, call_passively, uncounted
+from fastellipsoid._problem.autodiff.errors import (
+    OWN_SUBGRADIENT,
+    DifferentiationError,
+    library_at_fault,
+    naming,
+)
+from fastellipsoid._problem.user.answers import is_pair, non_finite_value
+from fastellipsoid._problem.wide.array import WideArray
+
+MPFR_ADVICE = (
+    "Above float64, x is a NumPy object array of gmpy2.mpfr. NumPy's operations keep its digits, "
+    "so write np.exp or gmpy2.exp in place of math.exp, and np.zeros_like(x) in place of "
+    "np.zeros(n); or use the built-in functions, such as Norm and MaxEigenvalue; or pass "
+    "precision='float64'."
+)
+_AGREEMENT = 1e-4  # two orders of summing differ by less, even in float32
+# An error with one of these words comes from code that cannot take mpfr.
+_SYMPTOMS = ("ufunc", "mpfr", "object", "dtype('O')", "WideArray")
+_TYPE_ERRORS = TypeError, AttributeError, TypingError
+
+
+class Caller:
+    """Gets (value, subgradient) from a user's function. If its first finite answer is a value
+    alone, it is differentiated from then on.
+
+    Attributes:
+        call: Takes an x that it may keep, and returns the answer, whose form is not yet checked.
+        before_repeat: Called before each call of the user's code beyond the first at a point.
+    """
+
+    def __init__(
+        self,
+        code: Callable[..., Any],
+        numbers: Numbers,
+        name: str,
+        before_repeat: Callable[[], None] = uncounted,
+    ) -> None:
+        self.code, self.numbers, self.name, self.before_repeat = code, numbers, name, before_repeat
+        self.call: Callable[[Array], Any] = self._find_out
+        self.call_plainly: Callable[[Array], Any] = self._call_wide if numbers.wide else code
+        self._differentiator = Differentiator(code, numbers, before_repeat)
+        self._for_gmpy2: bool | None = None  # as in `call_passively`, once that is needed
+
+    def _find_out(self, x: Array) -> Any:
+        answer = self.call_plainly(x.copy())
+        if non_finite_value(answer) is not None:
+            return answer
+        if is_pair(answer):
+            self.call = self.call_plainly
+        elif _number(answer) is not None:
+            self.before_repeat()
+            self.call = self._differentiate
+            derived = self.call(x.copy())
+            self._check_agreement(x, _number(answer), derived[0])
+            return derived
+        return answer
+
+    def _check_agreement(self, x: Array, plain: Any, derived: Any) -> None:
+        """Code that asks for the type of x, or turns what it cannot read into NaN, may compute
+        something else from a traced x."""
+        if abs(plain - derived) <= _AGREEMENT * max(1, abs(plain)):
+            return
+        self.before_repeat()
+        if _number(self.call_plainly(x)) == plain:  # so the difference is no random noise
+            with naming(self.name):
+                raise DifferentiationError(
+                    f"It returned {brief(plain, 8)} for a plain x, but {brief(derived, 8)} for a "
+                    "traced one, which is no np.ndarray and holds no floats. Keep to NumPy's "
+                    f"operations on x, with no test of its type; {OWN_SUBGRADIENT}."
+                )
+
+    def _differentiate(self, x: Array) -> Any:
+        with naming(self.name):
+            return self._differentiator(x)
+
+    def _call_wide(self, x: Array) -> Any:
+        if self._for_gmpy2 is not None:
+            with contextlib.suppress(*_TYPE_ERRORS):
+                return call_passively(self.code, x, self.numbers, self._for_gmpy2)
+            self._for_gmpy2 = None
+            self.before_repeat()
+        try:
+            return self.code(x.copy().view(WideArray))
+        except _TYPE_ERRORS as error:
+            if isinstance(error, OracleError) or not any(word in str(error) for word in _SYMPTOMS):
+                raise
+            failure = error
+        # NumPy has no np.log for a lone mpfr, nor most of np.linalg. A traced x has both.
+        for for_gmpy2 in (False, True):
+            self.before_repeat()
+            with contextlib.suppress(*_TYPE_ERRORS):
+                answer = call_passively(self.code, x, self.numbers, for_gmpy2)
+                self._for_gmpy2 = for_gmpy2
+                return answer
+        cause = str(failure).strip().partition("\n")[0]
+        message = f"{self.name} cannot take mpfr numbers: {cause}.{library_at_fault(failure)}"
+        raise NumberTypeError(f"{message} {MPFR_ADVICE}") from failure
+
+
+def _number(answer: Any) -> Any:
+    """An answer as an exact number, or None if it is not one."""
+    try:
+        return None if isinstance(answer, str) else exact(np.asarray(answer).item(), "the value")
+    except (TypeError, ValueError, RuntimeError):
+        return None
