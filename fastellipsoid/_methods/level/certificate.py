@@ -3,11 +3,13 @@
 import numpy as np
 
 from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._core.result import Result
 from fastellipsoid._methods.level.stepper import Level
 from fastellipsoid._methods.proof.certificate import Certificate
 from fastellipsoid._methods.proof.cuts import Cuts, linear_cuts, logged_cuts
-from fastellipsoid._methods.proof.report import assemble, for_whole_space, if_it_proves
+from fastellipsoid._methods.proof.report import assemble, for_whole_space, if_it_proves, is_promised
 from fastellipsoid._methods.region import Region
+from fastellipsoid._methods.stage import Task
 from fastellipsoid._problem.linear import LinearConstraint
 from fastellipsoid._problem.problem import Problem
 
@@ -48,6 +50,19 @@ def certificate_of(
         accuracies[: len(called)] = bundle.accuracies[called]
         certificate = for_whole_space(certificate, terms, accuracies, numbers)
     return if_it_proves(certificate)
+
+
+def for_vast_ball(level: Level, task: Task, result: Result) -> Certificate:
+    """Where rounding over the ball spoils the weights: cuts that confine the minimisers, if the
+    bundle has them, or else the same weights, made to speak of the whole space."""
+    prover, bundle, tol = task.prover(), level.bundle, level.bound.tol
+    for t in np.flatnonzero(bundle.sources[: bundle.count] >= level.oracle.screens):
+        prover.copy_cut(bundle, int(t))
+    confining = prover.certify_result(result, tol)
+    if is_promised(confining, result.fun, tol):
+        return confining
+    unbounded = certificate_of(level, task.problem, task.region, result.radius, True)
+    return max(confining, unbounded, key=Certificate.verify)
 
 
 def _first_rows(problem: Problem) -> Array:

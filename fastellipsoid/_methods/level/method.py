@@ -15,7 +15,8 @@ from fastellipsoid._jit.struct import Struct
 from fastellipsoid._methods.audit import audit
 from fastellipsoid._methods.level import stepper
 from fastellipsoid._methods.level.bundle import capacity
-from fastellipsoid._methods.level.certificate import certificate_of
+from fastellipsoid._methods.level.certificate import certificate_of, for_vast_ball
+from fastellipsoid._methods.level.diagnosis import is_rounding_to_blame, is_swallowed, is_within_tol
 from fastellipsoid._methods.level.stepper import Level
 from fastellipsoid._methods.proof.certificate import Certificate
 from fastellipsoid._methods.proof.log import CutLog
@@ -26,14 +27,11 @@ from fastellipsoid._methods.stepper import GO_ON, INFEASIBLE, OPTIMAL, PRECISION
 from fastellipsoid._problem.allowance import stray_error
 from fastellipsoid._problem.builtin import Builtin
 from fastellipsoid._problem.refined import Refined
-from fastellipsoid._run.gap import accepted_gap, value_scale
+from fastellipsoid._run.gap import accepted_gap
 
 _TABLES = 7  # of a row for each cut, or as much
 _CALLS_PER_BIT = 20  # and variable, which no sound run needs
 _SAFETY = 4  # an error that was seen is taken to be this much smaller than the worst
-_SWALLOWED = 1e-3  # of the fall so far: after a long one, a gap this large means a fall without end
-_LONG_FALL = 1e6  # times the first value
-_NOISY_DROP = 1e4  # errors: a larger drop cannot have been lost in them
 _TIGHTER = 10
 _SAVED = (
     *("is_audited", "is_refined", "has_restarted", "seeks_point", "has_settled", "is_testing"),
@@ -76,9 +74,8 @@ class LevelStage(Stage):
             self.oracle, region.plane, task.tier, self.settings, task.is_game
         )
         self.log = self.level.bundle
-        self.has_audited_constraints = self.is_audited = self.is_refined = self.has_restarted = (
-            False
-        )
+        self.has_audited_constraints = self.is_audited = False
+        self.is_refined = self.has_restarted = False
         self.seeks_point = self.has_settled = self.is_testing = False
         self.known = self.judged = self.no_bound()
         self.pivot_due = 1
@@ -223,30 +220,16 @@ class LevelStage(Stage):
             return None
         if outcome == OPTIMAL and self._resolves_edge():
             return None
-        if outcome == OPTIMAL or self._is_within_tol():
+        if outcome == OPTIMAL or is_within_tol(level):
             return Status.OPTIMAL
-        if self._is_swallowed():
+        if is_swallowed(self.level):
             return Status.AT_RADIUS
-        if not self._is_rounding_to_blame(level.drop.least):
+        if not is_rounding_to_blame(level, level.drop.least):
             return self._recover()
         if not self.is_testing and (self._review() or self._refine()):
             self._restart()
             return None
         return Status.PRECISION_LIMIT
-
-    def _is_rounding_to_blame(self, drop: Real) -> bool:
-        """Whether the errors near the best point are as large as a drop that failed."""
-        level, bundle, proof = self.level, self.level.bundle, self.level.weighing.proof
-        is_objective = bundle.sources[: bundle.count] == bundle.objective
-        weight = proof[: bundle.count][is_objective].sum()
-        placing = abs(bundle.terms[: bundle.count][is_objective]).dot(abs(bundle.center)).max()
-        noise = level.bound.rounding + level.bound.stray + self.numbers.eps * placing
-        if weight > 0:
-            # Two sides of a thin set can have vast weights, which a fresh start may do without.
-            noise += min(
-                proof.dot(bundle.errors) / weight, self.numbers.eps**0.5 * level.bound.scale
-            )
-        return bool(drop <= _NOISY_DROP * noise)
 
     def _correct_best(self) -> None:
         """Ask about the best point again, as it is now placed. The cuts still hold."""
@@ -258,13 +241,6 @@ class LevelStage(Stage):
         else:
             self._restart()
 
-    def _is_within_tol(self) -> bool:
-        level, best = self.level, self.oracle.best_value
-        if self.task.is_game or best == math.inf:
-            return False
-        error = max(best - level.bound.proved(), level.bound.rounding)
-        return bool(error <= accepted_gap(self.tol, best))
-
     def _resolves_edge(self) -> bool:
         """Ask for a gap that is small enough to show whether a given radius matters."""
         level = self.level
@@ -274,16 +250,6 @@ class LevelStage(Stage):
             return False
         level.bound.largest_gap = EDGE_RESOLUTION * level.variation
         return True
-
-    def _is_swallowed(self) -> bool:
-        """Whether the value has fallen until rounding was as large as the fall."""
-        level, best = self.level, self.oracle.best_value
-        fall = self.oracle.highest - best
-        is_steep = (
-            fall > _LONG_FALL * value_scale(self.oracle.highest)
-            and best - level.bound.proved() > _SWALLOWED * fall
-        )
-        return self.region.given is None and not self.task.is_game and bool(is_steep)
 
     def _refine(self) -> bool:
         """Evaluate a built-in objective in more digits, if that is left to us."""
@@ -322,10 +288,10 @@ class LevelStage(Stage):
     def _recover(self) -> Status | Handover | None:
         level = self.level
         gap = level.bundle.value - level.bound.estimate
-        if self._is_within_tol() or (gap < math.inf and self._is_rounding_to_blame(gap)):
+        if is_within_tol(level) or (gap < math.inf and is_rounding_to_blame(level, gap)):
             level.drop.least = self.numbers.scalar(0)
             return self._finish(PRECISION_LIMIT)
-        if self._is_swallowed():
+        if is_swallowed(self.level):
             return Status.AT_RADIUS
         if self.has_restarted or self.is_testing:
             return Handover.STALLED
@@ -358,7 +324,7 @@ class LevelStage(Stage):
         oracle = self.oracle
         is_open = self.bound() == -math.inf and oracle.best_value < math.inf
         if is_open and self.level.bound.rounding > accepted_gap(self.tol, oracle.best_value):
-            return Status.AT_RADIUS if self._is_swallowed() else Status.PRECISION_LIMIT
+            return Status.AT_RADIUS if is_swallowed(self.level) else Status.PRECISION_LIMIT
         self.has_settled = (
             is_settled and is_open and not oracle.was_blocked and not self.task.is_game
         )
@@ -409,15 +375,7 @@ class LevelStage(Stage):
         is_ball = self.region.given is not None and self.tol > 0
         if not (is_ball and result.success) or is_promised(certificate, result.fun, self.tol):
             return certificate
-        # Over a vast ball, rounding spoils weights that cancel but do not confine the minimisers.
-        prover, bundle = self.task.prover(), level.bundle
-        for t in np.flatnonzero(bundle.sources[: bundle.count] >= self.oracle.screens):
-            prover.copy_cut(bundle, int(t))
-        rival = prover.certify_result(result, self.tol)
-        if is_promised(rival, result.fun, self.tol):
-            return rival
-        unbounded = certificate_of(level, self.task.problem, self.region, result.radius, True)
-        return max(certificate, rival, unbounded, key=Certificate.verify)
+        return max(certificate, for_vast_ball(level, self.task, result), key=Certificate.verify)
 
     def explain(self, status: Status, fun: Real) -> tuple[str, Real] | None:
         if self.has_settled and status == Status.CONVERGED:
