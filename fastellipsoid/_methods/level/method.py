@@ -37,7 +37,7 @@ _NOISY_DROP = 1e4  # errors: a larger drop cannot have been lost in them
 _TIGHTER = 10
 _SAVED = (
     *("is_audited", "is_refined", "has_restarted", "seeks_point", "has_settled", "is_testing"),
-    *("known", "judged", "pivot_due"),
+    *("has_audited_constraints", "known", "judged", "pivot_due"),
 )
 
 
@@ -76,7 +76,9 @@ class LevelStage(Stage):
             self.oracle, region.plane, task.tier, self.settings, task.is_game
         )
         self.log = self.level.bundle
-        self.is_audited = self.is_refined = self.has_restarted = False
+        self.has_audited_constraints = self.is_audited = self.is_refined = self.has_restarted = (
+            False
+        )
         self.seeks_point = self.has_settled = self.is_testing = False
         self.known = self.judged = self.no_bound()
         self.pivot_due = 1
@@ -105,7 +107,7 @@ class LevelStage(Stage):
         level.has_trial = False
         level.learn(True)
         for t in own[: bundle.capacity // 2]:
-            bundle.adopt(log, t)
+            bundle.adopt(log, t, self.oracle)
 
     def default_max_iter(self) -> int:
         return _CALLS_PER_BIT * capacity(len(self.oracle.x)) * self.numbers.bits
@@ -160,10 +162,27 @@ class LevelStage(Stage):
             return self._recover()
         elif outcome in (OPTIMAL, PRECISION_LIMIT):
             return self._finish(outcome)
+        elif outcome == INFEASIBLE:
+            return self._confirm_infeasible()
         elif outcome != GO_ON:
-            if outcome == INFEASIBLE:
-                oracle.forget_best()
             return STATUSES[outcome]
+        return None
+
+    def _confirm_infeasible(self) -> Status | None:
+        """Audit the constraints where the proof's cuts were made, before it is believed."""
+        level, bundle, oracle = self.level, self.level.bundle, self.oracle
+        proof = level.weighing.proof[: bundle.count]
+        called = np.flatnonzero((proof > 0) & (bundle.sources[: bundle.count] >= oracle.screens))
+        if self.has_audited_constraints or len(called) == 0:
+            oracle.forget_best()
+            return Status.INFEASIBLE
+        newest = bundle.points[called[bundle.errors[called].argmin()]].copy()
+        audit(oracle, np.minimum(level.metric.extents(), level.reach.limit), newest)
+        self.has_audited_constraints = True
+        if not oracle.is_convex():
+            return Status.NOT_CONVEX
+        proof[:] = self.numbers.scalar(0)
+        self._revise()
         return None
 
     def _look_again(self, t: int) -> Status | None:
@@ -208,15 +227,15 @@ class LevelStage(Stage):
             return Status.OPTIMAL
         if self._is_swallowed():
             return Status.AT_RADIUS
-        if not self._is_rounding_to_blame():
+        if not self._is_rounding_to_blame(level.drop.least):
             return self._recover()
         if not self.is_testing and (self._review() or self._refine()):
             self._restart()
             return None
         return Status.PRECISION_LIMIT
 
-    def _is_rounding_to_blame(self) -> bool:
-        """Whether the errors near the best point are as large as the drop that was given up."""
+    def _is_rounding_to_blame(self, drop: Real) -> bool:
+        """Whether the errors near the best point are as large as a drop that failed."""
         level, bundle, proof = self.level, self.level.bundle, self.level.weighing.proof
         is_objective = bundle.sources[: bundle.count] == bundle.objective
         weight = proof[: bundle.count][is_objective].sum()
@@ -227,7 +246,7 @@ class LevelStage(Stage):
             noise += min(
                 proof.dot(bundle.errors) / weight, self.numbers.eps**0.5 * level.bound.scale
             )
-        return bool(level.drop.least <= _NOISY_DROP * noise)
+        return bool(drop <= _NOISY_DROP * noise)
 
     def _correct_best(self) -> None:
         """Ask about the best point again, as it is now placed. The cuts still hold."""
@@ -301,7 +320,10 @@ class LevelStage(Stage):
         self.oracle.forget_best()
 
     def _recover(self) -> Status | Handover | None:
-        if self._is_within_tol():
+        level = self.level
+        gap = level.bundle.value - level.bound.estimate
+        if self._is_within_tol() or (gap < math.inf and self._is_rounding_to_blame(gap)):
+            level.drop.least = self.numbers.scalar(0)
             return self._finish(PRECISION_LIMIT)
         if self._is_swallowed():
             return Status.AT_RADIUS
@@ -309,7 +331,7 @@ class LevelStage(Stage):
             return Handover.STALLED
         self.has_restarted = True
         self._review()
-        self.level.drop.size = self.level.bundle.value - self.level.bound.estimate
+        level.drop.size = gap
         self._restart()
         return None
 

@@ -142,7 +142,7 @@ class Level(Stepper):
             bound.note_best(
                 source.size if self.is_game else oracle.best_value, error - stray, stray
             )
-            self.move_center(oracle.x if is_first else oracle.best, oracle.best_value)
+            self.move_center(oracle.best, oracle.best_value)
         elif before == math.inf:
             self.move_center(oracle.x, before)
         if feasible and is_first:
@@ -166,7 +166,9 @@ class Level(Stepper):
             self.first_value, self.variation = oracle.value, oracle.value - bound.estimate
         if self.is_game and not self.is_aside:
             is_restless = self.drop.idle > _GAME_PATIENCE * len(self.trial)
-            if is_restless or self.bundle.slacks[slot] < self.drop.size:
+            rounding = self.weighing.eps * absolute_dot(self.bundle.terms[slot], oracle.x)
+            is_sound = _BLURRED * rounding < self.drop.size
+            if is_sound and (is_restless or self.bundle.slacks[slot] < self.drop.size):
                 bound.note_best(oracle.objective.size, bound.rounding, bound.stray)
                 self.move_center(oracle.x, oracle.value)
         if oracle.value < self.goal or (self.gtol > 0 and self._slope() < self.gtol):
