@@ -20,7 +20,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from fastellipsoid._jit.kernel import HAS_JIT, kernel, load, tally_path
 from fastellipsoid._jit.layout import Layout, signature_of
-from fastellipsoid._jit.mpfr.number_type import MpfrArray, mpfr_type
+from fastellipsoid._jit.mpfr_numbers.number_type import MpfrArray, mpfr_type
 from fastellipsoid._jit.pointers import address_of, call_python, call_python_for_mpfr
 
 PATIENCE = 3.0  # seconds

@@ -31,7 +31,7 @@ from fastellipsoid._jit import semantics
 from fastellipsoid._jit.code import PATIENCE, Code, policy
 from fastellipsoid._jit.intrinsics import is_intrinsic
 from fastellipsoid._jit.kernel import HAS_JIT, kernel
-from fastellipsoid._jit.mpfr.number_type import mpfr_type
+from fastellipsoid._jit.mpfr_numbers.number_type import mpfr_type
 
 CONVERSIONS = {types.float64: float, types.int64: int, types.boolean: bool, mpfr_type: mpfr}
 

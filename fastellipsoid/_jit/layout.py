@@ -27,8 +27,8 @@ from numba.extending import (
 
 from fastellipsoid._core.numbers import Real
 from fastellipsoid._jit.intrinsics import intrinsic_for
-from fastellipsoid._jit.mpfr.instructions import assign
-from fastellipsoid._jit.mpfr.number_type import MpfrArray, mpfr_type
+from fastellipsoid._jit.mpfr_numbers.instructions import assign
+from fastellipsoid._jit.mpfr_numbers.number_type import MpfrArray, mpfr_type
 from fastellipsoid._jit.pointers import emit_call
 
 _WORD = ir.IntType(64)

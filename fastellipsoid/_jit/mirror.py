@@ -13,7 +13,7 @@ from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit import interpreter
 from fastellipsoid._jit.code import Code, code_of, compile_if_due, policy, python_caller
 from fastellipsoid._jit.layout import Layout
-from fastellipsoid._jit.mpfr.number_type import mpfr_type
+from fastellipsoid._jit.mpfr_numbers.number_type import mpfr_type
 
 SCALARS = {types.float64: float, types.int64: int, types.boolean: bool}
 _LARGE_ARRAY = 2**18  # entries; one interpreted pass over them takes a good part of a second

@@ -6,7 +6,7 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
-from fastellipsoid._jit.mpfr.api import PAYLOAD, TYPE
+from fastellipsoid._jit.mpfr_numbers.api import PAYLOAD, TYPE
 from fastellipsoid._jit.struct import portable
 from fastellipsoid._jit.words import words
 

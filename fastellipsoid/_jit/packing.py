@@ -18,10 +18,10 @@ from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._jit import interpreter, mirror
 from fastellipsoid._jit.code import code_of, compile_if_due
 from fastellipsoid._jit.layout import Layout
-from fastellipsoid._jit.mpfr.api import addresses
-from fastellipsoid._jit.mpfr.instructions import MOST_BITS
-from fastellipsoid._jit.mpfr.number_type import MpfrArray, mpfr_type
-from fastellipsoid._jit.mpfr.objects import OWN, data_address, own
+from fastellipsoid._jit.mpfr_numbers.api import addresses
+from fastellipsoid._jit.mpfr_numbers.instructions import MOST_BITS
+from fastellipsoid._jit.mpfr_numbers.number_type import MpfrArray, mpfr_type
+from fastellipsoid._jit.mpfr_numbers.objects import OWN, data_address, own
 
 
 def run(struct: Any, method: Any, numbers: Numbers, *arguments: Any) -> Any:

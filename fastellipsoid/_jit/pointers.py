@@ -12,8 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fastellipsoid._jit.mpfr.instructions import load, payload
-from fastellipsoid._jit.mpfr.number_type import mpfr_type
+from fastellipsoid._jit.mpfr_numbers.instructions import load, payload
+from fastellipsoid._jit.mpfr_numbers.number_type import mpfr_type
 
 
 def address_of(dispatcher: Any, arguments: tuple[Any, ...]) -> int:

@@ -26,7 +26,7 @@ from fastellipsoid._jit.interpreter import Twin
 from fastellipsoid._jit.kernel import OPTIONS
 from fastellipsoid._jit.layout import Layout
 from fastellipsoid._jit.mirror import mirror_of
-from fastellipsoid._jit.mpfr.number_type import mpfr_type
+from fastellipsoid._jit.mpfr_numbers.number_type import mpfr_type
 
 Vector: TypeAlias = Annotated[Array, types.float64[::1]]
 Table: TypeAlias = Annotated[Array, types.float64[:, ::1]]

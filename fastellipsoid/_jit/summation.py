@@ -6,9 +6,15 @@ import gmpy2
 
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.lanes import LANES, lane, load, spread
-from fastellipsoid._jit.mpfr.api import NEAREST
-from fastellipsoid._jit.mpfr.digits import bits_of, mpfr_add, mpfr_mul, set_float, set_number
-from fastellipsoid._jit.mpfr.number_type import new_number, number_at, value_of
+from fastellipsoid._jit.mpfr_numbers.api import NEAREST
+from fastellipsoid._jit.mpfr_numbers.digits import (
+    bits_of,
+    mpfr_add,
+    mpfr_mul,
+    set_float,
+    set_number,
+)
+from fastellipsoid._jit.mpfr_numbers.number_type import new_number, number_at, value_of
 from fastellipsoid._jit.struct import portable, twin
 
 _GUARD_BITS = 64  # of a sum of mpfr; so many that all its roundings are far less than the last

@@ -10,8 +10,8 @@ import gmpy2
 import numpy as np
 
 from fastellipsoid._core.numbers import Array, Real
-from fastellipsoid._jit.mpfr.api import NEAREST
-from fastellipsoid._jit.mpfr.digits import (
+from fastellipsoid._jit.mpfr_numbers.api import NEAREST
+from fastellipsoid._jit.mpfr_numbers.digits import (
     bits_of,
     exponent_range,
     limb_at,
@@ -21,7 +21,7 @@ from fastellipsoid._jit.mpfr.digits import (
     set_float,
     set_number,
 )
-from fastellipsoid._jit.mpfr.number_type import (
+from fastellipsoid._jit.mpfr_numbers.number_type import (
     as_long_as,
     mpfr_exponent,
     mpfr_shifted,

@@ -18,7 +18,7 @@ from fastellipsoid._backends.mpfr import fused
 from fastellipsoid._backends.mpfr.cells import Cells
 from fastellipsoid._core.numbers import Numbers
 from fastellipsoid._jit.lanes import LANES
-from fastellipsoid._jit.mpfr import api as mpfr_api
+from fastellipsoid._jit.mpfr_numbers import api as mpfr_api
 
 EXACT = Numbers(3000)
 

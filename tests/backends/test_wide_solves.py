@@ -18,8 +18,8 @@ from fastellipsoid._backends.products import products_for
 from fastellipsoid._backends.tier import Tier, Widening
 from fastellipsoid._core.numbers import Numbers
 from fastellipsoid._jit import packing
-from fastellipsoid._jit.mpfr.number_type import MpfrArray
-from fastellipsoid._jit.mpfr.objects import own
+from fastellipsoid._jit.mpfr_numbers.number_type import MpfrArray
+from fastellipsoid._jit.mpfr_numbers.objects import own
 from tests.backends.features import BUILT_IN, A, B
 
 pytestmark = pytest.mark.usefixtures("mpfr_kernels")

@@ -7,11 +7,17 @@ the power so that the limbs stay within float64's range, whatever that of the nu
 import gmpy2
 
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._jit.mpfr.api import NEAREST
-from fastellipsoid._jit.mpfr.digits import bits_of, exponent_range, limb_at, mpfr_add, set_float
-from fastellipsoid._jit.mpfr.instructions import MOST_BITS
-from fastellipsoid._jit.mpfr.number_type import new_number, number_at
-from fastellipsoid._jit.mpfr.objects import also_from_python
+from fastellipsoid._jit.mpfr_numbers.api import NEAREST
+from fastellipsoid._jit.mpfr_numbers.digits import (
+    bits_of,
+    exponent_range,
+    limb_at,
+    mpfr_add,
+    set_float,
+)
+from fastellipsoid._jit.mpfr_numbers.instructions import MOST_BITS
+from fastellipsoid._jit.mpfr_numbers.number_type import new_number, number_at
+from fastellipsoid._jit.mpfr_numbers.objects import also_from_python
 from fastellipsoid._jit.struct import FloatTable, Indices, Vector, twin
 from fastellipsoid._jit.vectors import shifted
 

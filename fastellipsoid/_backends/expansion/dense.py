@@ -11,7 +11,7 @@ from fastellipsoid._backends.mpfr.products import MpfrDense
 from fastellipsoid._backends.threads import Job
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.lanes import aligned_zeros, padded
-from fastellipsoid._jit.mpfr.digits import limb_of, set_float
+from fastellipsoid._jit.mpfr_numbers.digits import limb_of, set_float
 from fastellipsoid._jit.struct import FloatTable, Indices, portable
 
 

@@ -7,7 +7,7 @@ from numba import types
 
 from fastellipsoid._backends.mpfr.library import Library, unary
 from fastellipsoid._core.numbers import Array, Numbers
-from fastellipsoid._jit.mpfr.api import (
+from fastellipsoid._jit.mpfr_numbers.api import (
     DIGITS,
     EXPONENT,
     HEADER,
@@ -18,8 +18,8 @@ from fastellipsoid._jit.mpfr.api import (
     TYPE,
     ZERO,
 )
-from fastellipsoid._jit.mpfr.digits import set_float, set_number
-from fastellipsoid._jit.mpfr.number_type import number_at
+from fastellipsoid._jit.mpfr_numbers.digits import set_float, set_number
+from fastellipsoid._jit.mpfr_numbers.number_type import number_at
 from fastellipsoid._jit.struct import Floats, Indices, Struct, portable, portable_with, twin
 from fastellipsoid._jit.words import call_c, words
 

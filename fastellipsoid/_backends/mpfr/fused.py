@@ -8,7 +8,7 @@ is left the rest.
 from typing import Any
 
 from fastellipsoid._backends.mpfr.library import Library, binary
-from fastellipsoid._jit.mpfr.api import DIGITS, EXPONENT, INFINITY, PRECISION, SIGN
+from fastellipsoid._jit.mpfr_numbers.api import DIGITS, EXPONENT, INFINITY, PRECISION, SIGN
 from fastellipsoid._jit.struct import portable_with
 from fastellipsoid._jit.words import leading_zeros, multiply_words, window, words
 

@@ -6,7 +6,7 @@ their cached code holds no address.
 
 import functools
 
-from fastellipsoid._jit.mpfr.api import NEAREST, addresses
+from fastellipsoid._jit.mpfr_numbers.api import NEAREST, addresses
 from fastellipsoid._jit.struct import Struct, portable
 from fastellipsoid._jit.words import call_c
 

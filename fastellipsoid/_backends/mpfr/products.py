@@ -23,7 +23,7 @@ from fastellipsoid._backends.mpfr.slices import (
 from fastellipsoid._backends.operators import WideOperator
 from fastellipsoid._backends.threads import Job, Team, team_for
 from fastellipsoid._core.numbers import Array, Real
-from fastellipsoid._jit.mpfr.digits import is_zero
+from fastellipsoid._jit.mpfr_numbers.digits import is_zero
 from fastellipsoid._jit.struct import Indices, Vector, portable, virtual
 
 # Slices pay from this many products, with this share of the entries nonzero.

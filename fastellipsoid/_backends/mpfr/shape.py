@@ -13,7 +13,7 @@ from fastellipsoid._backends.mpfr.library import (
 from fastellipsoid._backends.swept_shape import Sweep, SweptShape
 from fastellipsoid._backends.wide_shape import column_start
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real
-from fastellipsoid._jit.mpfr.digits import copy_number, limb_of, set_float
+from fastellipsoid._jit.mpfr_numbers.digits import copy_number, limb_of, set_float
 from fastellipsoid._jit.struct import Vector, portable
 from fastellipsoid._jit.vectors import shifted
 

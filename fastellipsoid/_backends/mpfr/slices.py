@@ -12,8 +12,16 @@ import numpy as np
 from fastellipsoid._backends.mpfr.cells import Cells, WordTable
 from fastellipsoid._backends.threads import Job, Team, team_for
 from fastellipsoid._jit.lanes import LANES, aligned_zeros, load, multiply_add, spread, store
-from fastellipsoid._jit.mpfr.api import DIGITS, EXPONENT, INFINITY, NEAREST, PRECISION, SIGN, ZERO
-from fastellipsoid._jit.mpfr.number_type import c_function
+from fastellipsoid._jit.mpfr_numbers.api import (
+    DIGITS,
+    EXPONENT,
+    INFINITY,
+    NEAREST,
+    PRECISION,
+    SIGN,
+    ZERO,
+)
+from fastellipsoid._jit.mpfr_numbers.number_type import c_function
 from fastellipsoid._jit.struct import Floats, FloatTable, Indices, Struct, portable
 from fastellipsoid._jit.words import leading_zeros, window, words
 

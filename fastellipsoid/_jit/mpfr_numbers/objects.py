@@ -13,7 +13,7 @@ from numba import types
 from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._jit.code import Code, compile_if_due
 from fastellipsoid._jit.layout import signature_of
-from fastellipsoid._jit.mpfr.api import (
+from fastellipsoid._jit.mpfr_numbers.api import (
     HASH,
     NEAREST,
     PAYLOAD,
@@ -22,7 +22,7 @@ from fastellipsoid._jit.mpfr.api import (
     TYPE,
     addresses,
 )
-from fastellipsoid._jit.mpfr.number_type import c_function
+from fastellipsoid._jit.mpfr_numbers.number_type import c_function
 from fastellipsoid._jit.words import words
 
 _new, _release, _set = map(c_function, ("new_object", "release_object", "mpfr_set"))

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from fastellipsoid._jit.intrinsics import call_llvm
-from fastellipsoid._jit.mpfr.api import (
+from fastellipsoid._jit.mpfr_numbers.api import (
     DIGITS,
     EXPONENT,
     NEAREST,

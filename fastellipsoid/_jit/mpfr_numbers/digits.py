@@ -6,7 +6,7 @@ import gmpy2
 import numpy as np
 
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._jit.mpfr.api import (
+from fastellipsoid._jit.mpfr_numbers.api import (
     DIGITS,
     EXPONENT,
     INFINITY,
@@ -16,7 +16,7 @@ from fastellipsoid._jit.mpfr.api import (
     SIGN,
     ZERO,
 )
-from fastellipsoid._jit.mpfr.number_type import c_function, number_at
+from fastellipsoid._jit.mpfr_numbers.number_type import c_function, number_at
 from fastellipsoid._jit.struct import portable, twin
 from fastellipsoid._jit.words import words
 

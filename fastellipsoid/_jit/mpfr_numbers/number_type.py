@@ -21,8 +21,8 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import box, intrinsic, lower_builtin, lower_cast, models, register_model
 
 from fastellipsoid._jit.intrinsics import intrinsic_for
-from fastellipsoid._jit.mpfr import instructions
-from fastellipsoid._jit.mpfr.api import (
+from fastellipsoid._jit.mpfr_numbers import instructions
+from fastellipsoid._jit.mpfr_numbers.api import (
     EXPONENT,
     INFINITY,
     NEAREST,
