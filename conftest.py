@@ -5,6 +5,9 @@ from pathlib import Path
 
 import pytest
 
+# Tests and benchmarks are of the machine code, whatever the cache holds, unless they say otherwise.
+os.environ.setdefault("FASTELLIPSOID_COMPILE", "always")
+
 DATA = Path(__file__).resolve().parent.parent / "shared" / "data"
 
 

@@ -46,8 +46,9 @@ def minimize(
     Any number may be an int, a float, a Fraction, a Decimal, an mpfr or a decimal string.
 
     Args:
-        fun: `fun(x) -> (value, subgradient)`, or the value alone with `jac`. A Python callable,
-            a `numba.njit` function or a built-in function. Above float64, x holds mpfr numbers.
+        fun: `fun(x) -> value`, which is then differentiated, or `fun(x) -> (value, subgradient)`.
+            A Python callable, a `numba.njit` function or a built-in function. It may return +inf
+            outside its domain. Above float64, x holds mpfr numbers.
         x0: The starting point, which need not be feasible. It may have any shape, which the
             functions' x, the bounds and `result.x` then have too.
         radius: A minimiser lies within this distance of x0. With None, the verdict speaks of

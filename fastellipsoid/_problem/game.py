@@ -6,12 +6,12 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core.errors import NumbaError
 
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.struct import Vector, portable
+from fastellipsoid._jit.user_code import NumbaError
 from fastellipsoid._jit.vectors import copy, scale
 from fastellipsoid._problem.builtin import Builtin
 from fastellipsoid._problem.function import Function

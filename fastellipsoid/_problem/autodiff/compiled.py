@@ -5,7 +5,7 @@ import types
 from collections.abc import Callable
 from typing import Any
 
-from numba.core.dispatcher import Dispatcher
+from fastellipsoid._jit.user_code import Dispatcher
 
 
 def python_source(code: Any) -> Any:

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 from gmpy2 import mpfr
-from numba.core.errors import NumbaError
 
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, exact_array, is_finite
+from fastellipsoid._jit.user_code import NumbaError
 from fastellipsoid._problem.autodiff.compiled import python_source
 from fastellipsoid._problem.autodiff.errors import OWN_SUBGRADIENT, NoSubgradientError, explained
 from fastellipsoid._problem.autodiff.operands import find_tape, traced

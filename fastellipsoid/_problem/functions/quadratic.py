@@ -8,9 +8,10 @@ import numpy as np
 from fastellipsoid._backends.operators import Operator
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, Real, exact_array
-from fastellipsoid._jit.struct import Vector, portable, twin
+from fastellipsoid._jit.struct import Vector, portable
 from fastellipsoid._jit.summation import accurate_dot
 from fastellipsoid._jit.vectors import add_scaled, copy, norm
+from fastellipsoid._problem.elementwise import multiply
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.functions.algebra import Expression
 from fastellipsoid._problem.functions.data import mean, read_square, read_vector
@@ -87,7 +88,7 @@ class _Parabola(Evaluator):
     @portable
     def evaluate(self, x: Vector) -> Real:
         gradient, work = self.gradient, self.work
-        _multiply(work, self.roots, x)
+        multiply(work, self.roots, x)
         copy(self.slopes, self.q_magnitudes)
         add_scaled(self.slopes, norm(work), self.row_lengths)
         self.operator.times(x, gradient)
@@ -95,13 +96,3 @@ class _Parabola(Evaluator):
         add_scaled(work, 0.5, gradient)
         add_scaled(gradient, 1.0, self.q)
         return self.answer(accurate_dot(work, x) + self.r)
-
-
-def _multiply_in_kernel(target: Array, a: Array, b: Array) -> None:
-    for i in range(len(target)):
-        target[i] = a[i] * b[i]
-
-
-@twin(_multiply_in_kernel)
-def _multiply(target: Array, a: Array, b: Array) -> None:
-    np.multiply(a, b, out=target)

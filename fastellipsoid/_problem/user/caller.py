@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba.core.errors import TypingError
 
 from fastellipsoid._core.errors import NumberTypeError, OracleError
 from fastellipsoid._core.numbers import Array, Numbers, brief, exact
+from fastellipsoid._jit.user_code import TypingError
 from fastellipsoid._problem.autodiff.differentiate import Differentiator, call_passively, uncounted
 from fastellipsoid._problem.autodiff.errors import (
     OWN_SUBGRADIENT,

@@ -5,10 +5,10 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core.errors import NumbaError
 
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import Array
+from fastellipsoid._jit.user_code import NumbaError
 
 _POINT = numba.float64[::1]
 

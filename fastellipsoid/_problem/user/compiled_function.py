@@ -7,11 +7,11 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
-from numba.core.errors import NumbaError
 
 from fastellipsoid._core.numbers import FLOAT64
 from fastellipsoid._jit.pointers import address_of, call
 from fastellipsoid._jit.struct import Vector, portable_with, virtual
+from fastellipsoid._jit.user_code import Dispatcher, NumbaError, native_signature
 from fastellipsoid._jit.vectors import copy
 from fastellipsoid._problem.user.checked import CheckedFunction
 
@@ -61,7 +61,7 @@ class CompiledFunction(CheckedFunction):
 
 def is_compiled(code: Any) -> bool:
     """Whether this is a `numba.njit` function."""
-    return isinstance(code, numba.core.dispatcher.Dispatcher)
+    return isinstance(code, Dispatcher)
 
 
 def compile_function(codes: tuple[Any, ...], n: int, name: str) -> CompiledFunction | None:
@@ -77,11 +77,9 @@ def compile_function(codes: tuple[Any, ...], n: int, name: str) -> CompiledFunct
 @functools.lru_cache(maxsize=256)
 def locate(code: Any, wanted: Any) -> tuple[int, Any]:
     """The address and the owner of code that takes a point and returns `wanted`."""
-    template, *_ = code.get_call_template((_POINT,), {})
-    signature = code.typingctx.resolve_overload(code, template.cases, (_POINT,), {})
+    signature = native_signature(code, (_POINT,))
     if signature and signature.args in ((_POINT,), (_GRADIENT,)):
-        is_native = not code.overloads[signature.args].objectmode
-        if is_native and _has_layout(signature.return_type, wanted):
+        if _has_layout(signature.return_type, wanted):
             return address_of(code, signature.args), code
         if _may_be_none(signature.return_type):
             raise TypeError("only Python can take None for a subgradient")

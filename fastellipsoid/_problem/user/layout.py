@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numba.core.errors import TypingError
 
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import Array, as_array
 from fastellipsoid._core.result import Scalar
+from fastellipsoid._jit.user_code import TypingError
 from fastellipsoid._problem.autodiff.differentiate import call_on
 from fastellipsoid._problem.autodiff.errors import DifferentiationError
 

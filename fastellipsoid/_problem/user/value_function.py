@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from numba import types
-from numba.core.errors import NumbaError
 
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import FLOAT64, Array, as_array, exact
 from fastellipsoid._jit.pointers import call
 from fastellipsoid._jit.struct import Struct, Vector, portable, virtual
+from fastellipsoid._jit.user_code import NumbaError
 from fastellipsoid._problem.user.compiled_function import is_compiled, locate
 
 
