@@ -23,7 +23,11 @@ def bits_of(result):
 
 
 def large_solve(threads):
-    return bits_of(fe.minimize(compiled.chain, np.zeros(530), 30, max_iter=300, threads=threads))
+    return bits_of(
+        fe.minimize(
+            compiled.chain, np.zeros(530), 30, method="ellipsoid", max_iter=300, threads=threads
+        )
+    )
 
 
 def test_every_thread_count_gives_the_same_bits():

@@ -13,6 +13,7 @@ from fastellipsoid._methods.level.bundle import Bundle
 from fastellipsoid._methods.level.weighing import Weighing
 
 _SHARE = 0.2  # of what a constraint's cut is worth, which its margin takes
+_LONGEST_PUSH = 0.5  # in the metric
 _LEEWAY = 0.05  # of the drop, by which a step may miss the level
 _LARGEST_LIMIT = 1e100  # in the metric
 _FASTEST_CHANGE = 4  # of a rate, after one bound
@@ -71,7 +72,7 @@ class Margins(Struct):
             return margin
         # A margin alone must not force a step that is long in the metric.
         change = metric.lengths[t] * (drop / metric.fitted_drop)
-        return min(margin, max(bundle.slacks[t], 0) + change)
+        return min(margin, max(bundle.slacks[t] / 2, _LONGEST_PUSH * change))
 
     @portable
     def _is_held(self, t: int, weights: Vector) -> bool:

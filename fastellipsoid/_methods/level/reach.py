@@ -9,6 +9,7 @@ from fastellipsoid._problem.elementwise import largest
 from fastellipsoid._problem.oracle import Oracle
 
 _LAST_STRETCH = 1e12  # the growth over which the fall of the value is judged
+_WIDEST_STEP = 5  # radii: a longer step leaves a given ball, and the one twice as large
 
 
 class Reach(Struct):
@@ -36,7 +37,7 @@ class Reach(Struct):
         self.limit = numbers.scalar(max(FIRST_RADIUS, largest(oracle.best)))
         self.farthest = numbers.scalar(min(FARTHEST * self.limit, LARGEST_RADIUS))
         if oracle.ball.radius < math.inf:
-            self.limit = self.farthest = numbers.scalar(math.inf)
+            self.limit, self.farthest = _WIDEST_STEP * oracle.ball.radius, numbers.scalar(math.inf)
         self.wanted = self.mark_wanted = numbers.scalar(0)
         self.mark_value, self.is_spent = numbers.scalar(math.inf), False
 
@@ -49,7 +50,7 @@ class Reach(Struct):
     @portable
     def extend(self, value: Real) -> None:
         """The last step met nothing new; if it was shortened, allow a longer one."""
-        if self.wanted > self.limit:
+        if self.wanted > self.limit and self.farthest < math.inf:
             if self.limit * _LAST_STRETCH <= self.farthest:
                 self.mark_value, self.mark_wanted = value, self.wanted
             self.limit *= PROBE_GROWTH
