@@ -285,3 +285,13 @@ def test_a_bilinear_game_with_no_bounds(method):
 def test_a_given_radius_costs_few_more_iterations(name, request):
     problem = known.lookup(name, request)
     assert solve(*problem[:3]).nit <= 2 * solve(*problem[:2]).nit + 20
+
+
+@pytest.mark.parametrize("tol", [1e-8, 1e-12])
+@pytest.mark.parametrize("radius", [None, 3])
+def test_a_faint_slope_beside_a_steep_bowl_is_not_taken_for_rounding(tol, radius):
+    for n, power, digits, seed in itertools.product((2, 4), (9, 10, 11), (2, 4, 6), range(2)):
+        problem = Planted("smooth", n, 10.0**power, seed, scale=10.0**-digits)
+        result = solve(problem, problem.x0, radius and radius * n, tol=tol)
+        assert result.lower_bound <= 0
+        assert not result.success or problem.true_value(result.x) <= tol

@@ -81,16 +81,9 @@ class Oracle(Struct):
     highest: Real
 
     saved = stored(
-        *(
-            "slack",
-            "accepts_rounding",
-            "first",
-            "largest_excess",
-            "best_error",
-            "highest",
-            "was_blocked",
-        ),
-        *("best", "best_value", "best_miss", "best_excess"),
+        *("slack", "accepts_rounding", "hides_terms", "was_blocked"),
+        *("best", "best_value", "best_error", "best_miss", "best_excess"),
+        *("first", "highest", "largest_excess"),
     )
 
     def __init__(
@@ -249,6 +242,10 @@ class Oracle(Struct):
         """Take back all slack, and keep the best point only as a near miss."""
         self.slack = self.numbers.scalar(0)
         self.best_value = self.best_miss = self.numbers.scalar(math.inf)
+
+    def trust_visible_terms(self) -> None:
+        """From now on, take the objective's subgradients to have no hidden terms."""
+        self.hides_terms = False
 
     def replace_objective(self, objective: Function) -> None:
         """Go on with the same function, evaluated in another way."""

@@ -24,6 +24,7 @@ def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
     state |= {
         "oracle.accepts_rounding": False,
         "oracle.was_blocked": False,
+        "oracle.hides_terms": any(key.endswith(".anchor") for key in state),
         "oracle.first": best,
         "oracle.best_excess": zero,
         "oracle.highest": value if value < np.inf else -value,

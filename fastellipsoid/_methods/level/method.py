@@ -16,7 +16,12 @@ from fastellipsoid._methods.audit import audit
 from fastellipsoid._methods.level import stepper
 from fastellipsoid._methods.level.bundle import capacity
 from fastellipsoid._methods.level.certificate import certificate_of, for_vast_ball
-from fastellipsoid._methods.level.diagnosis import is_rounding_to_blame, is_swallowed, is_within_tol
+from fastellipsoid._methods.level.diagnosis import (
+    has_taken_slope_for_rounding,
+    is_rounding_to_blame,
+    is_swallowed,
+    is_within_tol,
+)
 from fastellipsoid._methods.level.stepper import Level
 from fastellipsoid._methods.proof.certificate import Certificate
 from fastellipsoid._methods.proof.log import CutLog
@@ -201,13 +206,17 @@ class LevelStage(Stage):
         level.bound.stray = max(level.bound.stray, stray_error(self.oracle.objective))
         if level.bundle.value < math.inf and weighing.proof.any() and not self.is_testing:
             level.bound.reset(max(self.known, self.judged))
-            weighing.weights[:] = weighing.proof
-            weighing.cancels()
+            weighing.proof_cancels()
             level.bound.take()
 
     def _finish(self, outcome: int) -> Status | Handover | None:
         level, oracle = self.level, self.oracle
         if not (self.is_audited or self.is_testing or self.task.is_game):
+            if has_taken_slope_for_rounding(level):
+                oracle.trust_visible_terms()
+                level.bound.reset(self.known)
+                self._restart()
+                return None
             audit(oracle, np.minimum(level.metric.extents(), level.reach.limit))
             self.is_audited = True
             if not oracle.is_convex():

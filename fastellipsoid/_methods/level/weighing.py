@@ -187,9 +187,13 @@ class Weighing(Struct):
         if not self.is_pinned:
             copy(self.proof, self.weights)
 
+    def proof_cancels(self) -> bool:
+        """Take the proof as the weights, and sum them as `cancels` does."""
+        copy(self.weights, self.proof)
+        return bool(self.cancels())
+
     def leans_on_ball(self) -> bool:
         """Whether the proof would fail in a larger ball."""
         count = self.bundle.count
-        copy(self.weights, self.proof)
         uses_ball = ((self.bundle.sources[:count] == 0) & (self.proof[:count] > 0)).any()
-        return bool(uses_ball) or not self.cancels()
+        return bool(uses_ball) or not self.proof_cancels()
