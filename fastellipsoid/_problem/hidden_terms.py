@@ -19,31 +19,35 @@ class HiddenTerms(Struct):
     Attributes:
         relative: The largest of each entry, as a share of the value's size at its point.
         absolute: The largest of each entry.
+        size: That of the best value, or 1.
     """
 
     relative: Vector
     absolute: Vector
+    size: Real
     most_cancelling: Real
 
-    saved = stored("relative", "absolute")
+    saved = stored("relative", "absolute", "size")
 
     def __init__(self, n: int, numbers: Numbers, may_vanish: bool) -> None:
         """With `may_vanish`, an entry may be nothing but rounding, as a Lagrangian's are."""
         self.relative, self.absolute = numbers.zeros((2, n))
+        self.size = numbers.scalar(1)
         self.most_cancelling = 1 / (_SHORT_OF_HALF * numbers.eps**0.5)
         if may_vanish:
             self.most_cancelling = _SHORT_OF_HALF / numbers.eps
 
     @portable
-    def note(self, size: Real, gradient: Vector) -> None:
-        """Take in a subgradient, at a value of this size, which is at least 1."""
+    def note(self, size: Real, best_size: Real, gradient: Vector) -> None:
+        """Take in a subgradient, and the sizes of its value and of the best, each at least 1."""
+        self.size = best_size
         raise_to(self.relative, 1 / size, gradient)
         raise_to(self.absolute, 0 * size + 1, gradient)
 
     @portable
-    def widen(self, terms: Vector, size: Real) -> None:
-        """Raise a subgradient's visible terms to the hidden ones, near a value of this size."""
-        _widen(terms, self.most_cancelling, size, self.relative, self.absolute)
+    def widen(self, terms: Vector) -> None:
+        """Raise a subgradient's visible terms to the hidden ones."""
+        _widen(terms, self.most_cancelling, self.size, self.relative, self.absolute)
 
 
 def _widen_in_kernel(terms: Array, most: float, size: float, relative: Array, top: Array) -> None:

@@ -164,10 +164,9 @@ class Oracle(Struct):
         if self.hides_terms:
             # A saddle's operator has the value 0, and the size of its function.
             size = max(objective.size if self.value == 0 else abs(self.value), 0 * self.value + 1)
-            self.hidden.note(size, objective.gradient)
-            self.hidden.widen(
-                self.terms, size if self.value == 0 else min(size, max(abs(self.best_value), 1))
-            )
+            is_best = self.value == 0 or self.value < self.best_value
+            self.hidden.note(size, size if is_best else self.hidden.size, objective.gradient)
+            self.hidden.widen(self.terms)
 
     @portable
     def _is_real_gain(self) -> bool:

@@ -33,6 +33,7 @@ def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
         "oracle.steepness.of_objective": np.full_like(best, zero),
         "oracle.steepness.of_constraints": np.full_like(best, zero),
         "oracle.steepness.scale": zero,
+        "oracle.hidden.size": zero + 1,
         "oracle.hidden.relative": np.full_like(best, zero),
         "oracle.hidden.absolute": np.full_like(best, zero),
     }

@@ -39,6 +39,8 @@ class Bundle(CutLog):
         drift: How far rounding may have moved the centre off the equalities, in each variable.
     """
 
+    oracle: Oracle
+    all_terms: Vector
     objective: int  # its number among the sources
     terms: Table
     rows: Indices
@@ -73,7 +75,8 @@ class Bundle(CutLog):
         self.rates, self.rooms = numbers.zeros((2, capacity))
         self.center, self.numbers, self.is_game = oracle.best.copy(), numbers, is_game
         self.first_checked = len(oracle.functions) if is_game else oracle.screens
-        self.drift, self.offset = numbers.zeros((2, n))
+        self.oracle = oracle
+        self.drift, self.offset, self.all_terms = numbers.zeros((3, n))
         self.has_drift = oracle.space.is_mapped
         self.clear()
 
@@ -112,8 +115,6 @@ class Bundle(CutLog):
         self.write(slot, oracle)
         self.count = max(self.count, slot + 1)
         take_magnitudes(self.terms[slot], function.slopes)
-        if oracle.source == self.objective:
-            copy(self.terms[slot], oracle.terms)
         self.ceilings[slot] = max(function.tolerance, 0 * function.size)
         self.rooms[slot] = function.size + math.inf
         if 0 < oracle.source < oracle.screens:
@@ -123,6 +124,14 @@ class Bundle(CutLog):
             self.accuracies[slot] *= function.roundings / SLOPE_ROUNDINGS
             self.magnitudes[slot] = SLOPE_ROUNDINGS * function.size
         self.measure(slot)
+
+    @virtual
+    @portable
+    def gather_terms(self, t: int) -> None:
+        """Write a cut's terms to `all_terms`, with those that may have cancelled out of sight."""
+        copy(self.all_terms, self.terms[t])
+        if self.oracle.hides_terms and self.sources[t] == self.objective:
+            self.oracle.hidden.widen(self.all_terms)
 
     @virtual
     @portable
@@ -139,15 +148,12 @@ class Bundle(CutLog):
         if is_checked and -self.slacks[t] > 2 * (self.errors[t] + self.value_error):
             self.contradicted = t
 
-    def adopt(self, log: CutLog, t: int, oracle: Oracle) -> None:
+    def adopt(self, log: CutLog, t: int) -> None:
         """Add a cut of the objective from another log. The metric must then be fitted again."""
         slot = self.count
         self.copy_cut(log, t)
-        self.terms[slot], self.used[slot] = (
-            np.maximum(abs(log.subgradients[t]), oracle.terms),
-            self.used[0],
-        )
-        self.rates[slot] = self.rates[0]
+        self.terms[slot] = abs(log.subgradients[t])
+        self.used[slot], self.rates[slot] = self.used[0], self.rates[0]
         self.measure(slot)
 
     def revise_errors(self, oracle: Oracle) -> None:

@@ -45,7 +45,9 @@ def certificate_of(
     certificate = assemble(tables, kept, joined[kept] / total, region.x0, radius, numbers)
     if is_unbounded:
         terms = abs(certificate.subgradients)
-        terms[: len(called)] = bundle.terms[called]
+        for place, t in enumerate(called):
+            bundle.gather_terms(int(t))
+            terms[place] = bundle.all_terms
         accuracies = numbers.zeros(len(kept)) + numbers.eps * oracle.box.roundings / 2
         accuracies[: len(called)] = bundle.accuracies[called]
         certificate = for_whole_space(certificate, terms, accuracies, numbers)

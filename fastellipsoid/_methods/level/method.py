@@ -109,7 +109,7 @@ class LevelStage(Stage):
         level.has_trial = False
         level.learn(True)
         for t in own[: bundle.capacity // 2]:
-            bundle.adopt(log, t, self.oracle)
+            bundle.adopt(log, t)
 
     def default_max_iter(self) -> int:
         return _CALLS_PER_BIT * capacity(len(self.oracle.x)) * self.numbers.bits

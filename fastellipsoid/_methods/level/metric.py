@@ -138,13 +138,15 @@ class Metric(Struct):
             self.weights[t] = 1 / (
                 bundle.rates[t] * drop + abs(bundle.slacks[t]) + bundle.errors[t]
             )
-            raise_to(self.steepness, self.weights[t], bundle.terms[t])
+            bundle.gather_terms(t)
+            raise_to(self.steepness, self.weights[t], bundle.all_terms)
         copy(self.own_steepness, self.steepness)
         # A free variable also moves the basic ones.
         self.plane.reduce(self.steepness, self.normal, True)
         scatter(self.steepness, self.normal, self.plane.free)
         for t in range(bundle.count):
-            divide(self.scaled, bundle.terms[t], self.steepness)
+            bundle.gather_terms(t)
+            divide(self.scaled, bundle.all_terms, self.steepness)
             self.norms[t] = norm(self.scaled)
         self._damp()
         multiply(self.image, self.norms, self.weights)
@@ -253,11 +255,12 @@ class Metric(Struct):
         """
         bundle, axes, normal = self.bundle, self.axes, self.normal
         matrix_times(normal, axes, bundle.subgradients[t])
-        divide(self.scaled, bundle.terms[t], self.steepness)
+        bundle.gather_terms(t)
+        divide(self.scaled, bundle.all_terms, self.steepness)
         size = norm(self.scaled)
         for k in range(len(axes)):
             if self.is_flat[k]:
-                noise = size * self.spans[k] + absolute_dot(bundle.terms[t], axes[k])
+                noise = size * self.spans[k] + absolute_dot(bundle.all_terms, axes[k])
                 if abs(normal[k]) <= self.flatness * noise:
                     normal[k] *= 0
                     continue

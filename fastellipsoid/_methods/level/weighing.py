@@ -97,7 +97,8 @@ class Weighing(Struct):
             if weight > 0:
                 add_scaled(self.resultant, weight, bundle.subgradients[t])
                 share = cancelling_error(bundle.accuracies[t], self.eps)
-                add_scaled(self.allowance, weight * share, bundle.terms[t])
+                bundle.gather_terms(t)
+                add_scaled(self.allowance, weight * share, bundle.all_terms)
         plane.reduce(self.resultant, self.reduced, False)
         plane.reduce(self.allowance, self.reduced_allowance, True)
         divide(self.ratios, self.reduced, self.reduced_allowance)
@@ -166,10 +167,14 @@ class Weighing(Struct):
             if self.weights[t] > 0:
                 slack = max(bundle.slacks[t], 0) if is_clamped else bundle.slacks[t]
                 subtract(bundle.offset, bundle.center, bundle.points[t])
+                bundle.gather_terms(t)
                 turn = moved * cancelling_error(bundle.accuracies[t], self.eps)
-                # `errors` allows for as much as this already.
-                turn = max(turn - slope_error(bundle.accuracies[t]), 0)
-                error = bundle.errors[t] + turn * absolute_dot(bundle.terms[t], bundle.offset)
+                turn *= absolute_dot(bundle.all_terms, bundle.offset)
+                # `errors` allows for this much already.
+                usual = slope_error(bundle.accuracies[t]) * absolute_dot(
+                    bundle.terms[t], bundle.offset
+                )
+                error = bundle.errors[t] + max(turn - usual, 0)
                 total += self.weights[t] * (slack + error)
         if self.excess <= 1:
             return total
