@@ -11,11 +11,13 @@ from fastellipsoid._api.scipy import scipy_method
 from fastellipsoid._backends.protocol import Backend, Shape
 from fastellipsoid._backends.registry import available_backends, register_backend
 from fastellipsoid._core.errors import OracleError
+from fastellipsoid._core.history import History
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._core.version import __version__ as __version__
 from fastellipsoid._lp.mps.errors import MPSError, MPSWarning
 from fastellipsoid._lp.mps.reader import read_mps
 from fastellipsoid._methods.proof.certificate import Certificate
+from fastellipsoid._methods.saddle.result import SaddleResult
 from fastellipsoid._problem.autodiff.differentiate import autodiff
 from fastellipsoid._problem.functions.algebra import Max
 from fastellipsoid._problem.functions.eigenvalue import MaxEigenvalue
@@ -27,6 +29,7 @@ __all__ = [
     "Backend",
     "Certificate",
     "Ellipsoid",
+    "History",
     "LinearConstraint",
     "MPSError",
     "MPSWarning",
@@ -38,6 +41,7 @@ __all__ = [
     "OracleError",
     "Quadratic",
     "Result",
+    "SaddleResult",
     "Shape",
     "Status",
     "autodiff",
