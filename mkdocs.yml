@@ -27,7 +27,7 @@ plugins:
             merge_init_into_class: true
             members_order: source
             filters: ["!^_", "!^(bind|identity)$"]
-            docstring_options: { warn_missing_types: false }
+            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
 
 validation:
   omitted_files: warn
