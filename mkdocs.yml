@@ -26,6 +26,8 @@ plugins:
             separate_signature: true
             merge_init_into_class: true
             members_order: source
+            docstring_section_style: list
+            extensions: [scripts/grouped_names.py]
             filters: ["!^_", "!^(bind|identity)$"]
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
 
