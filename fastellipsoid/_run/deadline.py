@@ -22,4 +22,4 @@ class Deadline:
 
     def has_passed(self) -> bool:
         """Whether it has, on any rank. All ranks must ask together."""
-        return self.moment < math.inf and not self.ranks.least(time.perf_counter() < self.moment)
+        return not self.ranks.least(time.perf_counter() < self.moment)
