@@ -45,8 +45,11 @@ def run_page(page: Path) -> None:
     # Dataclasses and pickles look for a class's module by its name.
     module = sys.modules[_MODULE] = types.ModuleType(_MODULE)
     for example in examples_of(page):
+        # Kernels are read from their source file. This one has the page's line numbers.
+        source = Path(f"{page.stem}-{example.line}.py").resolve()
+        source.write_text("\n" * example.line + example.code, "utf-8")
         with contextlib.redirect_stdout(io.StringIO()) as stream:
-            exec(compile("\n" * example.line + example.code, page, "exec"), vars(module))
+            exec(compile(source.read_bytes(), source, "exec"), vars(module))
         print(printed := stream.getvalue(), end="")
         shown = "..." if example.output is None else example.output
         if not doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS):

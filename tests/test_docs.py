@@ -53,7 +53,8 @@ def test_every_block_is_run_and_checks_its_answer(page):
     "text",
     ["```python\nprint(1 + 1)\n```\n\n```text\n3\n```\n", "```python\nassert 1 + 1 == 3\n```\n"],
 )
-def test_a_wrong_example_fails(text, tmp_path):
+def test_a_wrong_example_fails(text, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     (page := tmp_path / "page.md").write_text(text)
     with pytest.raises(AssertionError):
         run_page(page)
