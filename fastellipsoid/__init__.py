@@ -5,7 +5,7 @@ from fastellipsoid._api.ellipsoid import Ellipsoid
 from fastellipsoid._api.global_search import minimize_global
 from fastellipsoid._api.linear import linprog, solve
 from fastellipsoid._api.matrix import Matrix
-from fastellipsoid._api.minimize import find_feasible, minimize
+from fastellipsoid._api.minimize import find_feasible, maximize, minimize
 from fastellipsoid._api.saddle import saddle_point
 from fastellipsoid._api.scipy import scipy_method
 from fastellipsoid._backends.protocol import Backend, Shape
@@ -14,8 +14,11 @@ from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.history import History
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._core.version import __version__ as __version__
-from fastellipsoid._lp.mps.errors import MPSError, MPSWarning
-from fastellipsoid._lp.mps.reader import read_mps
+from fastellipsoid._lp.arrays import LinprogResult, Sensitivity
+from fastellipsoid._lp.files.errors import MPSError, MPSWarning
+from fastellipsoid._lp.files.reading import read_lp, read_mps
+from fastellipsoid._lp.model import Program
+from fastellipsoid._lp.result import ProgramResult
 from fastellipsoid._methods.proof.certificate import Certificate
 from fastellipsoid._methods.saddle.result import SaddleResult
 from fastellipsoid._problem.autodiff.differentiate import autodiff
@@ -31,6 +34,7 @@ __all__ = [
     "Ellipsoid",
     "History",
     "LinearConstraint",
+    "LinprogResult",
     "MPSError",
     "MPSWarning",
     "Matrix",
@@ -39,18 +43,23 @@ __all__ = [
     "MaxEigenvalue",
     "Norm",
     "OracleError",
+    "Program",
+    "ProgramResult",
     "Quadratic",
     "Result",
     "SaddleResult",
+    "Sensitivity",
     "Shape",
     "Status",
     "autodiff",
     "available_backends",
     "find_feasible",
     "linprog",
+    "maximize",
     "minimize",
     "minimize_global",
     "mpi",
+    "read_lp",
     "read_mps",
     "register_backend",
     "saddle_point",

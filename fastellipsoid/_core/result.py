@@ -1,12 +1,15 @@
 """What a solve returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from typing import Any
+
+import numpy as np
 
 from fastellipsoid._core.history import History
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._core.plot import plot
+from fastellipsoid._core.table import table
 
 
 class Status(StrEnum):
@@ -41,12 +44,12 @@ class Result:
         message: What happened, and what to do next.
         x: The best point seen.
         fun: The value at that very point; infinite if no feasible point was seen.
-        lower_bound: No feasible point within `radius` of the start has a lower value.
+        lower_bound: No feasible point has a lower value; if a radius was given, none within it.
         gap: `fun - lower_bound`.
         nit: The number of iterations; for the ellipsoid method, of cuts.
         nfev: The number of calls to the objective.
         precision: The precision of the matrix at the end, as it would be passed.
-        radius: The radius of the ball over which `lower_bound` holds.
+        radius: The radius that was given, or else one about x0 that holds `x` with room.
         violation: The largest violation of a constraint at `x`, in that constraint's own terms.
         method: The method that ran.
         certificate: With `certificate=True`, the weighted cuts that prove a bound.
@@ -76,6 +79,14 @@ class Result:
         """Whether the status is `optimal` or `converged`."""
         return self.status in (Status.OPTIMAL, Status.CONVERGED)
 
+    def __str__(self) -> str:
+        shown = {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
+        return table({"success": self.success} | shown)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """How IPython and Jupyter show it."""
+        printer.text(str(self))
+
     def plot(self, axes: Any = None) -> Any:
         """Draw the convergence, and in two variables the shrinking ellipses; return the figure.
 
@@ -85,3 +96,47 @@ class Result:
         if self.history is None:
             raise ValueError("there is nothing to plot: solve with history=True")
         return plot(self.history, self.x, axes)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MaximumResult(Result):
+    """The outcome of `maximize`. The maximum lies between `lower_bound` and `upper_bound`.
+
+    Attributes:
+        fun: The value at `x`; −inf if no feasible point was seen.
+        lower_bound: The same as `fun`, since that value was reached.
+        upper_bound: No feasible point has a higher value; if a radius was given, none within it.
+        gap: `upper_bound - fun`.
+    """
+
+    upper_bound: Real
+
+
+@dataclass(frozen=True, eq=False)
+class MaximumHistory(History):
+    """The course of `maximize`, with the fields as in `MaximumResult`."""
+
+    upper_bound: Array
+
+
+class Scalar(np.ndarray):
+    """The x for a scalar x0: it has no axes, but can also be indexed as a vector of one entry."""
+
+    def __getitem__(self, key: Any) -> Any:
+        array = np.asarray(self)
+        return array.reshape(1)[key] if isinstance(key, int | slice | np.integer) else array[key]
+
+    def __len__(self) -> int:
+        return 1
+
+    def __iter__(self) -> Any:
+        return iter(np.asarray(self).reshape(1))
+
+    def __round__(self, digits: int | None = None) -> Any:
+        return round(self.item(), digits)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]
+
+    def __repr__(self) -> str:
+        return repr(self.item())

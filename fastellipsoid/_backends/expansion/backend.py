@@ -4,8 +4,10 @@ import numpy as np
 
 from fastellipsoid._backends.dense import Dense
 from fastellipsoid._backends.expansion import limbs
-from fastellipsoid._backends.expansion.products import ExpansionDense, ExpansionOperator
+from fastellipsoid._backends.expansion.dense import ExpansionDense
+from fastellipsoid._backends.expansion.operators import ExpansionOperator, fits_limbs
 from fastellipsoid._backends.expansion.shape import ExpansionShape
+from fastellipsoid._backends.expansion.tables import ExpansionProducts
 from fastellipsoid._backends.mpfr import library as mpfr_library
 from fastellipsoid._backends.mpfr.backend import MpfrBackend
 from fastellipsoid._backends.operators import Operator
@@ -19,9 +21,10 @@ class ExpansionBackend(MpfrBackend):
     def __init__(self, length: int) -> None:
         super().__init__(limbs.LIMB_BITS * length)
         self._length = length
+        self.products = self._mpfr and ExpansionProducts
 
     def shape(self, center: Array, threads: int | None) -> Shape:
-        return ExpansionShape(self._mpfr, center, self._length, threads)
+        return ExpansionShape(center, self._length, threads)
 
     def shape_bytes(self, n: int) -> int:
         return 4 * self._length * n * (n + 160)
@@ -29,9 +32,9 @@ class ExpansionBackend(MpfrBackend):
     def operator(self, matrix: Array, threads: int | None) -> Operator:
         dense_time = matrix.size * limbs.product_microseconds(self._length)
         sparse_time = np.count_nonzero(matrix) * mpfr_library.product_microseconds(self.bits)
-        if self._mpfr is None or sparse_time <= dense_time:
+        if self._mpfr is None or sparse_time <= dense_time or not fits_limbs(matrix):
             return super().operator(matrix, threads)
-        return ExpansionOperator(self._mpfr, matrix, self.bits, threads)
+        return ExpansionOperator(matrix, self._length, threads)
 
     def dense(self, entries: Array) -> Dense:
         if self._mpfr is None:
