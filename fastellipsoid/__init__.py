@@ -12,7 +12,7 @@ from fastellipsoid._backends.protocol import Backend, Shape
 from fastellipsoid._backends.registry import available_backends, register_backend
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.history import History
-from fastellipsoid._core.result import Result, Status
+from fastellipsoid._core.result import MaximumResult, Result, Status
 from fastellipsoid._core.version import __version__ as __version__
 from fastellipsoid._lp.arrays import LinprogResult, Sensitivity
 from fastellipsoid._lp.files.errors import MPSError, MPSWarning
@@ -41,6 +41,7 @@ __all__ = [
     "Max",
     "MaxAffine",
     "MaxEigenvalue",
+    "MaximumResult",
     "Norm",
     "OracleError",
     "Program",
