@@ -81,6 +81,7 @@ nav:
           - reference/results.md
           - reference/functions.md
           - reference/programs.md
+          - reference/cvxpy.md
           - reference/precision.md
       - terms.md
       - performance.md
