@@ -11,7 +11,8 @@ from fastellipsoid._api.scipy import scipy_method
 from fastellipsoid._backends.protocol import Backend, Shape
 from fastellipsoid._backends.registry import available_backends, register_backend
 from fastellipsoid._core.errors import OracleError
-from fastellipsoid._core.result import Result, Status
+from fastellipsoid._core.history import History
+from fastellipsoid._core.result import MaximumResult, Result, Status
 from fastellipsoid._core.version import __version__ as __version__
 from fastellipsoid._lp.arrays import LinprogResult, Sensitivity
 from fastellipsoid._lp.files.errors import MPSError, MPSWarning
@@ -19,6 +20,7 @@ from fastellipsoid._lp.files.reading import read_lp, read_mps
 from fastellipsoid._lp.model import Program
 from fastellipsoid._lp.result import ProgramResult
 from fastellipsoid._methods.proof.certificate import Certificate
+from fastellipsoid._methods.saddle.result import SaddleResult
 from fastellipsoid._problem.autodiff.differentiate import autodiff
 from fastellipsoid._problem.functions.algebra import Max
 from fastellipsoid._problem.functions.eigenvalue import MaxEigenvalue
@@ -30,6 +32,7 @@ __all__ = [
     "Backend",
     "Certificate",
     "Ellipsoid",
+    "History",
     "LinearConstraint",
     "LinprogResult",
     "MPSError",
@@ -38,12 +41,14 @@ __all__ = [
     "Max",
     "MaxAffine",
     "MaxEigenvalue",
+    "MaximumResult",
     "Norm",
     "OracleError",
     "Program",
     "ProgramResult",
     "Quadratic",
     "Result",
+    "SaddleResult",
     "Sensitivity",
     "Shape",
     "Status",
