@@ -4,9 +4,13 @@ Between the points of a run, curvature hides the error of a function whose terms
 x'Px − 2q'x + c. Over a short enough step there is no curvature, and what is left is the error.
 """
 
+from copy import deepcopy
+
 import numpy as np
 
+from fastellipsoid._core.errors import CallLimitError
 from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._jit.struct import Struct
 from fastellipsoid._jit.vectors import absolute_dot, arbitrary_direction, dot, norm
 from fastellipsoid._problem.allowance import term_error
 from fastellipsoid._problem.oracle import Oracle
@@ -33,6 +37,7 @@ def audit(oracle: Oracle, reach: Array, point: Array | None = None) -> bool:
     start = space.coordinates(oracle.best if point is None else point).copy()
     sizes = space.sizes(start) + reach
     arbitrary = arbitrary_direction(len(start))
+    best = deepcopy(Struct.state(oracle, "oracle"))
     try:
         _allow_for_kinks(oracle, functions, start, start * arbitrary)
         first = [(part.anchor.copy(), part.anchor_value) for part in functions]
@@ -43,6 +48,12 @@ def audit(oracle: Oracle, reach: Array, point: Array | None = None) -> bool:
             if not any(map(_is_stuck, functions, first)):
                 break
             oracle.probe(start + sizes * arbitrary * step)
+    except CallLimitError:
+        raise
+    except BaseException:
+        # A resumed run does the audit again, and must begin it at the same point.
+        Struct.set_state(oracle, "oracle", best)
+        raise
     finally:
         for part, (stride, _) in zip(functions, before, strict=True):
             part.stride = stride if part.noise == 0 else 1
