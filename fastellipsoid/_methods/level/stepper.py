@@ -48,6 +48,7 @@ _LEAST_SHARE = 1e-40
 _BLURRED = 64  # an amount below this many errors may be rounding
 _FIRST_PROBE, _PROBE_GROWTH, _MOST_PROBES = 4.0, 32.0, 16  # in the metric
 _PATIENCE_PER_VARIABLE, _LEAST_PATIENCE = 40, 400  # steps without progress
+_STEEPER = 2
 _GAME_PATIENCE = 2  # for each variable; after that, a saddle's centre follows every point
 
 
@@ -255,11 +256,25 @@ class Level(Stepper):
             if gain <= 0 and depth < _SHALLOW * drop.size < _SHALLOW * _BLURRED * noise:
                 drop.after_lost_cut()
             is_open = self.is_game and self.bound.estimate == -math.inf
+            if is_open and self._is_steeper(slot):
+                gain = min(gain, 0 * gain)
             drop.after_step(gain, not is_open or drop.idle <= 2 * _GAME_PATIENCE * len(self.trial))
         if bundle.slacks[slot] > _OVERSHOT * drop.size and not self.is_game:
             # A cut from so far out says little here. Take the share that would suit a parabola.
             share = self.share * sqrt(drop.size / bundle.slacks[slot])
             self.most_share = max(float(share), _LEAST_SHARE)
+
+    @portable
+    def _is_steeper(self, slot: int) -> bool:
+        """Whether a saddle's field has grown, as it does when the steps circle outwards.
+
+        Each such step seems to gain what was foretold, but a larger drop would widen the circle.
+        """
+        bundle, lengths = self.bundle, self.metric.lengths
+        for t in range(bundle.count):
+            if bundle.sources[t] == bundle.objective and 0 < _STEEPER * lengths[t] < lengths[slot]:
+                return True
+        return False
 
     @virtual
     @portable

@@ -13,8 +13,9 @@ class SaddleResult(Result):
     Attributes:
         x, y: The pair found.
         fun: The value at that very pair.
-        gap: A bound on f(x, y') − f(x', y) for all feasible x' and y' within `radius` of x0
-            and of y0. With `at_radius`, the pair (x', y') must be within it of (x0, y0).
+        gap: A bound on f(x, y') − f(x', y) for all feasible x' and y'; with a radius, for those
+            within it of x0 and of y0. With `at_radius`, the pair (x', y') must be within it of
+            (x0, y0).
         lower_bound: `fun - gap`. The saddle value is within `gap` of `fun`.
     """
 
