@@ -71,7 +71,8 @@ def has_taken_slope_for_rounding(level: Level) -> bool:
 def _nearby_subgradients(level: Level) -> Array:
     """The objective's, at a few more feasible points of the metric's ellipsoid than it has axes."""
     oracle, axes, center = level.oracle, level.metric.axes, level.bundle.center.copy()
-    wanted, found = len(axes) + _SPARE_POINTS, []
+    wanted = len(axes) + _SPARE_POINTS
+    found: list[Array] = []
     for way in np.random.default_rng(0).uniform(-1, 1, (2 * wanted, len(axes))):
         if len(found) < wanted and oracle.probe(
             center + (way * (1 - level.metric.is_flat)).dot(axes)
