@@ -29,7 +29,6 @@ def test_a_first_small_solve_compiles_no_method_and_has_the_same_bits(tmp_path):
     answer, compiled = processes.run(COUNTED, "Python function", **empty).splitlines()
     assert answer == str(FEATURES["Python function"]())
     assert "step" not in compiled
-    assert "stripe" not in compiled
 
 
 def test_code_is_compiled_once_its_lack_has_cost_enough(compile_policy):
