@@ -128,7 +128,7 @@ def plot(path: Path) -> None:
             if errors[-1] > float(TOL):
                 axes.axhline(errors[-1], color=style["color"], linestyle=":")
                 axes.plot(iterations[-1], errors[-1], "o", color=style["color"], zorder=11)
-        axes.set(title=f"{method} method, {problem.name} minimum, n = {N}", xlabel="iteration")
+        axes.set(title=f"{method} method\n{problem.name} minimum, n = {N}", xlabel="iteration")
     for axes in figure.axes[:: len(PROBLEMS)]:
         axes.set_ylabel("true error of the best point")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
