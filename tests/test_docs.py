@@ -86,7 +86,9 @@ def test_quickstart(capsys, monkeypatch):
 @pytest.mark.slow
 def test_compare_precision(capsys, monkeypatch, tmp_path):
     run_script("compare_precision.py", monkeypatch, "--plot", tmp_path / "plot.png")
-    rows = [line.split() for line in capsys.readouterr().out.splitlines()[1:16]]
+    lines = capsys.readouterr().out.splitlines()
+    rows = [line.split() for line in lines if line.startswith(("sharp", "smooth", "mixed"))]
+    assert len(rows) == 2 * 3 * 5  # methods, problems, tiers
     assert all(float(row[3]) <= float(row[4]) for row in rows)
     assert {row[2] for row in rows if row[1] in ("384", "auto")} == {"optimal"}
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
