@@ -3,9 +3,9 @@
 import numpy as np
 
 from fastellipsoid._backends.dense import Striping
-from fastellipsoid._backends.expansion.conversion import measure, merge, split
+from fastellipsoid._backends.expansion.conversion import merge
 from fastellipsoid._backends.expansion.limbs import LIMB_BITS, product_microseconds
-from fastellipsoid._backends.expansion.products import SPREAD, Product, product_of
+from fastellipsoid._backends.expansion.products import Product, product_of, take_left
 from fastellipsoid._backends.products import Products
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array
@@ -46,27 +46,17 @@ class ExpansionProducts(Products):
         _multiply(self, count, length)
 
 
-@portable
-def _split_row(products: ExpansionProducts, row: Vector) -> bool:
-    """Make a row the job's left factor. Return whether its spread allows that."""
-    span = products.span
-    if not measure(row, span) or span[1] - span[0] >= SPREAD:
-        return False
-    split(row, products.job.left, span[1])
-    return True
-
-
 def _multiply_in_kernel(products: ExpansionProducts, count: int, length: int) -> None:
     out, a, b, job, powers = products.out, products.a, products.b, products.job, products.powers
     job.inner, fits = length, True
     for k in range(len(a)):
-        fits = fits and _split_row(products, a[k, :length])
+        fits = fits and take_left(job, a[k, :length], products.span)
         powers[k] = products.span[1]
         for limb in range(len(job.left)):
             for j in range(length):
                 job.right[limb, j * job.width + k] = job.left[limb, j]
     for t in range(count):
-        if fits and _split_row(products, b[t, :length]):
+        if fits and take_left(job, b[t, :length], products.span):
             job.run()
             merge(products.column, job.out, products.span[1])
             for k in range(len(a)):
