@@ -48,7 +48,7 @@ _LEAST_SHARE = 1e-40
 _BLURRED = 64  # an amount below this many errors may be rounding
 _FIRST_PROBE, _PROBE_GROWTH, _MOST_PROBES = 4.0, 32.0, 16  # in the metric
 _PATIENCE_PER_VARIABLE, _LEAST_PATIENCE = 40, 400  # steps without progress
-_STEEPER = 2
+_STEEPER = 2  # times the shortest cut: a saddle's field has then grown
 _GAME_PATIENCE = 2  # for each variable; after that, a saddle's centre follows every point
 
 

@@ -10,7 +10,6 @@ A certificate for the zero function with these cuts bounds the right side, and s
 
 import contextlib
 import math
-import sys
 from collections.abc import Mapping
 from typing import Any, NamedTuple, cast
 
@@ -35,7 +34,7 @@ from fastellipsoid._run.gap import accepted_gap
 # saddle point within the radius, that gap is at most 3/_MARGIN times the gap in the search's ball.
 _MARGIN = 1e-3
 _EDGE_RATIO = 10 / _MARGIN
-_PATIENCE_PER_VARIABLE, _LEAST_PATIENCE = 25, 50
+_PATIENCE_PER_VARIABLE, _LEAST_PATIENCE = 25, 50  # the level method's steps to a first bound
 _ROUNDINGS = 4  # of the terms that cancel in the gradient, and of the gap itself
 
 
@@ -63,30 +62,31 @@ class SaddleSolve(ConvexSolve):
         return region
 
     def advance(self, steps: int) -> Status | None:
-        if (patience := self._steps_to_first_bound()) <= 0:
-            self._begin("ellipsoid")
-            return None
+        if self._may_be_circling():
+            patience = _PATIENCE_PER_VARIABLE * len(self.problem.x0) + _LEAST_PATIENCE
+            if self.nit >= patience:
+                self._begin("ellipsoid")
+                return None
+            steps = min(steps, patience - self.nit)
         if self.nit < self.due:
-            return super().advance(min(steps, self.due - self.nit, patience))
+            return super().advance(min(steps, self.due - self.nit))
         self._assess()
         self.due = self.nit + (self.nit // 2 if self.options.needs_ball else self.nit) + 1
         if not self.oracle.is_convex():
             return Status.NOT_CONVEX
         return Status.OPTIMAL if self._is_enclosed() and self._is_within_tol() else None
 
-    def _steps_to_first_bound(self) -> int:
-        """How much longer the level method may go without one.
+    def _may_be_circling(self) -> bool:
+        """Whether the level method, with no ball, is still without its first bound.
 
         Its metric changes, so its steps may circle outwards. The ellipsoid method's cannot.
         """
         is_open = self.stages == ["level"] and self.stage.bound() == -math.inf
-        if not (is_open and self.operator.calls and self.region.given is None):
-            return sys.maxsize
-        return _PATIENCE_PER_VARIABLE * len(self.problem.x0) + _LEAST_PATIENCE - self.nit
+        return bool(is_open and self.operator.calls and self.region.given is None)
 
     def conclude(self, status: Status) -> Status | None:
         is_open = self.region.given is None and self.stage.name != "level"
-        if status == Status.AT_RADIUS and self._steps_to_first_bound() < sys.maxsize:
+        if status == Status.AT_RADIUS and self._may_be_circling():
             self._begin("ellipsoid")
             return None
         if is_open or self.oracle.best_value == math.inf or status == Status.AT_RADIUS:
