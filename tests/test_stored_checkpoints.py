@@ -4,8 +4,10 @@ The files in `checkpoints/` are never regenerated. For a new format version, add
 `python -m tests.test_stored_checkpoints FOLDER`.
 """
 
+import json
 import shutil
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +16,7 @@ import pytest
 import fastellipsoid as fe
 
 STORED = sorted(Path(__file__).with_name("checkpoints").glob("*/*.zip"))
-SAVED_AT = 12
+ROWS = fe.LinearConstraint([[1, 1, 1], [1, -1, 0]], [2, -np.inf], [2, 0])
 
 
 def mixed(x):
@@ -28,6 +30,12 @@ def in_disc(x):
 
 def minimizing(fun=mixed, radius=3, **call):
     return lambda **run: fe.minimize(fun, [1, 2], radius, constraints=[in_disc], **call, **run)
+
+
+def quartic(x):
+    """With `ROWS`, it is least at (1, 1, 0), where an equality, a row and a bound all hold."""
+    d = x - [1, 1, 0]
+    return (d**4).sum() + d @ [0, 1, 2], 4 * d**3 + [0, 1, 2]
 
 
 def game(x, y):
@@ -58,18 +66,45 @@ CALLS = {
     "saddle-no-radius": lambda **run: fe.saddle_point(game, [0], [0], **run),
     "saddle": lambda **run: fe.saddle_point(game, [0], [0], 3, **run),
     "linprog": program,
+    "ellipsoid": minimizing(method="ellipsoid"),
+    "ellipsoid-dd": minimizing(radius=None, method="ellipsoid", precision="dd", tol=1e-20),
+    "r-algorithm-dd": minimizing(method="r-algorithm", precision="dd", tol=1e-20),
+    "saddle-dd": lambda **run: fe.saddle_point(game, [0], [0], precision="dd", tol=1e-20, **run),
+    "saddle-ellipsoid": lambda **run: fe.saddle_point(game, [0], [0], 3, method="ellipsoid", **run),
+    "rows": lambda **run: fe.minimize(quartic, [9, 9, 9], constraints=ROWS, bounds=(0, 9), **run),
+    "last-iteration": minimizing(radius=None, certificate=True),
+    "last-of-r-algorithm": minimizing(radius=None, method="r-algorithm"),  # in the level method
+    "last-at-the-edge": minimizing(lambda x: abs(x - [1, 0]).sum(), radius=2),
+    "ended": minimizing(radius=None, certificate=True),
+    "ended-saddle": lambda **run: fe.saddle_point(game, [0], [0], **run),
 }
+
+
+def iterations_to_store(name):
+    if name.startswith("ended"):
+        return None
+    return CALLS[name]().nit - 1 if name.startswith("last") else 5
+
+
+def _named(values, ending):
+    return [value for name, value in values.items() if name.endswith(ending)]
 
 
 @pytest.mark.parametrize("stored", STORED, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_a_stored_run_goes_on_to_its_answer(stored, tmp_path):
     seen = []
     path = shutil.copy(stored, tmp_path)
+    with zipfile.ZipFile(stored) as archive:
+        values = json.loads(archive.read("header.json"))["values"]
+    saved_at = _named(values, ".nit")[0]
     result = CALLS[stored.stem](checkpoint=path, callback=lambda now: seen.append(now.nit))
     assert result.success
     assert result.lower_bound <= 0
     assert abs(result.fun) <= 1e-8
-    assert seen[0] == SAVED_AT + 1
+    assert [*seen, result.nit][0] in (saved_at, saved_at + 1)
+    assert result.certificate is None or -1e-7 <= result.certificate.verify() <= 0
+    if values["ended"]:
+        assert (result.nit, result.nfev) == (saved_at, _named(values, ".calls")[-1])
     assert result.history is None or result.history.nit[0] == 1
 
 
@@ -95,4 +130,4 @@ def test_every_call_is_stored():
 if __name__ == "__main__":
     (folder := Path(sys.argv[1])).mkdir(parents=True)
     for name, call in CALLS.items():
-        assert call(checkpoint=folder / f"{name}.zip", max_iter=SAVED_AT).nit == SAVED_AT
+        call(checkpoint=folder / f"{name}.zip", max_iter=iterations_to_store(name))

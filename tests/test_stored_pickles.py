@@ -29,6 +29,10 @@ CALLS = {
     "no-radius": lambda: fe.minimize(FIT, [0, 0], certificate=True),
     "history": lambda: fe.minimize(FIT, [0, 0], 9, history=True),
     "wide": lambda: fe.minimize(FIT, [0, 0], 9, tol=1e-20, certificate=True),
+    "wide-no-radius": lambda: fe.minimize(FIT, [0, 0], tol=1e-20, certificate=True),
+    "ellipsoid": lambda: fe.minimize(FIT, [0, 0], method="ellipsoid", certificate=True),
+    "r-algorithm": lambda: fe.minimize(FIT, [0, 0], 9, method="r-algorithm", certificate=True),
+    "maximum": lambda: fe.maximize(lambda x: 1 - abs(x[0]), [3], certificate=True),
     "saddle": lambda: fe.saddle_point(game, [0], [0], 3),
     "linprog": lambda: fe.linprog([1, 2], [[-1, -1]], [-1]),
     "global": lambda: fe.minimize_global(lambda x: 1 + x[0] ** 2, [(-1, 1)]),
@@ -45,7 +49,8 @@ def test_a_stored_result_opens(stored):
     assert result.status in str(result)
     assert np.array_equal(dataclasses.replace(result).x, result.x)
     if result.certificate is not None:
-        assert 1 - 1e-7 <= dataclasses.replace(result.certificate).verify() <= 1
+        sense = -1 if stored.stem == "maximum" else 1
+        assert 0 <= sense * (1 - dataclasses.replace(result.certificate).verify()) <= 1e-7
     assert result.history is None or result.history.nit[-1] == result.nit
 
 
