@@ -104,12 +104,12 @@ def run_within(code: Code, *arguments: Any) -> Any:
 @contextlib.contextmanager
 def uncharged() -> Iterator[None]:
     """Leave out of the present call's time what compiling it would not save."""
-    began = time.thread_time()
+    began, paused = _call.began, time.thread_time()
     try:
         yield
     finally:
-        if _call.began is not None:
-            _call.began += time.thread_time() - began
+        if began is not None:  # set, not added to: a pause within this one must not count twice
+            _call.began = began + (time.thread_time() - paused)
 
 
 def must_stop(code: Code) -> bool:
@@ -316,13 +316,13 @@ def _method(owner: Any, name: str) -> Callable[..., Any]:
 
 def _call_python(owner: Any, name: str, *arguments: Any) -> Any:
     """Call an override in plain Python, as a kernel would."""
-    began, errors, paused = _call.began, _call.errors, time.thread_time()
-    _call.began, method = None, getattr(owner, name)
+    errors, method = _call.errors, getattr(owner, name)
     try:
-        with np.errstate(**errors):
+        with uncharged(), np.errstate(**errors):
+            _call.began = None
             answer = method(*(x.item() if isinstance(x, np.generic) else x for x in arguments))
     finally:
-        _call.began, _call.errors = (began or 0.0) + time.thread_time() - paused, errors
+        _call.errors = errors
     if _is_wide(owner):
         _call.convert()
     kind = type(owner._layout).of(_is_wide(owner)).slots[name][1].return_type

@@ -167,3 +167,29 @@ def test_the_limits_are_heeded(monkeypatch):
         assert (threads.thread_count(None, 1e6), threads.thread_count(8, 1e6)) == (count, 8)
     monkeypatch.setattr(memory, "memory_limit", lambda: 4096)
     assert memory.machine_bytes.__wrapped__() == 4096
+
+
+FIRST_FIT = """
+    import sys
+    import numpy as np
+    import fastellipsoid as fe
+    from tests.families import fit_data, one_norm_fit
+
+    fit, (precision, tol) = one_norm_fit(*fit_data(20)), sys.argv[1:]
+    print(fe.minimize(fit, np.zeros(20), precision=precision, tol=tol).status)
+"""
+
+
+@pytest.mark.parametrize(
+    ("precision", "tol"),
+    [
+        ("auto", 1e-25),
+        *(
+            pytest.param(*tier, marks=pytest.mark.slow)
+            for tier in (("float64", 1e-8), ("dd", 1e-25), ("qd", 1e-50), (256, 1e-60))
+        ),
+    ],
+)
+def test_the_first_solve_of_an_installation_may_be_in_any_tier(precision, tol, tmp_path):
+    empty = {"NUMBA_CACHE_DIR": str(tmp_path), "FASTELLIPSOID_COMPILE": ""}
+    assert processes.run(FIRST_FIT, precision, tol, **empty) == "optimal"
