@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import fastellipsoid as fe
+from fastellipsoid._core.ranks import Ranks
 from fastellipsoid._lp.apex.fejer import Pseudoprojection
 from fastellipsoid._lp.apex.normals import Normals
-from fastellipsoid._problem.ranks import Ranks
 from tests.lp.netlib import PAPER, read_netlib
 from tests.lp.planted import planted, unit_rows
 from tests.ranks import on_ranks

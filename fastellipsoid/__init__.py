@@ -22,11 +22,11 @@ from fastellipsoid._lp.result import ProgramResult
 from fastellipsoid._methods.proof.certificate import Certificate
 from fastellipsoid._methods.saddle.result import SaddleResult
 from fastellipsoid._problem.autodiff.differentiate import autodiff
+from fastellipsoid._problem.constraints.linear import LinearConstraint
 from fastellipsoid._problem.functions.algebra import Max
 from fastellipsoid._problem.functions.eigenvalue import MaxEigenvalue
 from fastellipsoid._problem.functions.quadratic import Quadratic
 from fastellipsoid._problem.functions.residuals import MaxAffine, Norm
-from fastellipsoid._problem.linear import LinearConstraint
 
 __all__ = [
     "Backend",

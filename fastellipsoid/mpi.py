@@ -9,9 +9,9 @@ from gmpy2 import mpfr
 
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import FLOAT64, Array, Real, exact_array
+from fastellipsoid._core.ranks import Ranks
 from fastellipsoid._problem.autodiff.traced import Traced
 from fastellipsoid._problem.problem import Term
-from fastellipsoid._problem.ranks import Ranks
 from fastellipsoid._problem.user.shared import Answer, Shared
 
 __all__ = ["Max", "Sum"]

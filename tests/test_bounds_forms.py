@@ -7,7 +7,7 @@ import sympy
 from scipy.optimize import Bounds
 
 import fastellipsoid as fe
-from fastellipsoid._problem.bounds import check_bounds, count_variables
+from fastellipsoid._problem.constraints.bounds import check_bounds, count_variables
 from tests.foreign import Tensor
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -9,12 +9,12 @@ import numpy as np
 from fastellipsoid._backends.registry import check_float64
 from fastellipsoid._backends.threads import check_threads
 from fastellipsoid._core.numbers import FLOAT64, Array, is_finite
+from fastellipsoid._core.ranks import Ranks, check_comm
 from fastellipsoid._core.result import Result
 from fastellipsoid._methods.strongin.method import GlobalSearch
 from fastellipsoid._methods.strongin.scheme import DEFAULT_R, DEFAULT_STRIPS, Scheme
-from fastellipsoid._problem.bounds import check_bounds, count_variables
+from fastellipsoid._problem.constraints.bounds import check_bounds, count_variables
 from fastellipsoid._problem.problem import Term, rounded_inwards
-from fastellipsoid._problem.ranks import Ranks, check_comm
 from fastellipsoid._problem.user.value_function import value_function
 from fastellipsoid._run.loop import Controls, drive
 

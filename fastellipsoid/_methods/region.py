@@ -17,12 +17,12 @@ from fastellipsoid._core.numbers import Array, Real, is_finite
 from fastellipsoid._jit.vectors import exponent_of, norm, precise_norm, shifted, sqrt
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._problem.assembly import build_oracle, equalities_of
-from fastellipsoid._problem.euclidean import EuclideanSpace
-from fastellipsoid._problem.plane import Plane
+from fastellipsoid._problem.constraints.violation import Violation
+from fastellipsoid._problem.geometry.euclidean import EuclideanSpace
+from fastellipsoid._problem.geometry.plane import Plane
+from fastellipsoid._problem.geometry.scaled import PlaneSpace, ScaledSpace
+from fastellipsoid._problem.geometry.space import Space
 from fastellipsoid._problem.problem import Problem
-from fastellipsoid._problem.scaled import PlaneSpace, ScaledSpace
-from fastellipsoid._problem.space import Space
-from fastellipsoid._problem.violation import Violation
 
 # A best point beyond this share of a given radius may be there because of the edge.
 NEAR_EDGE = 0.97

@@ -7,11 +7,11 @@ import numpy as np
 
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._problem.ball import Ball
+from fastellipsoid._problem.constraints.linear import Identity, Rows
 from fastellipsoid._problem.function import Function
-from fastellipsoid._problem.linear import Identity, Rows
+from fastellipsoid._problem.geometry.ball import Ball
+from fastellipsoid._problem.geometry.plane import Equalities
 from fastellipsoid._problem.oracle import Oracle
-from fastellipsoid._problem.plane import Equalities
 from fastellipsoid._problem.problem import Problem, Term, rounded_inwards
 
 

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from fastellipsoid._backends.elementwise import take_magnitudes
 from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._jit.struct import Struct, Vector, portable, stored, twin, virtual
 from fastellipsoid._jit.vectors import absolute_dot, copy
-from fastellipsoid._problem.allowance import term_error, value_error
-from fastellipsoid._problem.ball import Ball
-from fastellipsoid._problem.domain import Retreat
-from fastellipsoid._problem.elementwise import take_magnitudes
+from fastellipsoid._problem.constraints.linear import Rows
 from fastellipsoid._problem.function import Function
-from fastellipsoid._problem.hidden_terms import HiddenTerms
-from fastellipsoid._problem.linear import Rows
-from fastellipsoid._problem.space import Space
-from fastellipsoid._problem.steepness import Steepness
+from fastellipsoid._problem.geometry.ball import Ball
+from fastellipsoid._problem.geometry.domain import Retreat
+from fastellipsoid._problem.geometry.space import Space
+from fastellipsoid._problem.geometry.steepness import Steepness
+from fastellipsoid._problem.noise.allowance import term_error, value_error
+from fastellipsoid._problem.noise.hidden_terms import HiddenTerms
 from fastellipsoid._problem.user.checked import CheckedFunction
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.errors import NumberTypeError
 from fastellipsoid._core.numbers import Array, Numbers, exact_array
-from fastellipsoid._problem.bounds import check_bounds, check_labels
-from fastellipsoid._problem.builtin import Builtin
+from fastellipsoid._core.ranks import Ranks
+from fastellipsoid._problem.constraints.bounds import check_bounds, check_labels
+from fastellipsoid._problem.constraints.linear import LinearConstraint
 from fastellipsoid._problem.function import Function
-from fastellipsoid._problem.linear import LinearConstraint
-from fastellipsoid._problem.ranks import Ranks
+from fastellipsoid._problem.functions.builtin import Builtin
 from fastellipsoid._problem.user.compiled_function import compile_function, is_compiled
 from fastellipsoid._problem.user.python_function import MPFR_ADVICE, PythonFunction, WideFunction
 from fastellipsoid._problem.user.scipy_forms import from_scipy

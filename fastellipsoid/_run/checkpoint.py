@@ -6,8 +6,8 @@ import warnings
 from pathlib import Path
 
 from fastellipsoid._core.archive import read_archive, write_archive
+from fastellipsoid._core.ranks import Ranks
 from fastellipsoid._core.result import Status
-from fastellipsoid._problem.ranks import Ranks
 from fastellipsoid._run.digest import digest
 from fastellipsoid._run.method import Method
 from fastellipsoid._run.migration import migrate

@@ -3,7 +3,7 @@
 import math
 import time
 
-from fastellipsoid._problem.ranks import Ranks
+from fastellipsoid._core.ranks import Ranks
 
 
 class Deadline:

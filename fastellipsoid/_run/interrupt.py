@@ -6,7 +6,7 @@ from collections.abc import Callable
 from types import CodeType, FrameType
 from typing import Any, Self
 
-from fastellipsoid._problem.ranks import Ranks
+from fastellipsoid._core.ranks import Ranks
 from fastellipsoid._problem.user.python_function import PythonFunction, WideFunction
 
 # A method is ready for an exception from a user's function, so Ctrl-C need not wait there.

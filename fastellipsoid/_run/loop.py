@@ -15,8 +15,8 @@ from typing import Any
 from fastellipsoid._backends.thread_trial import ThreadTrial
 from fastellipsoid._core.errors import CallLimitError
 from fastellipsoid._core.numbers import FLOAT64, exact, whole
+from fastellipsoid._core.ranks import Ranks
 from fastellipsoid._core.result import Result, Status
-from fastellipsoid._problem.ranks import Ranks
 from fastellipsoid._run.checkpoint import Checkpoint
 from fastellipsoid._run.interrupt import Interrupt, interruptible
 from fastellipsoid._run.method import Method

@@ -7,13 +7,13 @@ import pytest
 
 import fastellipsoid as fe
 from fastellipsoid._api.cli import main
+from fastellipsoid._core.ranks import Ranks
 from fastellipsoid._lp.apex import ascent
 from fastellipsoid._lp.apex.fejer import Pseudoprojection
 from fastellipsoid._lp.apex.metric import MetricProjection
 from fastellipsoid._lp.apex.normals import Normals
 from fastellipsoid._lp.arrays import program_from_arrays
 from fastellipsoid._lp.prepare.scaling import dense, floats
-from fastellipsoid._problem.ranks import Ranks
 from tests.lp import families
 from tests.lp.judge import assert_linprog_proved
 from tests.lp.netlib import PAPER, read_netlib

@@ -7,7 +7,7 @@ import numpy as np
 from gmpy2 import mpq
 
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._problem.linear import LinearConstraint
+from fastellipsoid._problem.constraints.linear import LinearConstraint
 
 _NO_ROW = -1
 

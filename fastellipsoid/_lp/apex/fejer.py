@@ -6,11 +6,11 @@ import numpy as np
 
 from fastellipsoid._backends.threads import Job, Team, team_for
 from fastellipsoid._core.numbers import Array
+from fastellipsoid._core.ranks import Ranks
 from fastellipsoid._jit.struct import Indices, Table, Vector, portable
 from fastellipsoid._jit.vectors import add_scaled, clear, dot
 from fastellipsoid._lp.apex.normals import Normals
 from fastellipsoid._lp.apex.projection import ACCURACY, Projection
-from fastellipsoid._problem.ranks import Ranks
 
 _SHORTEST_MOVE = 1e-16  # of the point's size: rounding would swallow it
 _PATIENCE = 2_000_000  # steps in which the violation must halve

@@ -10,6 +10,7 @@ import numpy as np
 
 from fastellipsoid._backends.registry import check_float64
 from fastellipsoid._core.numbers import Array, brief
+from fastellipsoid._core.ranks import Ranks, check_comm
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._lp.apex.ascent import Ascent
 from fastellipsoid._lp.apex.fejer import Pseudoprojection
@@ -21,7 +22,6 @@ from fastellipsoid._lp.job import Job
 from fastellipsoid._lp.prepare.prepared import Prepared
 from fastellipsoid._lp.prepare.scaling import floats
 from fastellipsoid._lp.result import ProgramResult, unrounded
-from fastellipsoid._problem.ranks import Ranks, check_comm
 from fastellipsoid._run.interrupt import interruptible
 from fastellipsoid._run.loop import drive
 from fastellipsoid._run.method import Method

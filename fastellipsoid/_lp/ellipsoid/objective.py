@@ -10,8 +10,8 @@ from fastellipsoid._core.numbers import Real
 from fastellipsoid._jit.struct import Vector, portable
 from fastellipsoid._jit.vectors import add_scaled, dot
 from fastellipsoid._lp.prepare.prepared import Prepared
-from fastellipsoid._problem.builtin import Builtin
 from fastellipsoid._problem.function import Function
+from fastellipsoid._problem.functions.builtin import Builtin
 
 
 class Objective(Builtin):

@@ -16,7 +16,7 @@ from fastellipsoid._lp.proof import Proof
 from fastellipsoid._methods.ellipsoid.method import EllipsoidOptions
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._methods.solve import ConvexSolve
-from fastellipsoid._problem.linear import LinearConstraint
+from fastellipsoid._problem.constraints.linear import LinearConstraint
 from fastellipsoid._problem.problem import Problem
 from fastellipsoid._run.interrupt import interruptible
 from fastellipsoid._run.method import Method

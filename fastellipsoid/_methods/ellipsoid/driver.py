@@ -29,8 +29,8 @@ from fastellipsoid._methods.stepper import (
     WIDEN,
     Stepper,
 )
-from fastellipsoid._problem.allowance import slope_error, stray_error, term_error
 from fastellipsoid._problem.function import Function
+from fastellipsoid._problem.noise.allowance import slope_error, stray_error, term_error
 from fastellipsoid._problem.oracle import Oracle
 from fastellipsoid._run.gap import accepted_gap
 

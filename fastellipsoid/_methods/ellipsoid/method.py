@@ -11,12 +11,12 @@ import numpy as np
 from fastellipsoid._backends.tier import Widening, rung_of
 from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._core.result import Status
-from fastellipsoid._methods.audit import audit, boundary_error
 from fastellipsoid._methods.body import Body
 from fastellipsoid._methods.ellipsoid.driver import Driver
 from fastellipsoid._methods.proof.report import is_promised
 from fastellipsoid._methods.stage import Options, Stage, Task
 from fastellipsoid._methods.stepper import GO_ON, OPTIMAL, PRECISION_LIMIT, STATUSES, WIDEN
+from fastellipsoid._problem.noise.audit import audit, boundary_error
 from fastellipsoid._run.gap import accepted_gap
 
 _RANGE_BITS = 2000  # of float64's exponent

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from fastellipsoid._backends.elementwise import take_magnitudes
 from fastellipsoid._core.numbers import Real
 from fastellipsoid._jit.struct import Indices, Table, Vector, portable, stored, virtual
 from fastellipsoid._jit.vectors import absolute_dot, clear, copy, dot, subtract
 from fastellipsoid._methods.proof.log import CutLog
-from fastellipsoid._problem.allowance import SLOPE_ROUNDINGS, slope_error, stray_error
-from fastellipsoid._problem.elementwise import take_magnitudes
+from fastellipsoid._problem.noise.allowance import SLOPE_ROUNDINGS, slope_error, stray_error
 from fastellipsoid._problem.oracle import Oracle
 
 _CUTS_PER_VARIABLE, _SPARE_CUTS = 4, 20

@@ -10,7 +10,7 @@ from fastellipsoid._methods.proof.cuts import Cuts, linear_cuts, logged_cuts
 from fastellipsoid._methods.proof.report import assemble, for_whole_space, if_it_proves, is_promised
 from fastellipsoid._methods.region import Region
 from fastellipsoid._methods.stage import Task
-from fastellipsoid._problem.linear import LinearConstraint
+from fastellipsoid._problem.constraints.linear import LinearConstraint
 from fastellipsoid._problem.problem import Problem
 
 

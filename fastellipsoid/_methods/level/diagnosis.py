@@ -6,7 +6,7 @@ import numpy as np
 
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._methods.level.stepper import Level
-from fastellipsoid._problem.allowance import CANCELLING_ROUNDINGS
+from fastellipsoid._problem.noise.allowance import CANCELLING_ROUNDINGS
 from fastellipsoid._run.gap import accepted_gap, value_scale
 
 _LONG_FALL = 1e6  # times the first value

@@ -12,7 +12,6 @@ from fastellipsoid._backends.memory import check_fits
 from fastellipsoid._core.numbers import Array, Real, brief
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._jit.struct import Struct
-from fastellipsoid._methods.audit import audit
 from fastellipsoid._methods.level import stepper
 from fastellipsoid._methods.level.bundle import capacity
 from fastellipsoid._methods.level.certificate import certificate_of, for_vast_ball
@@ -29,9 +28,10 @@ from fastellipsoid._methods.proof.report import is_promised
 from fastellipsoid._methods.region import EDGE_RESOLUTION
 from fastellipsoid._methods.stage import Handover, Options, Stage, Task
 from fastellipsoid._methods.stepper import GO_ON, INFEASIBLE, OPTIMAL, PRECISION_LIMIT, STATUSES
-from fastellipsoid._problem.allowance import stray_error
-from fastellipsoid._problem.builtin import Builtin
-from fastellipsoid._problem.refined import Refined
+from fastellipsoid._problem.functions.builtin import Builtin
+from fastellipsoid._problem.functions.refined import Refined
+from fastellipsoid._problem.noise.allowance import stray_error
+from fastellipsoid._problem.noise.audit import audit
 from fastellipsoid._run.gap import accepted_gap
 
 _TABLES = 7  # of a row for each cut, or as much

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from fastellipsoid._backends.elementwise import divide, largest, multiply, raise_to
 from fastellipsoid._backends.products import Products, products_for
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, Real
@@ -26,9 +27,8 @@ from fastellipsoid._jit.vectors import absolute_dot, add_scaled, clear, copy, do
 from fastellipsoid._methods.level.bundle import Bundle
 from fastellipsoid._methods.level.gram import Gram
 from fastellipsoid._methods.level.projection import Projection
-from fastellipsoid._problem.ball import Ball
-from fastellipsoid._problem.elementwise import divide, largest, multiply, raise_to
-from fastellipsoid._problem.plane import Plane, scatter
+from fastellipsoid._problem.geometry.ball import Ball
+from fastellipsoid._problem.geometry.plane import Plane, scatter
 
 _FLAT_ROUNDINGS = 8  # a cut does not see an axis along which it changes by only this many
 _TURNOVER = 0.5  # new cuts for each axis, after which the axes are fitted again

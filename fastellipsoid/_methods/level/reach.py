@@ -2,10 +2,10 @@
 
 import math
 
+from fastellipsoid._backends.elementwise import largest
 from fastellipsoid._core.numbers import Numbers, Real
 from fastellipsoid._jit.struct import Struct, portable, stored
 from fastellipsoid._methods.region import FARTHEST, FIRST_RADIUS, LARGEST_RADIUS, PROBE_GROWTH
-from fastellipsoid._problem.elementwise import largest
 from fastellipsoid._problem.oracle import Oracle
 
 _LAST_STRETCH = 1e12  # the growth over which the fall of the value is judged

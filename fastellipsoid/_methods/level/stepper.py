@@ -7,6 +7,7 @@ the minimum is no lower. Only weights that `Weighing` has checked give a bound.
 
 import math
 
+from fastellipsoid._backends.elementwise import flush, largest
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Real
 from fastellipsoid._jit.struct import Vector, portable, stored, virtual
@@ -30,10 +31,9 @@ from fastellipsoid._methods.stepper import (
     PRECISION_LIMIT,
     Stepper,
 )
-from fastellipsoid._problem.allowance import stray_error, term_error, value_error
-from fastellipsoid._problem.elementwise import flush, largest
+from fastellipsoid._problem.geometry.plane import Plane
+from fastellipsoid._problem.noise.allowance import stray_error, term_error, value_error
 from fastellipsoid._problem.oracle import Oracle
-from fastellipsoid._problem.plane import Plane
 
 # More outcomes of a step: the first feasible point was found; the constraints leave no inside; a
 # cut lies above the best value; there is no progress; the points have gone as far as they may.

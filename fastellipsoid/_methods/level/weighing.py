@@ -9,14 +9,14 @@ import math
 
 import numpy as np
 
+from fastellipsoid._backends.elementwise import divide, largest
 from fastellipsoid._core.numbers import Numbers, Real
 from fastellipsoid._jit.struct import Floats, Struct, Vector, portable, stored, virtual
 from fastellipsoid._jit.vectors import absolute_dot, add_scaled, clear, copy, norm, subtract
 from fastellipsoid._methods.level.bundle import Bundle
 from fastellipsoid._methods.level.metric import Metric, matrix_times, to_floats
-from fastellipsoid._problem.allowance import cancelling_error, slope_error
-from fastellipsoid._problem.ball import Ball
-from fastellipsoid._problem.elementwise import divide, largest
+from fastellipsoid._problem.geometry.ball import Ball
+from fastellipsoid._problem.noise.allowance import cancelling_error, slope_error
 
 _BITS_PER_CORRECTION = 20  # that one gains, at the least
 _SPARE_CORRECTIONS = 6

@@ -20,7 +20,7 @@ import numpy as np
 from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._jit.struct import Indices, Struct, Table, Vector, portable, virtual
 from fastellipsoid._jit.vectors import add_scaled, argmax, clear, copy, dot, norm, scale, sqrt
-from fastellipsoid._methods.proof.frame import Frame
+from fastellipsoid._methods.proof.qr import UpdatedQR
 from fastellipsoid._run.deadline import Deadline
 
 _MOST_STEPS = 400  # for each dimension
@@ -31,7 +31,7 @@ class ActiveSet(Struct):
     """The state of the method.
 
     Attributes:
-        members: The cuts with a weight, in the order of the frame's columns.
+        members: The cuts with a weight, in the order of the columns of `qr`.
         weights: Theirs, up to a common factor.
         target: The best weights for the members if signs were free, or a direction in which
             the bound rises without end, in which case `is_ray` is set.
@@ -43,7 +43,7 @@ class ActiveSet(Struct):
     normals: Table
     offsets: Vector
     eps: Real
-    frame: Frame
+    qr: UpdatedQR
     members: Indices
     weights: Vector
     target: Vector
@@ -56,7 +56,7 @@ class ActiveSet(Struct):
 
     def __init__(self, normals: Array, offsets: Array, numbers: Numbers) -> None:
         d = normals.shape[1]
-        self.normals, self.offsets, self.frame = normals, offsets, Frame(d, numbers)
+        self.normals, self.offsets, self.qr = normals, offsets, UpdatedQR(d, numbers)
         self.eps = self.noise = numbers.eps
         self.members = np.zeros(d + 1, np.int64)
         self.weights, self.target = numbers.zeros((2, d + 1))
@@ -77,11 +77,11 @@ class ActiveSet(Struct):
             if len(violated) == 0:
                 break
             order = np.argsort(-violations[violated], kind="stable")
-            watched = np.union1d(watched, violated[order[: self.frame.d]])
+            watched = np.union1d(watched, violated[order[: self.qr.d]])
             self._satisfy_until(watched, deadline)
 
     def _satisfy_until(self, candidates: Array, deadline: Deadline) -> None:
-        work = (len(candidates) + 4 * self.frame.d) * self.frame.d
+        work = (len(candidates) + 4 * self.qr.d) * self.qr.d
         steps = 1 + (_TERMS_PER_TURN if self.is_compiled else _TERMS_PER_TURN // 500) // work
         while not self.satisfy(candidates, steps):
             if deadline.has_passed():
@@ -89,16 +89,16 @@ class ActiveSet(Struct):
 
     def support(self) -> tuple[Array, Array]:
         """The members and their weights, without those that rounding alone has brought in."""
-        k = self.frame.count
+        k = self.qr.count
         if self.is_ray:
             return self.members[:k], self.weights[:k]
         miss = self.refine()
         members, weights = self.members[:k].copy(), self.weights[:k].copy()
         for position in np.flatnonzero(weights < self.eps**0.75 * weights.max())[::-1]:
             self.drop(int(position))
-        if self.refine() > miss + 8 * self.eps * self.frame.d**0.5:
+        if self.refine() > miss + 8 * self.eps * self.qr.d**0.5:
             return members, weights
-        return self.members[: self.frame.count], self.weights[: self.frame.count]
+        return self.members[: self.qr.count], self.weights[: self.qr.count]
 
     @portable
     def _violation(self, cut: int) -> Real:
@@ -131,22 +131,22 @@ class ActiveSet(Struct):
     @portable
     def take_in(self, cut: int) -> None:
         """Make a cut a member, and move to the best weights that are not negative."""
-        frame = self.frame
-        self.members[frame.count], self.weights[frame.count] = cut, 0 * self.eps
-        frame.append(self.normals[cut])
+        qr = self.qr
+        self.members[qr.count], self.weights[qr.count] = cut, 0 * self.eps
+        qr.append(self.normals[cut])
         self._aim()
         while self._drop_blocker():
             self._aim()
         if not self.is_ray:
-            copy(self.weights, self.target[: frame.count])
+            copy(self.weights, self.target[: qr.count])
         self.noise = self.eps * norm(self.point)
-        for i in range(frame.count):
+        for i in range(qr.count):
             self.noise = max(self.noise, 2 * abs(self._violation(self.members[i])))
 
     @portable
     def _drop_blocker(self) -> bool:
         """Add `target` to the weights until one is zero, and drop it. False if none falls."""
-        k, weights, target = self.frame.count, self.weights, self.target
+        k, weights, target = self.qr.count, self.weights, self.target
         blocker, length, needed = -1, math.inf, self._sole_objective()
         for i in range(k):
             if target[i] < 0 and weights[i] < -target[i] * length and i != needed:
@@ -162,8 +162,8 @@ class ActiveSet(Struct):
     def _sole_objective(self) -> int:
         """The position of the objective's only member, whose weight falls only by rounding."""
         found = -1
-        for i in range(self.frame.count):
-            if self.normals[self.members[i], self.frame.d - 1] != 0:
+        for i in range(self.qr.count):
+            if self.normals[self.members[i], self.qr.d - 1] != 0:
                 if found >= 0:
                     return -1
                 found = i
@@ -172,22 +172,22 @@ class ActiveSet(Struct):
     @portable
     def drop(self, position: int) -> None:
         """Take a member out."""
-        for i in range(position, self.frame.count - 1):
+        for i in range(position, self.qr.count - 1):
             self.members[i], self.weights[i] = self.members[i + 1], self.weights[i + 1]
-        self.frame.remove(position)
+        self.qr.remove(position)
 
     @portable
     def _aim(self) -> None:
         """Set `target`, `is_ray`, and if the members can all be tight, `point`."""
-        frame, k = self.frame, self.frame.count
-        if frame.remainder() > 4 * self.eps:
+        qr, k = self.qr, self.qr.count
+        if qr.remainder() > 4 * self.eps:
             self._locate()
-            frame.express(self.resultant, self.target[:k])
+            qr.express(self.resultant, self.target[:k])
         else:
             # The newcomer can stand in for a combination of the others, and is higher.
             self.is_ray = True
             scale(self.resultant, -1.0, self.normals[self.members[k - 1]])
-            frame.express(self.resultant, self.target[: k - 1])
+            qr.express(self.resultant, self.target[: k - 1])
             self.target[k - 1] = 0 * self.eps + 1
 
     @portable
@@ -198,16 +198,16 @@ class ActiveSet(Struct):
         the tight point with the shortest y, the best one lies along `free`, on the sphere.
         There the normals must sum to e − pull·(y, 0).
         """
-        frame, point, free = self.frame, self.point, self.free
-        k, last, shares = frame.count, frame.d - 1, self.target[: frame.count]
+        qr, point, free = self.qr, self.point, self.free
+        k, last, shares = qr.count, qr.d - 1, self.target[: qr.count]
         for i in range(k):
             shares[i] = -self.offsets[self.members[i]]
-        frame.solve_transposed(shares)
+        qr.solve_transposed(shares)
         clear(point)
         clear(free)
         held = self.eps**4  # ‖e − free‖², kept from zero
-        for i in range(frame.d):
-            axis = frame.table[i, : frame.d]
+        for i in range(qr.d):
+            axis = qr.table[i, : qr.d]
             if i < k:
                 add_scaled(point, shares[i], axis)
                 held += axis[last] * axis[last]
@@ -226,10 +226,10 @@ class ActiveSet(Struct):
 
     @portable
     def refine(self) -> Real:
-        """Correct the weights for the rounding that the frame has gathered; return the miss."""
-        k = self.frame.count
+        """Correct the weights for the rounding that the QR has gathered; return the miss."""
+        k = self.qr.count
         self._measure_miss()
-        self.frame.express(self.free, self.target[:k])
+        self.qr.express(self.free, self.target[:k])
         for i in range(k):
             self.weights[i] = max(self.weights[i] + self.target[i], 0 * self.eps)
         return self._measure_miss()
@@ -238,6 +238,6 @@ class ActiveSet(Struct):
     def _measure_miss(self) -> Real:
         """Write `resultant` less the weighted normals to `free`, and return its length."""
         copy(self.free, self.resultant)
-        for i in range(self.frame.count):
+        for i in range(self.qr.count):
             add_scaled(self.free, -self.weights[i], self.normals[self.members[i]])
         return norm(self.free)

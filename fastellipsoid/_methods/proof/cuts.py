@@ -8,8 +8,8 @@ import numpy as np
 
 from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._methods.proof.log import CutLog
-from fastellipsoid._problem.allowance import slope_error, stray_error
-from fastellipsoid._problem.linear import LinearConstraint
+from fastellipsoid._problem.constraints.linear import LinearConstraint
+from fastellipsoid._problem.noise.allowance import slope_error, stray_error
 from fastellipsoid._problem.oracle import Oracle
 from fastellipsoid._problem.problem import Problem
 

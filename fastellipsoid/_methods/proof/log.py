@@ -8,7 +8,7 @@ import numpy as np
 from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._jit.struct import Indices, Struct, Table, Vector, portable, stored, virtual
 from fastellipsoid._jit.vectors import copy, norm, scale
-from fastellipsoid._problem.allowance import stray_error, terms_at
+from fastellipsoid._problem.noise.allowance import stray_error, terms_at
 from fastellipsoid._problem.oracle import Oracle
 
 

@@ -10,8 +10,8 @@ from fastellipsoid._core.numbers import Array, Numbers, Real, brief
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._methods.proof.certificate import Certificate, row_multipliers
 from fastellipsoid._methods.proof.cuts import Cuts, gathered
-from fastellipsoid._problem.allowance import cancelling_error
-from fastellipsoid._problem.linear import LinearConstraint
+from fastellipsoid._problem.constraints.linear import LinearConstraint
+from fastellipsoid._problem.noise.allowance import cancelling_error
 from fastellipsoid._problem.problem import Problem
 from fastellipsoid._problem.user.range_constraint import RangeConstraint
 from fastellipsoid._run.gap import accepted_gap

@@ -11,12 +11,12 @@ from fastellipsoid._core.numbers import Real, log10
 from fastellipsoid._core.result import Status
 from fastellipsoid._jit.struct import Struct
 from fastellipsoid._jit.vectors import arbitrary_direction, norm
-from fastellipsoid._methods.audit import audit, boundary_error
 from fastellipsoid._methods.body import Body
 from fastellipsoid._methods.r_algorithm.search import COLLAPSED, FLAT, REVIEW, Search
 from fastellipsoid._methods.r_algorithm.stopping import Axis, StoppingRule, Verdict
 from fastellipsoid._methods.r_algorithm.window import rounding
 from fastellipsoid._methods.settings import Settings
+from fastellipsoid._problem.noise.audit import audit, boundary_error
 from fastellipsoid._run.gap import accepted_gap
 
 _MISS_ACCEPTED = 1e-3  # the relative error to which the least violation is sought

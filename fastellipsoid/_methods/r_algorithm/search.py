@@ -24,7 +24,7 @@ from fastellipsoid._methods.body import Body
 from fastellipsoid._methods.proof.log import CutLog
 from fastellipsoid._methods.r_algorithm.window import Window
 from fastellipsoid._methods.stepper import CONVERGED, GO_ON, NOT_CONVEX, PRECISION_LIMIT, Stepper
-from fastellipsoid._problem.linear import clip
+from fastellipsoid._problem.constraints.linear import clip
 from fastellipsoid._problem.oracle import Oracle
 
 # More outcomes of a step: a review is due; the point is beyond a ball that may grow; its

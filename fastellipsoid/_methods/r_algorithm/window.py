@@ -4,7 +4,7 @@ import math
 
 from fastellipsoid._core.numbers import Numbers, Real
 from fastellipsoid._jit.struct import Struct, portable, stored
-from fastellipsoid._problem.allowance import value_error
+from fastellipsoid._problem.noise.allowance import value_error
 from fastellipsoid._problem.oracle import Oracle
 
 

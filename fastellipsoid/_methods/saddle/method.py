@@ -22,11 +22,15 @@ from fastellipsoid._methods.level.method import LevelStage
 from fastellipsoid._methods.proof.certificate import Certificate, WeightedSum
 from fastellipsoid._methods.proof.exact import rounded_down
 from fastellipsoid._methods.region import Region
+from fastellipsoid._methods.saddle.monotone import (
+    MonotoneOperator,
+    cancelled_change,
+    cancelled_terms,
+)
 from fastellipsoid._methods.saddle.result import SaddleResult
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._methods.solve import ConvexSolve
 from fastellipsoid._methods.stage import Options
-from fastellipsoid._problem.monotone import MonotoneOperator, cancelled_change, cancelled_terms
 from fastellipsoid._problem.problem import Problem
 from fastellipsoid._run.gap import accepted_gap
 

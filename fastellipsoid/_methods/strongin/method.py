@@ -8,10 +8,10 @@ import numpy as np
 
 from fastellipsoid._backends.threads import team_for
 from fastellipsoid._core.numbers import Array
+from fastellipsoid._core.ranks import Ranks
 from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
 from fastellipsoid._methods.strongin.scheme import Scheme
 from fastellipsoid._methods.strongin.strip import Strip, StripsJob
-from fastellipsoid._problem.ranks import Ranks
 from fastellipsoid._problem.user.value_function import ValueFunction
 from fastellipsoid._run.method import Method
 

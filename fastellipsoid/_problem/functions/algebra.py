@@ -8,8 +8,8 @@ from gmpy2 import mpfr, mpq
 
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import FLOAT64, Array, Real, brief, exact_array
-from fastellipsoid._problem.builtin import Builtin
 from fastellipsoid._problem.function import Function
+from fastellipsoid._problem.functions.builtin import Builtin
 from fastellipsoid._problem.functions.compound import Highest, Total
 from fastellipsoid._problem.problem import Term
 

@@ -9,7 +9,7 @@ import numpy as np
 from fastellipsoid._core.numbers import Array, as_array, negated
 from fastellipsoid._problem.autodiff.differentiate import call_on
 from fastellipsoid._problem.autodiff.operands import find_tape, traced
-from fastellipsoid._problem.builtin import Builtin
+from fastellipsoid._problem.functions.builtin import Builtin
 from fastellipsoid._problem.user.answers import is_pair, name_of
 from fastellipsoid._problem.user.compiled_adaptors import compiled_adaptors, takes_vectors
 from fastellipsoid._problem.user.compiled_function import is_compiled

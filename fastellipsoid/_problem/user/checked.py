@@ -8,8 +8,8 @@ from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import Array, Numbers, Real, brief, is_finite
 from fastellipsoid._jit.struct import Table, Vector, portable, stored, virtual
 from fastellipsoid._jit.vectors import absolute_dot, clear, copy, dot, norm, subtract
-from fastellipsoid._problem.allowance import term_error
 from fastellipsoid._problem.function import Function
+from fastellipsoid._problem.noise.allowance import term_error
 
 _EAGER_CALLS = 128  # each of the first calls is checked, whatever the stride
 _SAMPLES, _FIRST_SAMPLES = 40, 16  # the rest are at ever longer intervals

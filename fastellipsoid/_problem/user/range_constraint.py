@@ -13,8 +13,8 @@ from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, is_finite
 from fastellipsoid._jit.struct import Indices, stored
 from fastellipsoid._problem.autodiff.differentiate import Differentiator
 from fastellipsoid._problem.autodiff.errors import naming
-from fastellipsoid._problem.builtin import Builtin
 from fastellipsoid._problem.function import Function
+from fastellipsoid._problem.functions.builtin import Builtin
 from fastellipsoid._problem.functions.compound import Compound
 from fastellipsoid._problem.user.answers import as_jacobian, name_of
 from fastellipsoid._problem.user.caller import Caller

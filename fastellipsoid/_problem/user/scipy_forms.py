@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._problem.autodiff.differentiate import call_on
-from fastellipsoid._problem.builtin import Builtin
-from fastellipsoid._problem.linear import LinearConstraint, limits
+from fastellipsoid._problem.constraints.linear import LinearConstraint, limits
+from fastellipsoid._problem.functions.builtin import Builtin
 from fastellipsoid._problem.user.answers import is_pair, largest_component, name_of
 from fastellipsoid._problem.user.compiled_function import compile_function, is_compiled
 from fastellipsoid._problem.user.range_constraint import RangeConstraint

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._core.ranks import Ranks, check_comm
 from fastellipsoid._jit.vectors import absolute_dot, norm
 from fastellipsoid._problem.function import Function
-from fastellipsoid._problem.ranks import Ranks, check_comm
 from fastellipsoid._problem.user.checked import CheckedFunction
 from fastellipsoid._problem.user.python_function import PythonFunction, WideFunction
 

@@ -2,10 +2,10 @@
 
 import math
 
+from fastellipsoid._backends.elementwise import multiply
 from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._jit.struct import Vector, portable, stored
 from fastellipsoid._jit.vectors import precise_norm, scale, subtract
-from fastellipsoid._problem.elementwise import multiply
 from fastellipsoid._problem.function import Function
 
 _MOVE_ROOM = 1.001  # covers the rounding in the length of a move

@@ -2,8 +2,8 @@
 
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import FLOAT64, Array
-from fastellipsoid._problem.allowance import value_error
 from fastellipsoid._problem.function import Function
+from fastellipsoid._problem.noise.allowance import value_error
 from fastellipsoid._problem.problem import Term
 
 _BITS = 128

@@ -9,8 +9,13 @@ from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._jit.struct import Indices, Vector, portable
 from fastellipsoid._jit.vectors import add_scaled, norm, precise_norm
-from fastellipsoid._problem.plane import DEPENDENT_ROUNDINGS, WORST_CONDITION, Equalities, longer
-from fastellipsoid._problem.space import Space
+from fastellipsoid._problem.geometry.plane import (
+    DEPENDENT_ROUNDINGS,
+    WORST_CONDITION,
+    Equalities,
+    longer,
+)
+from fastellipsoid._problem.geometry.space import Space
 
 _MIXED, _FIXED = -1, -2
 

@@ -12,7 +12,7 @@ from fastellipsoid._core.errors import CallLimitError
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.struct import Struct
 from fastellipsoid._jit.vectors import absolute_dot, arbitrary_direction, dot, norm
-from fastellipsoid._problem.allowance import term_error
+from fastellipsoid._problem.noise.allowance import term_error
 from fastellipsoid._problem.oracle import Oracle
 from fastellipsoid._problem.user.checked import CheckedFunction
 

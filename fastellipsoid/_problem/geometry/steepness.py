@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from fastellipsoid._backends.elementwise import raise_to
 from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._jit.struct import Struct, Vector, portable, stored, twin
 from fastellipsoid._jit.vectors import clear
-from fastellipsoid._problem.elementwise import raise_to
 
 
 class Steepness(Struct):

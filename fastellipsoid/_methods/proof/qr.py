@@ -7,7 +7,7 @@ from fastellipsoid._jit.struct import Struct, Table, Vector, portable
 from fastellipsoid._jit.vectors import add_scaled, clear, copy, dot, precise_norm, scale
 
 
-class Frame(Struct):
+class UpdatedQR(Struct):
     """Up to d + 1 columns in d dimensions, as Q'R. Only the last may depend on the others.
 
     Attributes:

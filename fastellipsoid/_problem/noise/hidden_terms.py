@@ -6,9 +6,9 @@ has their rounding. Along a flat direction that rounding would pass for a slope.
 
 import numpy as np
 
+from fastellipsoid._backends.elementwise import raise_to
 from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._jit.struct import Struct, Vector, portable, stored, twin
-from fastellipsoid._problem.elementwise import raise_to
 
 _SHORT_OF_HALF = 8  # no entry is taken to have lost more than half its digits, less this factor
 

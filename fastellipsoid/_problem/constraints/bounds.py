@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._core.numbers import Array, as_array
-from fastellipsoid._problem.linear import limits
+from fastellipsoid._problem.constraints.linear import limits
 from fastellipsoid._problem.user.scipy_forms import is_scipy
 
 _LOWER_LABELS = ("low", "lower", "lb", "min")  # of a table's first row

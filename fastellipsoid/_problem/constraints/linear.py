@@ -9,8 +9,8 @@ from fastellipsoid._backends.operators import Operator
 from fastellipsoid._core.numbers import Array, Numbers, Real, exact_array
 from fastellipsoid._jit.struct import Vector, portable
 from fastellipsoid._jit.vectors import absolute_dot, clear, copy, norm, scale
-from fastellipsoid._problem.allowance import term_error
 from fastellipsoid._problem.function import Function
+from fastellipsoid._problem.noise.allowance import term_error
 
 
 class LinearConstraint:

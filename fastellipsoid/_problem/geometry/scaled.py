@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from fastellipsoid._backends.elementwise import divide, flush, multiply, take_magnitudes
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.struct import Vector, portable
 from fastellipsoid._jit.vectors import absolute_dot, add_scaled, copy, norm, scale
-from fastellipsoid._problem.allowance import CANCELLING_ROUNDINGS
-from fastellipsoid._problem.elementwise import divide, flush, multiply, take_magnitudes
-from fastellipsoid._problem.plane import Plane, gather, scatter
-from fastellipsoid._problem.space import Space
+from fastellipsoid._problem.geometry.plane import Plane, gather, scatter
+from fastellipsoid._problem.geometry.space import Space
+from fastellipsoid._problem.noise.allowance import CANCELLING_ROUNDINGS
 
 
 class PlaneSpace(Space):

@@ -13,11 +13,11 @@ from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.struct import Vector, portable
 from fastellipsoid._jit.user_code import NumbaError
 from fastellipsoid._jit.vectors import copy, scale
-from fastellipsoid._problem.builtin import Builtin
+from fastellipsoid._methods.saddle.monotone import MonotoneOperator
+from fastellipsoid._problem.constraints.linear import LinearConstraint
 from fastellipsoid._problem.function import Function
+from fastellipsoid._problem.functions.builtin import Builtin
 from fastellipsoid._problem.functions.compound import Compound
-from fastellipsoid._problem.linear import LinearConstraint
-from fastellipsoid._problem.monotone import MonotoneOperator
 from fastellipsoid._problem.problem import Problem, Term
 from fastellipsoid._problem.user.compiled_function import is_compiled
 

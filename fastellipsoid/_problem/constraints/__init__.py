@@ -1,0 +1,1 @@
+"""Linear constraints and bounds, and how far a point is outside them."""
