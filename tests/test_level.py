@@ -6,12 +6,13 @@ import math
 import time
 
 import gmpy2
+import mpmath
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
 import fastellipsoid as fe
-from fastellipsoid._methods.level import stepper
+from fastellipsoid._methods.level.search import Outcome, Search
 from tests import compiled, families, known
 from tests.known import FAMILIES, Planted, squared_distance
 from tests.planted_units import Case
@@ -27,7 +28,11 @@ def bits_of(result):
 @pytest.mark.parametrize("n", [5, 40])
 def test_a_one_norm_fit_agrees_with_highs_in_few_calls(n):
     A, b = families.fit_data(n)
-    minimum = -linprog(b, A_eq=A.T, b_eq=np.zeros(n), bounds=(-1, 1)).fun
+    signs = linprog(b, A_eq=A.T, b_eq=np.zeros(n), bounds=(-1, 1)).x
+    with mpmath.workdps(40):  # HiGHS's vertex, without its rounding
+        met = abs(signs).argsort()[:n]
+        vertex = mpmath.lu_solve(mpmath.matrix(A[met]), mpmath.matrix(b[met]))
+        minimum = float(mpmath.norm(mpmath.matrix(A) * vertex - mpmath.matrix(b), 1))
     result = fe.minimize(families.one_norm_fit(A, b), np.zeros(n))
     assert (result.status, result.method) == ("optimal", "level")
     assert result.lower_bound <= minimum <= result.fun * (1 + 1e-14)
@@ -123,18 +128,19 @@ def test_an_exception_is_saved_and_resumed(precision, radius, tmp_path):
     assert bits_of(run(checkpoint=tmp_path / "run")) == bits_of(run())
 
 
-def test_a_stalled_projection_hands_over(monkeypatch):
-    plan = stepper.Level.plan
+def test_a_stalled_search_hands_over(monkeypatch):
+    plan = Search.plan
 
-    def stalling(level):
-        return stepper.STALLED if level.nit in range(5, 9) else plan(level)
+    def stalling(search, level):
+        return Outcome.STALLED if search.nit in range(5, 9) else plan(search, level)
 
-    monkeypatch.setattr(stepper.Level, "plan", stalling)
     problem = Planted("mixed", 3)
+    usual = solve(problem, problem.x0, problem.radius).nit
+    monkeypatch.setattr(Search, "plan", stalling)
     result = solve(problem, problem.x0, problem.radius, precision=100)
     assert (result.status, result.method) == ("optimal", "level")
     assert result.lower_bound <= 0 <= result.fun <= 1e-8
-    assert result.nit > 3 * solve(problem, problem.x0, problem.radius).nit
+    assert result.nit > 3 * usual
 
 
 def test_a_backend_of_the_released_protocol_serves():

@@ -50,7 +50,7 @@ def own(comm):
     return slice(comm.rank, None, comm.size)
 
 
-def failing(fun, rank, comm, act, after=20):
+def failing(fun, rank, comm, act, after=8):
     """`fun`, but on one rank `act(answer)` takes over after some calls."""
     calls = iter(range(after, -(10**9), -1))
     return lambda x: act(fun(x)) if comm.rank == rank and next(calls) <= 0 else fun(x)
@@ -334,7 +334,7 @@ def test_other_errors_reach_every_rank(seen, name, kind, words):
 def checkpoint(comm, folder):
     # Each rank names a file of its own, as if they shared no disk.
     path = Path(folder, f"run{comm.rank}")
-    share = failing(one_norm(own(comm)), 1, comm, throw(OSError()), after=12)
+    share = failing(one_norm(own(comm)), 1, comm, throw(OSError()), after=7)
     broken = outcome(lambda: solve(fe.mpi.Sum(share), checkpoint=path))
     changed = outcome(lambda: solve(fe.mpi.Sum(one_norm(slice(0, 6))), checkpoint=path))
     nits = []
@@ -348,7 +348,7 @@ def test_the_first_rank_keeps_the_checkpoint_for_all(seen):
     assert error == "OSError"
     assert "another problem" in refusal
     assert resumed == same(seen, "problems")["sum-float64-level"]
-    assert first_nit > 10
+    assert first_nit > 5
     assert files == ["run0"]
 
 

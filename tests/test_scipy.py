@@ -173,8 +173,8 @@ def test_a_built_in_objective(jac):
 
 
 def test_options(capsys):
-    result = through_scipy(options={"maxiter": 5, "radius": 7, "precision": "dd", "disp": True})
-    assert (result.nit, result.radius, result.precision) == (5, 7, "dd")
+    result = through_scipy(options={"maxiter": 2, "radius": 7, "precision": "dd", "disp": True})
+    assert (result.nit, result.radius, result.precision) == (2, 7, "dd")
     assert (result.success, result.status) == (False, 1)
     assert result.message in capsys.readouterr().out
     with pytest.warns(optimize.OptimizeWarning, match="xatol"):
@@ -184,15 +184,15 @@ def test_options(capsys):
 def test_both_styles_of_callback():
     points, values = [], []
 
-    def stop_at_ten(intermediate_result):
+    def stop_at_three(intermediate_result):
         values.append(intermediate_result.fun)
-        if len(values) == 10:
+        if len(values) == 3:
             raise StopIteration
 
-    result = through_scipy(callback=stop_at_ten)
-    assert (result.nit, result.status, result.success, result.fun) == (10, 99, False, values[-1])
+    result = through_scipy(callback=stop_at_three)
+    assert (result.nit, result.status, result.success, result.fun) == (3, 99, False, values[-1])
     assert through_scipy(callback=lambda xk: points.append(xk) or True).success
-    assert [BOWL(x)[0] for x in points[:10]] == values
+    assert [BOWL(x)[0] for x in points[:3]] == values
 
 
 @pytest.mark.parametrize("tol", [1e-9, 1e-20])

@@ -145,7 +145,7 @@ def test_precision_limit():
 @pytest.mark.parametrize("max_iter", [0, 1, 7, 30])
 @pytest.mark.parametrize("method", ["level", "ellipsoid"])
 def test_iteration_limit(max_iter, method):
-    result = fe.minimize(compiled.chain, np.zeros(20), 5, method=method, max_iter=max_iter)
+    result = fe.minimize(compiled.chain, np.zeros(40), 9, method=method, max_iter=max_iter)
     assert (result.status, result.nit) == ("iteration_limit", max_iter)
     assert result.lower_bound <= 0 < result.fun == compiled.chain(result.x)[0]
 
@@ -167,7 +167,7 @@ def test_stopped():
         seen.append(result)
         return result.nit == 20
 
-    result = fe.minimize(compiled.chain, np.zeros(12), 5, callback=callback)
+    result = fe.minimize(compiled.chain, np.zeros(30), 9, callback=callback)
     assert (result.status, result.nit) == ("stopped", 20)
     assert [step.nit for step in seen] == list(range(1, 21))
     assert all(step.fun == compiled.chain(step.x)[0] for step in seen)

@@ -4,7 +4,7 @@ import numpy as np
 
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.struct import twin
-from fastellipsoid._jit.vectors import scale
+from fastellipsoid._jit.vectors import dot, scale
 
 
 def _multiply(target: Array, a: Array, b: Array) -> None:
@@ -75,3 +75,14 @@ def _flush(values: Array, share: float, terms: Array) -> None:
 def flush(values: Array, share: Real, terms: Array) -> None:
     """Zero the values that are within a share of their terms."""
     values[abs(values) <= share * abs(terms)] *= 0
+
+
+def _matrix_times(out: Array, matrix: Array, vector: Array) -> None:
+    for i in range(len(matrix)):
+        out[i] = dot(matrix[i], vector)
+
+
+@twin(_matrix_times)
+def matrix_times(out: Array, matrix: Array, vector: Array) -> None:
+    """out ← matrix·vector."""
+    out[:] = matrix.dot(vector)

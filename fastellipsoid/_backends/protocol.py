@@ -4,8 +4,6 @@ A tier's *numbers* are float64 arrays and floats for a backend of 53 bits, and o
 arrays of mpfr, with the gmpy2 context set by the caller.
 """
 
-from typing import Any
-
 import numpy as np
 
 from fastellipsoid._backends.dense import Dense
@@ -95,7 +93,6 @@ class Backend:
     """
 
     bits: int = 53
-    products: Any = None  # a built-in tier's own kind of `Products`
 
     @property
     def numbers(self) -> Numbers:
@@ -103,8 +100,10 @@ class Backend:
         return FLOAT64 if self.bits == FLOAT64.bits else Numbers(self.bits)
 
     def shape(self, center: Array, threads: int | None) -> Shape:
-        """A new shape, which takes over the array `center`."""
-        raise NotImplementedError
+        """A new shape, which takes over the array `center`. By default, a built-in one."""
+        from fastellipsoid._backends.registry import backend_for  # which imports this module
+
+        return backend_for(self.bits if self.numbers.wide else "float64").shape(center, threads)
 
     def shape_bytes(self, n: int) -> int:
         """About how much memory a shape of dimension n takes."""

@@ -14,7 +14,7 @@ import gmpy2
 import numpy as np
 from gmpy2 import mpfr
 
-FORMAT, VERSION = "fastellipsoid checkpoint", 2
+FORMAT, VERSION = "fastellipsoid checkpoint", 3
 _HEADER = "header.json"
 _DTYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}
 

@@ -71,7 +71,7 @@ def _with_advice(stage: Stage, what: str, fun: Real, error: Real) -> str:
     oracle = stage.oracle
     declared = oracle.objective.declared_error
     if fun < math.inf and min(error, accepted_gap(stage.tol, fun)) < _NEAR_DECLARED * declared:
-        reached = f" The gap is {brief(error)}; the lower bound holds." * (error < math.inf)
+        reached = f" The gap is {brief(error)}; the lower bound holds." * bool(error < math.inf)
         advice = "Raise tol, or compute the function more exactly."
         return f"The declared oracle_error is too large for tol.{reached} {advice}"
     complaints = [text for function in oracle.functions if (text := function.complaint())]

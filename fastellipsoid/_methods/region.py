@@ -18,6 +18,8 @@ from fastellipsoid._jit.vectors import exponent_of, norm, precise_norm, shifted,
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._problem.assembly import build_oracle, equalities_of
 from fastellipsoid._problem.constraints.violation import Violation
+from fastellipsoid._problem.functions.builtin import Builtin
+from fastellipsoid._problem.functions.refined import Refined
 from fastellipsoid._problem.geometry.euclidean import EuclideanSpace
 from fastellipsoid._problem.geometry.plane import Plane
 from fastellipsoid._problem.geometry.scaled import PlaneSpace, ScaledSpace
@@ -59,7 +61,8 @@ class Region:
 
     def __init__(self, problem: Problem, tier: Tier, settings: Settings, is_round: bool) -> None:
         """`is_round` says whether the first method needs a given ball to be round in its y."""
-        self.tier, numbers = tier, tier.numbers
+        self.problem, self.tier, self.settings, numbers = problem, tier, settings, tier.numbers
+        self.is_refined = False
         self.numbers, self.x0 = numbers, numbers.array(problem.x0)
         if not is_finite(self.x0).all():
             raise ValueError("x0 is beyond the range of float64; use a higher precision")
@@ -114,17 +117,36 @@ class Region:
             plane.corrects, self._plane = self.plane.corrects, plane
         return is_better
 
-    def correct_for(self, x: Array) -> bool:
-        """Have points put on the equalities more exactly, if this one needs it; return whether."""
+    def correct_best(self) -> bool:
+        """Put points on the equalities more exactly, if the best one needs it; return whether."""
         if self.plane.corrects or len(self.plane.rows) == 0:
             return False
-        self.plane.corrects = self.violation.exceeds_rounding(x)
+        self.plane.corrects = self.violation.exceeds_rounding(self.oracle.best)
+        if self.plane.corrects:
+            self.oracle.forget_best()
         return self.plane.corrects
+
+    def refine(self) -> bool:
+        """Evaluate a built-in objective in more digits, if that is left to us; return whether."""
+        oracle, term = self.oracle, self.problem.objective
+        is_built_in = bool(term.codes) and isinstance(term.codes[0], Builtin)
+        is_ours = self.tier.is_auto and self.settings.tol and not self.numbers.wide
+        calls_user = set(oracle.objective.leaves()) & set(oracle.user_functions())
+        if self.is_refined or calls_user or not (is_built_in and is_ours):
+            return False
+        try:
+            oracle.replace_objective(Refined(term, oracle.objective, self.tier.threads))
+        except ValueError:
+            return False
+        oracle.forget_best()
+        self.is_refined = True
+        return True
 
     def enter_plane(self) -> None:
         """Have the oracle asked in the user's own coordinates, within any given ball."""
         space = PlaneSpace(self.plane, self.center) if self.equalities.exist else self.euclidean
         self.oracle.use(space, needs_cut=False)
+        self.oracle.check_every_call()
         self._set_ball(self.x0, self.numbers.zeros(0), self.radius if self.given else math.inf)
 
     def enter_ball(self) -> Real:
@@ -257,7 +279,7 @@ class Region:
     def state(self) -> dict[str, Any]:
         """What a checkpoint keeps."""
         state = {"radius": self.radius, "growths": self.growths, "reach": self.reach}
-        state |= {"center": self.center, "units": self.units}
+        state |= {"center": self.center, "units": self.units, "is_refined": self.is_refined}
         state |= (
             {"pivot_units": self._plane.units, "corrects": self._plane.corrects}
             if self._plane
@@ -268,6 +290,8 @@ class Region:
     def set_state(self, state: Mapping[str, Any]) -> None:
         """Go on from a `state`. A migrated one has the radius alone, or nothing."""
         self.radius = state.get("region.radius", self.radius)
+        if state.get("region.is_refined"):
+            self.refine()
         if "region.center" in state:
             self.growths, self.reach = state["region.growths"], state["region.reach"]
             self.center, self.units = state["region.center"], state["region.units"]

@@ -14,16 +14,15 @@ from typing import Any, NamedTuple
 
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, Real
-from fastellipsoid._core.result import Result, Status
+from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
 from fastellipsoid._methods.ellipsoid.method import EllipsoidOptions
-from fastellipsoid._methods.level.method import LevelOptions, LevelStage
+from fastellipsoid._methods.level.method import LevelOptions
 from fastellipsoid._methods.messages import message
 from fastellipsoid._methods.proof.prover import Prover
-from fastellipsoid._methods.proof.report import attach
-from fastellipsoid._methods.r_algorithm.method import ROptions
+from fastellipsoid._methods.proof.report import attach, emptied
 from fastellipsoid._methods.region import LARGEST_RADIUS, Region
 from fastellipsoid._methods.settings import Settings
-from fastellipsoid._methods.stage import Handover, Options, Task
+from fastellipsoid._methods.stage import Handover, Options, Stage, Task
 from fastellipsoid._problem.problem import Problem
 from fastellipsoid._run.deadline import Deadline
 from fastellipsoid._run.gap import accepted_gap
@@ -49,13 +48,12 @@ class ConvexSolve(Method):
     """Runs the stages of `minimize`. Build and run it inside `tier.numbers.context()`.
 
     Attributes:
-        stages: The names of those so far.
+        stages: The options of those so far.
         confirmed: The status to report if the level method proves an earlier stage's value.
         has_succeeded: Whether that stage had ended in a success of its own.
         earlier: The answer whose ball's edge is being tested.
     """
 
-    is_game = False
     GRACE_SECONDS = 0.5  # for a certificate, after the time limit
 
     def __init__(self, problem: Problem, tier: Tier, settings: Settings, options: Options) -> None:
@@ -64,19 +62,23 @@ class ConvexSolve(Method):
         self.numbers, self.tol = tier.numbers, tier.numbers.scalar(settings.tol)
         self.region, self.deadline = self.new_region(), Deadline()
         self.oracle, self.violation = self.region.oracle, self.region.violation
-        self.task = Task(problem, tier, settings, self.region, self.deadline, self.is_game)
-        self.stage = self.first_stage = options.stage(self.task)
-        self.stages, self.precision = [options.name], self.stage.precision()
+        self.task = Task(problem, tier, settings, self.region, self.deadline)
+        self.stage = self.first_stage = self.new_stage(options)
+        self.stages, self.precision = [options], self.stage.precision()
         self.confirmed: Status | None = None
         self.earlier: Answer | None = None
         self.has_succeeded = False
         is_threaded = tier.threads is None and len(problem.x0) >= _LEAST_THREADED
-        is_swept = is_threaded and options.needs_ball and not self.numbers.wide
+        is_swept = is_threaded and not self.numbers.wide
         self.tries_threads = is_swept and bool(self.oracle.user_functions())
 
     def new_region(self) -> Region:
         """The region of the first stage."""
         return Region(self.problem, self.tier, self.settings, self.options.needs_ball)
+
+    def new_stage(self, options: Options) -> Stage:
+        """A stage of the method with these options."""
+        return options.stage(self.task)
 
     @property
     def nit(self) -> int:
@@ -124,20 +126,19 @@ class ConvexSolve(Method):
         return None
 
     def _is_unproved(self) -> bool:
-        """The r-algorithm claims no bound unless it is asked for one, whichever stage ends it."""
-        return self.stages[0] == "r-algorithm" and not self.settings.certificate
+        return not self.options.claims_bound(self.settings)
 
     def _needs_level(self, status: Status) -> bool:
         """Hand over to the level method if the status cannot stand as it is; return whether."""
         stage, oracle = self.stage, self.oracle
-        if stage.name == "level":
+        if stage.proves_everywhere:
             return False
         if self.region.given is None and (confirmed := stage.confirmation(status)):
             self._hand_to_level(confirmed)
         elif status in _SUCCESSES and self._leans_on_slack():
             judged = oracle.best_value - accepted_gap(self.tol, oracle.best_value) / 2
             self._hand_to_level(status, judged if status == Status.CONVERGED else None)
-        elif oracle.is_blocked and "level" not in self.stages:
+        elif oracle.is_blocked and all(options.needs_ball for options in self.stages):
             self._hand_to_level(Status.OPTIMAL)
         self.has_succeeded = status in _SUCCESSES
         return self.stage is not stage
@@ -155,42 +156,43 @@ class ConvexSolve(Method):
         """
         start, is_lost = self.stage.point().copy(), self.oracle.best_value == math.inf
         log, bound = self.stage.log, self.stage.bound()
-        self._begin("level")
-        assert isinstance(self.stage, LevelStage)
+        is_sound = isinstance(log, Prover) and not is_lost and judged is None
+        support = log.support() if isinstance(log, Prover) and is_sound else None
+        self._begin(LevelOptions())
         self.confirmed = self.confirmed or confirmed
         self.stage.take_over(start, bound, judged, is_lost and len(self.stages) == 2)
-        if isinstance(log, Prover) and not is_lost and judged is None:
-            self.stage.seed(log, log.support())
+        self.oracle.forget_best()
+        if support is not None and log:
+            self.stage.seed(log, support)
 
     def _take_over(self, handover: Handover) -> Status | None:
-        stage = self.stage
-        assert isinstance(stage, LevelStage)
+        has_tried = any(isinstance(options, EllipsoidOptions) for options in self.stages)
         if handover == Handover.FEASIBLE:
-            self._begin(self.stages[0])
+            self._begin(self.options)
             self.confirmed = None
-        elif self.earlier or "ellipsoid" in self.stages or len(self.stages) == _MOST_STAGES:
-            is_settled = self.has_succeeded and not stage.has_gained()
-            return self.conclude(stage.give_up(is_settled))
+        elif self.earlier or has_tried or len(self.stages) == _MOST_STAGES:
+            return self.conclude(self.stage.give_up(self.has_succeeded))
         else:
-            self._begin("ellipsoid")
+            self._begin(EllipsoidOptions())
         return None
 
-    def _begin(self, name: str) -> None:
+    def _begin(self, options: Options) -> None:
         nit, self.precision = self.nit, self._precision()
-        self.stage = self._options_of(name).stage(self.task)
+        self.stage = self.new_stage(options)
         self.stage.stepper.nit = nit
-        self.stages.append(name)
+        self.stages.append(options)
 
     def _precision(self) -> str | int:
         """That of the first method's matrix."""
-        return self.stage.precision() if self.stage.name == self.stages[0] else self.precision
+        return self.stage.precision() if self._is_first_method() else self.precision
 
-    def _options_of(self, name: str) -> Options:
-        if name == self.options.name:
-            return self.options
-        return {"level": LevelOptions, "ellipsoid": EllipsoidOptions, "r-algorithm": ROptions}[
-            name
-        ]()
+    def _is_first_method(self) -> bool:
+        return type(self.stages[-1]) is type(self.options)
+
+    def _stored_options(self, name: str) -> Options:
+        """Those of the method that has this name in a checkpoint."""
+        known = LevelOptions(), EllipsoidOptions(), self.options
+        return {options.name: options for options in known}[name]
 
     def _answer(self, status: Status) -> Answer:
         oracle = self.oracle
@@ -207,6 +209,8 @@ class ConvexSolve(Method):
         return Answer(status, oracle.best.copy(), best, min(bound, best), oracle.best_excess, best)
 
     def result(self, status: Status) -> Result:
+        if status in LIMIT_MESSAGES:
+            self.stage.look_ahead(is_last=False)
         _, x, fun, bound, excess, _ = self.earlier or self._answer(status)
         return self.report(status, x.copy(), fun, bound, excess)
 
@@ -227,7 +231,7 @@ class ConvexSolve(Method):
             precision=self._precision(),
             radius=radius,
             violation=max(excess, self.violation.of_rows(x)),
-            method=self.stages[0],
+            method=self.options.name,
         )
 
     def message(self, status: Status, fun: Real, gap: Real, radius: Real) -> str:
@@ -238,6 +242,8 @@ class ConvexSolve(Method):
         return message(self.first_stage if is_confirmed else self.stage, status, fun, gap, radius)
 
     def final_result(self, status: Status) -> Result:
+        if status in LIMIT_MESSAGES:
+            self.stage.look_ahead(is_last=True)
         result = self.result(status)
         if not self.settings.certificate:
             return result
@@ -245,7 +251,7 @@ class ConvexSolve(Method):
         certificate = self.stage.final_certificate(result) or self.first_stage.final_certificate(
             result
         )
-        certificate = certificate or self.task.prover().certify(None, result.radius)
+        certificate = certificate or emptied(self.task.prover().certify(None, result.radius))
         result = dataclasses.replace(result, certificate=certificate)
         proved, bound = self.stage.reconsider(result)
         if (proved, bound) != (status, result.lower_bound):
@@ -257,11 +263,10 @@ class ConvexSolve(Method):
         return self.stage.outline()
 
     def follow(self, state: Mapping[str, Any]) -> None:
-        name = state.get("solve.stages", "").partition(",")[0]
-        if self.options.is_auto and name in ("level", "ellipsoid") and name != self.options.name:
-            type(self).__init__(
-                self, self.problem, self.tier, self.settings, self._options_of(name)
-            )
+        first = state.get("solve.stages", "").partition(",")[0]
+        choices = {options.name: options for options in (LevelOptions(), EllipsoidOptions())}
+        if self.options.is_auto and first != self.options.name and first in choices:
+            type(self).__init__(self, self.problem, self.tier, self.settings, choices[first])
             self.prepare_to_save()
 
     def identity(self) -> dict[str, Any]:
@@ -278,7 +283,7 @@ class ConvexSolve(Method):
 
     def state(self) -> dict[str, Any]:
         state: dict[str, Any] = {
-            "solve.stages": ",".join(self.stages),
+            "solve.stages": ",".join(options.name for options in self.stages),
             "solve.confirmed": self.confirmed or "",
         }
         state |= {"solve.precision": self.precision, "solve.has_succeeded": self.has_succeeded}
@@ -287,7 +292,7 @@ class ConvexSolve(Method):
         return state | self.region.state() | self.stage.state() | self.oracle.state("oracle")
 
     def set_state(self, state: Mapping[str, Any]) -> None:
-        self.stages = state["solve.stages"].split(",")
+        self.stages = [self._stored_options(name) for name in state["solve.stages"].split(",")]
         self.confirmed = Status(state["solve.confirmed"]) if state["solve.confirmed"] else None
         if "earlier.status" in state:
             status, *rest = (state[f"earlier.{name}"] for name in Answer._fields)
@@ -295,11 +300,11 @@ class ConvexSolve(Method):
         self.precision = state.get("solve.precision", self.precision)
         self.has_succeeded = state.get("solve.has_succeeded", False)
         self.region.set_state(state)
-        self.stage = self._options_of(self.stages[-1]).stage(self.task)
-        if self.stage.name == self.stages[0]:
+        self.stage = self.new_stage(self.stages[-1])
+        if self._is_first_method():
             self.first_stage = self.stage
+        self.oracle.set_state("oracle", state)
         if "solve.restart" in state:
             self.stage.stepper.nit = state["solve.restart"]
         else:
             self.stage.set_state(state)
-        self.oracle.set_state("oracle", state)

@@ -14,7 +14,6 @@ from fastellipsoid._methods.proof.log import CutLog
 from fastellipsoid._methods.proof.prover import Prover
 from fastellipsoid._methods.region import Region
 from fastellipsoid._methods.settings import Settings
-from fastellipsoid._methods.stepper import Stepper
 from fastellipsoid._problem.problem import Problem
 from fastellipsoid._run.deadline import Deadline
 
@@ -28,14 +27,13 @@ class Handover(Enum):
 
 @dataclass(frozen=True)
 class Task:
-    """What the stages of one solve share. `is_game` marks the search for a saddle point."""
+    """What the stages of one solve share."""
 
     problem: Problem
     tier: Tier
     settings: Settings
     region: Region
     deadline: Deadline
-    is_game: bool = False
 
     def prover(self) -> Prover:
         """A new log that can weigh its cuts."""
@@ -64,6 +62,10 @@ class Options:
         """A new search, which has called no function yet."""
         raise NotImplementedError
 
+    def claims_bound(self, settings: Settings) -> bool:
+        """Whether a solve that begins with this method reports a bound, and `optimal`."""
+        return True
+
     def identity(self) -> dict[str, Any]:
         """The options that a checkpoint must agree with, under their names in the file."""
         return {}
@@ -73,13 +75,15 @@ class Stage:
     """One method's search, from the oracle's best point to a status or a handover.
 
     Attributes:
-        stepper: Its inner loop.
+        proves_everywhere: Whether its bounds need no ball, so that it can finish other stages.
+        stepper: Its inner loop, which counts the iterations in `nit`.
         log: The cuts that it keeps for a certificate.
     """
 
     name: ClassVar[str]
-    stepper: Stepper
-    log: CutLog
+    proves_everywhere: ClassVar[bool] = False
+    stepper: Any
+    log: CutLog | None = None
 
     def __init__(self, task: Task) -> None:
         self.task, self.region, self.oracle = task, task.region, task.region.oracle
@@ -97,6 +101,23 @@ class Stage:
     def advance(self, steps: int) -> Status | Handover | None:
         """Make at most `steps` iterations. Return how the search has ended, if it has."""
         raise NotImplementedError
+
+    def take_over(self, point: Array, bound: Real, judged: Real | None, seeks_point: bool) -> None:
+        """If it `proves_everywhere`: go on from another stage's point and bound.
+
+        It may stop at `judged`, a value that the other takes to be a bound without proof.
+        """
+        raise NotImplementedError
+
+    def seed(self, log: CutLog, indices: Array) -> None:
+        """After `take_over`: begin with these cuts of the other stage's log."""
+
+    def give_up(self, has_succeeded: bool) -> Status:
+        """The status after `Handover.STALLED`, if no other stage is to try."""
+        raise NotImplementedError
+
+    def look_ahead(self, is_last: bool) -> None:
+        """Find a bound for a result that is asked for before the end, if that takes work."""
 
     def bound(self) -> Real:
         """No feasible point in the given ball, or with none anywhere, has a lower value."""
@@ -122,10 +143,6 @@ class Stage:
 
     def test_edge(self, goal: Real) -> None:
         """Search the region's larger ball, until a value below `goal` is found or cannot be."""
-        raise NotImplementedError
-
-    def tighten(self) -> bool:
-        """Go on to a much smaller gap than the one reached, if any is asked for."""
         raise NotImplementedError
 
     def certify(self, best: Array | None, radius: Real) -> Certificate | None:

@@ -57,7 +57,7 @@ class Function(Struct):
 
     saved = stored("accuracy", "answer_slopes", "calls", doubt="extra_error")
     calls_python = is_exhausted = False
-    is_operator = False  # whether it stands for a saddle point's gradients, and has no value
+    may_vanish = False  # whether an entry of its subgradient may be nothing but rounding
 
     def __init__(self, n: int, numbers: Numbers, name: str) -> None:
         self.name, self.numbers = name, numbers

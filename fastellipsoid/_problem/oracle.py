@@ -9,13 +9,20 @@ from fastellipsoid._backends.elementwise import take_magnitudes
 from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._jit.struct import Struct, Vector, portable, stored, twin, virtual
 from fastellipsoid._jit.vectors import absolute_dot, copy
+from fastellipsoid._problem.answer import Answer, Cut
 from fastellipsoid._problem.constraints.linear import Rows
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.geometry.ball import Ball
 from fastellipsoid._problem.geometry.domain import Retreat
 from fastellipsoid._problem.geometry.space import Space
 from fastellipsoid._problem.geometry.steepness import Steepness
-from fastellipsoid._problem.noise.allowance import term_error, value_error
+from fastellipsoid._problem.noise.allowance import (
+    SLOPE_ROUNDINGS,
+    stray_error,
+    term_error,
+    terms_at,
+    value_error,
+)
 from fastellipsoid._problem.noise.hidden_terms import HiddenTerms
 from fastellipsoid._problem.user.checked import CheckedFunction
 
@@ -40,6 +47,7 @@ class Oracle(Struct):
         gradient: Its subgradient, in the space's coordinates.
         slope: The length of its subgradient with respect to x, in the space's units.
         terms: Without `needs_cut`, the terms of the objective's subgradient, hidden ones too.
+        is_probing: Whether the point cannot become the best.
         has_retreated: Whether x stands in for a point where a function was infinite.
         is_blocked: Whether its cut says nothing of that point; `was_blocked`, whether any has.
         best: The feasible point of least value; until there is one, the nearest miss.
@@ -69,6 +77,7 @@ class Oracle(Struct):
     excess: Real
     gradient: Vector
     slope: Real
+    is_probing: bool
     has_retreated: bool
     is_blocked: bool
     best: Vector
@@ -93,14 +102,15 @@ class Oracle(Struct):
         self.ball, self.box, self.objective = screens[0], box, others[-1]
         self.numbers, self.steepness = numbers, Steepness(len(start), numbers)
         self.x, self.best, self.first, self.sizes, self.terms = (start.copy() for _ in range(5))
-        self.hidden = HiddenTerms(len(start), numbers, self.objective.is_operator)
+        self.hidden = HiddenTerms(len(start), numbers, self.objective.may_vanish)
         self.hides_terms = any(
             isinstance(leaf, CheckedFunction) for leaf in self.objective.leaves()
         )
         self.slack = self.value = self.slope = self.excess = self.best_excess = numbers.scalar(0)
         self.best_value = self.best_miss = numbers.scalar(math.inf)
+        self.zero = numbers.scalar(0)
         self.source, self.accepts_rounding, self.largest_excess = 0, False, self.excess
-        self.has_retreated = self.is_blocked = self.was_blocked = False
+        self.has_retreated = self.is_blocked = self.was_blocked = self.is_probing = False
         self.best_error, self.highest = self.excess, -self.best_value
         self.linear_rows = np.zeros(0, np.int64)  # which of the problem's rows were not eliminated
 
@@ -113,6 +123,35 @@ class Oracle(Struct):
 
     def _rows(self) -> list[Rows]:
         return [screen for screen in self.functions[: self.screens] if isinstance(screen, Rows)]
+
+    def query(self, y: Array, is_probe: bool = False) -> Answer:
+        """The cuts at the point with coordinates y. They share no array with the oracle.
+
+        A probe only tests the functions, and cannot become the best point.
+        """
+        self.is_probing = is_probe
+        try:
+            is_feasible = self.examine(y)
+        finally:
+            self.is_probing = False
+        source, point, value = self.source, self.x.copy(), self.value
+        function = self.functions[source]
+        accuracy, stray, magnitude = function.accuracy, stray_error(function), self._magnitude()
+        slope = function.gradient + self.zero, abs(function.slopes) + self.zero
+        ceiling = max(function.tolerance, self.zero)
+        cut = Cut(source, point, value, *slope, accuracy, magnitude, stray, ceiling)
+        if 0 < source < self.screens:
+            side, share = function.side, function.roundings / SLOPE_ROUNDINGS
+            errors = accuracy * share, SLOPE_ROUNDINGS * function.size, stray
+            origin, height = 0 * point, -function.limit * side
+            cut = Cut(source, origin, height, *slope, *errors, ceiling, function.row, side)
+        error = accuracy * magnitude + stray
+        return Answer(point, is_feasible, value, error, [cut], self.has_retreated, self.is_blocked)
+
+    @portable
+    def _magnitude(self) -> Real:
+        function = self.functions[self.source]
+        return function.roundings * terms_at(function, self.x)
 
     @virtual
     @portable
@@ -146,13 +185,14 @@ class Oracle(Struct):
             if self.value < math.inf and (self.space.is_scaled or not self.needs_cut):
                 self._note_terms()
             self.largest_excess = max(self.largest_excess, self.excess)
-            if self.value < self.best_value and (self.needs_cut or self._is_real_gain()):
+            is_lower = self.value < self.best_value and not self.is_probing
+            if is_lower and (self.needs_cut or self._is_real_gain()):
                 if self.best_value == math.inf:
                     copy(self.first, self.x)
                     self.highest = max(self.highest, self.value)
                 self.best_value, self.best_miss, self.best_excess = self.value, miss, self.excess
                 copy(self.best, self.x)
-        elif miss < self.best_miss and self.source >= self.screens - 1:
+        elif miss < self.best_miss and self.source >= self.screens - 1 and not self.is_probing:
             self.best_miss, self.best_excess = miss, self.excess
             copy(self.best, self.x)
         return miss

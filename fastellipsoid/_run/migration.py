@@ -8,11 +8,27 @@ from fastellipsoid._run.digest import digest
 
 _MOVED = {"radius": "region.radius", "ball_room": "ball.room", "ball_active": "ball.active"}
 _KEPT_WITHOUT_RADIUS = ("call.", "oracle.", "history.")
+_OF_THE_OLD_STEP = ("metric.", "projection.", "active.", "weighing.", "margins.", "drop.", "bound.")
+_OF_THE_CENTRE = [
+    f"bundle.{name}" for name in ["center", "value", "value_error", "contradicted", "drift"]
+]
+_RENAMED_IN_3 = {
+    "level.expected": "drop.size",
+    "stage.goal": "level.goal",
+    "region.is_refined": "stage.is_refined",
+    **{f"verdict.{name}": f"stage.{name}" for name in ("known", "judged", "is_audited")},
+    **{
+        f"verdict.{name}": f"bound.{name}" for name in ("rounding", "stray", "scale", "largest_gap")
+    },
+    **{f"verdict.{name}": f"level.{name}" for name in ("first_value", "variation")},
+}
 
 
 def migrate(state: dict[str, Any], version: int) -> dict[str, Any]:
     """The state that the present release would have written."""
-    return _from_version_1(state) if version == 1 else state
+    for step in (_from_version_1, _from_version_2)[version - 1 :]:
+        state = step(state)
+    return state
 
 
 def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -51,6 +67,31 @@ def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
         goal = state["search.goal" if method == "r-algorithm" else "driver.goal"]
         state |= {"earlier.excess": zero, "earlier.goal": goal}
     return state
+
+
+def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
+    """The level method's step has changed. Its cuts, its best point and its proof still hold."""
+    if "level.nit" not in state:
+        return state
+    kept = {key: item for key, item in state.items() if not key.startswith(_OF_THE_OLD_STEP)}
+    kept |= {new: state[old] for new, old in _RENAMED_IN_3.items()}
+    count, sources = len(state["bundle.sources"]), state["bundle.sources"]
+    weights = state["weighing.proof"][:count]
+    is_called = (sources == 0) | state["bundle.points"].any(axis=1) | (state["bundle.sides"] == 0)
+    state["bundle.rows"] = np.where(is_called, -1, state["bundle.rows"])
+    # The bundle now keeps fewer cuts, so those that matter come first.
+    order = np.lexsort((-state["bundle.used"], weights == 0))
+    parts = {"bundle": order}
+    if (held := np.flatnonzero(weights > 0)).size:
+        name = "inner" if state["stage.is_testing"] else "proof"
+        total = weights[sources == sources.max()].sum()
+        parts[name], kept[f"{name}.weights"] = held, weights[held] / total
+    for name, chosen in parts.items():
+        for key in [key for key in state if key.startswith("bundle.")]:
+            is_column = key not in _OF_THE_CENTRE
+            kept[key.replace("bundle", name)] = state[key][chosen] if is_column else state[key]
+        kept[f"{name}.contradicted"] = -1
+    return kept
 
 
 def _restarted(state: dict[str, Any], method: str) -> dict[str, Any]:

@@ -14,10 +14,8 @@ import pytest
 from gmpy2 import mpfr
 
 import fastellipsoid as fe
-from fastellipsoid._backends.products import products_for
-from fastellipsoid._backends.tier import Tier, Widening
+from fastellipsoid._backends.tier import Widening
 from fastellipsoid._core.numbers import Numbers
-from fastellipsoid._jit import packing
 from fastellipsoid._jit.mpfr_numbers.number_type import MpfrArray
 from fastellipsoid._jit.mpfr_numbers.objects import own
 from tests.backends.features import BUILT_IN, A, B
@@ -53,35 +51,6 @@ def test_an_iteration_makes_no_python_call(tier):
 
     solve(1)
     assert python_calls(lambda: solve(5000)) - python_calls(lambda: solve(1000)) < 4000 / 2
-
-
-@pytest.mark.parametrize("precision", ["dd", "qd"])
-def test_nor_does_one_of_the_level_method(precision):
-    random = np.random.default_rng(0)
-    function = fe.Norm(random.normal(size=(60, 20)), random.normal(size=60))
-
-    def solve(max_iter):
-        options = {"method": "level", "precision": precision, "tol": 1e-25, "max_iter": max_iter}
-        assert fe.minimize(function, np.zeros(20), **options).nit == max_iter
-
-    solve(1)
-    # A chunk makes some hundreds of calls, and one interpreted iteration as many.
-    assert python_calls(lambda: solve(250)) - python_calls(lambda: solve(50)) < 200 * 50
-
-
-@pytest.mark.parametrize("power", [0, 9000])
-@pytest.mark.parametrize("precision", ["dd", "qd"])
-def test_products_of_tables_in_limbs(precision, power):
-    tier, random = Tier.choose(precision, 0, None), np.random.default_rng(0)
-    with tier.numbers.context():
-        a, b = (tier.numbers.array(random.normal(size=(rows, 5))) / 3 for rows in (9, 6))
-        a[1], b[2, 0] = a[1] * mpfr(2) ** -7000, b[2, 0] * mpfr(2) ** power
-        products = products_for(tier.numbers.zeros((9, 6)), a, b, tier)
-        packing.run(products, type(products).multiply, tier.numbers, 5, 4)
-    left, right = a[:, :4], b[:5, :4].T
-    with gmpy2.context(precision=20000):
-        errors = abs(products.out[:, :5] - left.dot(right))
-        assert (errors <= 16 * tier.numbers.eps * abs(left).dot(abs(right))).all()
 
 
 @pytest.mark.parametrize("name", BUILT_IN)

@@ -167,7 +167,7 @@ def test_callbacks_and_exceptions_have_the_problems_sense():
             raise KeyError
 
     with pytest.raises(KeyError) as caught:
-        solved(cp.Maximize(-100 - cp.square(x - 1)), callback=callback)
+        solved(cp.Maximize(-100 - cp.power(x - 1, 4)), callback=callback)
     assert max(seen) <= -100 and caught.value.result.fun == seen[-1]
 
 

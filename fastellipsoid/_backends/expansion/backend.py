@@ -7,7 +7,6 @@ from fastellipsoid._backends.expansion import limbs
 from fastellipsoid._backends.expansion.dense import ExpansionDense
 from fastellipsoid._backends.expansion.operators import ExpansionOperator, fits_limbs
 from fastellipsoid._backends.expansion.shape import ExpansionShape
-from fastellipsoid._backends.expansion.tables import ExpansionProducts
 from fastellipsoid._backends.mpfr import library as mpfr_library
 from fastellipsoid._backends.mpfr.backend import MpfrBackend
 from fastellipsoid._backends.operators import Operator
@@ -21,7 +20,6 @@ class ExpansionBackend(MpfrBackend):
     def __init__(self, length: int) -> None:
         super().__init__(limbs.LIMB_BITS * length)
         self._length = length
-        self.products = self._mpfr and ExpansionProducts
 
     def shape(self, center: Array, threads: int | None) -> Shape:
         return ExpansionShape(center, self._length, threads)

@@ -7,9 +7,9 @@ import numpy as np
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.struct import Vector, portable
 from fastellipsoid._jit.vectors import copy
+from fastellipsoid._lp.apex.active_rows import ActiveRows
 from fastellipsoid._lp.apex.normals import Normals
 from fastellipsoid._lp.apex.projection import ACCURACY, Projection
-from fastellipsoid._methods.active_rows import ActiveRows
 
 _DRIFT = 1e-10  # of the source's size: a smaller violation may be rounding on the way from there
 _STEPS_PER_ROW = 20  # after which rounding is taken to have caused a cycle

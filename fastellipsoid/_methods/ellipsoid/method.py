@@ -13,6 +13,7 @@ from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._core.result import Status
 from fastellipsoid._methods.body import Body
 from fastellipsoid._methods.ellipsoid.driver import Driver
+from fastellipsoid._methods.proof.log import CutLog
 from fastellipsoid._methods.proof.report import is_promised
 from fastellipsoid._methods.stage import Options, Stage, Task
 from fastellipsoid._methods.stepper import GO_ON, OPTIMAL, PRECISION_LIMIT, STATUSES, WIDEN
@@ -21,8 +22,6 @@ from fastellipsoid._run.gap import accepted_gap
 
 _RANGE_BITS = 2000  # of float64's exponent
 _PRESSED = 0.8  # a best point beyond this share of a ball of our choosing asks for a larger one
-_LOCATED = 0.1  # and a saddle's centre does, once the gap is this share of the variation
-_TIGHTER = 10
 
 
 @dataclass(frozen=True)
@@ -55,12 +54,13 @@ class EllipsoidStage(Stage):
     """
 
     name = "ellipsoid"
+    log: CutLog
+    follows_best = True  # whether a new ball is centred on the best point that its first calls find
 
     def __init__(self, task: Task, options: EllipsoidOptions) -> None:
         super().__init__(task)
         self.log = self.new_log()
         self.stepper = self.driver = Driver(self.oracle, self.settings, options.cuts, self.log)
-        self.driver.tol = self.tol / 2 if task.is_game else self.tol
         self.began, self.mark = 0 if self.region.given else -1, self.oracle.best_value
         self.due = sys.maxsize
         self._start()
@@ -109,7 +109,7 @@ class EllipsoidStage(Stage):
         """Begin again in a ball about the point reached."""
         point = self.point() if self.began >= 0 else self.oracle.best
         self.began = -1  # until the functions have answered
-        self.region.place(point, follows_best=not self.task.is_game)
+        self.region.place(point, self.follows_best)
         self._start()
         self.began, self.due, self.mark = (
             self.driver.nit,
@@ -129,21 +129,20 @@ class EllipsoidStage(Stage):
         return False
 
     def _presses_edge(self) -> bool:
-        driver, best = self.driver, self.oracle.best_value
-        if best == math.inf or not self.region.is_near_edge(self.point(), _PRESSED):
-            return False
-        if self.task.is_game:
-            return bool(-driver.bound() < _LOCATED * driver.variation)
+        is_near = self.region.is_near_edge(self.point(), _PRESSED)
+        return is_near and self.oracle.best_value < math.inf and self._wants_room()
+
+    def _wants_room(self) -> bool:
+        best = self.oracle.best_value
         return bool(self.mark - best > accepted_gap(self.tol, best))
 
     def _audit_finds_error(self) -> bool:
         """Audit the functions, once in each ball. If that finds noise, the driver judges again."""
         oracle, driver, body = self.oracle, self.driver, self.driver.body
         is_test = driver.goal > -math.inf
-        # A saddle's gap rests on the gradients alone, whose rounding is probed with each pair.
         if self.bound() == -math.inf and self.region.given is None:
             return False  # the level method will
-        if driver.audited or is_test or self.task.is_game or oracle.best_value == math.inf:
+        if driver.audited or is_test or oracle.best_value == math.inf:
             return False
         has_found_error = audit(oracle, np.minimum(body.extents * body.radius(), driver.reach))
         if error := boundary_error(oracle):
@@ -158,13 +157,6 @@ class EllipsoidStage(Stage):
     def precision(self) -> str | int:
         return self.task.tier.precision_of(self.driver.body.shape)
 
-    def point(self) -> Array:
-        if not self.task.is_game:
-            return self.oracle.best
-        x = self.oracle.best.copy()
-        self.oracle.space.lift(self.driver.body.shape.center, x)
-        return x
-
     def confirmation(self, status: Status) -> Status | None:
         is_proved = status in (Status.OPTIMAL, Status.INFEASIBLE) and self.driver.enclosed
         if is_proved and self.settings.certificate:
@@ -172,11 +164,7 @@ class EllipsoidStage(Stage):
             certificate = self.certify(
                 self.oracle.best if best < math.inf else None, self.region.radius
             )
-            is_proved = (
-                not self.task.is_game
-                and certificate is not None
-                and is_promised(certificate, best, self.tol)
-            )
+            is_proved = certificate is not None and is_promised(certificate, best, self.tol)
         return None if is_proved or status == Status.CONVERGED else Status.OPTIMAL
 
     def edge_goal(self, status: Status) -> Real | None:
@@ -190,11 +178,6 @@ class EllipsoidStage(Stage):
         self.region.double()
         self._start()
         self.driver.goal = goal
-
-    def tighten(self) -> bool:
-        driver = self.driver
-        driver.tol = min(driver.tol, -driver.bound()) / _TIGHTER
-        return bool(driver.tol > 0)
 
     def outline(self) -> tuple[Array, Array] | None:
         body, space = self.driver.body, self.oracle.space

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fastellipsoid._core.numbers import Array, Numbers
-from fastellipsoid._methods.proof.log import CutLog
+from fastellipsoid._methods.proof.log import CutTable
 from fastellipsoid._problem.constraints.linear import LinearConstraint
 from fastellipsoid._problem.noise.allowance import slope_error, stray_error
 from fastellipsoid._problem.oracle import Oracle
@@ -48,7 +48,7 @@ def gathered(tables: list[Cuts], indices: Array) -> dict[str, Array]:
     return {name: np.concatenate([part[name] for part in chosen]) for name in chosen[0]}
 
 
-def logged_cuts(log: CutLog, problem: Problem, oracle: Oracle, chosen: Any) -> Cuts:
+def logged_cuts(log: CutTable, problem: Problem, oracle: Oracle, chosen: Any) -> Cuts:
     """Some cuts of the log, chosen by a slice or by their indices."""
     numbers, functions = oracle.numbers, oracle.functions[oracle.screens :]
     which = log.sources[chosen] - oracle.screens

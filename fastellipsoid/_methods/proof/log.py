@@ -12,17 +12,13 @@ from fastellipsoid._problem.noise.allowance import stray_error, terms_at
 from fastellipsoid._problem.oracle import Oracle
 
 
-class CutLog(Struct):
-    """Cuts in the user's coordinates, oldest first. With no capacity it records nothing.
-
-    The linear constraints are known without asking, so their cuts are left out. The error that
-    `Function` states at y is at most
+class CutTable(Struct):
+    """Cuts in the user's coordinates. The error that `Function` states at y is at most
 
         accuracy·(magnitude + 2·steepness·‖y − point‖) + extra_error.
 
     Attributes:
         sources: Each cut's index in `Oracle.functions`.
-        pinned: How many of the first cuts are kept for an earlier ball.
     """
 
     capacity: int
@@ -36,7 +32,6 @@ class CutLog(Struct):
     steepness: Vector
     extra_errors: Vector
 
-    saved = stored("pinned")
     columns = stored(
         *("sources", "points", "subgradients", "values"),
         *("accuracies", "magnitudes", "steepness"),
@@ -45,7 +40,6 @@ class CutLog(Struct):
 
     def __init__(self, capacity: int, n: int, numbers: Numbers) -> None:
         self.capacity, self.count = capacity, 0
-        self.pinned = 0
         self.sources = np.zeros(capacity, np.int64)
         self.points, self.subgradients = numbers.zeros((2, capacity, n))
         self.values = numbers.zeros(capacity)
@@ -53,45 +47,11 @@ class CutLog(Struct):
             (4, capacity)
         )
 
-    @portable
-    def record(self, oracle: Oracle) -> None:
-        """Note what the oracle's last `examine` found."""
-        if self.capacity > 0 and oracle.source >= oracle.screens:
-            self.append(oracle)
-
-    @virtual
-    @portable
-    def append(self, oracle: Oracle) -> None:
-        """Add a cut. Being virtual keeps this out of the code of a solve that logs nothing."""
-        if self.count == self.capacity:
-            self.make_room()
-        self.write(self.count, oracle)
-        self.count += 1
-
-    @portable
-    def write(self, i: int, oracle: Oracle) -> None:
-        """Put the oracle's last answer in place i."""
-        function = oracle.functions[oracle.source]
-        self.sources[i], self.values[i] = oracle.source, oracle.value
-        copy(self.points[i], oracle.x)
-        scale(self.subgradients[i], 1.0, function.gradient)
-        self.magnitudes[i] = function.roundings * terms_at(function, oracle.x)
-        self.accuracies[i], self.extra_errors[i] = function.accuracy, stray_error(function)
-        self.steepness[i] = norm(function.slopes)
-
-    @virtual
-    def make_room(self) -> None:
-        """Drop some cuts from a full log."""
-        raise NotImplementedError
-
-    def copy_cut(self, log: "CutLog", t: int) -> None:
+    def copy_cut(self, log: "CutTable", t: int) -> None:
         """Add a cut from another log, for which there must be room."""
-        for name in CutLog.columns.values():
+        for name in CutTable.columns.values():
             getattr(self, name)[self.count] = getattr(log, name)[t]
         self.count += 1
-
-    def pin(self) -> None:
-        """Keep the proof for the present ball, whatever is logged in the next one."""
 
     def keep(self, indices: Array) -> None:
         """Drop all the cuts but these."""
@@ -112,6 +72,48 @@ class CutLog(Struct):
     def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
         if self.capacity > 0:
             super().set_state(prefix, state)
-            self.count = len(state[f"{prefix}.sources"])
+            self.count = min(len(state[f"{prefix}.sources"]), self.capacity)
             for key, name in self.columns.items():
-                getattr(self, name)[: self.count] = state[f"{prefix}.{key}"]
+                getattr(self, name)[: self.count] = state[f"{prefix}.{key}"][: self.count]
+
+
+class CutLog(CutTable):
+    """The answers of a compiled loop, oldest first. With no capacity it records nothing.
+
+    The linear constraints are known without asking, so their cuts are left out.
+
+    Attributes:
+        pinned: How many of the first cuts are kept for an earlier ball.
+    """
+
+    saved = stored("pinned")
+    pinned = 0
+
+    @portable
+    def record(self, oracle: Oracle) -> None:
+        """Note what the oracle's last `examine` found."""
+        if self.capacity > 0 and oracle.source >= oracle.screens:
+            self.append(oracle)
+
+    @virtual
+    @portable
+    def append(self, oracle: Oracle) -> None:
+        """Add a cut. Being virtual keeps this out of the code of a solve that logs nothing."""
+        if self.count == self.capacity:
+            self.make_room()
+        i, function = self.count, oracle.functions[oracle.source]
+        self.sources[i], self.values[i] = oracle.source, oracle.value
+        copy(self.points[i], oracle.x)
+        scale(self.subgradients[i], 1.0, function.gradient)
+        self.magnitudes[i] = function.roundings * terms_at(function, oracle.x)
+        self.accuracies[i], self.extra_errors[i] = function.accuracy, stray_error(function)
+        self.steepness[i] = norm(function.slopes)
+        self.count += 1
+
+    @virtual
+    def make_room(self) -> None:
+        """Drop some cuts from a full log."""
+        raise NotImplementedError
+
+    def pin(self) -> None:
+        """Keep the proof for the present ball, whatever is logged in the next one."""

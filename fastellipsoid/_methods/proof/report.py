@@ -44,6 +44,11 @@ def if_it_proves(certificate: Certificate) -> Certificate:
     """The certificate; but no cuts, if they have none of the objective's and prove nothing."""
     if certificate.is_objective.any() or certificate.verify() == math.inf:
         return certificate
+    return emptied(certificate)
+
+
+def emptied(certificate: Certificate) -> Certificate:
+    """The certificate with no cuts, which proves nothing."""
     columns = {name: column for name, column in vars(certificate).items() if name != "x0"}
     empty = {name: item[:0] for name, item in columns.items() if isinstance(item, np.ndarray)}
     return dataclasses.replace(certificate, **empty)

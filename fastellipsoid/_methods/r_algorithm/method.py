@@ -8,11 +8,14 @@ from typing import Any
 
 from fastellipsoid._core.numbers import Real, brief
 from fastellipsoid._core.result import Result, Status
+from fastellipsoid._methods.proof.log import CutLog
 from fastellipsoid._methods.proof.prover import Prover
+from fastellipsoid._methods.proof.verdict import status_of_bound
 from fastellipsoid._methods.r_algorithm.runs import Runs
 from fastellipsoid._methods.r_algorithm.search import EDGE, Search
 from fastellipsoid._methods.r_algorithm.stopping import Verdict
 from fastellipsoid._methods.region import EDGE_RESOLUTION
+from fastellipsoid._methods.settings import Settings
 from fastellipsoid._methods.stage import Options, Stage, Task
 from fastellipsoid._methods.stepper import CONVERGED, GO_ON, NOT_CONVEX, PRECISION_LIMIT
 from fastellipsoid._run.gap import accepted_gap
@@ -32,6 +35,9 @@ class ROptions(Options):
     def stage(self, task: Task) -> Stage:
         return RStage(task)
 
+    def claims_bound(self, settings: Settings) -> bool:
+        return settings.certificate
+
 
 class RStage(Stage):
     """Runs the search in the region's ball, which is a constraint like any other.
@@ -45,6 +51,7 @@ class RStage(Stage):
     """
 
     name = "r-algorithm"
+    log: CutLog
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -109,7 +116,7 @@ class RStage(Stage):
         if outcome != CONVERGED:
             self.runs.review(outcome)
             return None
-        return Status.OPTIMAL if not self._is_testing() and self._prove() else Status.CONVERGED
+        return (None if self._is_testing() else self._prove()) or Status.CONVERGED
 
     def _is_testing(self) -> bool:
         return bool(self.search.goal > -math.inf)
@@ -124,8 +131,8 @@ class RStage(Stage):
             runs.measure_noise()
             if not self.oracle.is_convex():
                 return Status.NOT_CONVEX
-            if self._prove():
-                return Status.OPTIMAL
+            if status := self._prove():
+                return status
             if self.settings.certificate and self.region.given and runs.go_further():
                 return None
         return runs.conclude()
@@ -135,8 +142,10 @@ class RStage(Stage):
         if self.region.given is None and self._can_prove():
             return Status.PRECISION_LIMIT  # for the level method to decide
         log = self.search.log
-        if isinstance(log, Prover) and log.certify(None, self.region.radius).verify() > 0:
-            return Status.INFEASIBLE
+        if isinstance(log, Prover):
+            bound = log.certify(None, self.region.radius).verify()
+            if status := status_of_bound(math.inf, bound, 0, 0):
+                return status
         if self.runs.stalled:
             return Status.PRECISION_LIMIT
         if self._can_prove():
@@ -152,14 +161,13 @@ class RStage(Stage):
         if not isinstance(self.search.log, Prover):
             self.search.log = self.task.prover()
 
-    def _prove(self) -> bool:
-        """With `certificate` and a radius, find a bound; return whether it is within `tol`."""
-        oracle = self.oracle
+    def _prove(self) -> Status | None:
+        """With `certificate` and a radius, find a bound; return the status if it is within `tol`."""
+        oracle, runs = self.oracle, self.runs
         if not isinstance(self.log, Prover) or self.region.given is None:
-            return False
+            return None
         self.proved = self.log.certify(oracle.best, self.region.radius).verify()
-        # The bound is proved, but the value beside it may be too low by its own error.
-        return bool(max(oracle.best_value - self.proved, self.runs.error()) <= self.runs.accepted())
+        return status_of_bound(oracle.best_value, self.proved, runs.error(), runs.accepted())
 
     def _grow_ball(self) -> Status | None:
         """The value has fallen on the way to the edge of a ball that the user did not give."""
@@ -208,8 +216,8 @@ class RStage(Stage):
             return status, result.lower_bound
         bound = min(max(result.lower_bound, result.certificate.verify()), result.fun)
         # In a vast ball the final certificate, which is sharpened, proves more than those before.
-        is_proved = result.fun - bound <= accepted_gap(self.tol, result.fun)
-        return Status.OPTIMAL if status == Status.CONVERGED and is_proved else status, bound
+        proved = status_of_bound(result.fun, bound, 0, accepted_gap(self.tol, result.fun))
+        return proved if proved and status == Status.CONVERGED else status, bound
 
     def explain(self, status: Status, fun: Real) -> tuple[str, Real] | None:
         if status == Status.PRECISION_LIMIT:

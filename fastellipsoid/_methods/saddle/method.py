@@ -17,8 +17,7 @@ from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.errors import CallLimitError
 from fastellipsoid._core.numbers import Array, Real, brief
 from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
-from fastellipsoid._methods.ellipsoid.method import EllipsoidStage
-from fastellipsoid._methods.level.method import LevelStage
+from fastellipsoid._methods.ellipsoid.method import EllipsoidOptions
 from fastellipsoid._methods.proof.certificate import Certificate, WeightedSum
 from fastellipsoid._methods.proof.exact import rounded_down
 from fastellipsoid._methods.region import Region
@@ -28,6 +27,7 @@ from fastellipsoid._methods.saddle.monotone import (
     cancelled_terms,
 )
 from fastellipsoid._methods.saddle.result import SaddleResult
+from fastellipsoid._methods.saddle.stages import GameEllipsoidStage, GameLevelStage
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._methods.solve import ConvexSolve
 from fastellipsoid._methods.stage import Options
@@ -38,7 +38,6 @@ from fastellipsoid._run.gap import accepted_gap
 # saddle point within the radius, that gap is at most 3/_MARGIN times the gap in the search's ball.
 _MARGIN = 1e-3
 _EDGE_RATIO = 10 / _MARGIN
-_PATIENCE_PER_VARIABLE, _LEAST_PATIENCE = 25, 50  # the level method's steps to a first bound
 _ROUNDINGS = 4  # of the terms that cancel in the gradient, and of the gap itself
 
 
@@ -51,7 +50,7 @@ class _Pair(NamedTuple):
 class SaddleSolve(ConvexSolve):
     """Runs a method on a `MonotoneOperator`, and weighs its cuts at ever longer intervals."""
 
-    is_game = True
+    stage: GameLevelStage | GameEllipsoidStage
 
     def __init__(self, problem: Problem, tier: Tier, settings: Settings, options: Options) -> None:
         super().__init__(problem, tier, settings, options)
@@ -65,34 +64,22 @@ class SaddleSolve(ConvexSolve):
             region.radius *= 1 + _MARGIN
         return region
 
+    def new_stage(self, options: Options) -> GameLevelStage | GameEllipsoidStage:
+        if isinstance(options, EllipsoidOptions):
+            return GameEllipsoidStage(self.task, options)
+        return GameLevelStage(self.task)
+
     def advance(self, steps: int) -> Status | None:
-        if self._may_be_circling():
-            patience = _PATIENCE_PER_VARIABLE * len(self.problem.x0) + _LEAST_PATIENCE
-            if self.nit >= patience:
-                self._begin("ellipsoid")
-                return None
-            steps = min(steps, patience - self.nit)
         if self.nit < self.due:
             return super().advance(min(steps, self.due - self.nit))
         self._assess()
         self.due = self.nit + (self.nit // 2 if self.options.needs_ball else self.nit) + 1
         if not self.oracle.is_convex():
             return Status.NOT_CONVEX
-        return Status.OPTIMAL if self._is_enclosed() and self._is_within_tol() else None
-
-    def _may_be_circling(self) -> bool:
-        """Whether the level method, with no ball, is still without its first bound.
-
-        Its metric changes, so its steps may circle outwards. The ellipsoid method's cannot.
-        """
-        is_open = self.stages == ["level"] and self.stage.bound() == -math.inf
-        return bool(is_open and self.operator.calls and self.region.given is None)
+        return Status.OPTIMAL if self.stage.is_enclosed() and self._is_within_tol() else None
 
     def conclude(self, status: Status) -> Status | None:
-        is_open = self.region.given is None and self.stage.name != "level"
-        if status == Status.AT_RADIUS and self._may_be_circling():
-            self._begin("ellipsoid")
-            return None
+        is_open = self.region.given is None and not self.stage.proves_everywhere
         if is_open or self.oracle.best_value == math.inf or status == Status.AT_RADIUS:
             return super().conclude(status)
         self._assess()
@@ -104,20 +91,12 @@ class SaddleSolve(ConvexSolve):
             return Status.OPTIMAL
         return None if status == Status.OPTIMAL and self.stage.tighten() else Status.PRECISION_LIMIT
 
-    def _is_enclosed(self) -> bool:
-        """Whether no ball's edge can matter."""
-        if isinstance(self.stage, EllipsoidStage):
-            return self.region.given is not None and self.stage.driver.enclosed
-        return self.region.given is None or self.region.covers_bounds()
-
     def _assess(self, reach: int = 2) -> None:
         """Take the pair that the cuts so far prove best, over `reach` times a given ball."""
         oracle, stage, region = self.oracle, self.stage, self.region
-        if oracle.best_value == math.inf or stage.bound() == -math.inf:
-            return
-        if region.given is None and not isinstance(stage, LevelStage):
-            return
-        certificate = stage.certify(oracle.best, reach * region.radius)
+        certificate = (
+            stage.evidence(reach * region.radius) if oracle.best_value < math.inf else None
+        )
         if certificate is None or not (cuts := certificate.is_objective).any():
             return
         total = WeightedSum(certificate)
@@ -142,7 +121,7 @@ class SaddleSolve(ConvexSolve):
 
     def _edge_decides(self) -> bool:
         """Whether the ball is proved to hold no saddle point. If so, take the best pair in it."""
-        if self._is_enclosed():
+        if self.stage.is_enclosed():
             return False
         outer = self.pair
         self._assess(reach=1)

@@ -41,7 +41,7 @@ class MonotoneOperator(CheckedFunction):
     first_value: Real
 
     saved = CheckedFunction.saved | stored("first_point", "first_value")
-    is_operator = True
+    may_vanish = True  # as a Lagrangian's entries do
 
     def __init__(self, payoff: Any, split: int) -> None:
         n, numbers = len(payoff.gradient), payoff.numbers

@@ -125,12 +125,22 @@ class Plane(Struct):
             operator.transposed_times(self.of_basic, self.of_free)
             add_scaled(out, 1.0, self.of_free)
 
-    def directions(self) -> Array:
-        """A row for each free variable: how x moves with it."""
-        rows = self.numbers.zeros((self.dimension, len(self.units)))
-        rows[np.arange(len(self.free)), self.free] += 1
-        rows[:, self.basic] = self.entries.T
-        return rows
+    def reduced(self, gradient: Array, is_magnitude: bool) -> Array:
+        """`reduce`, into a new array."""
+        if not len(self.basic):
+            return gradient.copy()
+        out = self.numbers.zeros(self.dimension)
+        self.reduce(gradient + self.numbers.scalar(0), out, is_magnitude)
+        return out
+
+    def lifted(self, move: Array) -> Array:
+        """A move of the free variables, as one of all."""
+        if not len(self.basic):
+            return move
+        out = self.numbers.zeros(len(self.units))
+        out[self.free] = move[: len(self.free)]
+        self.settle(out, False)
+        return out
 
     def growth(self, units: Array) -> Real:
         """The most that a basic variable moves, in these units, for one unit of a free one."""

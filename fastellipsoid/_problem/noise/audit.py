@@ -4,7 +4,9 @@ Between the points of a run, curvature hides the error of a function whose terms
 x'Px − 2q'x + c. Over a short enough step there is no curvature, and what is left is the error.
 """
 
+from collections.abc import Generator
 from copy import deepcopy
+from typing import Any
 
 import numpy as np
 
@@ -22,32 +24,37 @@ _FURTHER_STEPS = 2.0 ** np.arange(-14, 40, 3)
 _NEAR = 64  # a constraint within this many of its errors from zero may have decided the answer
 
 
-def audit(oracle: Oracle, reach: Array, point: Array | None = None) -> bool:
-    """Examine a few points on a ray from a point, or the best one. True if that shows an error.
+def audit_points(oracle: Oracle, reach: Array, point: Array) -> Generator[Array, Any, None]:
+    """Yield a few points on a ray, for the oracle to probe. The functions note what they show.
 
     `reach` is the scale of each coordinate, beyond its own size.
     """
-    functions = oracle.user_functions()
-    if not functions:
-        return False
-    before = [(part.stride, part.extra_error) for part in functions]
+    if not (functions := oracle.user_functions()):
+        return
+    start = oracle.space.coordinates(point).copy()
+    way = arbitrary_direction(len(start))
+    yield from _allow_for_kinks(functions, start, start * way * (64 * oracle.numbers.eps))
+    first = [(part.anchor.copy(), part.anchor_value) for part in functions]
+    way = way * (oracle.space.sizes(start) + reach)
+    for step in _STEPS:
+        yield start + way * step
+    # Values that have not moved at all are rounded more coarsely than these steps can show.
+    for step in _FURTHER_STEPS:
+        if not any(map(_is_stuck, functions, first)):
+            break
+        yield start + way * step
     for part in functions:
-        part.stride = 1
-    space = oracle.space
-    start = space.coordinates(oracle.best if point is None else point).copy()
-    sizes = space.sizes(start) + reach
-    arbitrary = arbitrary_direction(len(start))
+        part.audited_error = part.extra_error
+
+
+def audit(oracle: Oracle, reach: Array) -> bool:
+    """Audit the best point, checking every call. Return whether that shows an error."""
+    before = {part: (part.stride, part.extra_error) for part in oracle.user_functions()}
     best = deepcopy(Struct.state(oracle, "oracle"))
+    oracle.check_every_call()
     try:
-        _allow_for_kinks(oracle, functions, start, start * arbitrary)
-        first = [(part.anchor.copy(), part.anchor_value) for part in functions]
-        for step in _STEPS:
-            oracle.probe(start + sizes * arbitrary * step)
-        # Values that have not moved at all are rounded more coarsely than these steps can show.
-        for step in _FURTHER_STEPS:
-            if not any(map(_is_stuck, functions, first)):
-                break
-            oracle.probe(start + sizes * arbitrary * step)
+        for point in audit_points(oracle, reach, oracle.best):
+            oracle.probe(point)
     except CallLimitError:
         raise
     except BaseException:
@@ -55,15 +62,10 @@ def audit(oracle: Oracle, reach: Array, point: Array | None = None) -> bool:
         Struct.set_state(oracle, "oracle", best)
         raise
     finally:
-        for part, (stride, _) in zip(functions, before, strict=True):
+        for part, (stride, _) in before.items():
             part.stride = stride if part.noise == 0 else 1
-    for part in functions:
-        part.audited_error = part.extra_error
-    has_found_error = any(
-        part.extra_error > extra_error
-        for part, (_, extra_error) in zip(functions, before, strict=True)
-    )
-    return has_found_error or not all(function.convex for function in oracle.functions)
+    has_found_error = any(part.extra_error > error for part, (_, error) in before.items())
+    return has_found_error or not oracle.is_convex()
 
 
 def _is_stuck(function: CheckedFunction, first: tuple[Array, Real]) -> bool:
@@ -88,15 +90,15 @@ def boundary_error(oracle: Oracle) -> Real:
 
 
 def _allow_for_kinks(
-    oracle: Oracle, functions: list[CheckedFunction], start: Array, ray: Array
-) -> None:
+    functions: list[CheckedFunction], start: Array, step: Array
+) -> Generator[Array, Any, None]:
     """A residual that rounds to zero adds sign(0) to the subgradient, which hides its rounding.
 
     So take the slopes from a few roundings away, if they are much steeper.
     """
     terms = []
-    for point in (start, start + ray * (64 * oracle.numbers.eps)):
-        oracle.probe(point)
+    for point in (start, start + step):
+        yield point
         terms.append([absolute_dot(part.slopes, part.anchor) for part in functions])
     for part, here, beside in zip(functions, *terms, strict=True):
         if beside > 4 * here:

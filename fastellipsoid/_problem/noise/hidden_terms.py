@@ -49,6 +49,15 @@ class HiddenTerms(Struct):
         """Raise a subgradient's visible terms to the hidden ones."""
         _widen(terms, self.most_cancelling, self.size, self.relative, self.absolute)
 
+    def widened(self, table: Array) -> Array:
+        """`widen`, for each row of a table.
+
+        In float64 an entry may have lost all its digits, since a proof that needs that is tested.
+        """
+        most = self.most_cancelling if table.dtype == object else 1 / np.finfo(float).eps ** 2
+        _widen(table, most, self.size, self.relative, self.absolute)
+        return table
+
 
 def _widen_in_kernel(terms: Array, most: float, size: float, relative: Array, top: Array) -> None:
     for j in range(len(terms)):

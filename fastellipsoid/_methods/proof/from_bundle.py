@@ -1,37 +1,31 @@
-"""The level method's weights, as a certificate."""
+"""A proof from a bundle, as a certificate."""
 
 import numpy as np
 
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._core.result import Result
-from fastellipsoid._methods.level.stepper import Level
+from fastellipsoid._methods.proof.bundle import Bundle
 from fastellipsoid._methods.proof.certificate import Certificate
+from fastellipsoid._methods.proof.check import Proof
 from fastellipsoid._methods.proof.cuts import Cuts, linear_cuts, logged_cuts
+from fastellipsoid._methods.proof.prover import Prover
 from fastellipsoid._methods.proof.report import assemble, for_whole_space, if_it_proves, is_promised
-from fastellipsoid._methods.region import Region
-from fastellipsoid._methods.stage import Task
 from fastellipsoid._problem.constraints.linear import LinearConstraint
+from fastellipsoid._problem.noise.allowance import slope_error
 from fastellipsoid._problem.problem import Problem
 
 
-def certificate_of(
-    level: Level, problem: Problem, region: Region, radius: Real, is_unbounded: bool
-) -> Certificate:
-    """The weights of the best bound; before there is one, those of the last projection.
+def certificate_of(proof: Proof, problem: Problem, radius: Real, is_unbounded: bool) -> Certificate:
+    """The ball's cuts are left out, since a certificate takes the ball as it is.
 
-    The ball's cuts are left out, since a certificate takes the ball as it is. With `is_unbounded`
-    it speaks of the whole space.
+    With `is_unbounded` it speaks of the whole space.
     """
-    bundle, weighing, oracle, numbers = level.bundle, level.weighing, region.oracle, region.numbers
-    if not weighing.proof.any():
-        weighing.take_multipliers()
-    weights = (weighing.proof if weighing.proof.any() else weighing.weights)[: bundle.count].copy()
-    held = np.flatnonzero(weights > 0)
-    resultant = numbers.zeros(len(oracle.x)) + weights[held].dot(bundle.subgradients[held])
-    called = held[bundle.sources[held] >= oracle.screens]
+    bundle, weights, region = proof.cuts, proof.weights, proof.region
+    oracle, numbers = region.oracle, region.numbers
+    called = np.flatnonzero(bundle.sources >= oracle.screens)
     tables = [logged_cuts(bundle, problem, oracle, called), *linear_cuts(problem, numbers)]
     shares = [weights[called]]
-    of_rows, of_bounds = _linear_weights(level, problem, region, weights, resultant)
+    of_rows, of_bounds = _linear_weights(proof, problem)
     starts = _first_rows(problem)
     for table in tables[1:]:
         is_bound = table.sources == Cuts.BOUNDS
@@ -45,26 +39,38 @@ def certificate_of(
     certificate = assemble(tables, kept, joined[kept] / total, region.x0, radius, numbers)
     if is_unbounded:
         terms = abs(certificate.subgradients)
-        for place, t in enumerate(called):
-            bundle.gather_terms(int(t))
-            terms[place] = bundle.all_terms
+        terms[: len(called)] = proof.terms[called]
         accuracies = numbers.zeros(len(kept)) + numbers.eps * oracle.box.roundings / 2
         accuracies[: len(called)] = bundle.accuracies[called]
+        # With no ball, nothing else charges for the slopes' errors on the way to the answer.
+        ways = abs(bundle.points - bundle.center) * bundle.terms
+        certificate.errors[: len(called)] += (slope_error(bundle.accuracies) * ways.sum(axis=1))[
+            called
+        ]
         certificate = for_whole_space(certificate, terms, accuracies, numbers)
     return if_it_proves(certificate)
 
 
-def for_vast_ball(level: Level, task: Task, result: Result) -> Certificate:
-    """Where rounding over the ball spoils the weights: cuts that confine the minimisers, if the
-    bundle has them, or else the same weights, made to speak of the whole space."""
-    prover, bundle, tol = task.prover(), level.bundle, level.bound.tol
-    for t in np.flatnonzero(bundle.sources[: bundle.count] >= level.oracle.screens):
-        prover.copy_cut(bundle, int(t))
+def for_result(
+    proof: Proof, bundle: Bundle, prover: Prover, result: Result, tol: Real
+) -> Certificate:
+    """The certificate for the result of a solve.
+
+    Where rounding over a vast ball spoils the weights, it has cuts that confine the minimisers, if
+    the bundle has them, or else the same weights, made to speak of the whole space.
+    """
+    is_ball = proof.region.given is not None
+    plain = certificate_of(proof, prover.problem, result.radius, not is_ball)
+    if not (is_ball and tol > 0 and result.success) or is_promised(plain, result.fun, tol):
+        return plain
+    for cuts in (proof.cuts, bundle):
+        for t in np.flatnonzero(cuts.sources[: cuts.count] >= bundle.screens):
+            prover.copy_cut(cuts, int(t))
     confining = prover.certify_result(result, tol)
     if is_promised(confining, result.fun, tol):
         return confining
-    unbounded = certificate_of(level, task.problem, task.region, result.radius, True)
-    return max(confining, unbounded, key=Certificate.verify)
+    unbounded = certificate_of(proof, prover.problem, result.radius, True)
+    return max(plain, confining, unbounded, key=Certificate.verify)
 
 
 def _first_rows(problem: Problem) -> Array:
@@ -75,11 +81,11 @@ def _first_rows(problem: Problem) -> Array:
     return np.cumsum([0, *counts])
 
 
-def _linear_weights(
-    level: Level, problem: Problem, region: Region, weights: Array, resultant: Array
-) -> tuple[Array, Array]:
+def _linear_weights(proof: Proof, problem: Problem) -> tuple[Array, Array]:
     """The weights of the lower and of the upper limits, of all the rows and of the bounds."""
-    bundle, oracle, numbers = level.bundle, region.oracle, region.numbers
+    bundle, weights, region = proof.cuts, proof.weights, proof.region
+    oracle, numbers = region.oracle, region.numbers
+    resultant = (bundle.subgradients * weights[:, None]).sum(axis=0)
     _, low, high = problem.linear()
     of_rows, of_bounds = numbers.zeros((2, len(low))), numbers.zeros((2, len(resultant)))
     for t in np.flatnonzero(weights > 0):

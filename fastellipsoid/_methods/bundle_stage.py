@@ -1,0 +1,141 @@
+"""A stage whose bounds, certificates and statuses all come from the check."""
+
+import math
+from collections.abc import Generator, Mapping
+from typing import Any
+
+from fastellipsoid._core.numbers import Array, Real, brief
+from fastellipsoid._core.result import Result, Status
+from fastellipsoid._methods.proof.bundle import Bundle
+from fastellipsoid._methods.proof.certificate import Certificate
+from fastellipsoid._methods.proof.check import check
+from fastellipsoid._methods.proof.from_bundle import certificate_of, for_result
+from fastellipsoid._methods.proof.verdict import Verdict
+from fastellipsoid._methods.stage import Stage, Task
+from fastellipsoid._problem.answer import Answer
+from fastellipsoid._run.gap import accepted_gap
+
+_ITERATIONS_PER_LOOK = 1 / 4  # for each variable, which keeps a watched iteration at O(n²)
+
+
+class BundleStage(Stage):
+    """A subclass fills the bundle, and offers weights to the verdict.
+
+    Attributes:
+        seeks_point: Whether to hand back as soon as a feasible point is found.
+        goal: In the larger ball that tests a given radius, the search ends below this value.
+    """
+
+    proves_everywhere = True
+
+    def __init__(self, task: Task, capacity: int) -> None:
+        super().__init__(task)
+        self.region.enter_plane()
+        self.oracle.prepared(self.numbers)
+        self.bundle = Bundle(capacity, self.oracle)
+        self.verdict = Verdict(self.bundle, self.region, self.tol)
+        self.seeks_point, self.goal, self.next_look = False, self.no_bound(), 0
+
+    def start_at(self, point: Array, drop: Real) -> None:
+        """Ask about this point next, with the cuts so far, and aim for at most this drop."""
+        raise NotImplementedError
+
+    def weights(self) -> Array:
+        """Those of the highest bound that the cuts give. Finding them changes no later step."""
+        raise NotImplementedError
+
+    def examine(self, extents: Array) -> Generator[Array, Answer, bool]:
+        """The second look at an answer, as in `Verdict`."""
+        return self.verdict.examine(extents)
+
+    def take_over(self, point: Array, bound: Real, judged: Real | None, seeks_point: bool) -> None:
+        verdict, best, self.seeks_point = self.verdict, self.oracle.best_value, seeks_point
+        self.start_at(point, accepted_gap(self.tol or self.numbers.eps, best))
+        if best < math.inf:
+            if not (self.settings.certificate and self.region.given is None):
+                verdict.known = min(bound, best)
+            verdict.judged = verdict.known if judged is None else judged
+
+    def seed(self, log: Any, indices: Array) -> None:
+        bundle = self.bundle
+        for t in indices[log.sources[indices] == bundle.objective][: bundle.capacity // 2]:
+            bundle.adopt(log, t)
+
+    def give_up(self, has_succeeded: bool) -> Status:
+        verdict = self.verdict
+        return verdict.status(has_succeeded and not verdict.has_gained(verdict.first_value))
+
+    def look_ahead(self, is_last: bool) -> None:
+        nit, bundle = self.stepper.nit, self.bundle
+        if (
+            (is_last or nit >= self.next_look)
+            and bundle.value < math.inf
+            and not self.verdict.inner
+        ):
+            self.next_look = nit + 1 + int(len(bundle.center) * _ITERATIONS_PER_LOOK)
+            self.verdict.show(self.weights())
+
+    def bound(self) -> Real:
+        return self.verdict.bound(self.verdict.best_proof())
+
+    def edge_goal(self, status: Status) -> Real | None:
+        verdict, region = self.verdict, self.region
+        if status == Status.CONVERGED and verdict.judged == verdict.known:
+            return None
+        is_open = not verdict.proof or verdict.proof.leans_on_ball()
+        is_open = is_open and not region.covers_bounds() and verdict.believed() > -math.inf
+        if not (is_open and region.is_near_edge(self.oracle.best)):
+            return None
+        return min(verdict.believed(), self.oracle.best_value)
+
+    def test_edge(self, goal: Real) -> None:
+        bundle, self.goal = self.bundle, goal
+        bundle.values[: bundle.count][bundle.sources[: bundle.count] == 0] -= self.region.radius
+        bundle.move_center(bundle.center, bundle.value, bundle.value_error)
+        self.verdict.widen()
+        self.region.double()
+
+    def certify(self, best: Array | None, radius: Real) -> Certificate | None:
+        proof = self.verdict.best_proof()
+        return proof and certificate_of(proof, self.task.problem, radius, self.region.given is None)
+
+    def final_certificate(self, result: Result) -> Certificate | None:
+        proof = self.verdict.best_proof()
+        if not proof and self.verdict.known == -math.inf:  # it still has multipliers to show
+            proof = check(self.bundle, self.weights(), self.region)
+        if not proof or result.status == Status.NOT_CONVEX:
+            return None
+        return for_result(proof, self.bundle, self.task.prover(), result, self.tol)
+
+    def explain(self, status: Status, fun: Real) -> tuple[str, Real] | None:
+        is_unproved = self.verdict.believed() == -math.inf and not self.settings.gtol
+        if status == Status.CONVERGED and is_unproved and self.goal == -math.inf:
+            return (
+                f"The values have settled near {brief(fun, 9)}, but no bound could be proved, as "
+                "when a function only nears its least value far away. Bounds or a radius give one.",
+                0,
+            )
+        if status != Status.PRECISION_LIMIT:
+            return None
+        if self.oracle.was_blocked:
+            return (
+                "The function falls right up to where it is infinite, which gives no cut. State "
+                "its domain as bounds or constraints.",
+                0,
+            )
+        if fun == math.inf:
+            return (
+                "No feasible point was found, and rounding prevents a proof that there is none. "
+                "A feas_tol may help.",
+                fun,
+            )
+        return None
+
+    def state(self) -> dict[str, Any]:
+        state = {"stage.seeks_point": self.seeks_point, "stage.goal": self.goal}
+        return state | self.bundle.state("bundle") | self.verdict.state("verdict")
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        self.seeks_point, self.goal = state["stage.seeks_point"], state["stage.goal"]
+        self.bundle.set_state("bundle", state)
+        self.verdict.set_state("verdict", state)

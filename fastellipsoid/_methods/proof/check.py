@@ -1,0 +1,152 @@
+"""The one check: from a method's weights on cuts to a bound, or to no feasible point.
+
+If the weighted subgradients cancel, Σ λₜ·gₜ = 0, the weighted sum of the cuts is a constant that
+bounds the objective everywhere. In floating point they must cancel *variable by variable*, each to
+a few roundings of its own terms. That test has no ball in it, and no units.
+"""
+
+import math
+
+import numpy as np
+
+from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._jit.vectors import norm
+from fastellipsoid._methods.proof.balance import balanced
+from fastellipsoid._methods.proof.bundle import Bundle
+from fastellipsoid._methods.region import Region
+from fastellipsoid._problem.noise.allowance import cancelling_error, slope_error
+
+_MOST_CORRECTIONS = 3
+_CLOSE = 1 / 8  # of the allowance: weights that cancel so well leave room for a certificate
+# Far out, rounding can hide a slope along which the function falls without end. So weights whose
+# cancellation hides more than this share of the value give no bound.
+_TRUSTED = 1e-3
+
+
+class Proof:
+    """Weights on some cuts, and what they show.
+
+    Attributes:
+        cuts: A copy of those cuts.
+        weights: Positive. The objective's sum to 1, if there are any.
+        resultant: Σ λₜ·gₜ along the equalities, which `cancels` if it is within `allowance`.
+        terms: Those of each subgradient. Unless it `is_plain`, cancelling within the `visible`
+            allowance, they include the terms that may have cancelled out of sight.
+        slack: How far the weighted cuts can fall below their ceilings, anywhere in the ball.
+    """
+
+    def __init__(self, cuts: Bundle, weights: Array, region: Region, may_hide: bool) -> None:
+        """With `may_hide`, the objective's terms that cancel out of sight earn an allowance."""
+        self.may_hide = may_hide
+        self.cuts, self.region, self.is_objective = cuts, region, cuts.sources == cuts.objective
+        self.weights = weights
+        with np.errstate(all="ignore"):
+            self.weigh()
+
+    def along(self, rows: Array, is_magnitude: bool = False) -> Array:
+        """The weighted sum of these rows, with respect to the free variables."""
+        return self.region.plane.reduced((rows * self.weights[:, None]).sum(axis=0), is_magnitude)
+
+    def weigh(self) -> None:
+        """Sum the cuts as they now stand."""
+        cuts, weights, ball = self.cuts, self.weights, self.region.oracle.ball
+        oracle, self.terms = self.region.oracle, cuts.terms
+        self.resultant = self.along(cuts.subgradients)
+        excess = self._excess()
+        self.is_plain, self.visible = self.cancels, self.allowance
+        if not self.cancels and self.may_hide and oracle.hides_terms:
+            self.terms = cuts.terms.copy()
+            self.terms[self.is_objective] = oracle.hidden.widened(cuts.terms[self.is_objective])
+            excess = self._excess()
+        slacks = cuts.slacks
+        if cuts.value < math.inf and cuts.value_error < math.inf and self.is_objective.any():
+            slacks = np.maximum(slacks, 0)  # a cut above its function earns no credit for that
+        # To cancel, each cut turns about its own point. `errors` allows for a part of that.
+        usual = cuts.terms * slope_error(cuts.accuracies)[:, None]
+        turns = ((self.leeways * min(excess, 1) - usual) * abs(cuts.center - cuts.points)).sum(
+            axis=1
+        )
+        self.slack = (weights * (slacks + cuts.errors + np.maximum(turns, 0))).sum()
+        if not self.cancels:
+            offset = (cuts.center - ball.center)[self.region.plane.free]
+            reach = ball.radius * (norm(self.resultant) + norm(self.allowance))
+            self.slack += (self.resultant[: len(offset)] * offset).sum() + reach
+        if self.slack != self.slack:
+            self.slack = ball.radius + math.inf
+
+    def _excess(self) -> Real:
+        """The largest share of its allowance that an entry of the resultant takes."""
+        shares = cancelling_error(self.cuts.accuracies, self.region.numbers.eps)
+        self.leeways = self.terms * shares[:, None]
+        self.allowance = self.along(self.leeways, True)
+        excess = (abs(self.resultant) / np.where(self.allowance > 0, self.allowance, 1)).max()
+        self.cancels = bool(excess <= 1 and norm(self.allowance) < math.inf)
+        return excess
+
+    def proves_infeasible(self) -> bool:
+        """Whether no point of the ball meets the constraints."""
+        return bool(self.slack < 0 and not self.is_objective.any())
+
+    def estimate(self) -> Real:
+        """The bound, if no slope hides in the rounding."""
+        return self.cuts.value - self.slack if self.is_objective.any() else -math.inf
+
+    def bound(self, scale: Real) -> Real:
+        """No feasible point of the ball has a lower value. `scale` is the size of the values."""
+        hidden = ((self.leeways * abs(self.cuts.center)).sum(axis=1) * self.weights).sum()
+        is_trusted = self.region.given is not None or hidden <= _TRUSTED * scale
+        return self.estimate() if is_trusted else -math.inf
+
+    def leans_on_ball(self) -> bool:
+        """Whether it would fail in a larger ball."""
+        return not self.cancels or bool((self.cuts.sources == 0).any())
+
+    def revise(self) -> None:
+        """Take in all that is now known of the functions' errors."""
+        self.cuts.revise_errors()
+        with np.errstate(all="ignore"):
+            self.weigh()
+
+
+def check(bundle: Bundle, weights: Array, region: Region, may_hide: bool = False) -> Proof | None:
+    """What weights on a bundle prove, once they are corrected to cancel as well as they can."""
+    weights = weights[: bundle.count]
+    with np.errstate(all="ignore"):
+        first = proof = _proof_of(bundle, weights, region, may_hide)
+        for _ in range(_MOST_CORRECTIONS):
+            if proof is None or (abs(proof.resultant) <= _CLOSE * proof.visible).all():
+                break
+            held, weights = weights > 0, _corrected(bundle, weights, proof)
+            proof = _proof_of(bundle, weights, region, may_hide)
+            if (held == (weights > 0)).all():
+                break  # and so are the allowances, beside which it has done its best
+    if first and proof and first.is_objective.any() == proof.is_objective.any():
+        is_worse = proof.slack > first.slack and not (proof.is_plain and first.cancels)
+        return first if is_worse else proof
+    return first
+
+
+def _proof_of(bundle: Bundle, weights: Array, region: Region, may_hide: bool) -> Proof | None:
+    held = np.flatnonzero(weights > 0)
+    weights = weights[held]
+    total = weights[bundle.sources[held] == bundle.objective].sum() or weights.sum()
+    if not 0 < total < math.inf:
+        return None
+    return Proof(bundle.subset(held), weights / total, region, may_hide)
+
+
+def _corrected(bundle: Bundle, weights: Array, proof: Proof) -> Array:
+    """The correction takes each variable beside its own allowance."""
+    numbers, plane, count = proof.region.numbers, proof.region.plane, bundle.count
+    slopes = bundle.subgradients[:count]
+    if len(plane.basic):
+        slopes = np.array([plane.reduced(row, False) for row in slopes])
+    least = np.where(proof.visible > 0, proof.visible, abs(slopes).max(axis=0) * numbers.eps)
+    vectors = slopes * (numbers.eps / np.where(least > 0, least, 1))
+    is_objective, sizes = bundle.sources[:count] == bundle.objective, abs(vectors).max(axis=1)
+    weights = weights * (proof.weights.max() / weights.max())
+    if proof.is_objective.any():
+        shares = is_objective * (weights * sizes).sum()
+    else:
+        vectors, shares = vectors * ~is_objective[:, None], sizes * ~is_objective
+    return balanced(vectors, shares, weights, _CLOSE * numbers.eps, numbers)

@@ -1,0 +1,247 @@
+"""The rules for the statuses of a search that hands its weights to the check.
+
+A generator here yields the points that it wants a second look at, and receives their answers.
+"""
+
+import math
+from collections.abc import Generator, Mapping
+from typing import Any
+
+import numpy as np
+
+from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._core.result import Status
+from fastellipsoid._jit.struct import Struct, stored
+from fastellipsoid._jit.vectors import norm
+from fastellipsoid._methods.proof.bundle import Bundle
+from fastellipsoid._methods.proof.check import Proof, check
+from fastellipsoid._methods.proof.hidden_slope import has_hidden_slope
+from fastellipsoid._methods.region import EDGE_RESOLUTION, Region
+from fastellipsoid._problem.answer import Answer
+from fastellipsoid._problem.noise.allowance import stray_error
+from fastellipsoid._problem.noise.audit import audit_points
+from fastellipsoid._run.gap import accepted_gap, value_scale
+
+# A bound that is all but exact would show any flaw in the allowance, so it gives this share of
+# the accepted gap away.
+_SPARE = 1 / 32
+_SAFETY = 4  # an error that was seen is taken to be this much smaller than the worst
+_LONG_FALL = 1e6  # times the first value
+_WIDE_GAP = 1e-3  # of such a fall: a gap this large means a fall without end
+
+
+def status_of_bound(value: Real, bound: Real, error: Real, accepted: Real) -> Status | None:
+    """`optimal` or `infeasible`, if a proved bound shows it. The value may be low by `error`."""
+    if value == math.inf:
+        return Status.INFEASIBLE if bound == math.inf else None
+    return Status.OPTIMAL if max(value - bound, error) <= accepted else None
+
+
+class Verdict(Struct):
+    """Keeps the best proof, and says how it stands against the gap that is accepted.
+
+    Attributes:
+        lower: What `proof` shows.
+        inner: The proof for a given ball, while a larger one is searched.
+        interim: The best proof that was made only to be shown. It never steers the search.
+        known: A bound that an earlier stage has proved.
+        judged: One that it believes in; reaching it is enough.
+        rounding, stray: The rounding error of the best value, and its other error.
+        scale: What `tol` is a share of.
+        largest_gap: No larger gap is accepted, whatever `tol` allows.
+        first_value, variation: The first feasible value, and its cut's fall over a given ball.
+    """
+
+    saved = stored("known", "judged", "rounding", "stray", "scale", "largest_gap") | stored(
+        "is_audited", "first_value", "variation"
+    )
+
+    def __init__(self, bundle: Bundle, region: Region, tol: Real) -> None:
+        self.bundle, self.region, self.oracle, self.tol = bundle, region, region.oracle, tol
+        number = region.numbers.scalar
+        self.rounding = self.stray = self.variation = number(0)
+        self.first_value = self.largest_gap = number(math.inf)
+        self.lower = self.known = self.judged = number(-math.inf)
+        self.scale, self.is_audited = number(1), False
+        self.proof: Proof | None = None
+        self.inner: Proof | None = None
+        self.interim: Proof | None = None
+
+    def note(self, answer: Answer, scale: Real | None) -> None:
+        """Take in an answer. If it is the best so far, `scale` is the size of its value."""
+        if scale is not None:
+            self.scale, self.stray = scale, stray_error(self.oracle.objective)
+            self.rounding = max(answer.error - self.stray, 0 * scale)
+        if answer.is_feasible and self.first_value == math.inf:
+            self.first_value = answer.value
+            self.variation = self.slope(answer) * (self.region.given or 0)
+        elif not answer.is_feasible and answer.value <= answer.error and self.bundle.count > 1:
+            self.accept_thin_set()
+
+    def slope(self, answer: Answer) -> Real:
+        """The length of the objective's subgradient, along the equalities."""
+        return norm(self.region.plane.reduced(answer.cuts[0].subgradient, False))
+
+    def accept_thin_set(self) -> None:
+        """Where constraints leave no inside, they may be violated by their own rounding."""
+        if not self.oracle.accepts_rounding:
+            self.oracle.accept_rounding()
+
+    def accepted(self) -> Real:
+        """The gap at which the search may end."""
+        return min(self.tol * self.scale, self.largest_gap)
+
+    def allowed_slack(self) -> Real:
+        """The part of that which a proof may take."""
+        return self.accepted() * (1 - _SPARE) - self.stray
+
+    def offer(self, weights: Array) -> Proof | None:
+        """Check weights on the bundle, and keep their proof if it is the best."""
+        return self._keep(
+            check(self.bundle, weights, self.region, self.oracle.objective.may_vanish)
+        )
+
+    def insist(self, weights: Array) -> Generator[Array, Answer, Proof | None]:
+        """The same, and if they cancel only within hidden terms, test whether that is rounding."""
+        proof = check(self.bundle, weights, self.region, may_hide=True)
+        is_better = proof and proof.bound(self.scale) > self.lower
+        if proof and is_better and (yield from has_hidden_slope(proof)):
+            self.oracle.trust_visible_terms()
+            return None
+        return self._keep(proof)
+
+    def _keep(self, proof: Proof | None) -> Proof | None:
+        if proof and proof.bound(self.scale) > self.lower:
+            self._take(proof)
+        return proof
+
+    def show(self, weights: Array) -> None:
+        """The same, for a bound that is only reported."""
+        proof = check(self.bundle, weights, self.region)
+        if proof and self.bound(proof) > self.bound(self.best_proof()):
+            self.interim = proof
+
+    def _take(self, proof: Proof | None) -> None:
+        self.proof = proof
+        self.lower = self.region.numbers.scalar(proof.bound(self.scale) if proof else -math.inf)
+
+    def best_proof(self) -> Proof | None:
+        """The one to report."""
+        is_ahead = self.interim and self.bound(self.interim) > self.bound()
+        return self.inner or (self.interim if is_ahead else self.proof)
+
+    def bound(self, proof: Proof | None = None) -> Real:
+        """No feasible point has a value below this, by the proof that is kept or by another."""
+        lower = proof.bound(self.scale) if proof else self.lower
+        bound = max(self.known, lower - self.stray - _SPARE * self.accepted())
+        return self.region.numbers.scalar(bound)
+
+    def believed(self) -> Real:
+        """The bound, or what an earlier stage has judged if that is more."""
+        return max(self.bound(), self.judged)
+
+    def is_closed(self) -> bool:
+        """Whether no better point is worth looking for."""
+        if self.lower == self.judged == self.known == -math.inf:
+            return False
+        return bool(self.oracle.best_value - self.believed() <= self.accepted())
+
+    def widen(self) -> None:
+        """Set the bound aside, since the ball is to grow."""
+        self.inner, self.interim = self.proof, None
+        self._take(None)
+        self.known = self.judged = self.lower
+
+    def examine(self, extents: Array) -> Generator[Array, Answer, bool]:
+        """Take a second look at the best point. Return whether the search has more to do.
+
+        `extents` is how far its steps now move each variable.
+        """
+        if not self.is_audited:
+            yield from self._audit(self.oracle.best, extents)
+            return True
+        is_coarse = self.region.given is not None and self.largest_gap == math.inf
+        if is_coarse and self.proof and self.proof.leans_on_ball():
+            # The gap must be small enough to show whether the radius matters.
+            self.largest_gap = EDGE_RESOLUTION * self.variation
+            return True
+        return False
+
+    def examine_conflict(self, proof: Proof, extents: Array) -> Generator[Array, Answer, bool]:
+        """Audit the constraints where a proof's cuts were made. Return whether it is believed."""
+        cuts = proof.cuts
+        called = np.flatnonzero(cuts.sources >= self.oracle.screens)
+        if len(called) and not self.is_audited:
+            yield from self._audit(cuts.points[called[cuts.errors[called].argmin()]], extents)
+            return False
+        self.oracle.forget_best()
+        self._take(proof)
+        return True
+
+    def examine_contradiction(self) -> Generator[Array, Answer, None]:
+        """Put a cut and the centre that it lies above to the function's own test of convexity."""
+        bundle, t = self.bundle, self.bundle.contradicted
+        yield bundle.points[t].copy()
+        yield bundle.center.copy()
+        bundle.extra_errors[t] = max(bundle.extra_errors[t], -_SAFETY * bundle.slacks[t])
+        self._revise()
+        bundle.contradicted = -1
+
+    def _audit(self, point: Array, extents: Array) -> Generator[Array, Answer, None]:
+        yield from audit_points(self.oracle, extents, point)
+        self.is_audited = True
+        self._revise()
+
+    def _revise(self) -> None:
+        """Take in all that is now known of the functions' errors, and prove the bound again."""
+        self.bundle.revise_errors()
+        self.stray, self.interim = max(self.stray, stray_error(self.oracle.objective)), None
+        if self.proof:
+            self.proof.revise()
+            self._take(self.proof)
+
+    def has_fallen_into_rounding(self) -> bool:
+        """Whether the value has fallen, with no ball to stop it, until rounding was as large."""
+        oracle = self.oracle
+        fall, gap = oracle.highest - oracle.best_value, oracle.best_value - self.bound()
+        is_long = fall > _LONG_FALL * value_scale(oracle.highest) and gap > _WIDE_GAP * fall
+        return bool(is_long and self.region.given is None)
+
+    def has_gained(self, since: Real) -> bool:
+        """Whether the best value is below an earlier one by more than `tol`."""
+        best = self.oracle.best_value
+        return bool(since - best > accepted_gap(self.tol, best))
+
+    def status(self, has_settled: bool = False) -> Status:
+        """That of a search which can do no more. `has_settled` says that its values have."""
+        oracle, proof, accepted = self.oracle, self.proof, self.tol * self.scale
+        bound = math.inf if proof and proof.proves_infeasible() else self.believed()
+        if proof and self.tol == 0 and not proof.cuts.subgradients.any():
+            accepted = math.inf  # a subgradient of zero is all that tol=0 can ask for
+        if status := status_of_bound(oracle.best_value, bound, self.rounding, accepted):
+            return status
+        if self.has_fallen_into_rounding():
+            return Status.AT_RADIUS
+        is_clear = oracle.best_value < math.inf and self.rounding <= accepted
+        if has_settled and is_clear and self.bound() == -math.inf and not oracle.was_blocked:
+            return Status.CONVERGED
+        return Status.PRECISION_LIMIT
+
+    def state(self, prefix: str) -> dict[str, Any]:
+        state = super().state(prefix)
+        for name, proof in (("proof", self.proof), ("inner", self.inner)):
+            if proof:
+                state |= proof.cuts.state(name) | {f"{name}.weights": proof.weights}
+        return state
+
+    def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
+        super().set_state(prefix, state)
+        self.inner = self._stored("inner", state)
+        self._take(self._stored("proof", state))
+
+    def _stored(self, name: str, state: Mapping[str, Any]) -> Proof | None:
+        if (weights := state.get(f"{name}.weights")) is None:
+            return None
+        cuts = Bundle(len(weights), self.oracle)
+        cuts.set_state(name, state)
+        return Proof(cuts, weights, self.region, may_hide=True)
