@@ -1,8 +1,6 @@
 """Calls of the objective to a proved 1e-8, audits included, with no radius. These are counts, so
 they do not depend on the machine's speed."""
 
-import importlib.util
-
 import numpy as np
 import pytest
 
@@ -13,17 +11,13 @@ from tests import families, known
 CONIC_BUNDLE = {"Shor": 36, "Maxquad": 49, "Maxq": 164, "Goffin": 53, "L1HILB": 24, "TR48": 147}
 
 
-def problems(data):
-    table = {name: problem[:2] for name, problem in known.NONSMOOTH.items()}
-    table["TR48"] = known.tr48(data)[:2]
-    for n in (20, 50, 100):
-        fit = families.fit_data(n)
-        table[f"1-norm fit {n}"] = families.one_norm_fit(*fit), np.zeros(n)
-        table[f"minimax fit {n}"] = families.minimax_fit(*fit), np.zeros(n)
-    for n in (30, 60):
-        table[f"Held-Karp {n}"] = families.held_karp(n), np.zeros(n)
-        table[f"assignment {n}"] = families.assignment_dual(n)[0], np.zeros(n)
-    return table
+FAMILIES = {
+    "1-norm fit": lambda n: families.one_norm_fit(*families.fit_data(n)),
+    "minimax fit": lambda n: families.minimax_fit(*families.fit_data(n)),
+    "logistic fit": lambda n: families.logistic_fit(*families.fit_data(n, rows_per_variable=20)),
+    "Held-Karp": families.held_karp,
+    "assignment": lambda n: families.assignment_dual(n)[0],
+}
 
 
 def count(table):
@@ -37,22 +31,25 @@ def geometric_mean(ratios):
 
 
 def test_calls_beside_conic_bundle(benchmark, data):
-    table = problems(data)
+    table = {name: problem[:2] for name, problem in known.NONSMOOTH.items()}
+    table["TR48"] = known.tr48(data)[:2]
     calls = benchmark.pedantic(count, [{name: table[name] for name in CONIC_BUNDLE}])
     ratio = geometric_mean([calls[name] / peer for name, peer in CONIC_BUNDLE.items()])
     benchmark.extra_info.update(calls, mean_ratio=ratio)
 
 
-@pytest.mark.slow
-def test_calls_beside_the_prototype(benchmark, data):
-    """The prototype has no audit, so ten calls are added to each of its counts."""
-    specification = importlib.util.spec_from_file_location(
-        "sketch", data.parent / "level_sketch.py"
-    )
-    specification.loader.exec_module(sketch := importlib.util.module_from_spec(specification))
-    calls = benchmark.pedantic(count, [table := problems(data)])
-    ratios = [calls[name] / (sketch.minimize(*table[name])[2] + 10) for name in table]
-    benchmark.extra_info.update(calls, mean_ratio=geometric_mean(ratios), worst_ratio=max(ratios))
+@pytest.mark.parametrize("family", FAMILIES)
+def test_families(benchmark, family):
+    table = {f"n = {n}": (FAMILIES[family](n), np.zeros(n)) for n in (20, 60)}
+    if "fit" in family:
+        table["n = 60, skewed"] = families.skewed(FAMILIES[family](60), 60), np.zeros(60)
+    benchmark.extra_info.update(benchmark.pedantic(count, [table]))
+
+
+def test_a_logistic_fit_in_a_ball(benchmark):
+    result = benchmark.pedantic(fe.minimize, kwargs=families.logistic_fit_in_a_ball(40))
+    assert result.status == "optimal"
+    benchmark.extra_info.update(points=result.nit, calls=result.nfev)
 
 
 @pytest.mark.parametrize("family", known.FAMILIES)

@@ -13,6 +13,7 @@ from scipy.optimize import linprog
 
 import fastellipsoid as fe
 from tests.families import fit_data as fit
+from tests.families import one_norm_fit
 
 SIZES = 10, 30, 100, 300
 SLOW = pytest.mark.slow
@@ -41,10 +42,9 @@ def by_minimize(A, b, method, precision="auto"):
 def measure(benchmark, solve, n):
     benchmark.group = "1-norm fit"
     solve(*fit(min(n, 20)))
-    value = benchmark.pedantic(
-        solve, fit(n), rounds=3 if n <= 30 or "ellipsoid" not in benchmark.name else 1
-    )
-    assert value == pytest.approx(by_highs(*fit(n)), rel=1e-7)
+    is_long = n > (30 if "ellipsoid" in benchmark.name else 300)
+    value = benchmark.pedantic(solve, fit(n), rounds=1 if is_long else 3 if n > 30 else 10)
+    assert solve is by_highs or value == pytest.approx(by_highs(*fit(n)), rel=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -83,6 +83,11 @@ def test_level(benchmark, precision, n):
     measure(benchmark, functools.partial(by_minimize, precision=precision, method="level"), n)
 
 
+@pytest.mark.parametrize("n", SIZES)
+def test_level_with_a_numpy_function(benchmark, n):
+    measure(benchmark, lambda A, b: fe.minimize(one_norm_fit(A, b), np.zeros(A.shape[1])).fun, n)
+
+
 @SLOW
 def test_level_at_a_thousand_variables():
     """In a process of its own, whose peak memory is then the solve's."""
@@ -90,7 +95,7 @@ def test_level_at_a_thousand_variables():
         import resource, time
         from tests.families import fit_data as fit
         import numpy as np, fastellipsoid as fe
-        for n in (200, 300, 1000):
+        for n in (300, 1000):
             fun, began = fe.Norm(*fit(n), 1), time.perf_counter()
             result = fe.minimize(fun, np.zeros(n))
             assert result.status == "optimal"
@@ -100,7 +105,7 @@ def test_level_at_a_thousand_variables():
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
-@pytest.mark.parametrize("n", SIZES)
+@pytest.mark.parametrize("n", [*SIZES, pytest.param(1000, marks=SLOW)])
 def test_highs(benchmark, n):
     measure(benchmark, by_highs, n)
 

@@ -28,6 +28,34 @@ def minimax_fit(A, b):
     return fun
 
 
+def skewed(fun, n, condition=1e6, seed=0):
+    """The same function of variables that are rotated, and stretched by up to `condition`."""
+    rotation = np.linalg.qr(np.random.default_rng(seed).normal(size=(n, n)))[0]
+    change = np.logspace(0, -np.log10(condition), n)[:, None] * rotation
+
+    def changed(x):
+        value, slope = fun(change @ x)
+        return value, slope @ change
+
+    return changed
+
+
+def logistic_fit(A, b):
+    signed = A * np.sign(b)[:, None]
+
+    def fun(x):
+        margins = signed @ x
+        return np.logaddexp(0, -margins).sum(), -np.exp(-np.logaddexp(0, margins)) @ signed
+
+    return fun
+
+
+def logistic_fit_in_a_ball(n):
+    """The arguments of `minimize`."""
+    fun = logistic_fit(*fit_data(n))
+    return {"fun": fun, "x0": np.zeros(n), "constraints": [lambda x: (x @ x - 1, 2 * x)]}
+
+
 def held_karp(n, seed=0):
     """Minus the 1-tree bound on a tour of random cities, as a function of their penalties."""
     cities = np.random.default_rng(seed).uniform(0, 1000, (n, 2))

@@ -1,6 +1,7 @@
 """Imports point downwards only."""
 
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -46,3 +47,38 @@ def test_no_layer_imports_one_above_it():
         if imported not in LAYERS[: height + 1]
     ]
     assert upwards == []
+
+
+def sources(*folders):
+    package = Path(fastellipsoid.__file__).parent
+    return {
+        module.relative_to(package).as_posix(): module.read_text("utf-8")
+        for folder in folders
+        for module in (package / folder).rglob("*.py")
+    }
+
+
+def test_the_problem_layer_is_sorted_into_folders():
+    loose = {Path(name).stem for name in sources("_problem") if name.count("/") == 1}
+    assert loose == {"__init__", "answer", "assembly", "function", "oracle", "problem"}
+
+
+def test_only_its_own_front_door_imports_the_saddle_method():
+    users = {name for name, text in sources(*LAYERS).items() if "_methods.saddle" in text}
+    assert {name for name in users if not name.startswith("_methods/saddle/")} == {"_api/saddle.py"}
+
+
+def test_no_method_writes_into_the_oracle():
+    written = [
+        (name, ast.unparse(node))
+        for name, text in sources("_methods").items()
+        for node in ast.walk(ast.parse(text))
+        if isinstance(node, ast.Attribute | ast.Subscript) and isinstance(node.ctx, ast.Store)
+        if re.match(r"[\w.]*\boracle\.", ast.unparse(node))
+    ]
+    assert written == []
+
+
+def test_the_level_method_leaves_its_claims_to_the_check():
+    claims = re.compile(r"Status\.(OPTIMAL|INFEASIBLE)")
+    assert [name for name, text in sources("_methods/level").items() if claims.search(text)] == []

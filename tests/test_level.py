@@ -9,7 +9,7 @@ import gmpy2
 import mpmath
 import numpy as np
 import pytest
-from scipy.optimize import linprog
+from scipy.optimize import linprog, minimize
 
 import fastellipsoid as fe
 from fastellipsoid._methods.level.search import Outcome, Search
@@ -55,7 +55,7 @@ def test_a_flat_direction_does_not_carry_the_point_away():
 
 
 @pytest.mark.parametrize(
-    ("family", "calls"), [("sharp", 300), ("flat", 300), ("mixed", 1600), ("smooth", 2000)]
+    ("family", "calls"), [("sharp", 300), ("flat", 300), ("mixed", 1600), ("smooth", 600)]
 )
 def test_a_hundred_digits(family, calls):
     problem = Planted(family, 10)
@@ -126,6 +126,35 @@ def test_an_exception_is_saved_and_resumed(precision, radius, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         run(checkpoint=tmp_path / "run")
     assert bits_of(run(checkpoint=tmp_path / "run")) == bits_of(run())
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_first_slope_that_misjudges_the_units_costs_few_calls(order):
+    """All rows tie at the start, and their entries run from 1 down to 1e-130 in the first."""
+    with mpmath.workdps(80):
+        grid = mpmath.linspace(mpmath.mpf("1e-12"), 0.25, 60)[::order]
+        rows = [[t**k / mpmath.expm1(t) for k in range(1, 13)] for t in grid]
+    result = fe.minimize(fe.Norm(rows, 1, np.inf), np.zeros(12), tol=1e-35, max_calls=250)
+    assert result.status == "optimal"
+    assert result.fun < 0.25**12 / math.factorial(13)  # Taylor's polynomial does as well as that
+
+
+def test_a_curved_constraint_costs_few_points():
+    problem = families.logistic_fit_in_a_ball(40)
+    ball = {"type": "ineq", "fun": lambda x: 1 - x @ x, "jac": lambda x: -2 * x}
+    peer = minimize(problem["fun"], problem["x0"], jac=True, constraints=ball, tol=1e-12)
+    result = fe.minimize(**problem)
+    assert result.status == "optimal" and result.nit <= 300
+    assert result.fun == pytest.approx(peer.fun, rel=2e-8)
+
+
+def test_watching_a_solve_changes_nothing_and_shows_true_bounds():
+    problem = Planted("mixed", 8)
+    watched = solve(problem, problem.x0, history=True)
+    bounds = watched.history.lower_bound
+    assert bits_of(watched) == bits_of(solve(problem, problem.x0))
+    assert np.isfinite(bounds[: 3 * len(bounds) // 4]).any() and (bounds <= 0).all()
+    assert (bounds[1:] >= bounds[:-1]).all()
 
 
 def test_a_stalled_search_hands_over(monkeypatch):

@@ -345,3 +345,20 @@ def test_unusable_answers(fun, words):
 def test_bad_arguments(options, words):
     with pytest.raises((TypeError, ValueError), match=words):
         fe.saddle_point(**{"fun": bowl, "x0": 0, "y0": 0, "radius": 5} | options)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_kinked_saddles_need_no_second_method(seed, monkeypatch):
+    """The saddle point is planted at the kinks."""
+    monkeypatch.delattr("fastellipsoid._methods.solve.ConvexSolve._take_over")
+    random = np.random.default_rng(seed)
+    m, n = random.integers(1, 6, 2)
+    A, c, d = random.normal(size=(m, n)), random.normal(size=m), random.normal(size=n)
+
+    def fun(x, y):
+        u, v = x - c, y - d
+        return abs(u).sum() + u @ A @ v - abs(v).sum(), np.sign(u) + A @ v, u @ A - np.sign(v)
+
+    result = fe.saddle_point(fun, np.zeros(m), np.zeros(n), method="level")
+    assert result.status == "optimal"
+    assert abs(result.x - c).sum() + abs(result.y - d).sum() <= result.gap <= 1e-8

@@ -13,7 +13,7 @@ from fastellipsoid._problem.problem import Problem, Term
 from fastellipsoid._problem.user.compiled_function import is_compiled
 
 _MOST_FOR_ELLIPSOID = 8  # variables
-_MOST_FOR_LEVEL = 4000  # beyond this its cuts take gigabytes, 50 times the ellipsoid's matrix
+_MOST_FOR_LEVEL = 4000  # beyond this its cuts take gigabytes
 _METHODS = ("auto", "level", "ellipsoid", "r-algorithm")
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fastellipsoid._core.numbers import Array, Real
-from fastellipsoid._jit.struct import twin
-from fastellipsoid._jit.vectors import dot, scale
+from fastellipsoid._jit.struct import portable, twin
+from fastellipsoid._jit.vectors import add_scaled, clear, dot, scale
 
 
 def _multiply(target: Array, a: Array, b: Array) -> None:
@@ -86,3 +86,17 @@ def _matrix_times(out: Array, matrix: Array, vector: Array) -> None:
 def matrix_times(out: Array, matrix: Array, vector: Array) -> None:
     """out ← matrix·vector."""
     out[:] = matrix.dot(vector)
+
+
+@portable
+def combine_rows(out: Array, weights: Array, matrix: Array, rows: Array) -> None:
+    """out ← Σ weights[i]·matrix[rows[i]], in float64. Four rows share each pass over `out`."""
+    clear(out)
+    whole = len(weights) - len(weights) % 4
+    for i in range(0, whole, 4):
+        a, b, c, d = matrix[rows[i]], matrix[rows[i + 1]], matrix[rows[i + 2]], matrix[rows[i + 3]]
+        p, q, r, s = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
+        for j in range(len(out)):
+            out[j] += (p * a[j] + q * b[j]) + (r * c[j] + s * d[j])
+    for i in range(whole, len(weights)):
+        add_scaled(out, weights[i], matrix[rows[i]])

@@ -173,7 +173,12 @@ def _scalar(index: int, convert: type) -> property:
     def write(struct: Any, value: Any) -> None:
         getattr(struct, view)[index] = convert(value)
 
-    return property(lambda struct: convert(getattr(struct, view)[index]), write)
+    reads = {
+        float: lambda struct: struct._floats[index],
+        int: lambda struct: struct._words[index],
+        bool: lambda struct: struct._words[index] != 0,
+    }
+    return property(reads[convert], write)
 
 
 class _Nested:

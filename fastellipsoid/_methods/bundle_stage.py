@@ -16,6 +16,7 @@ from fastellipsoid._problem.answer import Answer
 from fastellipsoid._run.gap import accepted_gap
 
 _ITERATIONS_PER_LOOK = 1 / 4  # for each variable, which keeps a watched iteration at O(n²)
+_SAVED = ("seeks_point", "goal", "next_look")
 
 
 class BundleStage(Stage):
@@ -32,7 +33,7 @@ class BundleStage(Stage):
         super().__init__(task)
         self.region.enter_plane()
         self.oracle.prepared(self.numbers)
-        self.bundle = Bundle(capacity, self.oracle)
+        self.bundle = Bundle(capacity, self.oracle).prepared(self.numbers)
         self.verdict = Verdict(self.bundle, self.region, self.tol)
         self.seeks_point, self.goal, self.next_look = False, self.no_bound(), 0
 
@@ -76,15 +77,15 @@ class BundleStage(Stage):
             self.verdict.show(self.weights())
 
     def bound(self) -> Real:
-        return self.verdict.bound(self.verdict.best_proof())
+        return max(self.verdict.bound(self.verdict.inner), self.verdict.shown)
 
     def edge_goal(self, status: Status) -> Real | None:
         verdict, region = self.verdict, self.region
         if status == Status.CONVERGED and verdict.judged == verdict.known:
             return None
-        is_open = not verdict.proof or verdict.proof.leans_on_ball()
-        is_open = is_open and not region.covers_bounds() and verdict.believed() > -math.inf
-        if not (is_open and region.is_near_edge(self.oracle.best)):
+        needs_ball = not verdict.proof or verdict.proof.leans_on_ball()
+        needs_ball = needs_ball and not region.covers_bounds() and verdict.believed() > -math.inf
+        if not (needs_ball and region.is_near_edge(self.oracle.best)):
             return None
         return min(verdict.believed(), self.oracle.best_value)
 
@@ -96,8 +97,9 @@ class BundleStage(Stage):
         self.region.double()
 
     def certify(self, best: Array | None, radius: Real) -> Certificate | None:
-        proof = self.verdict.best_proof()
-        return proof and certificate_of(proof, self.task.problem, radius, self.region.given is None)
+        if not (proof := self.verdict.best_proof()):
+            return None
+        return certificate_of(proof, self.task.problem, radius, self.region.given is None)
 
     def final_certificate(self, result: Result) -> Certificate | None:
         proof = self.verdict.best_proof()
@@ -132,10 +134,10 @@ class BundleStage(Stage):
         return None
 
     def state(self) -> dict[str, Any]:
-        state = {"stage.seeks_point": self.seeks_point, "stage.goal": self.goal}
+        state = {f"stage.{name}": getattr(self, name) for name in _SAVED}
         return state | self.bundle.state("bundle") | self.verdict.state("verdict")
 
     def set_state(self, state: Mapping[str, Any]) -> None:
-        self.seeks_point, self.goal = state["stage.seeks_point"], state["stage.goal"]
+        vars(self).update({name: state[f"stage.{name}"] for name in _SAVED})
         self.bundle.set_state("bundle", state)
         self.verdict.set_state("verdict", state)

@@ -237,9 +237,11 @@ class Region:
 
     def _is_beyond_reach(self) -> Array:
         is_seen = self._steepness() > 0
-        is_open = self.reach < LARGEST_RADIUS / FARTHEST
+        may_grow = self.reach < LARGEST_RADIUS / FARTHEST
         is_boxed = self._covering_units() <= self._wanted_units()
-        return is_open & is_seen & ~is_boxed & (self._wanted_units() * _FIRST_BALL > 2 * self.reach)
+        return (
+            may_grow & is_seen & ~is_boxed & (self._wanted_units() * _FIRST_BALL > 2 * self.reach)
+        )
 
     def _steepness(self) -> Array:
         """With respect to the free variables."""

@@ -137,7 +137,9 @@ class Oracle(Struct):
         source, point, value = self.source, self.x.copy(), self.value
         function = self.functions[source]
         accuracy, stray, magnitude = function.accuracy, stray_error(function), self._magnitude()
-        slope = function.gradient + self.zero, abs(function.slopes) + self.zero
+        slope = function.gradient.copy(), abs(function.slopes)
+        if self.numbers.wide:  # a user's subgradient may have come as floats
+            slope = slope[0] + self.zero, slope[1] + self.zero
         ceiling = max(function.tolerance, self.zero)
         cut = Cut(source, point, value, *slope, accuracy, magnitude, stray, ceiling)
         if 0 < source < self.screens:
@@ -202,7 +204,7 @@ class Oracle(Struct):
         objective = self.objective
         take_magnitudes(self.terms, objective.slopes)
         if self.hides_terms:
-            # A saddle's operator has the value 0, and the size of its function.
+            # A function that has only slopes gives the value 0, and states its size.
             size = max(objective.size if self.value == 0 else abs(self.value), 0 * self.value + 1)
             is_best = self.value == 0 or self.value < self.best_value
             self.hidden.note(size, size if is_best else self.hidden.size, objective.gradient)
@@ -248,7 +250,7 @@ class Oracle(Struct):
             if value > 0 and value > constraint.tolerance:
                 slope = self.space.length(constraint.gradient)
                 distance = value / slope if slope > 0 else math.inf
-                if distance > worst and not self._excuses(index, value, distance):
+                if distance > worst and not self._tolerates(index, value, distance):
                     worst, self.source, self.value, self.slope = distance, index, value, slope
                     if index < self.screens:
                         return worst
@@ -257,11 +259,11 @@ class Oracle(Struct):
         return worst
 
     @portable
-    def _excuses(self, index: int, value: Real, distance: Real) -> bool:
+    def _tolerates(self, index: int, value: Real, distance: Real) -> bool:
         constraint = self.functions[index]
         if constraint.tolerance >= 0 or value == math.inf:
             return False
-        if self.accepts_rounding and index >= self.screens:  # rows excuse themselves, one by one
+        if self.accepts_rounding and index >= self.screens:  # rows have their own test
             return value <= value_error(constraint, self.sizes)
         return distance <= self.slack
 

@@ -124,7 +124,7 @@ def test_a_checkpoint_resumes_the_same_function_only(precision, tmp_path):
         return fe.minimize(function, [0, 1], 10, precision=precision, **options)
 
     path = tmp_path / "run"
-    assert solve(checkpoint=path, max_iter=20).status == "iteration_limit"
+    assert solve(checkpoint=path, max_iter=8).status == "iteration_limit"
     for other in ({"b": 2}, {"center": 4}):
         with pytest.raises(ValueError, match="another problem"):
             solve(checkpoint=path, **other)

@@ -1,13 +1,10 @@
-"""The active rows of Goldfarb and Idnani's dual method, with a QR factorisation that follows them.
-
-The level method and the apex method both project with it.
-"""
+"""The active rows of Goldfarb and Idnani's dual method, with a QR factorisation of them."""
 
 import math
 
 import numpy as np
 
-from fastellipsoid._jit.struct import Floats, FloatTable, Indices, Struct, portable, stored, virtual
+from fastellipsoid._jit.struct import Floats, FloatTable, Indices, Struct, portable, virtual
 from fastellipsoid._jit.vectors import add_scaled, clear, copy, dot, scale
 
 _DEPENDENT = 1e-11  # a normal this near the span of the active ones counts as in it
@@ -31,8 +28,6 @@ class ActiveRows(Struct):
     coordinates: Floats
     rates: Floats
 
-    saved = stored("rows", "weights", "q", "r", "count")
-
     def __init__(self, most: int, n: int) -> None:
         self.rows, self.weights, self.count = np.zeros(most, np.int64), np.zeros(most), 0
         self.q, self.r = np.zeros((most, n)), np.zeros((most, most))
@@ -44,8 +39,7 @@ class ActiveRows(Struct):
         """Raise a row's λ until the point is on its hyperplane, if any λ can do that."""
         weight = 0.0
         while True:
-            copy(self.rest, normal)
-            length = self.split(self.rest, self.coordinates)
+            length = self._split(normal)
             copy(self.rates, self.coordinates)
             self.to_weights(self.rates)
             is_independent = length > _DEPENDENT and self.count < len(self.rows)
@@ -58,7 +52,7 @@ class ActiveRows(Struct):
                 add_scaled(point, -rise, self.rest)
                 violation -= rise * length**2
             if leaving == _NONE:
-                self.add(row, weight, self.rest, self.coordinates)
+                self._add(row, weight, length)
                 return True
             self.drop(leaving)
 
@@ -71,16 +65,6 @@ class ActiveRows(Struct):
                 rise, leaving = max(weights[j], 0.0) / self.rates[j], j
         return rise, leaving
 
-    @virtual
-    @portable
-    def take_in(self, row: int, normal: Floats) -> bool:
-        """Add a row with no weight, unless it depends on the others."""
-        copy(self.rest, normal)
-        if self.split(self.rest, self.coordinates) <= _DEPENDENT or self.count == len(self.rows):
-            return False
-        self.add(row, 0.0, self.rest, self.coordinates)
-        return True
-
     @portable
     def take_weights(self, coordinates: Floats) -> bool:
         """Set λ from a move's coordinates, and drop each row whose λ < 0. True if none was."""
@@ -92,10 +76,11 @@ class ActiveRows(Struct):
                 self.drop(j)
         return count == self.count
 
-    @virtual
     @portable
-    def split(self, rest: Floats, coordinates: Floats) -> float:
-        """Take the span's part out of `rest`, a unit vector, into `coordinates`. Return ‖rest‖."""
+    def _split(self, normal: Floats) -> float:
+        """Part a unit vector into `coordinates` in the span, and the `rest`. Return ‖rest‖."""
+        rest, coordinates = self.rest, self.coordinates
+        copy(rest, normal)
         clear(coordinates)
         length = 1.0
         for _ in range(2):
@@ -110,13 +95,12 @@ class ActiveRows(Struct):
         return length
 
     @portable
-    def add(self, row: int, weight: float, rest: Floats, coordinates: Floats) -> None:
-        """Add a row whose normal has been `split`."""
-        new, length = self.count, math.sqrt(dot(rest, rest))
+    def _add(self, row: int, weight: float, length: float) -> None:
+        new = self.count
         self.rows[new], self.weights[new], self.r[new, new] = row, weight, length
-        scale(self.q[new], 1 / length, rest)
+        scale(self.q[new], 1 / length, self.rest)
         for k in range(new):
-            self.r[k, new] = coordinates[k]
+            self.r[k, new] = self.coordinates[k]
         self.count += 1
 
     @virtual

@@ -39,7 +39,7 @@ _SHALLOWEST = 1 / 16
 # The ellipsoid is trimmed back to the ball where it is longer than this times √n·radius.
 _LONGEST = 1.5
 _TRIM_ROOM = 1.01  # a trimming cut keeps this much more than the ball
-_LOOSEST = 1e-8  # the relative violation that rounding may excuse, however large tol is
+_LOOSEST = 1e-8  # the relative violation that rounding may explain, however large tol is
 _LOOSEST_ERRORS = 1e3  # or this many times the constraint's own error
 _THIN_SHARE = 100  # constraints that miss each other by tol over this leave a thin set
 _CLEAR_OF_EDGE = 1e-6  # of the radius
@@ -56,7 +56,7 @@ class Driver(Stepper):
         variation: The first subgradient's length times `reach`.
         goal: The run ends on reaching a value below this.
         thinnest: Constraints that miss each other by less than this leave a thin set.
-        loosest: The largest relative violation that rounding may excuse.
+        loosest: The largest relative violation that rounding may explain.
         is_given: Whether the ball is the user's.
         can_widen: Whether to ask for a wider matrix before its rounding matters.
     """

@@ -98,10 +98,10 @@ class EllipsoidStage(Stage):
                 self._review()
             return None
         if outcome in (OPTIMAL, PRECISION_LIMIT):
-            is_open = self.region.given is None and not driver.enclosed
-            if is_open:
+            is_unenclosed = self.region.given is None and not driver.enclosed
+            if is_unenclosed:
                 driver.survey()
-            if (is_open and self._review()) or self._audit_finds_error():
+            if (is_unenclosed and self._review()) or self._audit_finds_error():
                 return None
         return STATUSES[outcome]
 
@@ -168,8 +168,8 @@ class EllipsoidStage(Stage):
         return None if is_proved or status == Status.CONVERGED else Status.OPTIMAL
 
     def edge_goal(self, status: Status) -> Real | None:
-        is_open = not self.driver.enclosed and status != Status.CONVERGED
-        if not (is_open and self.region.is_near_edge(self.oracle.best)):
+        is_unenclosed = not self.driver.enclosed and status != Status.CONVERGED
+        if not (is_unenclosed and self.region.is_near_edge(self.oracle.best)):
             return None
         return min(self.bound(), self.oracle.best_value)
 

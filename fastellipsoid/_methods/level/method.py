@@ -76,7 +76,7 @@ class LevelStage(BundleStage):
             ):
                 point = dialogue.send(oracle.query(point, is_probe=not search.has_trial))
         except StopIteration as end:
-            self.verdict.interim = None  # so that no ending depends on who has watched
+            self.verdict.forget_interim()  # so that no ending depends on who has watched
             return end.value
         return None
 
@@ -165,7 +165,8 @@ class LevelStage(BundleStage):
             return Handover.STALLED
         self.has_restarted = True
         self._pivot()
-        return self._restart()
+        self._restart()
+        return None
 
     def _finish(self) -> Dialogue:
         """The gap is closed, or rounding keeps it open. See that the answer stands."""
@@ -175,7 +176,10 @@ class LevelStage(BundleStage):
             return None
         status = self.verdict.status()
         can_mend = status == Status.PRECISION_LIMIT and (self._pivot() or self.region.refine())
-        return self._restart() if self.region.correct_best() or can_mend else status
+        if not (self.region.correct_best() or can_mend):
+            return status
+        self._restart()
+        return None
 
     def _restart(self) -> None:
         """Ask about the best point again, and go on from there with no cut."""

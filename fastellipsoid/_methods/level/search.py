@@ -51,28 +51,18 @@ class Search(Struct):
         floor: A lower level was seen to be lost in rounding.
         expected: The drop for which the margins are set.
         damping: The share of a level step that is taken.
-        used: The iteration at which each cut last held a step.
-        idle: The points since the last progress, when the value and the drop were `marks`.
+        idle: The points since the last progress, which left `mark_value` and `mark_drop`.
         lost, fits: How many cuts in a row were lost in rounding, and fits made since a point.
     """
 
-    saved = stored("nit", "trial", "has_trial", "level", "floor", "expected", "used") | stored(
-        "idle",
-        "mark_value",
-        "mark_drop",
-        "lost",
-        "fits",
-        "is_started",
-        "is_corrected",
-        "damping",
-    )
+    saved = stored("nit", "trial", "has_trial", "level", "floor", "expected", "damping")
+    saved |= stored("idle", "mark_value", "mark_drop", "lost", "fits", "is_started", "is_corrected")
 
     def __init__(self, task: Task, bundle: Bundle) -> None:
         self.task, self.bundle, self.numbers = task, bundle, task.tier.numbers
         self.oracle, self.nit = task.region.oracle, 0
         self.reach = Reach(self.oracle.best, self.oracle.ball.radius, self.numbers)
         self.trial, self.has_trial = self.oracle.best.copy(), True
-        self.used = np.zeros(bundle.capacity, np.int64)
         self.begin(self.numbers.scalar(math.inf))
 
     def begin(self, drop: Real) -> None:
@@ -90,7 +80,7 @@ class Search(Struct):
 
     def _start(self) -> None:
         """Take units in which the first step foretells the first drop, and enter the cuts."""
-        bundle, step, self.is_started = self.bundle, self.step, True
+        bundle, step = self.bundle, self.step
         step.t = self.numbers.scalar(1)
         if bundle.value < math.inf:
             step.t = min(TUNING.first_drop * self.scale() * step.t, self.expected or step.t)
@@ -102,6 +92,7 @@ class Search(Struct):
         self.expected = step.t
         for t in range(bundle.count):
             self._admit(t, abs(bundle.slacks[t]), t + 1)
+        self.is_started = True
 
     def scale(self) -> Real:
         """What tolerances are a share of."""
@@ -115,10 +106,8 @@ class Search(Struct):
         if self._corrects(answer):
             return False
         is_best = self._move_center(answer)
-        self.used[problem.active[: problem.factor.size]] = self.nit
         for cut in answer.cuts:
-            slot = bundle.count if bundle.count < bundle.capacity else int(self.used.argmin())
-            self.used[slot] = self.nit
+            slot = problem.free_slot(bundle.count, self.nit)
             bundle.put(slot, cut)
             if self.is_started and not self._reshape(slot, cut, answer):
                 self._resize(slot, answer, before)
@@ -279,7 +268,7 @@ class Search(Struct):
         is_fresh = step.is_fresh
         has_drop = self.outcome != CONFLICT and self.bundle.value < math.inf
         has_changed = step.fit(max(step.drop, self.level) * has_drop) or not is_fresh
-        # A frame that is as good as rounding allows still gives rough steps, which may end the slope.
+        # A frame as good as rounding allows still gives rough steps, which may end the slope.
         self.idle += 0 if has_changed else TUNING.patience_per_variable
         return has_changed or self.fits == 1
 
@@ -288,7 +277,7 @@ class Search(Struct):
         if self.margins.exist:
             step.polish()
         move = step.plane.lifted(step.direction)
-        self.reach.wanted = self.numbers.scalar(abs(move).max())
+        self.reach.wanted = step.longest_entry(move)
         if not self.reach.wanted < math.inf:
             return Outcome.STALLED
         self.damping = self.damping if step.is_level() else 1.0

@@ -4,13 +4,15 @@ The step d = −t·TT'·Σ λₜgₜ is the proximal one, with Σ λₜ = 1 over
 would foretell less than `level`, the weights grow until it foretells as much.
 """
 
+import math
+
 import numpy as np
 
-from fastellipsoid._backends.elementwise import flush, matrix_times
+from fastellipsoid._backends.elementwise import flush, largest, matrix_times
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.struct import Struct, Table, Vector, portable, stored, virtual
-from fastellipsoid._jit.vectors import absolute_dot, add_scaled, clear, copy, dot, scale, sqrt
+from fastellipsoid._jit.vectors import absolute_dot, add_scaled, clear, copy, dot, norm, scale, sqrt
 from fastellipsoid._methods.level.frame import Frame
 from fastellipsoid._methods.level.subproblem import CONFLICT, SOLVED, Subproblem
 from fastellipsoid._methods.proof.bundle import Bundle
@@ -60,23 +62,13 @@ class Step(Struct):
     push: Real
     is_fresh: bool
 
-    saved = stored(
-        "lengths",
-        "margins",
-        "weights",
-        "aggregate",
-        "direction",
-        "t",
-        "drop",
-        "slack",
-        "push",
-        "is_fresh",
-    )
+    saved = stored("lengths", "margins", "weights", "aggregate", "direction")
+    saved |= stored("t", "drop", "slack", "push", "is_fresh")
 
     def __init__(self, bundle: Bundle, plane: Plane, tier: Tier) -> None:
         numbers, count, n = tier.numbers, bundle.capacity, plane.dimension
         self.bundle, self.plane, self.numbers = bundle, plane, numbers
-        self.frame, self.problem = Frame(n, tier), Subproblem(count, n).compiled()
+        self.frame, self.problem = Frame(n, tier), Subproblem(count, n, tier.threads).compiled()
         self.normals = numbers.zeros((count, n)) if len(plane.basic) else bundle.subgradients
         self.lengths, self.margins, self.weights, self.column = numbers.zeros((4, count))
         self.aggregate, self.direction, self.image, self.spare = numbers.zeros((4, n))
@@ -159,7 +151,7 @@ class Step(Struct):
             beta = max(beta, min(1.0, float(square * square)))
         self.frame.shape.dilate(beta)
         self.is_fresh = False
-        return problem.dilate(self.bundle.count, beta, float(length * length))
+        return problem.dilate(new, self.bundle.count, beta, float(length * length))
 
     @virtual
     @portable
@@ -223,6 +215,11 @@ class Step(Struct):
         length = self.frame.image(self.spare, self.image)
         add_scaled(self.direction, -self.t * length, self.image)
 
+    @portable
+    def longest_entry(self, move: Vector) -> Real:
+        """It is infinite if an entry is not a number."""
+        return largest(move) if norm(move) < math.inf else self.t + math.inf
+
     def is_level(self) -> bool:
         """Whether the last step was lengthened to reach the level."""
         return bool(self.problem.total > 1 + _DRIFT)
@@ -245,7 +242,7 @@ class Step(Struct):
         return weights
 
     def fit(self, drop: Real) -> bool:
-        """Dilate along each cut in use that is far nearer than a step is long. Return whether any was.
+        """Dilate along each cut in use that is far nearer than a step is long; return whether.
 
         This takes O(n³) and no call, and gives the Gram matrix back the digits that it lacked.
         With no drop, they conflict, and all of them count as near.

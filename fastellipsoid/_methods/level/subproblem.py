@@ -14,6 +14,8 @@ import math
 import numpy as np
 
 from fastellipsoid._backends.cholesky import Cholesky
+from fastellipsoid._backends.elementwise import combine_rows
+from fastellipsoid._backends.threads import Job, Team, team_for
 from fastellipsoid._jit.struct import Floats, FloatTable, Indices, Struct, portable, stored, virtual
 from fastellipsoid._jit.vectors import add_scaled, clear, dot, scale
 
@@ -22,9 +24,28 @@ SOLVED, CONFLICT, CYCLED = range(3)
 
 _ROUNDING = 2.0**-43  # of a sum's terms, beyond which it counts
 _NEGLIGIBLE = 2.0**-27  # of the largest rate at which weights are exchanged
-_LEEWAY = 1e-6  # of the drop, by which a step may miss a cut of the objective
+_LEEWAY = 0.01  # of the drop, by which a step may miss a cut of the objective; it costs no call
 _PIVOTS_PER_CUT = 10
+_STRIPES = 8
+_MICROSECONDS_PER_ENTRY = 2e-5  # far less than the truth: threads pay only beyond the cache
 _SHIFT_RANGE = 100.0  # the factor by which `shift` may be off
+
+
+class _Update(Job):
+    """gram ← gram − vv', in its first `count` rows and columns."""
+
+    gram: FloatTable
+    v: Floats
+    count: int
+
+    def __init__(self, gram: FloatTable, v: Floats) -> None:
+        self.gram, self.v = gram, v
+
+    @portable
+    def stripe(self, index: int) -> None:
+        count = self.count
+        for t in range(index * count // _STRIPES, (index + 1) * count // _STRIPES):
+            add_scaled(self.gram[t, :count], -self.v[t], self.v)
 
 
 class Subproblem(Struct):
@@ -37,6 +58,8 @@ class Subproblem(Struct):
         total: e·w.
         drop: How far the step lowers the objective's cuts.
         terms: The sum of the lengths of the weighted normals, by which their sum rounds.
+        used: When each cut was last active.
+        is_watched: Marks the cuts that are likely to come in.
         is_barred: Marks the cuts that only rounding would bring in.
     """
 
@@ -44,6 +67,8 @@ class Subproblem(Struct):
     heights: Floats
     e: Floats
     factor: Cholesky
+    update: _Update
+    team: Team
     shift: float
     active: Indices
     weights: Floats
@@ -53,15 +78,24 @@ class Subproblem(Struct):
     target: Floats
     products: Floats
     is_barred: Indices
+    is_watched: Indices
+    used: Indices
+    spread: Floats
     ray: Floats
 
-    saved = stored("gram", "e", "shift", "active", "weights", "total", "terms")
+    saved = stored(
+        "gram", "e", "shift", "active", "weights", "total", "terms", "is_watched", "used"
+    )
 
-    def __init__(self, capacity: int, n: int) -> None:
+    def __init__(self, capacity: int, n: int, threads: int | None = 1) -> None:
         self.gram, self.factor, self.shift = np.zeros((capacity, capacity)), Cholesky(n + 1), 1.0
-        self.heights, self.e, self.products, self.ray = np.zeros((4, capacity))
-        self.active, self.is_barred = np.zeros(n + 1, np.int64), np.zeros(capacity, np.int64)
+        self.heights, self.e, self.products, self.ray, self.spread = np.zeros((5, capacity))
+        self.active = np.zeros(n + 1, np.int64)
+        self.is_barred, self.is_watched, self.used = np.zeros((3, capacity), np.int64)
         self.weights, self.target = np.zeros((2, n + 1))
+        microseconds = capacity**2 * _MICROSECONDS_PER_ENTRY
+        self.update = _Update(self.gram, self.products)
+        self.team = team_for(threads if microseconds > 10 else 1, microseconds)
 
     def copy(self) -> "Subproblem":
         """Another in the same state."""
@@ -71,28 +105,39 @@ class Subproblem(Struct):
         return other
 
     @portable
+    def free_slot(self, count: int, now: int) -> int:
+        """The place for another cut: a new one, or that of the cut which has been idle longest."""
+        for t in self.active[: self.factor.size]:
+            self.used[t] = now
+        slot = min(count, len(self.used) - 1)
+        for t in range(count * (count == len(self.used))):
+            slot = t if self.used[t] < self.used[slot] else slot
+        self.used[slot] = now
+        return slot
+
+    @portable
     def put(self, t: int, count: int, e: float) -> None:
         """Take `products` as those of cut t with the first `count`."""
-        self.e[t] = e
+        self.e[t], self.is_watched[t] = e, 1
         for i in range(count):
             self.gram[t, i] = self.gram[i, t] = self.products[i]
 
     @virtual
     @portable
-    def dilate(self, count: int, beta: float, square: float) -> bool:
+    def dilate(self, new: int, count: int, beta: float, square: float) -> bool:
         """Follow a dilation along Σ rayₜ·normalₜ, unless its length here is not the root of
         `square`. Return whether it was."""
         lost, gram, factor = self.products[:count], self.gram, self.factor
-        clear(lost)
-        for t in range(count):
-            if self.ray[t] != 0:
-                add_scaled(lost, self.ray[t], gram[t])
+        for i in range(factor.size):
+            self.target[i] = self.ray[self.active[i]]
+        combine_rows(lost, self.target[: factor.size], gram, self.active)
+        add_scaled(lost, 1.0, gram[new])
         own = dot(lost, self.ray)
         if not abs(own - square) < 1e-3 * square:
             return False
         scale(lost, math.sqrt((1 - beta * beta) / own), lost)
-        for t in range(count):
-            add_scaled(gram[t, :count], -lost[t], lost)
+        self.update.count = count
+        self.team.run(self.update, _STRIPES)
         for i in range(factor.size):
             self.target[i] = lost[self.active[i]]
         factor.downdate(self.target, beta)
@@ -190,18 +235,33 @@ class Subproblem(Struct):
 
     @portable
     def _most_violated(self, count: int) -> int:
-        products, gram = self.products[:count], self.gram
-        clear(products)
-        for i in range(self.factor.size):
-            add_scaled(products, self.weights[i], gram[self.active[i]])
-        for i in range(self.factor.size):
-            products[self.active[i]] = math.inf
+        """Among the watched cuts, or failing that among all, of which the violated are watched."""
+        products, spread, k = self.products[:count], self.spread[:count], self.factor.size
+        clear(spread)
+        for i in range(k):
+            spread[self.active[i]] = self.weights[i]
         self._measure()
-        worst, most, drop = -1, 0.0, self.drop - _LEEWAY * abs(self.drop)
         for t in range(count):
-            excess = drop * self.e[t] - self.heights[t] - products[t]
+            products[t] = math.inf
+            if self.is_watched[t] and spread[t] == 0:
+                products[t] = dot(spread, self.gram[t])
+        worst = self._worst(count)
+        if worst >= 0:
+            return worst
+        combine_rows(products, self.weights[:k], self.gram, self.active)
+        for t in range(count):
+            self.is_watched[t] = self.heights[t] + products[t] < self.drop * self.e[t]
+        return self._worst(count)
+
+    @portable
+    def _worst(self, count: int) -> int:
+        worst, most, drop = -1, 0.0, self.drop - _LEEWAY * abs(self.drop)
+        for i in range(self.factor.size):
+            self.products[self.active[i]] = math.inf
+        for t in range(count):
+            excess = drop * self.e[t] - self.heights[t] - self.products[t]
             if excess > 0 and not self.is_barred[t]:
-                length = math.sqrt(abs(gram[t, t]) + self.shift * self.e[t] * self.e[t])
+                length = math.sqrt(abs(self.gram[t, t]) + self.shift * self.e[t] * self.e[t])
                 if excess > length * max(most, 8 * 2.0**-52 * self.terms):
                     worst, most = t, excess / length
         return worst

@@ -1,7 +1,6 @@
 """Cuts of the objective and of the constraints, measured from one point."""
 
 import math
-from typing import Self
 
 import numpy as np
 
@@ -58,7 +57,6 @@ class Bundle(CutTable):
         self.ceilings, self.slacks, self.errors = numbers.zeros((3, capacity))
         self.center, self.drift, self.offset = numbers.zeros((3, n))
         self.clear()
-        self.prepared(numbers)
 
     def clear(self) -> None:
         """Forget all the cuts."""
@@ -108,20 +106,20 @@ class Bundle(CutTable):
 
     @portable
     def room(self, t: int) -> Real:
-        """How far a cut may rise over a step: for the objective's, at most to the centre's value."""
+        """How far a cut may rise over a step: the objective's, at most to the centre's value."""
         if self.sources[t] != self.objective:
             return self.slacks[t]
         is_above = self.slacks[t] < 0 and self.value_error < math.inf
         return self.errors[t] if is_above else self.slacks[t] + self.errors[t]
 
-    def subset(self, indices: Array) -> Self:
+    def subset(self, indices: Array) -> "Bundle":
         """A copy with only these cuts."""
-        part = Bundle(len(indices), self.oracle)
-        part.count, part.value, part.value_error = len(indices), self.value, self.value_error
+        part = Bundle(0, self.oracle)
+        vars(part).update({name: getattr(self, name)[indices] for name in self.columns.values()})
+        part.capacity = part.count = len(indices)
+        part.value, part.value_error = self.value, self.value_error
         part.center[:], part.drift[:] = self.center, self.drift
-        for name in self.columns.values():
-            getattr(part, name)[:] = getattr(self, name)[indices]
-        return part  # type: ignore[return-value]
+        return part
 
     def adopt(self, log: CutTable, t: int) -> None:
         """Add a cut of the objective from another table."""

@@ -17,6 +17,7 @@ from fastellipsoid._methods.region import Region
 from fastellipsoid._problem.noise.allowance import cancelling_error, slope_error
 
 _MOST_CORRECTIONS = 3
+_DEARER = 1.05  # a proof with no hidden terms is preferred, unless its slack is this much larger
 _CLOSE = 1 / 8  # of the allowance: weights that cancel so well leave room for a certificate
 # Far out, rounding can hide a slope along which the function falls without end. So weights whose
 # cancellation hides more than this share of the value give no bound.
@@ -112,18 +113,33 @@ def check(bundle: Bundle, weights: Array, region: Region, may_hide: bool = False
     """What weights on a bundle prove, once they are corrected to cancel as well as they can."""
     weights = weights[: bundle.count]
     with np.errstate(all="ignore"):
-        first = proof = _proof_of(bundle, weights, region, may_hide)
-        for _ in range(_MOST_CORRECTIONS):
-            if proof is None or (abs(proof.resultant) <= _CLOSE * proof.visible).all():
-                break
-            held, weights = weights > 0, _corrected(bundle, weights, proof)
-            proof = _proof_of(bundle, weights, region, may_hide)
-            if (held == (weights > 0)).all():
-                break  # and so are the allowances, beside which it has done its best
-    if first and proof and first.is_objective.any() == proof.is_objective.any():
-        is_worse = proof.slack > first.slack and not (proof.is_plain and first.cancels)
-        return first if is_worse else proof
-    return first
+        if not (first := _proof_of(bundle, weights, region, may_hide)):
+            return None
+        proof = _refined(bundle, weights, first, is_plain=True)
+        # Cancelling the rounding of hidden terms as well can take cuts from far away.
+        if not first.is_plain and proof.slack > _DEARER * (first.weights * first.cuts.slacks).sum():
+            rival = _refined(bundle, weights, first, is_plain=False) if may_hide else proof
+            proof = rival if _DEARER * rival.slack < proof.slack else proof
+    return proof
+
+
+def _refined(bundle: Bundle, weights: Array, first: Proof, is_plain: bool) -> Proof:
+    """The proof after corrections that aim well within the visible allowance, or the whole one."""
+    proof: Proof | None = first
+    for _ in range(_MOST_CORRECTIONS):
+        if proof is None:
+            break
+        allowance = proof.visible if is_plain else proof.allowance
+        if (abs(proof.resultant) <= _CLOSE * allowance).all():
+            break
+        held, weights = weights > 0, _corrected(bundle, weights, proof, allowance)
+        proof = _proof_of(bundle, weights, first.region, first.may_hide)
+        if (held == (weights > 0)).all():
+            break  # and so are the allowances, beside which it has done its best
+    if proof is None or first.is_objective.any() != proof.is_objective.any():
+        return first
+    is_worse = proof.slack > first.slack and not (proof.is_plain and first.cancels)
+    return first if is_worse else proof
 
 
 def _proof_of(bundle: Bundle, weights: Array, region: Region, may_hide: bool) -> Proof | None:
@@ -135,13 +151,13 @@ def _proof_of(bundle: Bundle, weights: Array, region: Region, may_hide: bool) ->
     return Proof(bundle.subset(held), weights / total, region, may_hide)
 
 
-def _corrected(bundle: Bundle, weights: Array, proof: Proof) -> Array:
+def _corrected(bundle: Bundle, weights: Array, proof: Proof, allowance: Array) -> Array:
     """The correction takes each variable beside its own allowance."""
     numbers, plane, count = proof.region.numbers, proof.region.plane, bundle.count
     slopes = bundle.subgradients[:count]
     if len(plane.basic):
         slopes = np.array([plane.reduced(row, False) for row in slopes])
-    least = np.where(proof.visible > 0, proof.visible, abs(slopes).max(axis=0) * numbers.eps)
+    least = np.where(allowance > 0, allowance, abs(slopes).max(axis=0) * numbers.eps)
     vectors = slopes * (numbers.eps / np.where(least > 0, least, 1))
     is_objective, sizes = bundle.sources[:count] == bundle.objective, abs(vectors).max(axis=1)
     weights = weights * (proof.weights.max() / weights.max())

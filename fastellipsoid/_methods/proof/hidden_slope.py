@@ -22,8 +22,9 @@ def has_hidden_slope(proof: Proof) -> Generator[Array, Answer, bool]:
     is_exempt = proof.region.numbers.wide or proof.region.oracle.objective.may_vanish
     if proof.is_plain or not proof.cancels or is_exempt:
         return False
-    wanted, found = 2 * plane.dimension + _SPARE_POINTS, []
-    moves = ((cuts.points - cuts.center) * proof.weights[:, None])[proof.is_objective]
+    wanted, found = 2 * plane.dimension + _SPARE_POINTS, list[Array]()
+    # On a parabola, these moves each raise the value by their cut's share of the gap.
+    moves = ((cuts.points - cuts.center) * proof.weights[:, None] ** 0.5)[proof.is_objective]
     for shares in np.random.default_rng(0).uniform(-1, 1, (2 * wanted, len(moves), 1)):
         if len(found) < wanted:
             answer = yield cuts.center + (shares * moves).sum(axis=0)

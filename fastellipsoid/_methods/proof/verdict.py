@@ -43,7 +43,8 @@ class Verdict(Struct):
     Attributes:
         lower: What `proof` shows.
         inner: The proof for a given ball, while a larger one is searched.
-        interim: The best proof that was made only to be shown. It never steers the search.
+        interim, shown: The best proof that was made only to be shown, and the bound shown for
+            it. They never steer the search.
         known: A bound that an earlier stage has proved.
         judged: One that it believes in; reaching it is enough.
         rounding, stray: The rounding error of the best value, and its other error.
@@ -53,7 +54,7 @@ class Verdict(Struct):
     """
 
     saved = stored("known", "judged", "rounding", "stray", "scale", "largest_gap") | stored(
-        "is_audited", "first_value", "variation"
+        "is_audited", "first_value", "variation", "shown"
     )
 
     def __init__(self, bundle: Bundle, region: Region, tol: Real) -> None:
@@ -61,8 +62,8 @@ class Verdict(Struct):
         number = region.numbers.scalar
         self.rounding = self.stray = self.variation = number(0)
         self.first_value = self.largest_gap = number(math.inf)
-        self.lower = self.known = self.judged = number(-math.inf)
-        self.scale, self.is_audited = number(1), False
+        self.lower = self.known = self.judged = self.shown = number(-math.inf)
+        self.scale, self.is_audited = number(1), not self.oracle.user_functions()
         self.proof: Proof | None = None
         self.inner: Proof | None = None
         self.interim: Proof | None = None
@@ -116,10 +117,16 @@ class Verdict(Struct):
         return proof
 
     def show(self, weights: Array) -> None:
-        """The same, for a bound that is only reported."""
-        proof = check(self.bundle, weights, self.region)
-        if proof and self.bound(proof) > self.bound(self.best_proof()):
-            self.interim = proof
+        """The same, for a bound that is only reported. It stays below that of any `optimal`."""
+        if proof := check(self.bundle, weights, self.region):
+            bound = self.bound(proof)
+            bound -= accepted_gap(self.tol, max(abs(bound), self.scale))
+            if bound > self.shown:
+                self.interim, self.shown = proof, bound
+
+    def forget_interim(self) -> None:
+        """Report only what the search itself has proved."""
+        self.interim, self.shown = None, self.region.numbers.scalar(-math.inf)
 
     def _take(self, proof: Proof | None) -> None:
         self.proof = proof
@@ -127,8 +134,7 @@ class Verdict(Struct):
 
     def best_proof(self) -> Proof | None:
         """The one to report."""
-        is_ahead = self.interim and self.bound(self.interim) > self.bound()
-        return self.inner or (self.interim if is_ahead else self.proof)
+        return self.inner or (self.interim if self.shown > self.bound() else self.proof)
 
     def bound(self, proof: Proof | None = None) -> Real:
         """No feasible point has a value below this, by the proof that is kept or by another."""
@@ -148,7 +154,8 @@ class Verdict(Struct):
 
     def widen(self) -> None:
         """Set the bound aside, since the ball is to grow."""
-        self.inner, self.interim = self.proof, None
+        self.inner = self.proof
+        self.forget_interim()
         self._take(None)
         self.known = self.judged = self.lower
 
@@ -195,7 +202,8 @@ class Verdict(Struct):
     def _revise(self) -> None:
         """Take in all that is now known of the functions' errors, and prove the bound again."""
         self.bundle.revise_errors()
-        self.stray, self.interim = max(self.stray, stray_error(self.oracle.objective)), None
+        self.stray = max(self.stray, stray_error(self.oracle.objective))
+        self.forget_interim()
         if self.proof:
             self.proof.revise()
             self._take(self.proof)
@@ -229,14 +237,18 @@ class Verdict(Struct):
 
     def state(self, prefix: str) -> dict[str, Any]:
         state = super().state(prefix)
-        for name, proof in (("proof", self.proof), ("inner", self.inner)):
+        for name, proof in (
+            ("proof", self.proof),
+            ("inner", self.inner),
+            ("interim", self.interim),
+        ):
             if proof:
                 state |= proof.cuts.state(name) | {f"{name}.weights": proof.weights}
         return state
 
     def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
         super().set_state(prefix, state)
-        self.inner = self._stored("inner", state)
+        self.inner, self.interim = self._stored("inner", state), self._stored("interim", state)
         self._take(self._stored("proof", state))
 
     def _stored(self, name: str, state: Mapping[str, Any]) -> Proof | None:

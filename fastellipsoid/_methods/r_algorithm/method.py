@@ -162,7 +162,7 @@ class RStage(Stage):
             self.search.log = self.task.prover()
 
     def _prove(self) -> Status | None:
-        """With `certificate` and a radius, find a bound; return the status if it is within `tol`."""
+        """With `certificate` and a radius, find a bound; return a status if it is within `tol`."""
         oracle, runs = self.oracle, self.runs
         if not isinstance(self.log, Prover) or self.region.given is None:
             return None

@@ -79,8 +79,8 @@ class SaddleSolve(ConvexSolve):
         return Status.OPTIMAL if self.stage.is_enclosed() and self._is_within_tol() else None
 
     def conclude(self, status: Status) -> Status | None:
-        is_open = self.region.given is None and not self.stage.proves_everywhere
-        if is_open or self.oracle.best_value == math.inf or status == Status.AT_RADIUS:
+        needs_level = self.region.given is None and not self.stage.proves_everywhere
+        if needs_level or self.oracle.best_value == math.inf or status == Status.AT_RADIUS:
             return super().conclude(status)
         self._assess()
         if not self.oracle.is_convex():

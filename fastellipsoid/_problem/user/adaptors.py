@@ -72,7 +72,7 @@ def adapted_constraint(item: Any, layout: Layout) -> Any:
 
 
 def adapted_payoff(fun: Any, x: Layout, y: Layout, args: tuple[Any, ...]) -> Any:
-    """`fun(x, y, *args)` of a saddle problem, as a function of two vectors."""
+    """`fun(x, y, *args)`, as a function of two vectors."""
     if not callable(fun) or (x.is_vector and y.is_vector and not args):
         return fun
     has_matrix = max(len(x.shape), len(y.shape)) > 1

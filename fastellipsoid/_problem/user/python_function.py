@@ -43,7 +43,7 @@ class PythonFunction(CheckedFunction):
     def __init__(self, code: Callable[..., Any], n: int, numbers: Numbers, name: str) -> None:
         super().__init__(n, numbers, name)
         self.caller, self.point = Caller(code, numbers, name, self.count_repeat), numbers.zeros(n)
-        self.excuse = ""  # why the last point that was refused a value counted as outside
+        self.refusal = ""  # why the last point that was refused a value counted as outside
 
     @portable
     def call(self, x: Vector) -> Real:
@@ -71,13 +71,13 @@ class PythonFunction(CheckedFunction):
         return value
 
     def _outside(self, error: Exception) -> float:
-        self.excuse = f"{type(error).__name__}: {error}"
+        self.refusal = f"{type(error).__name__}: {error}"
         return math.inf
 
     def error(self, what: str, x: Array) -> OracleError:
         error = super().error(what, x)
-        if self.excuse:
-            error.add_note(f"It counted as infinite where it raised {self.excuse}")
+        if self.refusal:
+            error.add_note(f"It counted as infinite where it raised {self.refusal}")
         return error
 
     def count_repeat(self) -> None:
