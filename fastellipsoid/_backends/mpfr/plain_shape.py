@@ -1,4 +1,4 @@
-"""The shape on gmpy2's own objects, for platforms where kernels cannot reach MPFR."""
+"""The shape on gmpy2's own objects, for a few variables or where kernels cannot reach MPFR."""
 
 import gmpy2
 import numpy as np

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._backends.elementwise import largest, multiply
+from fastellipsoid._backends.mpfr.plain_shape import PlainShape
 from fastellipsoid._backends.protocol import Shape
 from fastellipsoid._backends.tier import Tier, new_shape
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.struct import Struct, Vector, portable, virtual
 from fastellipsoid._jit.vectors import clear, exponent_of, norm, scale, shifted
 from fastellipsoid._methods.level.tuning import TUNING
+
+_MOST_PLAIN = 3  # variables, for which MPFR's kernels would not repay their compiling
 
 
 class Frame(Struct):
@@ -26,7 +29,10 @@ class Frame(Struct):
     scaled: Vector
 
     def __init__(self, n: int, tier: Tier) -> None:
-        self.shape = new_shape(tier.ladder[-1], np.zeros(n), tier.threads)
+        if isinstance(tier.ladder[-1], int) and n <= _MOST_PLAIN:
+            self.shape = PlainShape(tier.numbers.zeros(n), tier.numbers)
+        else:
+            self.shape = new_shape(tier.ladder[-1], np.zeros(n), tier.threads)
         self.units, self.scaled = tier.numbers.zeros((2, n))
         self.lacks_units = True
 

@@ -117,8 +117,9 @@ def check(bundle: Bundle, weights: Array, region: Region, may_hide: bool = False
             return None
         proof = _refined(bundle, weights, first, is_plain=True)
         # Cancelling the rounding of hidden terms as well can take cuts from far away.
-        if not first.is_plain and proof.slack > _DEARER * (first.weights * first.cuts.slacks).sum():
-            rival = _refined(bundle, weights, first, is_plain=False) if may_hide else proof
+        is_dear = proof.slack > _DEARER * (first.weights * first.cuts.slacks).sum()
+        if is_dear and (first.allowance > first.visible).any():
+            rival = _refined(bundle, weights, first, is_plain=False)
             proof = rival if _DEARER * rival.slack < proof.slack else proof
     return proof
 
