@@ -140,3 +140,18 @@ def test_a_column_as_a_vector():
 def test_a_global_search_takes_a_table_or_two_arrays(bounds):
     result = fe.minimize_global(lambda x: abs(x - 5).sum(), bounds)
     assert result.x == pytest.approx([4, 5, 4], abs=0.05)
+
+
+@pytest.mark.parametrize("precision", ["dd", 128])
+@pytest.mark.parametrize("setting", [{"trap_inexact": True}, {"round": gmpy2.RoundUp}], ids=str)
+def test_the_callers_gmpy2_context_changes_nothing(setting, precision):
+    def answers():
+        ellipsoid = fe.Ellipsoid(["0.1", 0], 3, precision=precision)
+        ellipsoid.cut([Fraction(1, 7), 1])
+        result = fe.minimize(fe.Norm([[3, 1], [1, 7]], ["0.1", 1], 1), [0, 0], precision=precision)
+        matrix = fe.Matrix([["0.1", 3], [1, 7]], precision=precision)
+        return [*ellipsoid.center, *result.x, result.lower_bound, (matrix @ matrix)[0, 0]]
+
+    with gmpy2.context(**setting):
+        under_setting = answers()
+    assert under_setting == answers()

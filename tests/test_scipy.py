@@ -246,3 +246,12 @@ def test_scipy_is_optional():
     call = "fe.scipy_method(fe.Norm([1]), [5])"
     run = subprocess.run([sys.executable, "-c", f"{code}; {call}"], capture_output=True, text=True)
     assert "scipy_method needs scipy: run `pip install scipy`" in run.stderr
+
+
+@pytest.mark.parametrize("bounds", [[(-1, 1)], [(np.array([-1.0]), np.ones(1))] * 3])
+def test_one_pair_or_arrays_of_one_entry_are_bounds_as_in_scipy(bounds):
+    ours, theirs = (
+        optimize.minimize(lambda x: x @ x - x @ [6, 1, -4], np.zeros(3), bounds=bounds, **how)
+        for how in ({"method": fe.scipy_method}, {"method": "L-BFGS-B"})
+    )
+    assert ours.fun == pytest.approx(theirs.fun)

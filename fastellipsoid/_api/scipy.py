@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from fastellipsoid._api.minimize import minimize
 from fastellipsoid._core.errors import require
 from fastellipsoid._core.result import Result, Status
@@ -63,7 +65,7 @@ def scipy_method(
         with_args(fun, args, "the objective"),
         x0,
         jac=with_args(jac, args, "jac"),
-        bounds=bounds,
+        bounds=_as_scipy_reads(bounds, np.size(x0)),
         constraints=constraints,
         callback=_adapted(callback, optimize.OptimizeResult) if callable(callback) else callback,
         **options,
@@ -73,6 +75,22 @@ def scipy_method(
         for name in ("fun", "lower_bound", "nit", "nfev"):
             print(f"{name:>15}: {getattr(result, name)}")
     return optimize.OptimizeResult(_fields(result))
+
+
+def _as_scipy_reads(bounds: Any, n: int) -> Any:
+    """SciPy takes an array of one entry for a number, and a single pair for every variable."""
+    if not isinstance(bounds, list | tuple | np.ndarray):
+        return bounds
+    try:
+        pairs = [(_item(low), _item(high)) for low, high in bounds]
+    except (TypeError, ValueError):
+        return bounds
+    is_plain = len(pairs) > 1 and not any(np.ndim(limit) for pair in bounds for limit in pair)
+    return bounds if is_plain else pairs * n if len(pairs) == 1 else pairs
+
+
+def _item(limit: Any) -> Any:
+    return np.asarray(limit).item() if np.ndim(limit) else limit
 
 
 def _fields(result: Result) -> dict[str, Any]:

@@ -20,6 +20,7 @@ Array: TypeAlias = NDArray[Any]  # of float64, or of objects above float64
 # Reading a decimal exactly takes memory in proportion to its exponent.
 LARGEST_EXPONENT = 1_000_000
 _NUMBER_TYPES = (float, mpfr, int, np.floating, np.integer, np.bool_, mpz, mpq, Fraction, Decimal)
+_PLAIN_CONTEXT = gmpy2.context()  # without the traps and the rounding that a caller may have set
 
 
 def exact(value: Any, name: str) -> Any:
@@ -233,7 +234,7 @@ class Numbers:
 
     def scalar(self, value: Any) -> Real:
         """Round an `exact` number, or an mpfr, to nearest."""
-        return mpfr(value, self.bits) if self.wide else _to_float(value)
+        return mpfr(value, self.bits, _PLAIN_CONTEXT) if self.wide else _to_float(value)
 
     def array(self, values: Any) -> Array:
         """Round an `exact_array`, or an array of mpfr, into a new array."""

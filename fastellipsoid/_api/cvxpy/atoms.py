@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.geo_mean import GeoMean
 from gmpy2 import mpq
 
 from fastellipsoid._api.cvxpy.edges import Edges
@@ -112,7 +113,16 @@ def _power(atom: Any, edges: Edges) -> Operation:
     p = int(meant) if meant == int(meant) else edges.numbers.scalar(meant)
     if p < 1:
         return edges.continued(lambda x: x**p, 0 if p > 0 else math.inf)
-    return (lambda x: np.maximum(x, 0) ** p) if atom._domain() else (lambda x: x**p)
+    # CVXPY takes an increasing power of a convex argument to be that of its positive part.
+    is_clipped = not atom.args[0].is_affine() and atom.args[0].is_convex()
+    is_plain = p == 1 or (_is_even(atom) and not is_clipped)
+    return (lambda x: x**p) if is_plain else lambda x: np.maximum(x, 0) ** p
+
+
+def _is_even(power: Any) -> bool:
+    """Whether CVXPY's solvers let a power take negative numbers, however p is written."""
+    p = float(power.p.value)
+    return p > 0 and p % 2 == 0 and (math.frexp(p)[0] == 0.5 or type(power).__name__ == "Power")
 
 
 def _huber(atom: Any, edges: Edges) -> Operation:
@@ -231,7 +241,9 @@ RULES: dict[str, Rule] = {
 
 def domain(atom: Any) -> Iterator[Any]:
     """The constraints under which an atom is defined, as far as CVXPY's solvers impose them."""
-    if rule_for(atom, RULES) is None:
+    if (rule := rule_for(atom, RULES)) is None or (rule is _power and _is_even(atom)):
+        return
+    if isinstance(atom, GeoMean) and len(atom.w) == 1:  # which they take for that one entry
         return
     # A power above 1 of a convex argument is that of its positive part.
     yield from (constraint for constraint in atom._domain() if constraint.is_dcp())

@@ -5,7 +5,6 @@ and the Lagrangian is the objective minus their product.
 """
 
 import math
-import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,6 +17,7 @@ from fastellipsoid._api.cvxpy.code import Code
 from fastellipsoid._api.cvxpy.edges import Edges
 from fastellipsoid._api.cvxpy.excess import ConeExcess, Excess
 from fastellipsoid._api.cvxpy.linear_atoms import Operation, places, rule_for
+from fastellipsoid._api.cvxpy.tracing import plain
 from fastellipsoid._api.cvxpy.tree import Affine, Reader, Step
 from fastellipsoid._core.numbers import Array
 
@@ -147,11 +147,17 @@ class Condition:
         """The nonlinear part, if there is one."""
         name = str(self.constraint)
         if isinstance(self.entries, Step):
-            violations = Step(operator.neg, [self.entries], self.entries.shape)
+            violations = Step(_violations, [self.entries], self.entries.shape)
             return Excess(Code(violations, n, self.numbers), self.numbers, name)
         if self.cone.excess is None or self.size == 0:
             return None
         return ConeExcess(self.cone.excess, *self.entries.matrix(n), self.numbers, name)
+
+
+def _violations(entries: Any) -> Any:
+    """A limit of infinity binds nothing."""
+    is_free = plain(entries) == math.inf
+    return np.where(is_free, -1, -entries) if np.any(is_free) else -entries
 
 
 def _entrywise(shape: tuple[int, ...], is_equality: bool, is_affine: bool) -> Cone:

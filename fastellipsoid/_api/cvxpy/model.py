@@ -31,7 +31,8 @@ class Model:
             reader.read(variable)
         goal = -problem.objective.expr if self.is_maximum else problem.objective.expr
         root = reader.read(goal)
-        self._conditions = [Condition(constraint, reader) for constraint in problem.constraints]
+        self._stated = {constraint.id: constraint for constraint in problem.constraints}
+        self._conditions = [Condition(constraint, reader) for constraint in self._stated.values()]
         while reader.implied:
             self._conditions.append(Condition(reader.implied.pop(0), reader))
 
@@ -66,7 +67,7 @@ class Model:
         shares = np.split(of_rows, np.cumsum([len(index) for index in self._places]))[1:]
         sources = {condition: source for source, condition in enumerate(self._excesses)}
         duals = {}
-        stated = self._conditions[: len(self.problem.constraints)]
+        stated = self._conditions[: len(self._stated)]
         for condition, index, share in zip(stated, self._places[1:], shares, strict=False):
             dual = self.numbers.zeros(condition.size)
             dual[index] -= share

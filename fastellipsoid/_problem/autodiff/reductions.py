@@ -50,14 +50,18 @@ def _mean(a: Traced, axis: Any = None, *, keepdims: bool = False) -> Any:
 
 
 @rule(np.average)
-def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
+def _average(a: Any, axis: Any = None, weights: Any = None, *, keepdims: bool = False) -> Any:
     if weights is None:
-        return _mean(a, axis)
+        return _mean(a, axis, keepdims=keepdims)
     tape = tape_of(a, weights)
     a, weights = traced(tape, a), traced(tape, weights)
     if weights.shape != a.shape:
-        weights = weights.reshape([-1 if i in _axes(a, axis) else 1 for i in range(a.ndim)])
-    return total(a * weights, axis) / total(weights, axis)
+        axes = _axes(a, axis)
+        if axis is None or weights.shape != tuple(a.shape[i] for i in axes):
+            raise ValueError("the shape of the weights must be that of a along the given axes")
+        spread = [size if i in axes else 1 for i, size in enumerate(a.shape)]
+        weights = weights.transpose(*np.argsort(axes)).reshape(spread)
+    return total(a * weights, axis, keepdims=keepdims) / total(weights, axis, keepdims=keepdims)
 
 
 @rule(np.var)
@@ -227,7 +231,7 @@ _OTHERS: dict[Any, Any] = {
     np.amax: largest,
     np.min: least,
     np.amin: least,
-    np.ptp: lambda a, axis=None: largest(a, axis) - least(a, axis),
+    np.ptp: lambda a, axis=None, **kept: largest(a, axis, **kept) - least(a, axis, **kept),
     np.argmax: functools.partial(_place_of_extreme, 1),
     np.argmin: functools.partial(_place_of_extreme, -1),
     np.partition: lambda a, kth, axis=-1: _sort(a, axis),
@@ -244,6 +248,6 @@ _OTHERS: dict[Any, Any] = {
     "maximum.reduce": _along_first_axis(largest),
     "minimum.reduce": _along_first_axis(least),
     "logaddexp.reduce": _along_first_axis(functools.partial(_fold, np.logaddexp, -math.inf)),
-    "hypot.reduce": _along_first_axis(functools.partial(_fold, np.hypot, 0)),
+    "hypot.reduce": lambda a, axis=0, **options: _fold(np.hypot, 0, abs(a), axis, **options),
 }
 RULES.update(_OTHERS)
