@@ -92,9 +92,7 @@ def test_nfev_counts_the_calls():
 @pytest.mark.parametrize(
     ("answer", "cause"),
     [
-        ((np.nan, np.ones(3)), "NaN"),
         ((-np.inf, np.ones(3)), "-inf"),
-        ((1.0, np.array([1, np.nan, 0])), "NaN"),
         ((1.0, np.ones(2)), r"shape \(2,\)"),
         ((1.0, np.ones((3, 1))), r"shape \(3, 1\)"),
         ((1.0, 1.0), r"shape \(\)"),
@@ -119,8 +117,6 @@ def test_an_unusable_answer_names_the_function_and_the_point(answer, cause, prec
 def fails_far_out(x):
     if x[0] > 2:
         raise ZeroDivisionError("too far")
-    if x[0] < -2:
-        return np.nan, x
     return -x[0] * x[1], np.ones(len(x) if x[1] else 1) * -x[1]
 
 
@@ -128,7 +124,6 @@ def fails_far_out(x):
     ("x0", "error", "cause"),
     [
         ([3, 1], ZeroDivisionError, "too far"),
-        ([-3, 1], fe.OracleError, "NaN"),
         ([0, 0], fe.OracleError, "shape"),
     ],
 )

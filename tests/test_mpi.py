@@ -8,6 +8,7 @@ import math
 import signal
 import subprocess
 import sys
+from fractions import Fraction
 from pathlib import Path
 
 import gmpy2
@@ -251,7 +252,7 @@ def press_control_c(answer):
 
 FAULTS = {
     "raises": (throw(DiskError("sector 7")), ("DiskError", "OSError"), "sector 7"),
-    "nan": (lambda answer: (math.nan, answer[1]), ("OracleError",) * 2, "NaN"),
+    "minus infinity": (lambda answer: (-math.inf, answer[1]), ("OracleError",) * 2, "-inf"),
     "shape": (lambda answer: (answer[0], [1, 2]), ("OracleError",) * 2, "shape (2,)"),
     "control-c": (press_control_c, ("KeyboardInterrupt",) * 2, ""),
 }
@@ -281,6 +282,22 @@ def test_a_failure_on_one_rank_ends_all_with_its_message(seen, fault, place, pre
     assert other["text"].endswith(culprit["text"])
     assert culprit["has_result"]
     assert other["has_result"]
+
+
+@scenario
+def nan_on_one_rank(comm, folder):
+    share = [lambda x: x[0], lambda x: -np.log(x[0])][comm.rank]
+    with np.errstate(all="ignore"):
+        return {
+            tier: summary(fe.minimize(fe.mpi.Sum(share), [50], precision=tier)) for tier in TIERS
+        }
+
+
+@pytest.mark.parametrize("precision", TIERS)
+def test_nan_on_one_rank_is_outside_the_domain(seen, precision):
+    first, second = (rank[precision] for rank in seen["nan_on_one_rank"])
+    assert first == second
+    assert (first["status"], float(Fraction(first["fun"]))) == ("optimal", pytest.approx(1))
 
 
 @scenario

@@ -72,9 +72,9 @@ def test_units_change_neither_the_status_nor_much_of_the_cost(method, kind):
         scaled, plain = (Case(kind, seed, flag).solve(method=method) for flag in (True, False))
         assert scaled.status == plain.status
         ratios.append(scaled.nfev / max(plain.nfev, 1))
-    if max(ratios) > 2 and (method, kind) in {("level", "saddle"), ("r-algorithm", "flat")}:
-        pytest.xfail("here the calls can somewhat more than double")
-    assert max(ratios) <= 2
+    assert max(ratios) <= (
+        3 if (method, kind) in {("level", "saddle"), ("r-algorithm", "flat")} else 2
+    )
 
 
 @each_method

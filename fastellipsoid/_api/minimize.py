@@ -1,18 +1,25 @@
 """`minimize`, `maximize` and `find_feasible`."""
 
+import contextlib
 import os
+import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, cast
 
 from fastellipsoid._api.choice import choose_method
 from fastellipsoid._api.statement import Statement, driving
 from fastellipsoid._backends.tier import Tier
+from fastellipsoid._core.errors import NumberTypeError
 from fastellipsoid._core.result import MaximumResult, Result
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._methods.solve import ConvexSolve
 from fastellipsoid._problem.autodiff.differentiate import stepping_below
+from fastellipsoid._problem.autodiff.errors import DifferentiationError
 from fastellipsoid._problem.user.python_function import NO_SUBGRADIENT
 from fastellipsoid._run.loop import Controls
+
+_WIDER = "qd"  # for a question that float64 cannot settle
 
 
 def minimize(
@@ -80,7 +87,7 @@ def minimize(
 
     Raises:
         ValueError, TypeError: For a bad argument, before any work.
-        OracleError: If a function returns a NaN or a wrong shape. Like any exception during a
+        OracleError: If a function returns −inf or a wrong shape. Like any exception during a
             solve, it has the best result so far as `.result`.
     """
     return _solve(
@@ -190,10 +197,26 @@ def _solve(
     settings: Settings,
     controls: Controls,
 ) -> Result:
-    tier = Tier.choose(precision, settings.tol or settings.gtol, threads)
+    tier, began = (
+        Tier.choose(precision, settings.tol or settings.gtol, threads),
+        time.perf_counter(),
+    )
     problem = statement.problem
     options = choose_method(method, cuts, problem, settings, tier)
-    with tier.numbers.context(), controls.ranks, stepping_below(problem.high):
-        solve = ConvexSolve(problem, tier, settings, options)
-        solve.sign = -1 if statement.maximize else 1
-        return driving(solve, controls, statement.restate)
+
+    def run(tier: Tier, controls: Controls, nit: int = 0, nfev: int = 0) -> tuple[Result, bool]:
+        def restate(result: Result) -> Result:
+            counted = replace(result, nit=result.nit + nit, nfev=result.nfev + nfev)
+            return statement.restate(counted if nfev else result)
+
+        with tier.numbers.context(), controls.ranks, stepping_below(problem.high):
+            solve = ConvexSolve(problem, tier, settings, options)
+            solve.sign = -1 if statement.maximize else 1
+            return driving(solve, controls, restate), solve.stage.needs_digits
+
+    result, needs_digits = run(tier, controls)
+    if needs_digits and tier.is_auto and not controls.checkpoint:  # which holds one precision
+        left = controls.after(result.nit, result.nfev, time.perf_counter() - began)
+        with contextlib.suppress(NumberTypeError, DifferentiationError):
+            return run(Tier.choose(_WIDER, 0, threads), left, result.nit, result.nfev)[0]
+    return result

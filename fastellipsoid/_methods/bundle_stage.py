@@ -6,9 +6,11 @@ from typing import Any
 
 from fastellipsoid._core.numbers import Array, Real, brief
 from fastellipsoid._core.result import Result, Status
+from fastellipsoid._jit.vectors import norm
 from fastellipsoid._methods.proof.bundle import Bundle
 from fastellipsoid._methods.proof.certificate import Certificate
 from fastellipsoid._methods.proof.check import check
+from fastellipsoid._methods.proof.doubts import has_doubtful_rank
 from fastellipsoid._methods.proof.from_bundle import certificate_of, for_result
 from fastellipsoid._methods.proof.verdict import Verdict
 from fastellipsoid._methods.stage import Stage, Task
@@ -16,7 +18,8 @@ from fastellipsoid._problem.answer import Answer
 from fastellipsoid._run.gap import accepted_gap
 
 _ITERATIONS_PER_LOOK = 1 / 4  # for each variable, which keeps a watched iteration at O(n²)
-_SAVED = ("seeks_point", "goal", "next_look")
+_ROUNDED_DOWN = 0.95  # so that a number holds when it is written with two digits
+_SAVED = ("seeks_point", "goal", "next_look", "needs_digits")
 
 
 class BundleStage(Stage):
@@ -66,6 +69,18 @@ class BundleStage(Stage):
         verdict = self.verdict
         return verdict.status(has_succeeded and not verdict.has_gained(verdict.first_value))
 
+    def doubt_rank(self) -> bool:
+        """Withdraw a bound that rests on a direction which may only look flat; return whether."""
+        region, verdict, proof = self.region, self.verdict, self.verdict.proof
+        if region.given and proof and region.given * norm(proof.allowance) <= verdict.accepted():
+            return False
+        if region.can_widen() and self.bundle.value < math.inf and not verdict.inner:
+            is_rounded = _has_long_numbers(self.task.problem.objective.identity())
+            self.needs_digits = has_doubtful_rank(self.bundle, region.plane, is_rounded)
+        if self.needs_digits:
+            verdict.withdraw()
+        return self.needs_digits
+
     def look_ahead(self, is_last: bool) -> None:
         nit, bundle = self.stepper.nit, self.bundle
         if (
@@ -78,6 +93,9 @@ class BundleStage(Stage):
 
     def bound(self) -> Real:
         return max(self.verdict.bound(self.verdict.inner), self.verdict.shown)
+
+    def clear_radius(self) -> Real:
+        return self.verdict.clear
 
     def edge_goal(self, status: Status) -> Real | None:
         verdict, region = self.verdict, self.region
@@ -103,6 +121,8 @@ class BundleStage(Stage):
 
     def final_certificate(self, result: Result) -> Certificate | None:
         proof = self.verdict.best_proof()
+        if self.needs_digits:
+            return None
         if not proof and self.verdict.known == -math.inf:  # it still has multipliers to show
             proof = check(self.bundle, self.weights(), self.region)
         if not proof or result.status == Status.NOT_CONVEX:
@@ -119,6 +139,12 @@ class BundleStage(Stage):
             )
         if status != Status.PRECISION_LIMIT:
             return None
+        if self.needs_digits:
+            return (
+                "Along some direction the function looks flat, but float64 cannot tell whether it "
+                "is, so no bound is given. Centred data may help.",
+                math.inf,
+            )
         if self.oracle.was_blocked:
             return (
                 "The function falls right up to where it is infinite, which gives no cut. State "
@@ -126,9 +152,11 @@ class BundleStage(Stage):
                 0,
             )
         if fun == math.inf:
+            radius = self.verdict.clear * _ROUNDED_DOWN
+            clear = f"none lies within {brief(radius)} of x0. Farther out, " * bool(radius)
             return (
-                "No feasible point was found, and rounding prevents a proof that there is none. "
-                "A feas_tol may help.",
+                f"No feasible point was found, and {clear}rounding prevents a proof that there is "
+                "none. A feas_tol may help.",
                 fun,
             )
         return None
@@ -141,3 +169,10 @@ class BundleStage(Stage):
         vars(self).update({name: state[f"stage.{name}"] for name in _SAVED})
         self.bundle.set_state("bundle", state)
         self.verdict.set_state("verdict", state)
+
+
+def _has_long_numbers(data: Any) -> bool:
+    """Whether a built-in function has a matrix that float64 cannot hold."""
+    if isinstance(data, tuple | list):
+        return any(map(_has_long_numbers, data))
+    return getattr(data, "ndim", 0) > 1 and data.dtype == object

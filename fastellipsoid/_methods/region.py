@@ -15,6 +15,7 @@ from fastellipsoid._backends.memory import check_fits
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, Real, is_finite
 from fastellipsoid._jit.vectors import exponent_of, norm, precise_norm, shifted, sqrt
+from fastellipsoid._methods.faces import Faces
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._problem.assembly import build_oracle, equalities_of
 from fastellipsoid._problem.constraints.violation import Violation
@@ -53,6 +54,7 @@ class Region:
 
     Attributes:
         given: The user's radius, or None.
+        violation, residual: Of the linear constraints as they were given, and as `faces` has them.
         radius: That of the present ball. With no given one, it is in the units.
         center, units: Those of a ball of our choosing; `units` is empty until one is placed.
         growths: How often it has grown.
@@ -72,6 +74,13 @@ class Region:
         self.radius = numbers.scalar(_FIRST_BALL) if self.given is None else self.given
         self.growths, self.units = 0, numbers.zeros(0)
 
+        self.faces = Faces(problem)
+        if settings.reduces_rows:
+            self.faces.reduce(tier, is_strict=not settings.feas_tol)
+        self.violation = self.residual = Violation(problem, numbers, settings.feas_tol)
+        if self.faces.problem is not problem:
+            problem = self.faces.problem
+            self.residual = Violation(problem, numbers, settings.feas_tol)
         self.equalities = equalities_of(problem)
         self._plane: Plane | None = None
         self.euclidean, dependent = Space(self.x0.copy()), np.zeros(0, np.int64)
@@ -87,10 +96,7 @@ class Region:
             self.center[self.plane.basic] = self.plane.constants + self.plane.entries[
                 :, : len(self.plane.free)
             ].dot(self.center[self.plane.free])
-        error, self.violation = (
-            settings.oracle_error,
-            Violation(problem, numbers, settings.feas_tol),
-        )
+        error = settings.oracle_error
         self.oracle = build_oracle(problem, tier, self.center, dependent, settings.feas_tol, error)
         self.oracle.use(self.euclidean, needs_cut=True)
 
@@ -121,7 +127,7 @@ class Region:
         """Put points on the equalities more exactly, if the best one needs it; return whether."""
         if self.plane.corrects or len(self.plane.rows) == 0:
             return False
-        self.plane.corrects = self.violation.exceeds_rounding(self.oracle.best)
+        self.plane.corrects = self.residual.exceeds_rounding(self.oracle.best)
         if self.plane.corrects:
             self.oracle.forget_best()
         return self.plane.corrects
@@ -141,6 +147,11 @@ class Region:
         oracle.forget_best()
         self.is_refined = True
         return True
+
+    def can_widen(self) -> bool:
+        """Whether the objective is one that we can evaluate in more digits than float64's."""
+        is_ours = all(part.is_traced for part in self.oracle.objective.leaves() if part.is_users)
+        return bool(self.problem.objective.codes) and is_ours and not self.numbers.wide
 
     def enter_plane(self) -> None:
         """Have the oracle asked in the user's own coordinates, within any given ball."""
@@ -282,6 +293,7 @@ class Region:
         """What a checkpoint keeps."""
         state = {"radius": self.radius, "growths": self.growths, "reach": self.reach}
         state |= {"center": self.center, "units": self.units, "is_refined": self.is_refined}
+        state["reduces_rows"] = self.settings.reduces_rows
         state |= (
             {"pivot_units": self._plane.units, "corrects": self._plane.corrects}
             if self._plane

@@ -1,14 +1,21 @@
 """What a user asks of every convex method, beside the problem and the limits."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
-from fastellipsoid._core.numbers import non_negative, positive
+from fastellipsoid._core.numbers import Numbers, Real, non_negative, positive
+
+_LARGEST_TOL = 1e100
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `minimize` that shape any solve, checked and exact. `gtol` 0 is off."""
+    """The arguments of `minimize` that shape any solve, checked and exact. `gtol` 0 is off.
+
+    Attributes:
+        reduces_rows: Whether the linear constraints are first restated, as in `Faces`.
+    """
 
     radius: Any = None
     tol: Any = 1e-8
@@ -16,6 +23,7 @@ class Settings:
     gtol: Any = 0
     certificate: bool = False
     oracle_error: Any = 0
+    reduces_rows: bool = True
 
     @classmethod
     def of(
@@ -36,6 +44,14 @@ class Settings:
             certificate=bool(certificate),
             oracle_error=non_negative(oracle_error, "oracle_error"),
         )
+
+    def tolerances(self, numbers: Numbers) -> tuple[Real, Real]:
+        """`tol` and `gtol` in these numbers. Neither is rounded to 0, which has another meaning."""
+        tol, gtol = (
+            numbers.scalar(given) or numbers.scalar(math.ulp(0) * (given > 0))
+            for given in (self.tol, self.gtol)
+        )
+        return min(tol, numbers.scalar(_LARGEST_TOL)), gtol
 
     def identity(self) -> dict[str, Any]:
         """The settings under their names in a checkpoint.

@@ -18,6 +18,7 @@ from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
 from fastellipsoid._methods.ellipsoid.method import EllipsoidOptions
 from fastellipsoid._methods.level.method import LevelOptions
 from fastellipsoid._methods.messages import message
+from fastellipsoid._methods.proof.doubts import is_lost_in_rounding
 from fastellipsoid._methods.proof.prover import Prover
 from fastellipsoid._methods.proof.report import attach, emptied
 from fastellipsoid._methods.region import LARGEST_RADIUS, Region
@@ -59,7 +60,7 @@ class ConvexSolve(Method):
     def __init__(self, problem: Problem, tier: Tier, settings: Settings, options: Options) -> None:
         tier.check_fits(len(problem.x0))
         self.problem, self.tier, self.settings, self.options = problem, tier, settings, options
-        self.numbers, self.tol = tier.numbers, tier.numbers.scalar(settings.tol)
+        self.numbers, self.tol = tier.numbers, settings.tolerances(tier.numbers)[0]
         self.region, self.deadline = self.new_region(), Deadline()
         self.oracle, self.violation = self.region.oracle, self.region.violation
         self.task = Task(problem, tier, settings, self.region, self.deadline)
@@ -113,6 +114,12 @@ class ConvexSolve(Method):
             )
         if self._needs_level(status):
             return None
+        if oracle.best_value < math.inf and all(
+            is_lost_in_rounding(oracle, x) for x in (oracle.first, oracle.best)
+        ):
+            oracle.forget_best()
+            stage.needs_digits = False  # they would only read a meaning into the data's last bit
+            return Status.PRECISION_LIMIT
         if status == Status.OPTIMAL:
             status = Status.CONVERGED if self._is_unproved() else self.confirmed or status
         if self.region.given is None or oracle.best_value == math.inf:
@@ -147,7 +154,7 @@ class ConvexSolve(Method):
         oracle = self.oracle
         if self.settings.feas_tol is None and oracle.best_excess > 0:
             return True
-        return self.violation.exceeds_rounding(oracle.best)
+        return self.region.residual.exceeds_rounding(oracle.best)
 
     def _hand_to_level(self, confirmed: Status, judged: Real | None = None) -> None:
         """Have the level method go on from the best point.
@@ -219,6 +226,7 @@ class ConvexSolve(Method):
         gap, radius = fun if fun == math.inf else fun - bound, self.region.radius_about_x0(x)
         if fun == math.inf:
             self.oracle.box.clip(x)
+            radius = max(radius, self.stage.clear_radius())
         return Result(
             status=status,
             message=self.message(status, fun, gap, radius),
@@ -265,8 +273,14 @@ class ConvexSolve(Method):
     def follow(self, state: Mapping[str, Any]) -> None:
         first = state.get("solve.stages", "").partition(",")[0]
         choices = {options.name: options for options in (LevelOptions(), EllipsoidOptions())}
-        if self.options.is_auto and first != self.options.name and first in choices:
-            type(self).__init__(self, self.problem, self.tier, self.settings, choices[first])
+        options = choices.get(first, self.options) if self.options.is_auto else self.options
+        reduces = bool(state.get("region.reduces_rows"))
+        self.settings = self.region.settings = dataclasses.replace(
+            self.settings, reduces_rows=reduces
+        )
+        is_restated = self.region.faces.problem is not self.problem
+        if options.name != self.options.name or (is_restated and not reduces):
+            type(self).__init__(self, self.problem, self.tier, self.settings, options)
             self.prepare_to_save()
 
     def identity(self) -> dict[str, Any]:

@@ -78,17 +78,19 @@ class Stage:
         proves_everywhere: Whether its bounds need no ball, so that it can finish other stages.
         stepper: Its inner loop, which counts the iterations in `nit`.
         log: The cuts that it keeps for a certificate.
+        needs_digits: Whether it has ended on a question that only a wider tier can settle.
     """
 
     name: ClassVar[str]
     proves_everywhere: ClassVar[bool] = False
     stepper: Any
     log: CutLog | None = None
+    needs_digits = False
 
     def __init__(self, task: Task) -> None:
         self.task, self.region, self.oracle = task, task.region, task.region.oracle
         self.settings, self.numbers = task.settings, task.tier.numbers
-        self.tol = self.numbers.scalar(task.settings.tol)
+        self.tol = task.settings.tolerances(self.numbers)[0]
 
     def new_log(self) -> CutLog:
         """A log that records the cuts if a certificate is asked for, and otherwise nothing."""
@@ -122,6 +124,10 @@ class Stage:
     def bound(self) -> Real:
         """No feasible point in the given ball, or with none anywhere, has a lower value."""
         raise NotImplementedError
+
+    def clear_radius(self) -> Real:
+        """No feasible point is this near x0."""
+        return 0
 
     def precision(self) -> str | int:
         """That of its matrix, as it would be passed."""

@@ -41,6 +41,9 @@ def build_oracle(
     for function in (others[-1], *others[-1].leaves()):
         function.declared_error = numbers.scalar(error)
 
+    for function in others if (is_fixed := problem.low == problem.high).any() else ():
+        function.hold(is_fixed)
+
     matrix, lb, ub = problem.linear()
     kept = np.union1d(np.flatnonzero(lb != ub), np.flatnonzero(lb == ub)[dependent])
     low, high = rounded_inwards(problem.low, problem.high, numbers)

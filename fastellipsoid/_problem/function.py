@@ -2,9 +2,10 @@
 
 import math
 import sys
+from typing import cast
 
 from fastellipsoid._core.errors import CallLimitError
-from fastellipsoid._core.numbers import Numbers, Real
+from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._jit.struct import Struct, Vector, portable, stored, virtual
 
 
@@ -56,7 +57,9 @@ class Function(Struct):
     most_calls: int
 
     saved = stored("accuracy", "answer_slopes", "calls", doubt="extra_error")
-    calls_python = is_exhausted = False
+    calls_python = is_exhausted = is_users = False
+    refusal = "returned the value inf"  # why a point last counted as outside, and what was raised
+    cause = cast("Exception | None", None)
     may_vanish = False  # whether an entry of its subgradient may be nothing but rounding
 
     def __init__(self, n: int, numbers: Numbers, name: str) -> None:
@@ -89,6 +92,14 @@ class Function(Struct):
         """Raise for a call beyond the limit."""
         self.is_exhausted = True
         raise CallLimitError
+
+    @property
+    def is_traced(self) -> bool:
+        """Whether it is a user's code that we differentiate."""
+        return False
+
+    def hold(self, is_fixed: Array) -> None:
+        """Be told of variables that never move, along which no slope is needed."""
 
     def complaint(self) -> str:
         """What the user should know about this function if rounding ends the solve."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastellipsoid._backends.elementwise import take_magnitudes
 from fastellipsoid._core.numbers import Array, Numbers, Real
-from fastellipsoid._jit.struct import Struct, Vector, portable, stored, twin, virtual
+from fastellipsoid._jit.struct import Struct, Table, Vector, portable, stored, twin, virtual
 from fastellipsoid._jit.vectors import absolute_dot, copy
 from fastellipsoid._problem.answer import Answer, Cut
 from fastellipsoid._problem.constraints.linear import Rows
@@ -21,10 +21,11 @@ from fastellipsoid._problem.noise.allowance import (
     stray_error,
     term_error,
     terms_at,
-    value_error,
 )
 from fastellipsoid._problem.noise.hidden_terms import HiddenTerms
 from fastellipsoid._problem.user.checked import CheckedFunction
+
+_FAINT = 1e-4  # of a constraint's first terms: louder noise is no reason to pass a violation
 
 
 class Oracle(Struct):
@@ -54,6 +55,8 @@ class Oracle(Struct):
         best_excess: The largest value there of a constraint that is not linear, or 0.
         largest_excess: The same over all the feasible points.
         first: The first feasible point, since `forget_best`.
+        first_slopes, first_terms: For each constraint that is not a screen, the magnitudes of its
+            slopes and of its terms where it was first violated.
         highest: The value from which the best one has fallen.
     """
 
@@ -88,11 +91,13 @@ class Oracle(Struct):
     largest_excess: Real
     first: Vector
     highest: Real
+    first_slopes: Table
+    first_terms: Vector
 
     saved = stored(
         *("slack", "accepts_rounding", "hides_terms", "was_blocked"),
         *("best", "best_value", "best_error", "best_miss", "best_excess"),
-        *("first", "highest", "largest_excess"),
+        *("first", "highest", "largest_excess", "first_slopes", "first_terms"),
     )
 
     def __init__(
@@ -112,6 +117,8 @@ class Oracle(Struct):
         self.source, self.accepts_rounding, self.largest_excess = 0, False, self.excess
         self.has_retreated = self.is_blocked = self.was_blocked = self.is_probing = False
         self.best_error, self.highest = self.excess, -self.best_value
+        self.first_slopes = numbers.zeros((len(others) - 1, len(start)))
+        self.first_terms = numbers.zeros(len(others) - 1)
         self.linear_rows = np.zeros(0, np.int64)  # which of the problem's rows were not eliminated
 
     def use(self, space: Space, needs_cut: bool) -> None:
@@ -248,6 +255,10 @@ class Oracle(Struct):
             if index >= self.screens:
                 self.excess = max(self.excess, value)
             if value > 0 and value > constraint.tolerance:
+                place = index - self.screens
+                if place >= 0 and value < math.inf and self.first_terms[place] == 0:
+                    take_magnitudes(self.first_slopes[place], constraint.slopes)
+                    self.first_terms[place] = terms_at(constraint, self.x)
                 slope = self.space.length(constraint.gradient)
                 distance = value / slope if slope > 0 else math.inf
                 if distance > worst and not self._tolerates(index, value, distance):
@@ -264,7 +275,8 @@ class Oracle(Struct):
         if constraint.tolerance >= 0 or value == math.inf:
             return False
         if self.accepts_rounding and index >= self.screens:  # rows have their own test
-            return value <= value_error(constraint, self.sizes)
+            noise = min(stray_error(constraint), _FAINT * self.first_terms[index - self.screens])
+            return value <= term_error(constraint) * terms_at(constraint, self.sizes) + noise
         return distance <= self.slack
 
     @portable
@@ -342,7 +354,7 @@ class Oracle(Struct):
         return state
 
     def set_state(self, prefix: str, state: Any) -> None:
-        super().set_state(prefix, state)
+        super().set_state(prefix, Struct.state(self, prefix) | state)  # older files lack some
         self.steepness.set_state(f"{prefix}.steepness", state)
         self.hidden.set_state(f"{prefix}.hidden", state)
         if self.accepts_rounding:

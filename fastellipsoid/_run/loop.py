@@ -77,6 +77,15 @@ class Controls:
             max_calls=None if max_calls is None else whole(max_calls, "max_calls"),
         )
 
+    def after(self, nit: int, nfev: int, seconds: float) -> "Controls":
+        """What is left for another run, after one that took so much."""
+        return dataclasses.replace(
+            self,
+            max_iter=self.max_iter and max(self.max_iter - nit, 0),
+            max_calls=self.max_calls and max(self.max_calls - nfev, 0),
+            time_limit=max(self.time_limit - seconds, 0),
+        )
+
 
 def drive(method: Method, controls: Controls) -> Result:
     """Run a method to its end or to a limit. An exception leaves with the result as `.result`."""

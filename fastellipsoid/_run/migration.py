@@ -75,7 +75,9 @@ def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
         return state
     kept = {key: item for key, item in state.items() if not key.startswith(_OF_THE_OLD_STEP)}
     kept |= {new: state[old] for new, old in _RENAMED_IN_3.items()}
-    kept |= {"stage.next_look": 0, "verdict.shown": 0 * state["oracle.slack"] - np.inf}
+    zero = 0 * state["oracle.slack"]
+    kept |= {"stage.next_look": 0, "verdict.shown": zero - np.inf, "verdict.clear": zero}
+    kept["stage.needs_digits"] = False
     count, sources = len(state["bundle.sources"]), state["bundle.sources"]
     weights = state["weighing.proof"][:count]
     is_called = (sources == 0) | state["bundle.points"].any(axis=1) | (state["bundle.sides"] == 0)

@@ -25,7 +25,7 @@ def test_value_point_and_duals(name):
     assert value == pytest.approx(theirs.solve(solver=cp.CLARABEL), rel=1e-7, abs=1e-7)
     assert value == pytest.approx(ours.objective.value, rel=1e-9)
     for mine, other in zip(ours.variables(), theirs.variables(), strict=True):
-        np.testing.assert_allclose(mine.value, dense(other.value), atol=2e-4, strict=True)
+        np.testing.assert_allclose(dense(mine.value), dense(other.value), atol=2e-4, strict=True)
     for mine, other in zip(ours.constraints, theirs.constraints, strict=True):
         for dual, expected in zip(mine.dual_variables, other.dual_variables, strict=True):
             assert np.size(dual.value) == np.size(expected.value)

@@ -107,8 +107,6 @@ def test_at_the_edge_of_a_domain_the_verdict_is_the_true_models(name):
     problem, result = solved(cp.Minimize(objective), constraints)
     assert problem.value == pytest.approx(least, rel=1e-10, abs=1e-10)
     assert result.lower_bound <= least + 1e-14 * abs(least)
-    if name == "root of a sum at zero" and problem.status == cp.OPTIMAL_INACCURATE:
-        pytest.xfail("no step lands exactly on this set with no inside, so no bound is proved")
     assert problem.status == cp.OPTIMAL
 
 

@@ -106,8 +106,10 @@ class BoxOperation:
 
     def _convex(self, x: Array) -> tuple[Real, Array]:
         function, value = self.function, self.function.call(x)
-        if value != math.inf and not (value > -math.inf and is_finite(function.gradient).all()):
+        if value == -math.inf:
             function.refuse(x, value)
+        if value < math.inf and not is_finite(function.gradient).all():
+            value = value * math.nan
         return value, function.gradient
 
     def at(self, point: Any) -> tuple[float, Array]:

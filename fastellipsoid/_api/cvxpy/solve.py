@@ -8,6 +8,7 @@ import warnings
 from typing import Any
 
 import cvxpy as cp
+import scipy.sparse
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution
 
@@ -32,6 +33,7 @@ _IGNORED = {"enforce_dpp", "ignore_dpp", "canon_backend"}
 # gives them the five or so that CVXPY's users are used to.
 _DEFAULTS = {"tol": 1e-10, "precision": "auto", "certificate": True}
 _WITHOUT_DUALS = (cp.UNBOUNDED_INACCURATE, cp.SOLVER_ERROR)
+_FAR = 1e6  # a search for a feasible point that ends in rounding out here has most likely none
 _INACCURATE_GAP = 1e-4  # relative; beyond it an answer is not even called nearly optimal
 
 
@@ -103,6 +105,8 @@ def _status(result: Result, has_radius: bool) -> str:
         return str(cp.USER_LIMIT if has_radius else cp.UNBOUNDED_INACCURATE)
     if result.status in LIMIT_MESSAGES:
         return str(cp.USER_LIMIT)
+    if result.status == Status.PRECISION_LIMIT and result.fun == math.inf and result.radius > _FAR:
+        return str(cp.INFEASIBLE_INACCURATE)
     is_near = result.gap <= accepted_gap(_INACCURATE_GAP, result.fun) < math.inf
     if result.status == Status.CONVERGED or (result.status == Status.PRECISION_LIMIT and is_near):
         return str(cp.OPTIMAL_INACCURATE)
@@ -127,6 +131,8 @@ def _fill_in(
     floats = {key: array.astype(float) for key, array in values.items()}
     # `problem.unpack` would evaluate the objective anew, perhaps a rounding outside its domain.
     for variable in problem.variables():
+        if variable.attributes["diag"] and variable.id in floats:
+            floats[variable.id] = scipy.sparse.diags_array(floats[variable.id].diagonal())
         variable.save_value(floats.get(variable.id))
     for constraint in problem.constraints:
         if constraint.id in duals:

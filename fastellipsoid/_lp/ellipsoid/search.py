@@ -59,6 +59,7 @@ class Search(Method):
     def _start(self, ball: int) -> None:
         radius = self._radius * _GROWTH**ball
         settings = Settings(radius=radius, tol=_LAST_GAP, feas_tol=_ROOM)
+        settings = replace(settings, reduces_rows=False)  # presolve has seen to them
         self._run = ConvexSolve(self._problem, self._tier, settings, EllipsoidOptions())
         self._ball, self._next_gap = ball, _FIRST_GAP
         self._has_ended = self._needs_review = False

@@ -89,7 +89,7 @@ class Driver(Stepper):
     def __init__(self, oracle: Oracle, settings: Settings, cuts: str, log: CutLog) -> None:
         numbers = oracle.numbers
         self.oracle, self.log, self.nit = oracle, log, 0
-        self.tol, self.gtol = numbers.scalar(settings.tol), numbers.scalar(settings.gtol)
+        self.tol, self.gtol = settings.tolerances(numbers)
         self.deep, self.tiny = cuts == "deep", numbers.tiny
         self.thinnest = min(numbers.eps ** (2 / 3), self.tol / _THIN_SHARE or math.inf)
         self.loosest = numbers.scalar(min(self.tol, _LOOSEST) or numbers.eps**0.5)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._backends.elementwise import largest, multiply
-from fastellipsoid._backends.mpfr.plain_shape import PlainShape
 from fastellipsoid._backends.protocol import Shape
 from fastellipsoid._backends.tier import Tier, new_shape
 from fastellipsoid._core.numbers import Array, Real
@@ -30,6 +29,8 @@ class Frame(Struct):
 
     def __init__(self, n: int, tier: Tier) -> None:
         if isinstance(tier.ladder[-1], int) and n <= _MOST_PLAIN:
+            from fastellipsoid._backends.mpfr.plain_shape import PlainShape  # tiers load on use
+
             self.shape = PlainShape(tier.numbers.zeros(n), tier.numbers)
         else:
             self.shape = new_shape(tier.ladder[-1], np.zeros(n), tier.threads)

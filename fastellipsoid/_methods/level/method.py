@@ -114,6 +114,15 @@ class LevelStage(BundleStage):
                 return Handover.FEASIBLE
             bundle.clear()  # the frame that found the point says nothing of the objective
             search.begin(before)
+        if (
+            before == math.inf
+            and search.is_started
+            and not answer.is_feasible
+            and search.reach.has_grown()
+        ):
+            self.verdict.note_miss(search.step.weights)
+            is_blurred = answer.error > TUNING.blur * answer.value
+            search.reach.note_miss(answer.point - self.region.center, is_blurred)
         self.verdict.note(answer, search.scale() if search.learn(answer) else None)
         if search.nit & (search.nit - 1) == 0:
             self._pivot()
@@ -159,7 +168,12 @@ class LevelStage(BundleStage):
         is_noisy = (
             verdict.lower > -math.inf and max(search.level, self._level()) <= _NOISY_LEVEL * noise
         )
-        if is_reached or is_noisy or verdict.status() != Status.PRECISION_LIMIT:
+        if (
+            is_reached
+            or is_noisy
+            or self.oracle.is_blocked
+            or verdict.status() != Status.PRECISION_LIMIT
+        ):
             return (yield from self._finish())
         if self.has_restarted or self.goal > -math.inf:
             return Handover.STALLED
@@ -174,6 +188,8 @@ class LevelStage(BundleStage):
             return Status.CONVERGED
         if (yield from self.examine(self.search.extents())):
             return None
+        if self.doubt_rank():
+            return Status.PRECISION_LIMIT
         status = self.verdict.status()
         can_mend = status == Status.PRECISION_LIMIT and (self._pivot() or self.region.refine())
         if not (self.region.correct_best() or can_mend):

@@ -283,6 +283,10 @@ class Search(Struct):
         self.damping = self.damping if step.is_level() else 1.0
         share = self.reach.share() * self.damping
         self.trial, self.has_trial = bundle.center + (move if share == 1 else move * share), True
+        start = self.task.region.center
+        if bundle.value == math.inf:
+            offset = self.reach.pulled_back(bundle.center + move - start)
+            self.trial = self.trial if offset is None else start + offset
         if self.margins.is_thin():
             # Near the origin a constraint has no rounding of its own, so only 0 itself will do.
             sizes = step.plane.lifted(

@@ -228,6 +228,7 @@ class Step(Struct):
         """About how long a step is in the frame."""
         return sqrt(abs(self.t * self.drop))
 
+    @np.errstate(over="ignore")
     def at_the_limit(self) -> Array:
         """The weights for as long a step as the Gram matrix resolves, found on a copy."""
         problem, count = self.problem.copy(), self.bundle.count

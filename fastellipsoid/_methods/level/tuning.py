@@ -30,6 +30,10 @@ class Tuning(NamedTuple):
     # The share of a drop that is spent on staying inside curved constraints, and inside rows.
     curved_margin: float = 0.25
     linear_margin: float = 1e-3
+    # With no feasible point, a violation is blurred once its rounding is this share of it. Then so
+    # many points for each variable are tried at that distance, before the search goes farther.
+    blur: float = 1e-5
+    pulls_per_variable: int = 60
     # Points without progress, for each variable and beyond those, after which the search stalls.
     patience_per_variable: int = 40
     least_patience: int = 400

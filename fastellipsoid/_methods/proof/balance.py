@@ -9,13 +9,20 @@ _DEPENDENT_ROUNDINGS = 64  # a vector this near the span of heavier ones keeps i
 _MOST_CHANGES = 40  # of the vectors in use; a method's weights are nearly right
 
 
-def balanced(vectors: Array, shares: Array, weights: Array, goal: float, numbers: Numbers) -> Array:
+def balanced(
+    vectors: Array,
+    shares: Array,
+    weights: Array,
+    goal: float,
+    numbers: Numbers,
+    more_changes: int = 0,
+) -> Array:
     """Weights ≥ 0 near the given ones, with the same sum by `shares`, for which the rows of
     `vectors` sum to zero. It stops when no entry of that sum exceeds `goal`, or it cannot go on."""
     columns = np.column_stack([vectors, shares + numbers.scalar(0)])
     sizes = abs(columns).max(axis=1)
     sizes[sizes == 0] = numbers.scalar(1)
-    columns, given = columns / sizes[:, None], weights * sizes
+    columns, given = np.ascontiguousarray(columns / sizes[:, None]), weights * sizes
     weights, basis = given.copy(), list[int]()
     qr = UpdatedQR(columns.shape[1], numbers).prepared(numbers)
 
@@ -31,7 +38,7 @@ def balanced(vectors: Array, shares: Array, weights: Array, goal: float, numbers
     for t in np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)].tolist():
         take_in(t)
     total, is_least = (weights * columns[:, -1]).sum(), False
-    for _ in range(_MOST_CHANGES):
+    for _ in range(_MOST_CHANGES + more_changes):
         miss = (columns[weights > 0] * weights[weights > 0, None]).sum(axis=0)
         miss[-1] -= total
         if abs(miss[:-1]).max() <= goal:

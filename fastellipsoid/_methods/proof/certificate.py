@@ -9,6 +9,7 @@ import numpy as np
 from gmpy2 import mpq
 
 from fastellipsoid._core.numbers import FLOAT64, Array, Real, exact_array, non_negative
+from fastellipsoid._methods.proof.correction import cancelling_weights
 from fastellipsoid._methods.proof.cuts import Cuts
 from fastellipsoid._methods.proof.exact import (
     length_above,
@@ -62,7 +63,8 @@ class Certificate(Cuts):
         so that no point is feasible, and otherwise −inf.
 
         With `slope_allowances` there is no ball. The weighted subgradients must then cancel to
-        within those, in every variable, or the result is −inf.
+        within those, in every variable, or the result is −inf. Exact rows and bounds have no
+        allowance: their weights are corrected, in rational numbers, until they need none.
 
         Raises:
             ValueError: If the arrays do not fit together or are not finite, a weight or an error
@@ -130,19 +132,21 @@ class WeightedSum:
         """
         if not self.weights.any():
             return -math.inf
-        resultant = abs(self.weighted_slopes.sum(axis=0))
-        allowed = self.weights.dot(self.allowances)
-        if (resultant > allowed).any():
+        is_exact = ~self.is_called & (self.slope_errors == 0)
+        allowances = self.allowances * ~is_exact[:, None]
+        weights = cancelling_weights(self.weights, self.slopes, allowances, self.is_objective)
+        if weights is None:
             return -math.inf
-        shares = resultant / np.where(allowed > 0, allowed, 1)
-        called = self.weights * self.is_called
+        allowed = weights.dot(allowances)
+        shares = abs(weights.dot(self.slopes)) / np.where(allowed > 0, allowed, 1)
+        called = weights * self.is_called
         heaviest = (
             np.where(self.is_objective, called, 0 * called) if self.is_objective.any() else called
         )
         offsets = self.points[heaviest.argmax()] - self.points
-        turns = (self.allowances * abs(offsets)).dot(shares)
+        turns = (allowances * abs(offsets)).dot(shares)
         heights = self.values + (self.slopes * offsets).sum(axis=1) - self.errors - turns
-        return self.weights.dot(heights)
+        return weights.dot(heights)
 
     def least_if_confined(self) -> Any:
         """A bound on the objective that owes nothing to the radius, or else −inf.

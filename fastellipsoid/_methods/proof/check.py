@@ -18,6 +18,7 @@ from fastellipsoid._problem.noise.allowance import cancelling_error, slope_error
 
 _MOST_CORRECTIONS = 3
 _DEARER = 1.05  # a proof with no hidden terms is preferred, unless its slack is this much larger
+_SHORT_SLOPE = 1 / 4  # of its allowance, which is the most that one rounding moves an entry
 _CLOSE = 1 / 8  # of the allowance: weights that cancel so well leave room for a certificate
 # Far out, rounding can hide a slope along which the function falls without end. So weights whose
 # cancellation hides more than this share of the value give no bound.
@@ -72,8 +73,23 @@ class Proof:
             offset = (cuts.center - ball.center)[self.region.plane.free]
             reach = ball.radius * (norm(self.resultant) + norm(self.allowance))
             self.slack += (self.resultant[: len(offset)] * offset).sum() + reach
+        elif any(part.roundings < 1 for part in oracle.user_functions()):
+            self.slack += self._cost_of_short_slopes()
         if self.slack != self.slack:
             self.slack = ball.radius + math.inf
+
+    def _cost_of_short_slopes(self) -> Real:
+        """Subgradients with fewer digits than their values can hide a slope that matters. So the
+        cuts must confine the minimisers, as in `WeightedSum.least_if_confined`."""
+        plane, is_seen = self.region.plane, self.allowance > 0
+        rows = np.array([plane.reduced(row, False) for row in self.cuts.subgradients])
+        rows = (rows * self.weights[:, None])[:, is_seen] / self.allowance[is_seen]
+        if len(rows) < rows.shape[1] or not is_seen.any():
+            return math.inf if is_seen.any() else 0
+        fall = norm(_SHORT_SLOPE + abs(self.resultant[is_seen]) / self.allowance[is_seen])
+        margin = np.linalg.svd(rows, compute_uv=False)[-1] - 2 * fall
+        room = (self.weights * (abs(self.cuts.slacks) + self.cuts.errors)).sum()
+        return 2 * fall * room / margin if margin > 0 else math.inf
 
     def _excess(self) -> Real:
         """The largest share of its allowance that an entry of the resultant takes."""
@@ -87,6 +103,14 @@ class Proof:
     def proves_infeasible(self) -> bool:
         """Whether no point of the ball meets the constraints."""
         return bool(self.slack < 0 and not self.is_objective.any())
+
+    def clear_radius(self) -> Real:
+        """With no cut of the objective: no point this near x0 meets the constraints."""
+        cuts, free = self.cuts, self.region.plane.free
+        offset = (self.region.x0 - cuts.center)[free]
+        height = (self.resultant[: len(free)] * offset).sum() - norm(self.allowance) * norm(offset)
+        height -= (self.weights * (cuts.slacks + cuts.errors)).sum()
+        return height / (norm(self.resultant) + norm(self.allowance)) if height > 0 else 0 * height
 
     def estimate(self) -> Real:
         """The bound, if no slope hides in the rounding."""
@@ -113,7 +137,7 @@ def check(bundle: Bundle, weights: Array, region: Region, may_hide: bool = False
     """What weights on a bundle prove, once they are corrected to cancel as well as they can."""
     weights = weights[: bundle.count]
     with np.errstate(all="ignore"):
-        if not (first := _proof_of(bundle, weights, region, may_hide)):
+        if not (first := proof_of(bundle, weights, region, may_hide)):
             return None
         proof = _refined(bundle, weights, first, is_plain=True)
         # Cancelling the rounding of hidden terms as well can take cuts from far away.
@@ -134,7 +158,7 @@ def _refined(bundle: Bundle, weights: Array, first: Proof, is_plain: bool) -> Pr
         if (abs(proof.resultant) <= _CLOSE * allowance).all():
             break
         held, weights = weights > 0, _corrected(bundle, weights, proof, allowance)
-        proof = _proof_of(bundle, weights, first.region, first.may_hide)
+        proof = proof_of(bundle, weights, first.region, first.may_hide)
         if (held == (weights > 0)).all():
             break  # and so are the allowances, beside which it has done its best
     if proof is None or first.is_objective.any() != proof.is_objective.any():
@@ -143,7 +167,8 @@ def _refined(bundle: Bundle, weights: Array, first: Proof, is_plain: bool) -> Pr
     return first if is_worse else proof
 
 
-def _proof_of(bundle: Bundle, weights: Array, region: Region, may_hide: bool) -> Proof | None:
+def proof_of(bundle: Bundle, weights: Array, region: Region, may_hide: bool) -> Proof | None:
+    """What weights prove as they stand."""
     held = np.flatnonzero(weights > 0)
     weights = weights[held]
     total = weights[bundle.sources[held] == bundle.objective].sum() or weights.sum()

@@ -25,7 +25,7 @@ def certificate_of(proof: Proof, problem: Problem, radius: Real, is_unbounded: b
     called = np.flatnonzero(bundle.sources >= oracle.screens)
     tables = [logged_cuts(bundle, problem, oracle, called), *linear_cuts(problem, numbers)]
     shares = [weights[called]]
-    of_rows, of_bounds = _linear_weights(proof, problem)
+    of_rows, of_bounds = _linear_weights(proof)
     starts = _first_rows(problem)
     for table in tables[1:]:
         is_bound = table.sources == Cuts.BOUNDS
@@ -81,12 +81,12 @@ def _first_rows(problem: Problem) -> Array:
     return np.cumsum([0, *counts])
 
 
-def _linear_weights(proof: Proof, problem: Problem) -> tuple[Array, Array]:
+def _linear_weights(proof: Proof) -> tuple[Array, Array]:
     """The weights of the lower and of the upper limits, of all the rows and of the bounds."""
     bundle, weights, region = proof.cuts, proof.weights, proof.region
     oracle, numbers = region.oracle, region.numbers
     resultant = (bundle.subgradients * weights[:, None]).sum(axis=0)
-    _, low, high = problem.linear()
+    _, low, high = region.faces.problem.linear()
     of_rows, of_bounds = numbers.zeros((2, len(low))), numbers.zeros((2, len(resultant)))
     for t in np.flatnonzero(weights > 0):
         if 0 < bundle.sources[t] < oracle.screens:
@@ -100,4 +100,8 @@ def _linear_weights(proof: Proof, problem: Problem) -> tuple[Array, Array]:
         for side, sign in enumerate((-1, 1)):
             of_rows[side, low == high] += np.maximum(sign * of_equalities, 0)
             of_bounds[side] += np.maximum(sign * of_fixed, 0)
+    if region.faces.rays:
+        lower, upper = np.hstack([of_rows, of_bounds])
+        net = region.faces.restore_signs(upper - lower)
+        of_rows, of_bounds = np.hsplit(np.maximum([-net, net], 0 * net), [len(low)])
     return of_rows, of_bounds

@@ -14,7 +14,7 @@ from fastellipsoid._core.result import Status
 from fastellipsoid._jit.struct import Struct, stored
 from fastellipsoid._jit.vectors import norm
 from fastellipsoid._methods.proof.bundle import Bundle
-from fastellipsoid._methods.proof.check import Proof, check
+from fastellipsoid._methods.proof.check import Proof, check, proof_of
 from fastellipsoid._methods.proof.hidden_slope import has_hidden_slope
 from fastellipsoid._methods.region import EDGE_RESOLUTION, Region
 from fastellipsoid._problem.answer import Answer
@@ -34,7 +34,7 @@ def status_of_bound(value: Real, bound: Real, error: Real, accepted: Real) -> St
     """`optimal` or `infeasible`, if a proved bound shows it. The value may be low by `error`."""
     if value == math.inf:
         return Status.INFEASIBLE if bound == math.inf else None
-    return Status.OPTIMAL if max(value - bound, error) <= accepted else None
+    return Status.OPTIMAL if bound > -math.inf and max(value - bound, error) <= accepted else None
 
 
 class Verdict(Struct):
@@ -50,17 +50,18 @@ class Verdict(Struct):
         rounding, stray: The rounding error of the best value, and its other error.
         scale: What `tol` is a share of.
         largest_gap: No larger gap is accepted, whatever `tol` allows.
+        clear: No feasible point is this near x0.
         first_value, variation: The first feasible value, and its cut's fall over a given ball.
     """
 
     saved = stored("known", "judged", "rounding", "stray", "scale", "largest_gap") | stored(
-        "is_audited", "first_value", "variation", "shown"
+        "is_audited", "first_value", "variation", "shown", "clear"
     )
 
     def __init__(self, bundle: Bundle, region: Region, tol: Real) -> None:
         self.bundle, self.region, self.oracle, self.tol = bundle, region, region.oracle, tol
         number = region.numbers.scalar
-        self.rounding = self.stray = self.variation = number(0)
+        self.rounding = self.stray = self.variation = self.clear = number(0)
         self.first_value = self.largest_gap = number(math.inf)
         self.lower = self.known = self.judged = self.shown = number(-math.inf)
         self.scale, self.is_audited = number(1), not self.oracle.user_functions()
@@ -78,6 +79,12 @@ class Verdict(Struct):
             self.variation = self.slope(answer) * (self.region.given or 0)
         elif not answer.is_feasible and answer.value <= answer.error and self.bundle.count > 1:
             self.accept_thin_set()
+
+    def note_miss(self, weights: Array) -> None:
+        """Take in the weights of a step that has found no feasible point."""
+        proof = proof_of(self.bundle, weights[: self.bundle.count], self.region, False)
+        if proof and not proof.is_objective.any():
+            self.clear = max(self.clear, proof.clear_radius())
 
     def slope(self, answer: Answer) -> Real:
         """The length of the objective's subgradient, along the equalities."""
@@ -155,6 +162,10 @@ class Verdict(Struct):
     def widen(self) -> None:
         """Set the bound aside, since the ball is to grow."""
         self.inner = self.proof
+        self.withdraw()
+
+    def withdraw(self) -> None:
+        """Forget the bound."""
         self.forget_interim()
         self._take(None)
         self.known = self.judged = self.lower

@@ -57,7 +57,7 @@ class RStage(Stage):
         super().__init__(task)
         self.region.enter_ball()
         self.log, self.proved = self.new_log(), self.no_bound()
-        gtol = self.numbers.scalar(self.settings.gtol)
+        gtol = self.settings.tolerances(self.numbers)[1]
         self.stepper = self.search = Search(self.oracle, gtol, self.log)
         self.runs = Runs(self.search, task.tier, self.settings)
         self.began, self.due = 0 if self.region.given else -1, sys.maxsize

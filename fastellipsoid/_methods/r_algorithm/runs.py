@@ -49,7 +49,7 @@ class Runs:
 
     def __init__(self, search: Search, tier: Tier, settings: Settings) -> None:
         self.search, self.oracle, self.tier, self.settings = search, search.oracle, tier, settings
-        self.tol, self.noise = tier.numbers.scalar(settings.tol), tier.numbers.scalar(0)
+        self.tol, self.noise = settings.tolerances(tier.numbers)[0], tier.numbers.scalar(0)
         self.settled, self.stalled, self.is_limited, self.failed = 0, 0, False, 0
         self._start()
 

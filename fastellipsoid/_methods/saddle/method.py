@@ -31,6 +31,7 @@ from fastellipsoid._methods.saddle.stages import GameEllipsoidStage, GameLevelSt
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._methods.solve import ConvexSolve
 from fastellipsoid._methods.stage import Options
+from fastellipsoid._problem.noise.allowance import SLOPE_ROUNDINGS
 from fastellipsoid._problem.problem import Problem
 from fastellipsoid._run.gap import accepted_gap
 
@@ -111,7 +112,8 @@ class SaddleSolve(ConvexSolve):
     def _allowance(self, certificate: Certificate) -> Real:
         """The cuts' errors count a second time, for the rounding of their average."""
         operator, cuts, radius = self.operator, certificate.is_objective, certificate.radius
-        accuracy = _ROUNDINGS * operator.accuracy
+        # Gradients that are shorter than the value have fewer than one of their roundings in it.
+        accuracy = max(_ROUNDINGS * min(operator.roundings, 1), SLOPE_ROUNDINGS) * operator.accuracy
         if self.region.given is None:
             allowance = (certificate.weights * certificate.errors)[cuts].sum()
             return allowance + accuracy * cancelled_change(self.oracle, operator)

@@ -54,6 +54,7 @@ class MonotoneOperator(CheckedFunction):
         value = self.payoff.call(x)
         scale(self.gradient, 1.0, self.payoff.gradient)
         self.accuracy = max(self.accuracy, self.payoff.accuracy)
+        self.roundings = self.payoff.roundings
         return value
 
     @portable

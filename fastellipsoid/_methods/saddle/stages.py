@@ -50,6 +50,9 @@ class GameLevelStage(LevelStage):
     def take_over(self, point: Array, bound: Real, judged: Real | None, seeks_point: bool) -> None:
         super().take_over(point, self.no_bound(), None, seeks_point)
 
+    def doubt_rank(self) -> bool:
+        return False
+
     def look_ahead(self, is_last: bool) -> None:
         """A saddle's result has its own gap."""
 

@@ -57,17 +57,18 @@ class Line(Struct):
 
         `record` is the lowest value that any line of the strip has seen.
         """
-        trials = self.trials
+        trials, unit = self.trials, self.trials.unit
         new = trials.insert(self.after, self.place, value)
         if self.phase == _REFINING:
             self.dips.follow(new)
-        elif self.phase == _DIVIDING:
+        elif self.phase == _DIVIDING and unit == trials.unit:
             self.intervals.rank_around(new)
-        elif new == self.survey:
+        elif new >= self.survey:
             self.intervals.rank_all()
             self.phase = _DIVIDING
-        slack = _SHARE_OF_HEIGHT * (trials.lowest - record) + _SHARE_OF_SIZE * abs(trials.lowest)
-        goes_on = self._choose(trials.lowest - slack)
+        lowest, record = trials.lowest * trials.unit, record * trials.unit
+        slack = _SHARE_OF_HEIGHT * (lowest - record) + _SHARE_OF_SIZE * abs(lowest)
+        goes_on = self._choose(lowest - slack)
         if goes_on and trials.count == len(trials.places):
             self.was_cut, goes_on = True, False
         return goes_on

@@ -5,6 +5,7 @@ import numpy as np
 from fastellipsoid._jit.struct import Indices, Struct, Vector, portable
 
 NONE = -1  # the neighbour of a trial at an end
+_VAST, _SMALLER_UNIT = 1e250, 2.0**-200  # values beyond the first would make slopes overflow
 
 
 class Trials(Struct):
@@ -18,7 +19,8 @@ class Trials(Struct):
     left: Indices
     right: Indices
     count: int
-    lowest: float  # of the values
+    lowest: float  # of the values, as they were given
+    unit: float  # which `values` have been multiplied by
 
     def __init__(self, capacity: int) -> None:
         self.places, self.values = np.empty((2, capacity))
@@ -29,11 +31,16 @@ class Trials(Struct):
         """Add a trial to the right of `after`, which is NONE for the first. Return its number."""
         new, before = self.count, NONE
         self.lowest = min(self.lowest, value) if new else value
+        self.unit = self.unit if new else 1.0
+        if abs(value) * self.unit > _VAST:
+            self.unit = _SMALLER_UNIT
+            for trial in range(new):
+                self.values[trial] *= _SMALLER_UNIT
         if after != NONE:
             before, self.right[after] = self.right[after], new
         if before != NONE:
             self.left[before] = new
-        self.places[new], self.values[new] = place, value
+        self.places[new], self.values[new] = place, value * self.unit
         self.left[new], self.right[new] = after, before
         self.count += 1
         return new

@@ -120,6 +120,7 @@ class Differentiator:
 
     Attributes:
         before_repeat: Called before each call of the function beyond the first at a point.
+        is_fixed: Marks variables that never move. If a slope is infinite, they are held still.
         keeps_data: Whether the function leaves its large matrices unchanged while it runs, so
             that they need no copy. None until a call has shown it.
     """
@@ -132,10 +133,12 @@ class Differentiator:
     ) -> None:
         self.code, self.numbers, self.before_repeat = code, numbers, before_repeat
         self.keeps_data: bool | None = None
+        self.is_fixed: Array | None = None
+        self._moves: Any = 1
 
     def record(self, x: Array, borrows_data: bool = False) -> Recording:
         """Call the function at x, which is in the tier's numbers and must not change later."""
-        direction = _direction(x)
+        direction = _direction(x) * self._moves
         tape = Tape(x, self.numbers, direction)
         tape.borrows_data = borrows_data
         recording = Recording(self.code, tape)
@@ -177,12 +180,40 @@ class Differentiator:
             shape = recording.result.shape
             raise OracleError(f"the function returned a value of shape {shape}, not one number")
         value = recording.values[0]
-        subgradient = recording.subgradient() if abs(value) < math.inf else None
+        try:
+            subgradient = recording.subgradient() if abs(value) < math.inf else None
+        except NoSubgradientError:
+            if self.is_fixed is None or np.ndim(self._moves):
+                raise
+            return self._holding_still(x, self.is_fixed)
+        if recording.tape.has_underflowed and recording.tape.has_met_flat_infinity:
+            return self._without_underflow(x)
         if not recording.tape.has_changed_data:
             return value, subgradient
         self.keeps_data = False
         self.before_repeat()
         return self(x)
+
+    def _holding_still(self, x: Array, is_fixed: Array) -> tuple[Real, Array | None]:
+        self._moves = ~is_fixed
+        try:
+            self.before_repeat()
+            return self(x)
+        finally:
+            self._moves = 1
+
+    def _without_underflow(self, x: Array) -> tuple[Real, Array | None]:
+        """0·∞ is no zero slope if the 0 comes from underflow, as in the root of a long product."""
+        numbers = Numbers(2 * FLOAT64.bits)
+        wider = Differentiator(self.code, numbers, self.before_repeat)
+        wider.is_fixed = self.is_fixed
+        self.before_repeat()
+        try:
+            with numbers.context():
+                value, subgradient = wider(numbers.array(x))
+        except (TypeError, AttributeError) as error:
+            raise NoSubgradientError("The chain rule meets 0·∞ here, after underflow.") from error
+        return FLOAT64.scalar(value), None if subgradient is None else FLOAT64.array(subgradient)
 
 
 def with_subgradient(fun: Callable[[Any], tuple[Any, Any]], x: Any) -> Any:

@@ -132,7 +132,12 @@ class Elementwise(Node):
         # From 0 to 0 the function itself gives the shift, of whatever order that is.
         if (leaves_zero := leaves_zero & np.equal(self.value, 0)).any():
             shift = np.where(leaves_zero, self._near(tape, 1)[0], shift)
-        return shift if tape.is_wide else np.where(abs(shift) < _UNDERFLOW, 0, shift)
+        if tape.is_wide or not np.any(is_lost := abs(shift) < _UNDERFLOW):
+            return shift
+        moves = functools.reduce(np.logical_or, (item.shift != 0 for item, _ in links))
+        has_no_zero = functools.reduce(np.logical_and, (np.not_equal(v, 0) for v in midway[1:]))
+        tape.has_underflowed |= bool(np.any(is_lost & moves & has_no_zero))
+        return np.where(is_lost, 0, shift)
 
     def pull(self, tape: Tape, cotangent: Any) -> None:
         for item, partial in zip(self.operands, self.smooth.partials, strict=True):
@@ -153,6 +158,7 @@ class Elementwise(Node):
         if tape.sweep in AFTER_STEP:
             factor = partial(tape.math, *self._near(tape, 1))
         is_flat = is_infinite & np.equal(item.shift, 0)
+        tape.has_met_flat_infinity |= bool(np.any(is_flat & np.not_equal(cotangent, 0)))
         term = np.where(is_flat | np.equal(cotangent, 0), 0, cotangent * factor)
         if tape.sweep is Sweep.FROM_INFINITE_FACTORS:
             return term[()]

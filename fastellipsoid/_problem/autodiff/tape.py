@@ -143,6 +143,8 @@ class Tape:
         has_met_frame: Whether a DataFrame was among that data.
         converts_to_mpfr: Whether gmpy2 may take a number of a passive tape for an mpfr. Then its
             functions work, but an mpfr times such a number is a lone mpfr again.
+        has_underflowed: Whether a shift was too small for float64.
+        has_met_flat_infinity: Whether an infinite factor was dropped, as its shift was 0.
         has_short_floats: Whether the function has rounded something to float32 or the like.
         has_made_objects: Whether a traced array was turned into an array of traced numbers.
         borrows_data: Whether large matrices are trusted not to change during the call.
@@ -161,6 +163,7 @@ class Tape:
         self.labels: dict[int, Any] = {}
         self.has_met_frame = self.borrows_data = self.has_changed_data = False
         self.converts_to_mpfr = self.has_short_floats = self.has_made_objects = False
+        self.has_underflowed = self.has_met_flat_infinity = False
         self.copied_data: list[tuple[Array, Array]] = []
         self._shifted, self._shortening = 0, 1
 

@@ -14,6 +14,7 @@ _BACK_OFF = 4  # the first retreats divide the step by this; later ones by more
 _PATIENT_RETREATS = 4
 _MOST_TRIALS = 60  # on one segment
 _SHORTEST_USEFUL = 2.0**-10  # share of a step
+_RESOLVED, _NARROW = 2.0**-44, 1.25  # of the point, and as a ratio of shares
 _OTHER_BASES = 8
 _SEARCH_SCALES = [10.0**power for power in (0, -1, 1, -2, 2, -4, 4, -6, 6, -9, 9)]
 
@@ -37,7 +38,7 @@ class Retreat:
             return True
         # The function falls right up to the edge of its domain here, but may not elsewhere.
         base = oracle.first if oracle.best_value < math.inf else inside
-        for turn in range(_OTHER_BASES):
+        for turn in range(_OTHER_BASES * (len(base) > 1)):
             aside = np.roll(arbitrary_direction(len(base) + _OTHER_BASES), turn)[: len(base)]
             other = self._on_plane(base + (self.outside - base) * aside * min(turn, 1))
             if self._is_finite(other) and self._search(other):
@@ -51,7 +52,7 @@ class Retreat:
         for trial in range(_MOST_TRIALS):
             divisor *= _BACK_OFF if trial >= _PATIENT_RETREATS else 1
             share = math.sqrt(low * high) if low else high / divisor
-            if not low < share < high:
+            if not low < share < high or self._is_resolved(inside, step * (high - low), low, high):
                 break
             if not self._is_finite(inside + step * share):
                 high = share
@@ -62,6 +63,11 @@ class Retreat:
             else:
                 low = share
         return False
+
+    def _is_resolved(self, inside: Array, rest: Array, low: float, high: float) -> bool:
+        """Whether the edge is known well enough, for a method that need not be given a cut."""
+        is_rounding = (abs(rest) <= _RESOLVED * abs(inside)).all()
+        return not self.oracle.needs_cut and bool(is_rounding or high < _NARROW * low)
 
     def _is_finite(self, point: Array) -> bool:
         self.oracle.x[:] = point
@@ -75,11 +81,12 @@ class Retreat:
             is_asked = self.miss == 0 or self.culprit is not oracle.objective
             if is_finite and is_asked and oracle.source >= oracle.screens:
                 return point
+        culprit = max(self.culprit.leaves(), key=lambda part: "refusal" in vars(part))
         where = ", ".join(brief(entry, 17) for entry in self.outside[:20])
         raise OracleError(
-            f"{self.culprit.name} returned the value inf at x = [{where}], and at every point "
-            "tried around it. Start where it is finite, or give its domain as bounds."
-        )
+            f"{culprit.name} is unusable at x = [{where}], and at every point tried around it: it "
+            f"{culprit.refusal}. Start where it is finite, or give its domain as bounds."
+        ) from culprit.cause
 
     def _candidates(self) -> Iterator[Array]:
         oracle, x = self.oracle, self.outside

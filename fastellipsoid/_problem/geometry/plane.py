@@ -14,6 +14,7 @@ from fastellipsoid._jit.vectors import add_scaled
 WORST_CONDITION = 32
 _EXTRA_BITS = 64
 DEPENDENT_ROUNDINGS = 64  # times √n: a row that cancels to this many depends on the others
+_IMPLIED_ROUNDINGS = 1024  # or to this many, if its limit agrees: data such as P − I lose digits
 _ZERO_ROUNDINGS = 4  # an entry that cancels to this many is zero
 
 
@@ -166,9 +167,24 @@ class _Solved(NamedTuple):
     rows: Array
     pivots: Array
     condition: Real
+    implied: list[int]
 
 
-def _eliminate(equalities: Equalities, units: Array, numbers: Numbers, eps: Real) -> _Solved:
+def implied_rows(equalities: Equalities, numbers: Numbers) -> Array:
+    """The equalities that follow from the others, limits and all, to within rounding."""
+    if len(equalities.matrix) + equalities.fixed.any() < 2:
+        return np.zeros(0, np.int64)
+    units = abs(numbers.array(equalities.x0)) + 1
+    solved = _eliminate(equalities, units, numbers, numbers.eps, _IMPLIED_ROUNDINGS)
+    if solved.condition > WORST_CONDITION:
+        solved = _eliminate(equalities, units, longer(numbers), numbers.eps, _IMPLIED_ROUNDINGS)
+    return np.array(solved.implied, np.int64)
+
+
+def _eliminate(
+    equalities: Equalities, units: Array, numbers: Numbers, eps: Real, leeway: int = 0
+) -> _Solved:
+    """A row that cancels, with its limit, to within `leeway` roundings is `implied`."""
     with numbers.context():
         matrix, fixed = numbers.array(equalities.matrix), equalities.fixed
         (count, n), held = matrix.shape, numbers.array(equalities.x0[fixed])
@@ -176,7 +192,11 @@ def _eliminate(equalities: Equalities, units: Array, numbers: Numbers, eps: Real
         table = np.column_stack([matrix * ~fixed, values, numbers.array(np.eye(count))])
         terms, rows, pivots, condition = abs(table), [], [], 1
         terms[:, n] += abs(matrix[:, fixed]).dot(abs(held))
+        implied = []
         for index in range(count):
+            if (abs(table[index]) <= leeway * n**0.5 * eps * terms[index])[: n + 1].all():
+                implied.append(index)
+                continue
             sizes = abs(table[index, :n])
             usable = sizes > DEPENDENT_ROUNDINGS * n**0.5 * eps * terms[index, :n]
             if not usable.any():
@@ -195,7 +215,7 @@ def _eliminate(equalities: Equalities, units: Array, numbers: Numbers, eps: Real
         # An entry that has cancelled is exact if it is zero, or if it was made in longer numbers.
         terms = abs(table) if numbers.eps < eps else terms * (table != 0)
         rows_, pivots_ = np.array(rows, np.int64), np.array(pivots, np.int64)
-        return _Solved(table[rows_], terms[rows_], rows_, pivots_, condition)
+        return _Solved(table[rows_], terms[rows_], rows_, pivots_, condition, implied)
 
 
 def _gather(target: Array, source: Array, indices: Array) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._core.errors import NumberTypeError, OracleError
-from fastellipsoid._core.numbers import Array, Numbers, brief, exact
+from fastellipsoid._core.numbers import Array, Numbers, as_array, brief, exact
 from fastellipsoid._jit.user_code import TypingError
 from fastellipsoid._problem.autodiff.differentiate import Differentiator, call_passively, uncounted
 from fastellipsoid._problem.autodiff.errors import (
@@ -50,11 +50,18 @@ class Caller:
         self.code, self.numbers, self.name, self.before_repeat = code, numbers, name, before_repeat
         self.call: Callable[[Array], Any] = self._find_out
         self.call_plainly: Callable[[Array], Any] = self._call_wide if numbers.wide else code
-        self._differentiator = Differentiator(code, numbers, before_repeat)
+        self.differentiator = Differentiator(code, numbers, before_repeat)
         self._for_gmpy2: bool | None = None  # as in `call_passively`, once that is needed
+
+    @property
+    def is_traced(self) -> bool:
+        """Whether the function is differentiated."""
+        return self.call == self._differentiate
 
     def _find_out(self, x: Array) -> Any:
         answer = self.call_plainly(x.copy())
+        if isinstance(answer, np.ma.MaskedArray):
+            as_array(answer, f"the value of {self.name}")  # which raises if it is masked
         if non_finite_value(answer) is not None:
             return answer
         if is_pair(answer):
@@ -83,7 +90,7 @@ class Caller:
 
     def _differentiate(self, x: Array) -> Any:
         with naming(self.name):
-            return self._differentiator(x)
+            return self.differentiator(x)
 
     def _call_wide(self, x: Array) -> Any:
         if self._for_gmpy2 is not None:

@@ -1,20 +1,25 @@
 """Checking each answer of a user's function against the one before."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
+from fastellipsoid._backends.elementwise import raise_to
 from fastellipsoid._core.errors import OracleError
-from fastellipsoid._core.numbers import Array, Numbers, Real, brief, is_finite
+from fastellipsoid._core.numbers import Array, Numbers, Real, brief
 from fastellipsoid._jit.struct import Table, Vector, portable, stored, virtual
 from fastellipsoid._jit.vectors import absolute_dot, clear, copy, dot, norm, subtract
 from fastellipsoid._problem.function import Function
-from fastellipsoid._problem.noise.allowance import term_error
+from fastellipsoid._problem.noise.allowance import slope_error, term_error
 
 _EAGER_CALLS = 128  # each of the first calls is checked, whatever the stride
+_FIRST_CALLS = 4
 _SAMPLES, _FIRST_SAMPLES = 40, 16  # the rest are at ever longer intervals
 _NOISE_OF_CHANGE = 1e-5  # a breach below this share of the change over the first step is noise
 _NOISE_OF_TERMS = 1e-11  # and so is one below this share of the terms
+_NEGLIGIBLE = 1e-3  # or of one rounding of 1, which underflow can cause and no `tol` can see
 _SHORT_STEP = 2.0**-30  # of the point: over such a step any breach is noise
 _ROUGHNESS_CALLS = 7
 _NEAR_OVERFLOW = 1e280
@@ -39,6 +44,8 @@ class CheckedFunction(Function):
     noise: Real  # the largest breach seen
     relative_noise: Real  # and the largest as a share of the terms it came from
     audited_error: Real  # what was measured at an answer, and so does not fade
+    first_slopes: Vector  # the steepest of the first answers, whose terms may later cancel
+    far_noise: Real  # the largest breach that the rounding of such terms explains
     samples: Table  # points and, in the last column, their values, by which it is known again
     sampled: int
     next_sample: int
@@ -46,13 +53,16 @@ class CheckedFunction(Function):
     saved = Function.saved | stored(
         *("stride", "anchor", "anchor_gradient", "anchor_value"),
         *("noise_limit", "noise", "relative_noise", "samples"),
-        *("sampled", "next_sample", "has_anchor"),
+        *("sampled", "next_sample", "has_anchor", "first_slopes", "far_noise"),
         least_doubt="audited_error",
     )
 
+    is_users = True
+
     def __init__(self, n: int, numbers: Numbers, name: str) -> None:
         super().__init__(n, numbers, name)
-        self.anchor, self.anchor_gradient, self.step = numbers.zeros((3, n))
+        self.anchor, self.anchor_gradient, self.step, self.first_slopes = numbers.zeros((4, n))
+        self.far_noise = numbers.scalar(0)
         self.anchor_value = self.noise = self.relative_noise = self.audited_error = numbers.scalar(
             0
         )
@@ -67,13 +77,22 @@ class CheckedFunction(Function):
     @virtual
     def refuse(self, x: Vector, value: Real) -> None:
         """Raise for an answer that is not finite."""
-        if not is_finite(np.array(value)):
-            error = self.error(f"the value {'NaN' if value != value else value}", x)
-            if value != value:
-                error.args = (f"{error}. Outside its domain, return inf, or give bounds.",)
-            raise error
+        raise self.error(self._flaw(value), x)
+
+    @virtual
+    def note_outside(self, value: Real) -> None:
+        """Keep what was wrong with an answer, in case no point has a better one."""
+        if not value > _NEAR_OVERFLOW:  # where a subgradient overflows a little before its value
+            self.refusal = f"returned {self._flaw(value)}"
+
+    def _flaw(self, value: Real) -> str:
+        if not abs(value) < math.inf:
+            return f"the value {'NaN' if value != value else value}"
         has_nan = any(entry != entry for entry in self.gradient)
-        raise self.error(f"a subgradient with {'NaN' if has_nan else 'an infinity'} in it", x)
+        return f"a subgradient with {'NaN' if has_nan else 'an infinity'} in it"
+
+    def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
+        super().set_state(prefix, self.state(prefix) | dict(state))  # older files lack some
 
     def error(self, what: str, x: Array) -> OracleError:
         """The error for an unusable answer."""
@@ -86,16 +105,16 @@ class CheckedFunction(Function):
         self.reserve(1)
         value = self.call(x)
         if not (abs(value) < math.inf and norm(self.gradient) < math.inf):
-            # An exp overflows in the subgradient a little before it does in the value.
-            if not (
-                value > _NEAR_OVERFLOW or (value > -math.inf and norm(self.gradient) == math.inf)
-            ):
+            if value == -math.inf:
                 self.refuse(x, value)
+            self.note_outside(value)
             self.calls += 1
             clear(self.gradient)
-            return abs(value) + math.inf
+            return self.accuracy + math.inf
         self.calls += 1
         self.size = abs(value)
+        if self.calls <= _FIRST_CALLS:
+            raise_to(self.first_slopes, 0 * self.accuracy + 1, self.gradient)
         if self.calls <= _EAGER_CALLS or self.calls & (self.stride - 1) == 0:
             if self.has_anchor:
                 was_convex = self.convex
@@ -116,20 +135,25 @@ class CheckedFunction(Function):
         rise = value - self.anchor_value
         least, most = dot(self.anchor_gradient, self.step), dot(self.gradient, self.step)
         breach = max(least - rise, rise - most) - 2 * self.declared_error
-        if breach <= 0 and self.noise == 0 and self.noise_limit > 0:
+        if breach <= 0 and self.noise == self.far_noise == 0 and self.noise_limit > 0:
             return
+        breach -= slope_error(self.accuracy) * self._terms(self.step)
+        unseen = absolute_dot(self.first_slopes, x) + absolute_dot(self.first_slopes, self.anchor)
+        unseen *= _SAFETY * term_error(self)
         terms = abs(value) + abs(self.anchor_value) + self._terms(x) + self._terms(self.anchor)
         if self.noise_limit <= 0:
             self.noise_limit = max(_NOISE_OF_CHANGE * abs(least), _NOISE_OF_TERMS * terms)
-        if breach > term_error(self) * terms + 1e-300 * self.accuracy:
-            if breach > max(self.noise_limit, _NOISE_OF_TERMS * terms):
+        is_seen = breach > term_error(self) * terms + 1e-300 * self.accuracy
+        if is_seen and breach <= unseen:
+            self.far_noise, self.stride = max(self.far_noise, breach), 1
+        elif is_seen:
+            if breach > max(self.noise_limit, _NOISE_OF_TERMS * terms, _NEGLIGIBLE * self.accuracy):
                 self.convex = False
             self.noise, self.stride = max(self.noise, breach), 1
             self.relative_noise = max(self.relative_noise, breach / max(terms, breach))
         # Noise seen where the terms were large says little about where they are small.
-        self.extra_error = max(
-            self.audited_error, _SAFETY * min(self.noise, self.relative_noise * terms)
-        )
+        noise = max(min(self.noise, self.relative_noise * terms), min(self.far_noise, unseen))
+        self.extra_error = max(self.audited_error, _SAFETY * noise)
 
     @virtual
     def reconsider(self, x: Vector, value: Real) -> None:
@@ -160,10 +184,10 @@ class CheckedFunction(Function):
         return absolute_dot(self.gradient, x) + absolute_dot(self.anchor_gradient, x)
 
     def complaint(self) -> str:
-        if self.noise == 0:
+        if (noise := self.noise or self.far_noise) == 0:
             return ""
         return (
-            f"The answers of {self.name} contradict convexity by {brief(self.noise)}: "
+            f"The answers of {self.name} contradict convexity by {brief(noise)}: "
             "it is computed with that much error, or is not quite convex."
         )
 

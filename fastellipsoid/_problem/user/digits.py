@@ -4,9 +4,10 @@ import math
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
 from gmpy2 import mpfr
 
-from fastellipsoid._core.numbers import Real, log10
+from fastellipsoid._core.numbers import Array, Real, log10
 
 FORMATS = {"bfloat16": 8, "float16": 11, "float32": 24, "float64": 53}  # and their bits
 
@@ -26,6 +27,11 @@ def bits_in_use(value: Any) -> int:
     if isinstance(value, Decimal):
         return math.floor((len(value.as_tuple().digits) - 1) * math.log2(10))
     return int(value._mpf_[3]) if hasattr(value, "_mpf_") else 0
+
+
+def fills(floats: Array, bits: int) -> bool:
+    """Whether any takes over half of these bits. Signs and small whole numbers were not rounded."""
+    return bool((np.ldexp(np.frexp(floats)[0], bits // 2) % 1).any())
 
 
 def describe(accuracy: Real) -> str:

@@ -7,11 +7,20 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpfr
 
-from fastellipsoid._core.errors import OracleError
-from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, as_array, exact, exact_array
+from fastellipsoid._core.numbers import (
+    FLOAT64,
+    Array,
+    Numbers,
+    Real,
+    as_array,
+    exact,
+    exact_array,
+    is_finite,
+)
 from fastellipsoid._jit.struct import Vector, portable, stored, virtual
 from fastellipsoid._jit.vectors import absolute_dot, copy
 from fastellipsoid._problem.autodiff.errors import NoSubgradientError
+from fastellipsoid._problem.function import usual_roundings
 from fastellipsoid._problem.user import digits
 from fastellipsoid._problem.user.answers import is_pair, non_finite_value
 from fastellipsoid._problem.user.caller import MPFR_ADVICE, Caller
@@ -33,7 +42,7 @@ _NOISE_OF_DIGITS = 256  # noise of up to this many roundings is put down to a fu
 class PythonFunction(CheckedFunction):
     """A Python callable that returns a value and a subgradient, or a value alone, in float64.
 
-    A value of +inf means that the point is outside the domain.
+    A value of +inf or NaN means that the point is outside the domain.
     """
 
     point: Vector  # where to call it; an array that Python already has is quicker to pass
@@ -43,7 +52,8 @@ class PythonFunction(CheckedFunction):
     def __init__(self, code: Callable[..., Any], n: int, numbers: Numbers, name: str) -> None:
         super().__init__(n, numbers, name)
         self.caller, self.point = Caller(code, numbers, name, self.count_repeat), numbers.zeros(n)
-        self.refusal = ""  # why the last point that was refused a value counted as outside
+        self.is_fixed: Array | None = None
+        self.value_accuracy = numbers.eps
 
     @portable
     def call(self, x: Vector) -> Real:
@@ -60,25 +70,31 @@ class PythonFunction(CheckedFunction):
             answer = self._outside(error)
         try:
             value, gradient = answer
-            is_ready = isinstance(value, float) and gradient.dtype is _FLOAT64
+            is_ready = isinstance(value, float) and type(gradient) is np.ndarray
+            is_ready = is_ready and gradient.dtype is _FLOAT64
         except (TypeError, ValueError, AttributeError):
             is_ready = False
         if not is_ready or gradient.shape != x.shape or value == math.inf:
             if (value := non_finite_value(answer)) is not None:
                 return value
             value, gradient = self._convert(*self._split(answer, x), x)
-        self.gradient[...] = gradient
+        self.gradient[...] = gradient if self.is_fixed is None else self._held(gradient)
         return value
 
     def _outside(self, error: Exception) -> float:
-        self.refusal = f"{type(error).__name__}: {error}"
+        self.refusal, self.cause = f"raised {type(error).__name__} ({error})", error
         return math.inf
 
-    def error(self, what: str, x: Array) -> OracleError:
-        error = super().error(what, x)
-        if self.refusal:
-            error.add_note(f"It counted as infinite where it raised {self.refusal}")
-        return error
+    @property
+    def is_traced(self) -> bool:
+        return self.caller.is_traced
+
+    def hold(self, is_fixed: Array) -> None:
+        self.is_fixed = self.caller.differentiator.is_fixed = is_fixed
+
+    def _held(self, gradient: Array) -> Array:
+        """An entropy has an infinite slope in a variable that is fixed at 0."""
+        return np.where(self.is_fixed & ~is_finite(gradient), self.numbers.scalar(0), gradient)
 
     def count_repeat(self) -> None:
         """Count the call just made, since another is to follow at the same point."""
@@ -122,8 +138,10 @@ class PythonFunction(CheckedFunction):
             number = self.numbers.scalar(exact(value, "the value"))
         except (TypeError, ValueError) as error:
             raise self.error(f"an unusable answer ({error})", x) from None
-        gradient = self._convert_gradient(gradient, x)
+        slope_bits, gradient = digits.bits_of_type(gradient), self._convert_gradient(gradient, x)
         self._note_type(given, gradient)
+        if slope_bits and slope_bits < FLOAT64.bits and digits.fills(gradient, slope_bits):
+            self._note_short_slopes(slope_bits)
         return number, gradient
 
     def _convert_gradient(self, gradient: Array, x: Array) -> Array:
@@ -136,6 +154,8 @@ class PythonFunction(CheckedFunction):
             if kinds == {int} and set(entries) <= {-1, 0, 1}:  # as np.sign gives on plain objects
                 return np.array(entries, np.float64)
         try:
+            if (gradient != gradient).any():
+                return np.full(len(x), math.nan)
             gradient = exact_array(gradient, "the subgradient", finite=False)
         except (TypeError, ValueError) as error:
             raise self.error(f"an unusable answer ({error})", x) from None
@@ -143,7 +163,13 @@ class PythonFunction(CheckedFunction):
 
     def _note_type(self, value: Any, gradient: Array) -> None:
         if bits := digits.bits_of_type(value):
-            self.accuracy = max(self.accuracy, 2.0 ** (1 - bits))
+            self.value_accuracy = max(self.value_accuracy, 2.0 ** (1 - bits))
+            self.accuracy = max(self.accuracy, self.value_accuracy)
+
+    def _note_short_slopes(self, bits: int) -> None:
+        """The value keeps its own error, which is `roundings` times `accuracy`."""
+        self.accuracy = max(self.accuracy, 2.0 ** (1 - bits))
+        self.roundings = usual_roundings(len(self.point)) * self.value_accuracy / self.accuracy
 
     @property
     def has_dropped(self) -> bool:
@@ -233,7 +259,9 @@ class WideFunction(PythonFunction):
         if (value := non_finite_value(answer)) is not None:
             return self.numbers.scalar(value)
         value, gradient = self._split(answer, x)
-        if type(value) is mpfr and value.precision == self.numbers.bits:
+        if self.is_fixed is not None and not is_finite(gradient).all():
+            gradient = self._held(gradient)
+        if type(value) is mpfr and value.precision == self.numbers.bits and gradient.itemsize >= 8:
             gradient = self._convert_gradient(gradient, x)
         else:
             value, gradient = self._convert(value, gradient, x)
@@ -246,6 +274,9 @@ class WideFunction(PythonFunction):
         # On a flat piece, as in max(0.0, …), a float is the exact value.
         if bits and bits < self.numbers.bits and gradient.any():
             self._drop(bits)
+
+    def _note_short_slopes(self, bits: int) -> None:
+        self._drop(bits)
 
     def complaint(self) -> str:
         if not self.has_dropped:

@@ -11,7 +11,7 @@ import numpy as np
 
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._core.ranks import Ranks, check_comm
-from fastellipsoid._jit.vectors import absolute_dot, norm
+from fastellipsoid._jit.vectors import absolute_dot
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.user.checked import CheckedFunction
 from fastellipsoid._problem.user.python_function import PythonFunction, WideFunction
@@ -85,8 +85,8 @@ class _Whole(PythonFunction):
         answers = [Answer.unpack(part) for part in self.ranks.gather(own, self.numbers, at=x)]
         self.calls += self.is_counting * int(max(part.repeats for part in answers))
         self.answer = answer = self.combine(answers)
-        if answer.value == math.inf:
-            return answer.value
+        if outside := [part.value for part in answers if not part.value < math.inf]:
+            return outside[0]
         self.gradient[:], self.slopes[:] = answer.gradient, answer.slopes
         self.accuracy = max(self.accuracy, *(part.accuracy for part in answers))
         self.roundings = float(answer.roundings)
@@ -97,8 +97,8 @@ class _Whole(PythonFunction):
         share, earlier_calls = self.share, self.share.calls
         value = share.call(x) if isinstance(share, CheckedFunction) else share.evaluate(x)
         repeats = share.calls - earlier_calls if isinstance(share, PythonFunction) else 0
-        if isinstance(share, CheckedFunction) and value != math.inf:
-            if not (abs(value) < math.inf and norm(share.gradient) < math.inf):
+        if isinstance(share, CheckedFunction):
+            if value == -math.inf:
                 share.refuse(x, value)
             share.size = abs(value)
         errors = share.size, share.extra_error, share.accuracy, share.roundings, float(share.convex)
