@@ -197,11 +197,9 @@ def _solve(
     settings: Settings,
     controls: Controls,
 ) -> Result:
-    tier, began = (
-        Tier.choose(precision, settings.tol or settings.gtol, threads),
-        time.perf_counter(),
-    )
-    problem = statement.problem
+    tier = Tier.choose(precision, settings.tol or settings.gtol, threads)
+    problem, began = statement.problem, time.perf_counter()
+    settings = replace(settings, row_tier=tier)
     options = choose_method(method, cuts, problem, settings, tier)
 
     def run(tier: Tier, controls: Controls, nit: int = 0, nfev: int = 0) -> tuple[Result, bool]:

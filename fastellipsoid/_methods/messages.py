@@ -36,6 +36,8 @@ def message(stage: Stage, status: Status, fun: Real, gap: Real, radius: Real) ->
     within = f" within {brief(radius, 6)} of x0" * is_ball
     if status == Status.INFEASIBLE:
         advice = "Check them, or try a larger radius." if is_ball else "Check them."
+        if stage.numbers.wide and stage.region.equalities.exist:
+            advice += " Floats are taken exactly, so give dependent equalities as fractions."
         return f"No point{within} satisfies the constraints. {advice}"
     if status == Status.AT_RADIUS and is_ball:
         return (

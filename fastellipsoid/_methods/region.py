@@ -76,7 +76,7 @@ class Region:
 
         self.faces = Faces(problem)
         if settings.reduces_rows:
-            self.faces.reduce(tier, is_strict=not settings.feas_tol)
+            self.faces.reduce(settings.row_tier or tier, is_strict=not settings.feas_tol)
         self.violation = self.residual = Violation(problem, numbers, settings.feas_tol)
         if self.faces.problem is not problem:
             problem = self.faces.problem

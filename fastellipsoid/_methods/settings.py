@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Numbers, Real, non_negative, positive
 
 _LARGEST_TOL = 1e100
@@ -15,6 +16,7 @@ class Settings:
 
     Attributes:
         reduces_rows: Whether the linear constraints are first restated, as in `Faces`.
+        row_tier: The tier whose rounding decides which rows are dependent, if not the solve's.
     """
 
     radius: Any = None
@@ -24,6 +26,7 @@ class Settings:
     certificate: bool = False
     oracle_error: Any = 0
     reduces_rows: bool = True
+    row_tier: Tier | None = None
 
     @classmethod
     def of(

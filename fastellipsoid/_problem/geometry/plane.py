@@ -6,7 +6,7 @@ import numpy as np
 
 from fastellipsoid._backends.operators import Operator
 from fastellipsoid._backends.tier import Tier
-from fastellipsoid._core.numbers import Array, Numbers, Real
+from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real
 from fastellipsoid._jit.struct import Indices, Struct, Vector, portable, twin, virtual
 from fastellipsoid._jit.vectors import add_scaled
 
@@ -181,6 +181,12 @@ def implied_rows(equalities: Equalities, numbers: Numbers) -> Array:
     return np.array(solved.implied, np.int64)
 
 
+def _are_remainders(matrix: Array) -> Array:
+    """Marks the long entries whose digits stop where those of 1 do, as those of p − 1 would."""
+    small = np.where(abs(matrix) < 1, matrix, 0)
+    return (np.ldexp(small, 53) % 1 == 0) & (np.ldexp(np.frexp(small)[0], 20) % 1 != 0)
+
+
 def _eliminate(
     equalities: Equalities, units: Array, numbers: Numbers, eps: Real, leeway: int = 0
 ) -> _Solved:
@@ -192,9 +198,14 @@ def _eliminate(
         table = np.column_stack([matrix * ~fixed, values, numbers.array(np.eye(count))])
         terms, rows, pivots, condition = abs(table), [], [], 1
         terms[:, n] += abs(matrix[:, fixed]).dot(abs(held))
-        implied = []
+        implied, lost = [], np.zeros((count, n + 1))  # in roundings of 1
+        if leeway and eps == FLOAT64.eps:
+            lost[:, :n] = _are_remainders(FLOAT64.array(matrix * ~fixed))
         for index in range(count):
-            if (abs(table[index]) <= leeway * n**0.5 * eps * terms[index])[: n + 1].all():
+            allowed = (
+                (leeway * terms[index, : n + 1] + _ZERO_ROUNDINGS * lost[index]) * n**0.5 * eps
+            )
+            if (abs(table[index, : n + 1]) <= allowed).all():
                 implied.append(index)
                 continue
             sizes = abs(table[index, :n])
@@ -205,6 +216,12 @@ def _eliminate(
             condition = max(condition, terms[index, pivot] / sizes[pivot])
             row, row_terms = table[index] / table[index, pivot], terms[index] / sizes[pivot]
             touched = np.flatnonzero(table[:, pivot] != 0)
+            if lost.any():
+                shares = FLOAT64.array(abs(table[touched, pivot]) / sizes[pivot])
+                moved = FLOAT64.array(abs(row[: n + 1]))
+                lost[touched] += np.outer(lost[touched, pivot], moved) + np.outer(
+                    shares, lost[index] + lost[index, pivot] * moved
+                )
             change = np.outer(table[touched, pivot], row)
             block, block_terms = table[touched] - change, np.maximum(terms[touched], abs(change))
             block[abs(block) <= _ZERO_ROUNDINGS * numbers.eps * block_terms] = numbers.scalar(0)
