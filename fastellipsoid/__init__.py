@@ -27,6 +27,7 @@ from fastellipsoid._problem.functions.algebra import Max
 from fastellipsoid._problem.functions.eigenvalue import MaxEigenvalue
 from fastellipsoid._problem.functions.quadratic import Quadratic
 from fastellipsoid._problem.functions.residuals import MaxAffine, Norm
+from fastellipsoid._problem.sums.sum import Sum
 
 __all__ = [
     "Backend",
@@ -52,6 +53,7 @@ __all__ = [
     "Sensitivity",
     "Shape",
     "Status",
+    "Sum",
     "autodiff",
     "available_backends",
     "find_feasible",

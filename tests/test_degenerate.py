@@ -13,6 +13,8 @@ from tests.degenerate import KINDS, Case
 
 L = fe.LinearConstraint
 PROVABLE = [kind for kind in KINDS if kind != "empty cone"]
+# Their ties hold only to float64's digits, so with more digits they are other problems.
+ROUNDED = ("repeated rows", "split equalities", "markov", "entropy", "empty cone")
 
 
 def share_solved(kind, seeds, **options):
@@ -36,7 +38,7 @@ def test_no_verdict_and_no_certificate_is_wrong(kind, method):
 @pytest.mark.parametrize("options", [{}, {"method": "ellipsoid"}, {"precision": "dd"}], ids=str)
 def test_nearly_all_of_a_sweep_are_solved(options):
     seeds = range(100, 110 if options else 160)
-    rounded = ("repeated rows", "split equalities", "markov", "entropy") * ("precision" in options)
+    rounded = ROUNDED * ("precision" in options)
     shares = {kind: share_solved(kind, seeds, **options) for kind in KINDS if kind not in rounded}
     assert np.mean([shares[kind] for kind in shares if kind in PROVABLE]) >= 0.95
 

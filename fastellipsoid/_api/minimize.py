@@ -210,7 +210,10 @@ def _solve(
         with tier.numbers.context(), controls.ranks, stepping_below(problem.high):
             solve = ConvexSolve(problem, tier, settings, options)
             solve.sign = -1 if statement.maximize else 1
-            return driving(solve, controls, restate), solve.stage.needs_digits
+            try:
+                return driving(solve, controls, restate), solve.stage.needs_digits
+            finally:
+                solve.oracle.objective.close()
 
     result, needs_digits = run(tier, controls)
     if needs_digits and tier.is_auto and not controls.checkpoint:  # which holds one precision

@@ -8,6 +8,8 @@ from fastellipsoid._api.maximum import as_maximum
 from fastellipsoid._core.numbers import exact_array
 from fastellipsoid._core.result import Result
 from fastellipsoid._problem.problem import Problem, listed
+from fastellipsoid._problem.sums.batch import Form
+from fastellipsoid._problem.sums.sum import StatedSum, Sum
 from fastellipsoid._problem.user.adaptors import Codes, adapted, adapted_constraint
 from fastellipsoid._problem.user.layout import Layout
 from fastellipsoid._run.loop import Controls, drive
@@ -35,10 +37,19 @@ class Statement:
     ) -> "Statement":
         """Check a user's arguments."""
         layout = Layout(exact_array(x0, "x0").shape)
-        if codes:
+        is_sum = bool(codes) and isinstance(codes[0], Sum)
+        if is_sum and len(codes) > 1:
+            raise TypeError("a Sum takes no jac: give each term as a pair (fun, jac)")
+        if codes and not is_sum:
             codes = adapted(codes, layout, extra_arguments(args), maximize=maximize)
         constraints = [adapted_constraint(item, layout) for item in listed(constraints)]
-        return cls(Problem.of(codes, x0, constraints, bounds), layout, maximize)
+        problem = Problem.of(codes, x0, constraints, bounds)
+        if is_sum:
+            stated = StatedSum(
+                codes[0], Form(layout.shape, extra_arguments(args), maximize, problem.high)
+            )
+            problem = replace(problem, objective=replace(problem.objective, codes=(stated,)))
+        return cls(problem, layout, maximize)
 
     def restate(self, result: Result) -> Result:
         """A result of `problem` in the user's shape and sense."""

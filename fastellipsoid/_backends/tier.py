@@ -71,6 +71,12 @@ class Tier:
         """The present precision of a shape of this tier."""
         return self.ladder[rung_of(shape)]
 
+    def built_in_precision(self) -> str | int:
+        """One with the same numbers, for a process in which no backend has been registered."""
+        if self.ladder[-1] in _NAMED_BITS:
+            return self.ladder[-1]
+        return self.numbers.bits if self.numbers.wide else "float64"
+
     def wider(self, bits: int) -> str | int:
         """The precision to try for this many more bits."""
         return narrowest(self.numbers.bits + bits)

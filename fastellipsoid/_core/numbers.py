@@ -1,5 +1,6 @@
 """Reading users' numbers exactly, and the two kinds of number that a solve works in."""
 
+import functools
 import math
 import operator
 from contextlib import AbstractContextManager
@@ -218,7 +219,7 @@ class Numbers:
     bits: int
     wide: bool = True
 
-    @property
+    @functools.cached_property
     def eps(self) -> Real:
         """The spacing of the numbers next to 1."""
         return self.scalar(mpq(2) ** (1 - self.bits))

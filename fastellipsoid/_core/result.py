@@ -55,6 +55,8 @@ class Result:
         certificate: With `certificate=True`, the weighted cuts that prove a bound.
         multipliers: With `certificate=True`, the constraints' Lagrange multipliers.
         history: With `history=True`, the course of the solve.
+        primal: If the objective returns a third item, the average of those arrays with the weights
+            of the proof. For a `Sum` it is a list, with an entry for each term.
     """
 
     status: Status
@@ -73,6 +75,7 @@ class Result:
     certificate: Any = field(default=None, repr=False)
     multipliers: Any = field(default=None, repr=False)
     history: History | None = field(default=None, repr=False)
+    primal: Any = field(default=None, repr=False)
 
     @property
     def success(self) -> bool:

@@ -9,9 +9,10 @@ from fastellipsoid._core.result import Result, Status
 from fastellipsoid._jit.vectors import norm
 from fastellipsoid._methods.proof.bundle import Bundle
 from fastellipsoid._methods.proof.certificate import Certificate
-from fastellipsoid._methods.proof.check import check
+from fastellipsoid._methods.proof.check import Proof, check
 from fastellipsoid._methods.proof.doubts import has_doubtful_rank
 from fastellipsoid._methods.proof.from_bundle import certificate_of, for_result
+from fastellipsoid._methods.proof.primal import average
 from fastellipsoid._methods.proof.verdict import Verdict
 from fastellipsoid._methods.stage import Stage, Task
 from fastellipsoid._problem.answer import Answer
@@ -119,15 +120,25 @@ class BundleStage(Stage):
             return None
         return certificate_of(proof, self.task.problem, radius, self.region.given is None)
 
-    def final_certificate(self, result: Result) -> Certificate | None:
+    def _final_proof(self, status: Status) -> Proof | None:
         proof = self.verdict.best_proof()
-        if self.needs_digits:
+        if self.needs_digits or status == Status.NOT_CONVEX:
             return None
-        if not proof and self.verdict.known == -math.inf:  # it still has multipliers to show
+        if not proof and self.verdict.known == -math.inf:  # it still has weights to show
             proof = check(self.bundle, self.weights(), self.region)
-        if not proof or result.status == Status.NOT_CONVEX:
+        return proof
+
+    def final_certificate(self, result: Result) -> Certificate | None:
+        if not (proof := self._final_proof(result.status)):
             return None
         return for_result(proof, self.bundle, self.task.prover(), result, self.tol)
+
+    def primal(self, status: Status) -> Any:
+        objective, primals = self.oracle.objective, self.bundle.primals[: self.bundle.count]
+        if all(primal is None for primal in primals) or not (proof := self._final_proof(status)):
+            return super().primal(status)
+        own = proof.is_objective
+        return average(proof.cuts.primals[own], proof.weights[own], objective)
 
     def explain(self, status: Status, fun: Real) -> tuple[str, Real] | None:
         is_unproved = self.verdict.believed() == -math.inf and not self.settings.gtol

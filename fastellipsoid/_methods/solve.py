@@ -252,9 +252,9 @@ class ConvexSolve(Method):
     def final_result(self, status: Status) -> Result:
         if status in LIMIT_MESSAGES:
             self.stage.look_ahead(is_last=True)
-        result = self.result(status)
+        result, primal = self.result(status), self.stage.primal(status)
         if not self.settings.certificate:
-            return result
+            return result if primal is None else dataclasses.replace(result, primal=primal)
         self.deadline.allow(self.GRACE_SECONDS)
         certificate = self.stage.final_certificate(result) or self.first_stage.final_certificate(
             result
@@ -265,6 +265,7 @@ class ConvexSolve(Method):
         if (proved, bound) != (status, result.lower_bound):
             excess = self.earlier.excess if self.earlier else self.oracle.best_excess
             result = self.report(proved, result.x, result.fun, bound, excess)
+        result = dataclasses.replace(result, primal=primal)
         return attach(result, certificate, self.problem, self.numbers, self.tol)
 
     def outline(self) -> tuple[Array, Array] | None:

@@ -159,6 +159,11 @@ class Stage:
         """The certificate for the result of the solve."""
         return self.log.certify_result(result, self.tol) if isinstance(self.log, Prover) else None
 
+    def primal(self, status: Status) -> Any:
+        """The subproblems' solutions, averaged with the weights of the proof, if it has them."""
+        terms = self.oracle.objective.terms
+        return terms and [None] * len(terms.values)
+
     def reconsider(self, result: Result) -> tuple[Status, Real]:
         """The status and the bound, in the light of the result's certificate."""
         return result.status, result.lower_bound

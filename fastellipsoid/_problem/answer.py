@@ -1,6 +1,6 @@
 """What the oracle says about a point."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fastellipsoid._core.numbers import Array, Real
 
@@ -15,6 +15,7 @@ class Cut(NamedTuple):
         ceiling: The value that a constraint may reach.
         row, side: For a row or a bound, which one, and 1 or −1 for its upper or lower limit. Its
             point is the origin, so it is as good far away as nearby. Otherwise the row is −1.
+        primal: The solution of the subproblem behind it; for a sum, an array of one for each term.
     """
 
     source: int
@@ -28,6 +29,7 @@ class Cut(NamedTuple):
     ceiling: Real
     row: int = -1
     side: int = 1
+    primal: Any = None
 
 
 class Answer(NamedTuple):
@@ -37,6 +39,7 @@ class Answer(NamedTuple):
         point: The one that was asked about, unless the oracle `has_retreated` from an infinite
             value. If it `is_blocked`, the function falls right up to that.
         value, error: The objective's value or the worst violation, and its allowance.
+        terms: For a sum at a feasible point, the answers of its terms.
     """
 
     point: Array
@@ -46,3 +49,4 @@ class Answer(NamedTuple):
     cuts: list[Cut]
     has_retreated: bool
     is_blocked: bool
+    terms: Any = None

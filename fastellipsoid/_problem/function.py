@@ -2,7 +2,7 @@
 
 import math
 import sys
-from typing import cast
+from typing import Any, cast
 
 from fastellipsoid._core.errors import CallLimitError
 from fastellipsoid._core.numbers import Array, Numbers, Real
@@ -59,6 +59,8 @@ class Function(Struct):
     saved = stored("accuracy", "answer_slopes", "calls", doubt="extra_error")
     calls_python = is_exhausted = is_users = False
     refusal = "returned the value inf"  # why a point last counted as outside, and what was raised
+    primal = cast("Any", None)  # the solution of the subproblem behind the last answer
+    terms, has_terms = cast("Any", None), False  # a sum's last round
     cause = cast("Exception | None", None)
     may_vanish = False  # whether an entry of its subgradient may be nothing but rounding
 
@@ -100,6 +102,9 @@ class Function(Struct):
 
     def hold(self, is_fixed: Array) -> None:
         """Be told of variables that never move, along which no slope is needed."""
+
+    def close(self) -> None:
+        """End the processes that it has started."""
 
     def complaint(self) -> str:
         """What the user should know about this function if rounding ends the solve."""

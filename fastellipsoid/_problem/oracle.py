@@ -147,15 +147,19 @@ class Oracle(Struct):
         slope = function.gradient.copy(), abs(function.slopes)
         if self.numbers.wide:  # a user's subgradient may have come as floats
             slope = slope[0] + self.zero, slope[1] + self.zero
-        ceiling = max(function.tolerance, self.zero)
-        cut = Cut(source, point, value, *slope, accuracy, magnitude, stray, ceiling)
+        ceiling, primal = (
+            max(function.tolerance, self.zero),
+            function.primal if is_feasible else None,
+        )
+        cut = Cut(source, point, value, *slope, accuracy, magnitude, stray, ceiling, -1, 1, primal)
         if 0 < source < self.screens:
             side, share = function.side, function.roundings / SLOPE_ROUNDINGS
             errors = accuracy * share, SLOPE_ROUNDINGS * function.size, stray
             origin, height = 0 * point, -function.limit * side
             cut = Cut(source, origin, height, *slope, *errors, ceiling, function.row, side)
         error = accuracy * magnitude + stray
-        return Answer(point, is_feasible, value, error, [cut], self.has_retreated, self.is_blocked)
+        flags = self.has_retreated, self.is_blocked
+        return Answer(point, is_feasible, value, error, [cut], *flags, function.terms)
 
     @portable
     def _magnitude(self) -> Real:

@@ -12,6 +12,7 @@ from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._core.result import Status
 from fastellipsoid._methods.bundle_stage import BundleStage
 from fastellipsoid._methods.level.search import Outcome, Search
+from fastellipsoid._methods.level.sum_search import SumSearch
 from fastellipsoid._methods.level.tuning import TUNING
 from fastellipsoid._methods.stage import Handover, Options, Task
 from fastellipsoid._problem.answer import Answer
@@ -51,7 +52,8 @@ class LevelStage(BundleStage):
         size = task.tier.backend.shape_bytes(n) // (n * n) + 8 if numbers.wide else 8
         check_fits(_TABLES * _capacity(n) * n * size, f"the level method's cuts in {n:,} variables")
         super().__init__(task, _capacity(task.region.plane.dimension))
-        self.stepper = self.search = self.new_search(task, self.bundle)
+        new_search = SumSearch if self.oracle.objective.has_terms else self.new_search
+        self.stepper = self.search = new_search(task, self.bundle)
         self.aim, self.has_restarted = TUNING.aim, False
 
     def start_at(self, point: Array, drop: Real) -> None:
@@ -92,7 +94,7 @@ class LevelStage(BundleStage):
             elif not self.oracle.is_convex():
                 ending = Status.NOT_CONVEX
             elif self.bundle.contradicted >= 0:
-                yield from verdict.examine_contradiction()
+                yield from verdict.examine_contradiction(search.suspect())
             elif verdict.is_closed():
                 ending = yield from self._finish()
             elif outcome := search.plan(self._level()):

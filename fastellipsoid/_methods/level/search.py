@@ -107,7 +107,7 @@ class Search(Struct):
             return False
         is_best = self._move_center(answer)
         for cut in answer.cuts:
-            slot = problem.free_slot(bundle.count, self.nit)
+            slot = problem.free_slot(bundle.count)
             bundle.put(slot, cut)
             if self.is_started and not self._reshape(slot, cut, answer):
                 self._resize(slot, answer, before)
@@ -308,6 +308,10 @@ class Search(Struct):
             return None
         fall = step.slack + 2 * radius * norm(step.aggregate) / step.problem.total
         return step.weights if fall <= slack else None
+
+    def suspect(self) -> Array:
+        """Where the cut was made that lies above the function at the centre."""
+        return self.bundle.points[self.bundle.contradicted].copy()
 
     def best_weights(self) -> Array:
         """Those of the highest bound that the cuts give. Finding them changes no later step."""

@@ -105,8 +105,11 @@ class Subproblem(Struct):
         return other
 
     @portable
-    def free_slot(self, count: int, now: int) -> int:
+    def free_slot(self, count: int) -> int:
         """The place for another cut: a new one, or that of the cut which has been idle longest."""
+        now = 1
+        for t in range(count):
+            now = max(now, self.used[t] + 1)
         for t in self.active[: self.factor.size]:
             self.used[t] = now
         slot = min(count, len(self.used) - 1)

@@ -38,5 +38,17 @@ class Tuning(NamedTuple):
     patience_per_variable: int = 40
     least_patience: int = 400
 
+    # For a sum. A point is asked about once the terms' cuts grant it this share of its drop, or
+    # so many of those for each variable have been tried. Each dilates the frame a little.
+    agreement: float = 0.93
+    free_cuts_per_variable: int = 10
+    free_dilation: float = 1.1
+    # A round dilates along each term's change of slope, by about √(1 + this). More suits
+    # ill-conditioned sums and costs the others. This power of the lost volume is given back.
+    term_dilation: float = 0.5
+    restored: float = 0.75
+    # How much shorter steps get after a poor one that the cuts held back more than t did.
+    easing: float = 0.8
+
 
 TUNING = Tuning()

@@ -1,6 +1,8 @@
 """Cuts of the objective and of the constraints, measured from one point."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.struct import Indices, Table, Vector, portable, stored, virtual
 from fastellipsoid._jit.vectors import absolute_dot, copy, dot, norm, subtract
 from fastellipsoid._methods.proof.log import CutTable
+from fastellipsoid._methods.proof.primal import packed, unpacked
 from fastellipsoid._problem.answer import Cut
 from fastellipsoid._problem.noise.allowance import slope_error, stray_error, term_error
 from fastellipsoid._problem.oracle import Oracle
@@ -56,6 +59,7 @@ class Bundle(CutTable):
         self.rows, self.sides = np.zeros((2, capacity), np.int64)
         self.ceilings, self.slacks, self.errors = numbers.zeros((3, capacity))
         self.center, self.drift, self.offset = numbers.zeros((3, n))
+        self.primals = np.full(capacity, None)
         self.clear()
 
     def clear(self) -> None:
@@ -67,7 +71,7 @@ class Bundle(CutTable):
         """Keep a cut in place t, which is at most `count`."""
         (self.sources[t], self.points[t], self.values[t], self.subgradients[t]) = cut[:4]
         (self.terms[t], self.accuracies[t], self.magnitudes[t], self.extra_errors[t]) = cut[4:8]
-        self.ceilings[t], self.rows[t], self.sides[t] = cut[8:]
+        self.ceilings[t], self.rows[t], self.sides[t], self.primals[t] = cut[8:]
         self._take(t)
 
     @portable
@@ -116,7 +120,7 @@ class Bundle(CutTable):
         """A copy with only these cuts."""
         part = Bundle(0, self.oracle)
         vars(part).update({name: getattr(self, name)[indices] for name in self.columns.values()})
-        part.capacity = part.count = len(indices)
+        part.capacity, part.count, part.primals = len(indices), len(indices), self.primals[indices]
         part.value, part.value_error = self.value, self.value_error
         part.center[:], part.drift[:] = self.center, self.drift
         return part
@@ -126,6 +130,7 @@ class Bundle(CutTable):
         slot = self.count
         self.copy_cut(log, t)
         self.terms[slot], self.rows[slot] = abs(log.subgradients[t]), -1
+        self.primals[slot] = None
         self.measure(slot)
 
     def revise_errors(self) -> None:
@@ -143,3 +148,12 @@ class Bundle(CutTable):
         """For each variable, the steepest of the chosen cuts, beside its slack and a drop."""
         sizes = abs(self.slacks[chosen]) + self.errors[chosen] + drop
         return (self.terms[chosen] / sizes[:, None]).max(axis=0, initial=0 * drop)
+
+    def state(self, prefix: str) -> dict[str, Any]:
+        objective = self.oracle.objective
+        primals = self.primals[: self.count], objective.has_terms, objective.numbers
+        return super().state(prefix) | packed(f"{prefix}.primals", *primals)
+
+    def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
+        super().set_state(prefix, state)
+        self.primals[: self.count] = unpacked(f"{prefix}.primals", state, self.count)

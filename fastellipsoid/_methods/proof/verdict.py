@@ -196,10 +196,10 @@ class Verdict(Struct):
         self._take(proof)
         return True
 
-    def examine_contradiction(self) -> Generator[Array, Answer, None]:
-        """Put a cut and the centre that it lies above to the function's own test of convexity."""
+    def examine_contradiction(self, suspect: Array) -> Generator[Array, Answer, None]:
+        """Put a cut's point, and the centre that the cut lies above, to the test of convexity."""
         bundle, t = self.bundle, self.bundle.contradicted
-        yield bundle.points[t].copy()
+        yield suspect
         yield bundle.center.copy()
         bundle.extra_errors[t] = max(bundle.extra_errors[t], -_SAFETY * bundle.slacks[t])
         self._revise()

@@ -42,7 +42,7 @@ class Expression(Builtin):
         point = np.atleast_1d(exact_array(x, "x"))
         if point.shape != (self.n,):
             raise ValueError(f"{self!r} takes {self.n} variables, but x has shape {point.shape}")
-        precision = _precision_of(x)
+        precision = precision_of(x)
         # Taken out while it is in use, so that no two threads share its buffers.
         idle = vars(self).setdefault("_idle", {})
         function = idle.pop(precision, None) or self._new_function(precision)
@@ -91,7 +91,8 @@ class Expression(Builtin):
         return self
 
 
-def _precision_of(x: Any) -> str | int:
+def precision_of(x: Any) -> str | int:
+    """That of the mpfr in x, or else float64."""
     entries = np.asarray(x)
     if entries.dtype != object:
         return "float64"

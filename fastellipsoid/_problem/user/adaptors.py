@@ -10,7 +10,7 @@ from fastellipsoid._core.numbers import Array, as_array, negated
 from fastellipsoid._problem.autodiff.differentiate import call_on
 from fastellipsoid._problem.autodiff.operands import find_tape, traced
 from fastellipsoid._problem.functions.builtin import Builtin
-from fastellipsoid._problem.user.answers import is_pair, name_of
+from fastellipsoid._problem.user.answers import has_subgradient, is_pair, name_of
 from fastellipsoid._problem.user.compiled_adaptors import compiled_adaptors, takes_vectors
 from fastellipsoid._problem.user.compiled_function import is_compiled
 from fastellipsoid._problem.user.layout import Layout, ShapedCall
@@ -96,7 +96,9 @@ def _flat(code: Callable[..., Any], layout: Layout, is_jac: bool) -> Callable[..
         answer = call(x)
         if is_jac:
             return layout.flat_slopes(answer)
-        return (answer[0], layout.flat_slopes(answer[1])) if is_pair(answer) else answer
+        if has_subgradient(answer):
+            return answer[0], layout.flat_slopes(answer[1]), *answer[2:]
+        return answer
 
     return _named(flat, name_of(code))
 
@@ -104,8 +106,8 @@ def _flat(code: Callable[..., Any], layout: Layout, is_jac: bool) -> Callable[..
 def _negating(code: Callable[..., Any], is_jac: bool) -> Callable[..., Any]:
     def minus(x: Any) -> Any:
         answer = call_on(code, x)
-        if is_pair(answer) and not is_jac:
-            return _opposite(answer[0]), _opposite(answer[1])
+        if has_subgradient(answer) and not is_jac:
+            return _opposite(answer[0]), _opposite(answer[1]), *answer[2:]
         return _opposite(answer)
 
     return _named(minus, f"minus {name_of(code)}")

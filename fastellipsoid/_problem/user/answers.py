@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._core.errors import OracleError
-from fastellipsoid._core.numbers import Array, as_array
+from fastellipsoid._core.numbers import Array, Numbers, as_array, exact_array
 from fastellipsoid._problem.autodiff.differentiate import call_on
 from fastellipsoid._problem.autodiff.operands import find_tape, traced
 from fastellipsoid._problem.wide.elementwise import is_nan
@@ -18,9 +18,27 @@ def is_pair(answer: Any) -> bool:
     return isinstance(answer, tuple | list) and len(answer) == 2
 
 
+def has_subgradient(answer: Any) -> bool:
+    """Whether it has that form, or the form (value, subgradient, primal)."""
+    return isinstance(answer, tuple | list) and len(answer) in (2, 3)
+
+
+def as_primal(primal: Any, name: str, numbers: Numbers) -> Array | None:
+    """A copy of the third item of an answer, in float64 if that loses nothing."""
+    if primal is None or (type(primal) is np.ndarray and primal.dtype == np.float64):
+        return primal if primal is None else primal.copy()
+    try:
+        array = exact_array(primal, "it")
+    except (TypeError, ValueError) as error:
+        raise OracleError(
+            f"{name} returned a primal that is no array of numbers: {error}"
+        ) from None
+    return numbers.array(array) if array.dtype == object else array
+
+
 def non_finite_value(answer: Any) -> float | None:
     """The value in an answer if that is one infinity or NaN, which needs no subgradient."""
-    value = answer[0] if is_pair(answer) else answer
+    value = answer[0] if has_subgradient(answer) else answer
     try:
         if value != value or value in (math.inf, -math.inf):
             return float(value.item() if isinstance(value, np.ndarray) else value)

@@ -16,7 +16,7 @@ from fastellipsoid._problem.autodiff.errors import (
     library_at_fault,
     naming,
 )
-from fastellipsoid._problem.user.answers import is_pair, non_finite_value
+from fastellipsoid._problem.user.answers import has_subgradient, non_finite_value
 from fastellipsoid._problem.wide.array import WideArray
 
 MPFR_ADVICE = (
@@ -58,13 +58,24 @@ class Caller:
         """Whether the function is differentiated."""
         return self.call == self._differentiate
 
+    @property
+    def habit(self) -> tuple[bool | None, bool | None]:
+        """All that has been found out: whether it is traced, and how it takes mpfr."""
+        return None if self.call == self._find_out else self.is_traced, self._for_gmpy2
+
+    @habit.setter
+    def habit(self, habit: tuple[bool | None, bool | None]) -> None:
+        is_traced, self._for_gmpy2 = habit
+        known = self._differentiate if is_traced else self.call_plainly
+        self.call = self._find_out if is_traced is None else known
+
     def _find_out(self, x: Array) -> Any:
         answer = self.call_plainly(x.copy())
         if isinstance(answer, np.ma.MaskedArray):
             as_array(answer, f"the value of {self.name}")  # which raises if it is masked
         if non_finite_value(answer) is not None:
             return answer
-        if is_pair(answer):
+        if has_subgradient(answer):
             self.call = self.call_plainly
         elif _number(answer) is not None:
             self.before_repeat()

@@ -134,7 +134,7 @@ class CheckedFunction(Function):
         subtract(self.step, x, self.anchor)
         rise = value - self.anchor_value
         least, most = dot(self.anchor_gradient, self.step), dot(self.gradient, self.step)
-        breach = max(least - rise, rise - most) - 2 * self.declared_error
+        breach = self.breach(rise, least, most) - 2 * self.declared_error
         if breach <= 0 and self.noise == self.far_noise == 0 and self.noise_limit > 0:
             return
         breach -= slope_error(self.accuracy) * self._terms(self.step)
@@ -154,6 +154,12 @@ class CheckedFunction(Function):
         # Noise seen where the terms were large says little about where they are small.
         noise = max(min(self.noise, self.relative_noise * terms), min(self.far_noise, unseen))
         self.extra_error = max(self.audited_error, _SAFETY * noise)
+
+    @virtual
+    @portable
+    def breach(self, rise: Real, least: Real, most: Real) -> Real:
+        """By how much the rise since the anchor is outside what the two subgradients allow."""
+        return max(least - rise, rise - most)
 
     @virtual
     def reconsider(self, x: Vector, value: Real) -> None:

@@ -22,7 +22,7 @@ from fastellipsoid._jit.vectors import absolute_dot, copy
 from fastellipsoid._problem.autodiff.errors import NoSubgradientError
 from fastellipsoid._problem.function import usual_roundings
 from fastellipsoid._problem.user import digits
-from fastellipsoid._problem.user.answers import is_pair, non_finite_value
+from fastellipsoid._problem.user.answers import as_primal, is_pair, non_finite_value
 from fastellipsoid._problem.user.caller import MPFR_ADVICE, Caller
 from fastellipsoid._problem.user.checked import CheckedFunction
 from fastellipsoid._problem.wide.elementwise import SIGNS
@@ -68,6 +68,7 @@ class PythonFunction(CheckedFunction):
             answer = self.caller.call(x.copy())
         except (OverflowError, NoSubgradientError) as error:
             answer = self._outside(error)
+        answer = self._without_primal(answer)
         try:
             value, gradient = answer
             is_ready = isinstance(value, float) and type(gradient) is np.ndarray
@@ -80,6 +81,24 @@ class PythonFunction(CheckedFunction):
             value, gradient = self._convert(*self._split(answer, x), x)
         self.gradient[...] = gradient if self.is_fixed is None else self._held(gradient)
         return value
+
+    def _without_primal(self, answer: Any) -> Any:
+        if not (isinstance(answer, tuple | list) and len(answer) == 3):
+            self.primal = None
+            return answer
+        is_outside = non_finite_value(answer) is not None
+        self.primal = None if is_outside else as_primal(answer[2], self.name, self.numbers)
+        return answer[:2]
+
+    def forget(self, habit: Any, most_calls: int) -> None:
+        """Be as new, except for how the code is to be called, if that is known."""
+        self.accuracy = self.value_accuracy = self.numbers.eps
+        self.calls, self.most_calls, self.roundings = (
+            0,
+            most_calls,
+            usual_roundings(len(self.point)),
+        )
+        self.caller.habit = habit or (None, None)
 
     def _outside(self, error: Exception) -> float:
         self.refusal, self.cause = f"raised {type(error).__name__} ({error})", error
@@ -256,6 +275,7 @@ class WideFunction(PythonFunction):
                 answer = self.caller.call(x.copy())
         except (OverflowError, NoSubgradientError) as error:
             answer = self._outside(error)
+        answer = self._without_primal(answer)
         if (value := non_finite_value(answer)) is not None:
             return self.numbers.scalar(value)
         value, gradient = self._split(answer, x)

@@ -1,0 +1,171 @@
+"""A sum in one tier: the total for every method, and the terms' answers for the level method."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastellipsoid._core.errors import CallLimitError, OracleError
+from fastellipsoid._core.numbers import Array, Real, is_finite
+from fastellipsoid._jit.vectors import absolute_dot
+from fastellipsoid._problem.noise.allowance import slope_error, term_error
+from fastellipsoid._problem.sums.batch import Batch, Failure
+from fastellipsoid._problem.sums.round import Question, Round, joined, levels, total
+from fastellipsoid._problem.sums.workers import Workers
+from fastellipsoid._problem.user.python_function import PythonFunction, WideFunction
+
+_KEPT = ("values", "sizes", "errors", "gradients", "slopes")  # of the last round, in a checkpoint
+
+
+class SumFunction(PythonFunction):
+    """Each term is checked for convexity, since cuts of different rounds will be added up.
+
+    Attributes:
+        terms: The last round that was finite, at the point `last`.
+        repeats: How often each term has been called, beyond once in a round.
+        worst: The largest relative errors that a term's slopes and its value have had.
+    """
+
+    has_terms = True
+
+    def __init__(self, batches: list[Batch], workers: Workers, name: str) -> None:
+        n, numbers = len(batches[0].form.high), batches[0].tier.numbers
+        super().__init__(self.call, n, numbers, name)
+        self.batches, self.workers, self.slopes = batches, workers, numbers.zeros(n)
+        self.places = np.argsort(np.concatenate([batch.indices for batch in batches]))
+        self.habits, self.repeats = np.full(len(self.places), None), np.zeros(len(self.places), int)
+        self.last, self.term_breach = numbers.zeros(n), numbers.scalar(0)
+        self.worst = numbers.zeros(2)
+
+    def evaluate(self, x: Array) -> Real:
+        value = super().evaluate(x)
+        if self.terms is not None:
+            self.size = total(self.terms.sizes)
+            self.extra_error = max(self.extra_error, total(self.terms.errors))
+        return value
+
+    def call(self, x: Array) -> Real:
+        new = self._ask(x)
+        if new.refusal:
+            self.refusal = f"has a term, number {new.refusal[0]}, that {new.refusal[1]}"
+            return self.numbers.scalar(math.inf)
+        if self.terms is not None and len(new.values) != len(self.terms.values):
+            what = f"{len(new.values)} values, after {len(self.terms.values)} before,"
+            raise self.error(what, x)
+        # Each addition rounds the value and the subgradient by half a unit more.
+        additions = levels(len(new.values))
+        new = new._replace(slopes=new.slopes * (1 + additions / 4))
+        with np.errstate(all="ignore"):
+            self.gradient[:], self.slopes[:] = total(new.gradients), total(new.slopes)
+            if is_finite(self.slopes).all():
+                self.worst = np.maximum(self.worst, [new.accuracy, new.value_accuracy])
+                self.accuracy = max(self.accuracy, self.worst[0])
+                in_value = self.worst[1] + self.numbers.eps * additions / 2
+                self.roundings = float(in_value / self.worst[0])
+                self.term_breach = self._breach_of_terms(x, new)
+                self.terms, self.primal, self.last = new, new.primals, x.copy()
+            return total(new.values)
+
+    def _ask(self, x: Array) -> Round:
+        left = self.most_calls - self.calls + self.repeats.max() - self.repeats
+        questions = [
+            Question(x.copy(), self.habits[batch.indices].tolist(), left[batch.indices].tolist())
+            for batch in self.batches
+        ]
+        replies = self.ask_terms(questions)
+        if failures := [reply for reply in replies if isinstance(reply, Failure)]:
+            self._raise(min(failures, key=lambda failure: failure.index))
+        rounds = [reply for reply in replies if isinstance(reply, Round)]
+        new = rounds[0] if len(rounds) == 1 else joined(rounds, self.places)
+        self.habits = new.habits[: len(self.places)]
+        if self.is_counting:
+            repeats = self.repeats + new.calls[: len(self.places)] - 1
+            self.calls, self.repeats = self.calls + int(repeats.max() - self.repeats.max()), repeats
+        return new
+
+    def ask_terms(self, questions: list[Question]) -> list[Round | Failure]:
+        """The wait for the terms, during which nothing of the solve changes."""
+        return self.workers.ask(self.batches, questions)
+
+    def _raise(self, failure: Failure) -> None:
+        if isinstance(failure.error, CallLimitError):
+            self.calls = self.most_calls
+            self.exhaust()
+        if len(self.places) > 1 and not isinstance(failure.error, OracleError):
+            failure.error.add_note(f"This was raised by term {failure.index} of the sum.")
+        raise failure.error
+
+    def _breach_of_terms(self, x: Array, new: Round) -> Real:
+        """The sum of the terms' breaches of convexity since the last round, beyond rounding."""
+        if (old := self.terms) is None:
+            return self.term_breach
+        step, rises = x - self.last, new.values - old.values
+        least, most = ((part.gradients * step).sum(axis=1) for part in (old, new))
+        sizes = term_error(self) * (abs(x) + abs(self.last)) + slope_error(self.accuracy) * abs(
+            step
+        )
+        allowed = ((old.slopes + new.slopes) * sizes).sum(axis=1) + old.errors + new.errors
+        breaches = np.maximum(least - rises, rises - most)
+        breaches *= breaches > allowed + term_error(self) * (old.sizes + new.sizes)
+        return total(breaches)
+
+    def breach(self, rise: Real, least: Real, most: Real) -> Real:
+        return self.term_breach
+
+    def _terms(self, x: Array) -> Real:
+        return super()._terms(x) + absolute_dot(self.slopes, x)
+
+    @property
+    def is_traced(self) -> bool:
+        return all(habit[0] for habits in self.habits for habit in habits or ())
+
+    def hold(self, is_fixed: Array) -> None:
+        for batch in self.batches:
+            batch.is_fixed = is_fixed
+
+    def close(self) -> None:
+        self.workers.close()
+
+    def state(self, prefix: str) -> dict[str, Any]:
+        state = super().state(prefix) | {f"{prefix}.repeats": self.repeats}
+        if self.terms is not None:
+            kept = {name: getattr(self.terms, name) for name in _KEPT}
+            kept |= {"point": self.last, "worst": self.worst, "roundings": self.roundings}
+            state |= {f"{prefix}.terms.{name}": item for name, item in kept.items()}
+        return state
+
+    def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
+        super().set_state(prefix, state)
+        self.repeats = state[f"{prefix}.repeats"]
+        if f"{prefix}.terms.point" in state:
+            self.last = state[f"{prefix}.terms.point"]
+            self.worst, self.roundings = (
+                state[f"{prefix}.terms.{key}"] for key in ("worst", "roundings")
+            )
+            self.terms = Round._make(state.get(f"{prefix}.terms.{name}") for name in Round._fields)
+
+    def matches_state(self) -> bool:
+        """A round is costly, but has a value for each term. So a few of them are enough."""
+        if (old := self.terms) is None:
+            return True
+        point, samples, self.terms = self.last, (self.samples, self.sampled), None
+        self.samples = self.samples[: self.sampled][:: max(1, self.sampled // 2)].copy()
+        self.sampled = len(self.samples)
+        try:
+            is_same = super().matches_state()
+            self.is_counting = False
+            if not (is_same and self.call(point) < math.inf):
+                return False
+        finally:
+            self.is_counting, (self.samples, self.sampled) = True, samples
+        if len((new := self.terms).values) != len(old.values):
+            return False
+        sizes = old.sizes + (old.slopes * abs(point)).sum(axis=1)
+        allowed = 64 * term_error(self) * sizes + 4 * self.noise + 2 * self.declared_error
+        self.terms = old
+        return bool((abs(new.values - old.values) <= allowed).all())
+
+
+class WideSumFunction(SumFunction, WideFunction):
+    """The same above float64, where noise may be taken for a drop to float64."""
