@@ -301,6 +301,28 @@ def test_nan_on_one_rank_is_outside_the_domain(seen, precision):
 
 
 @scenario
+def repeated_calls(comm, folder):
+    def run(precision):
+        calls = []
+
+        def traced(x):
+            calls.append(x)
+            return np.log(np.exp(x).sum())
+
+        share = fe.Norm(np.eye(2), [1, 2], 1) * 2
+        total = fe.mpi.Sum(share + traced if comm.rank else share)
+        return fe.minimize(total, [0, 0], precision=precision).nfev, len(calls)
+
+    return {precision: run(precision) for precision in TIERS}
+
+
+@pytest.mark.parametrize("precision", TIERS)
+def test_the_calls_are_those_of_the_share_that_was_called_most(seen, precision):
+    first, second = (rank[precision] for rank in seen["repeated_calls"])
+    assert first[0] == second[0] == second[1]
+
+
+@scenario
 def failing_callback(comm, folder):
     return solve_sum(comm, callback=[throw(ZeroDivisionError("in the log")), None][comm.rank])
 

@@ -69,18 +69,18 @@ def test_it_survives_a_checkpoint(form, tmp_path):
 
 
 def test_it_survives_the_dropping_of_cuts():
-    """The dual of the y with the most entropy and a mean of 1 is smooth, and needs many cuts."""
-    faces = np.arange(4)
+    """The dual of the y with the most entropy and given moments is smooth, and needs many cuts."""
+    powers, moments = np.vander(np.arange(5), 3)[:, :2], np.array([4.5, 1.75])
 
-    def dual(price):
-        y = np.exp(-price[0] * faces) / np.exp(-price[0] * faces).sum()
-        return y @ np.log(y) + price[0] * (y @ faces - 1), [y @ faces - 1], y
+    def dual(prices):
+        y = np.exp(-powers @ prices) / np.exp(-powers @ prices).sum()
+        return y @ np.log(y) + prices @ (y @ powers - moments), y @ powers - moments, y
 
-    result = fe.maximize(dual, [30], tol="1e-200")
-    assert result.nit > 22  # which is as many as are kept
-    with gmpy2.context(precision=800):
-        assert abs(result.primal @ faces - 1) < 1e-200
-        assert abs(result.primal @ np.log(result.primal) - result.upper_bound) < 2e-200
+    result = fe.maximize(dual, [1, 1], tol="1e-50")
+    assert result.nit > 24  # which is as many as are kept
+    with gmpy2.context(precision=300):
+        assert abs(result.primal @ powers - moments).max() < 1e-50
+        assert abs(result.primal @ np.log(result.primal) - result.upper_bound) < 2e-50
 
 
 def test_an_array_that_is_used_again_is_copied():

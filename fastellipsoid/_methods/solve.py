@@ -235,7 +235,7 @@ class ConvexSolve(Method):
             lower_bound=bound,
             gap=gap,
             nit=self.nit,
-            nfev=self.oracle.objective.calls,
+            nfev=self.oracle.calls(),
             precision=self._precision(),
             radius=radius,
             violation=max(excess, self.violation.of_rows(x)),

@@ -316,6 +316,10 @@ class Oracle(Struct):
         finally:
             self.ball.forget_room()
 
+    def calls(self) -> int:
+        """Those of the objective, or of the part of it that was called most."""
+        return max(function.calls for function in (self.objective, *self.objective.leaves()))
+
     def is_out_of_calls(self) -> bool:
         """Whether a call of the objective has been refused."""
         return any(function.is_exhausted for function in (self.objective, *self.objective.leaves()))

@@ -29,15 +29,15 @@ class Margins(Struct):
         self.rates, self.guards = numbers.zeros((2, bundle.capacity))
         self.exist = False
 
-    def admit(self, t: int, violation: Real, drop: Real) -> None:
-        """Give a new cut its first margin."""
+    def admit(self, t: int, violation: Real, blur: Real, drop: Real) -> None:
+        """Give a new cut its first margin. The subproblem would not see one below `blur`."""
         bundle, source = self.bundle, self.bundle.sources[t]
         self.rates[t] = self.guards[t] = 0 * drop
         if source == bundle.objective:
             return
         is_priced = bundle.value < np.inf
         share = TUNING.linear_margin if is_priced and bundle.rows[t] >= 0 else TUNING.curved_margin
-        rate = share * violation / drop
+        rate = max(share * violation, blur * is_priced) / drop
         if is_priced and bundle.rows[t] < 0:
             rate = (
                 self.rates[: bundle.count][bundle.sources[: bundle.count] == source].max() or rate

@@ -147,8 +147,10 @@ class Search(Struct):
             is_objective = bundle.sources[t] == bundle.objective
             change = usual if is_objective or not violation else violation / (step.t * usual)
             step.frame.take_units(terms, change)
-        self.margins.admit(t, violation, self.expected)
-        return step.admit(t, count)
+        length = step.admit(t, count)
+        blur = _RESOLVED * length * step.radius() if self.is_started else 0 * length
+        self.margins.admit(t, violation, blur, self.expected)
+        return length
 
     def _reshape(self, slot: int, cut: Cut, answer: Answer) -> bool:
         """Dilate the frame for a new cut. Return True if the units were changed instead."""

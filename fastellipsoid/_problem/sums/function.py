@@ -9,7 +9,7 @@ import numpy as np
 from fastellipsoid._core.errors import CallLimitError, OracleError
 from fastellipsoid._core.numbers import Array, Real, is_finite
 from fastellipsoid._jit.vectors import absolute_dot
-from fastellipsoid._problem.noise.allowance import slope_error, term_error
+from fastellipsoid._problem.noise.allowance import SLOPE_ROUNDINGS, slope_error, term_error
 from fastellipsoid._problem.sums.batch import Batch, Failure
 from fastellipsoid._problem.sums.round import Question, Round, joined, levels, total
 from fastellipsoid._problem.sums.workers import Workers
@@ -53,16 +53,18 @@ class SumFunction(PythonFunction):
         if self.terms is not None and len(new.values) != len(self.terms.values):
             what = f"{len(new.values)} values, after {len(self.terms.values)} before,"
             raise self.error(what, x)
-        # Each addition rounds the value and the subgradient by half a unit more.
+        # Each addition rounds by half a unit more. A slope's roundings are a fixed number, so its
+        # terms are stated larger, and the value's roundings fewer to match.
         additions = levels(len(new.values))
-        new = new._replace(slopes=new.slopes * (1 + additions / 4))
+        larger = 1 + additions / (2 * SLOPE_ROUNDINGS)
+        new = new._replace(slopes=new.slopes * larger, sizes=new.sizes * larger)
         with np.errstate(all="ignore"):
             self.gradient[:], self.slopes[:] = total(new.gradients), total(new.slopes)
             if is_finite(self.slopes).all():
                 self.worst = np.maximum(self.worst, [new.accuracy, new.value_accuracy])
                 self.accuracy = max(self.accuracy, self.worst[0])
                 in_value = self.worst[1] + self.numbers.eps * additions / 2
-                self.roundings = float(in_value / self.worst[0])
+                self.roundings = float(in_value / self.worst[0]) / larger
                 self.term_breach = self._breach_of_terms(x, new)
                 self.terms, self.primal, self.last = new, new.primals, x.copy()
             return total(new.values)

@@ -94,9 +94,10 @@ class _Whole(PythonFunction):
         return answer.value
 
     def _ask_share(self, x: Array) -> Answer:
-        share, earlier_calls = self.share, self.share.calls
+        share, earlier = self.share, [leaf.calls for leaf in self.share.leaves()]
         value = share.call(x) if isinstance(share, CheckedFunction) else share.evaluate(x)
-        repeats = share.calls - earlier_calls if isinstance(share, PythonFunction) else 0
+        calls = max(leaf.calls - count for leaf, count in zip(share.leaves(), earlier, strict=True))
+        repeats = max(calls - (not share.is_users), 0)  # `call` counts only the repeated ones
         if isinstance(share, CheckedFunction):
             if value == -math.inf:
                 share.refuse(x, value)
