@@ -46,6 +46,7 @@ nav:
       - examples/robust-fit.md
       - examples/held-karp.md
       - examples/two-stage.md
+      - examples/unit-commitment.md
       - examples/hundred-digits.md
       - Shorter examples:
           - examples/production.md
@@ -58,6 +59,7 @@ nav:
       - minimize.md
       - autodiff.md
       - functions.md
+      - sums.md
       - precision.md
       - certificates.md
       - saddle-points.md

@@ -80,7 +80,7 @@ def test_it_survives_the_dropping_of_cuts():
     assert result.nit > 24  # which is as many as are kept
     with gmpy2.context(precision=300):
         assert abs(result.primal @ powers - moments).max() < 1e-50
-        assert abs(result.primal @ np.log(result.primal) - result.upper_bound) < 2e-50
+        assert abs(sum(y * gmpy2.log(y) for y in result.primal) - result.upper_bound) < 2e-50
 
 
 def test_an_array_that_is_used_again_is_copied():

@@ -54,8 +54,9 @@ def minimize(
 
     Args:
         fun: `fun(x) -> value`, which is then differentiated, or `fun(x) -> (value, subgradient)`.
-            A Python callable, a `numba.njit` function or a built-in function. It may return +inf
-            outside its domain. Above float64, x holds mpfr numbers.
+            A third item is averaged into `result.primal`. It is a Python callable, a `numba.njit`
+            function, a built-in function or a `Sum`. It may return +inf outside its domain.
+            Above float64, x holds mpfr numbers.
         x0: The starting point, which need not be feasible. It may have any shape, which the
             functions' x, the bounds and `result.x` then have too.
         radius: A minimiser lies within this distance of x0. With None, the verdict speaks of

@@ -147,25 +147,22 @@ class SumFunction(PythonFunction):
             )
             self.terms = Round._make(state.get(f"{prefix}.terms.{name}") for name in Round._fields)
 
+    def keep_samples(self) -> None:
+        """A round is costly, and the last one has a value for each term."""
+
     def matches_state(self) -> bool:
-        """A round is costly, but has a value for each term. So a few of them are enough."""
+        """Subgradients are not compared: a subproblem's solver may find another dual."""
         if (old := self.terms) is None:
             return True
-        point, samples, self.terms = self.last, (self.samples, self.sampled), None
-        self.samples = self.samples[: self.sampled][:: max(1, self.sampled // 2)].copy()
-        self.sampled = len(self.samples)
+        self.is_counting = False
         try:
-            is_same = super().matches_state()
-            self.is_counting = False
-            if not (is_same and self.call(point) < math.inf):
-                return False
+            new = self._ask(self.last)
         finally:
-            self.is_counting, (self.samples, self.sampled) = True, samples
-        if len((new := self.terms).values) != len(old.values):
+            self.is_counting = True
+        if new.refusal or len(new.values) != len(old.values):
             return False
-        sizes = old.sizes + (old.slopes * abs(point)).sum(axis=1)
+        sizes = old.sizes + (old.slopes * abs(self.last)).sum(axis=1)
         allowed = 64 * term_error(self) * sizes + 4 * self.noise + 2 * self.declared_error
-        self.terms = old
         return bool((abs(new.values - old.values) <= allowed).all())
 
 
