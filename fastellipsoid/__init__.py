@@ -1,6 +1,7 @@
 """Convex minimisation from values and subgradients, with a proved gap, at any precision."""
 
 from fastellipsoid import mpi
+from fastellipsoid._api.ask_tell import AskTell
 from fastellipsoid._api.ellipsoid import Ellipsoid
 from fastellipsoid._api.global_search import minimize_global
 from fastellipsoid._api.linear import linprog, solve
@@ -23,6 +24,7 @@ from fastellipsoid._methods.proof.certificate import Certificate
 from fastellipsoid._methods.saddle.result import SaddleResult
 from fastellipsoid._problem.autodiff.differentiate import autodiff
 from fastellipsoid._problem.constraints.linear import LinearConstraint
+from fastellipsoid._problem.constraints.separation import Separation
 from fastellipsoid._problem.functions.algebra import Max
 from fastellipsoid._problem.functions.eigenvalue import MaxEigenvalue
 from fastellipsoid._problem.functions.quadratic import Quadratic
@@ -30,6 +32,7 @@ from fastellipsoid._problem.functions.residuals import MaxAffine, Norm
 from fastellipsoid._problem.sums.sum import Sum
 
 __all__ = [
+    "AskTell",
     "Backend",
     "Certificate",
     "Ellipsoid",
@@ -51,6 +54,7 @@ __all__ = [
     "Result",
     "SaddleResult",
     "Sensitivity",
+    "Separation",
     "Shape",
     "Status",
     "Sum",

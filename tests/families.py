@@ -81,3 +81,25 @@ def assignment_dual(n, seed=0):
         return -costs[np.arange(n), jobs].sum() - prices @ excess, -excess
 
     return fun, -costs[linear_sum_assignment(costs)].sum()
+
+
+def hidden_rows(n, count, seed=0):
+    """The cost and the rows A·x ≤ b of a linear program, whose rows touch a ball."""
+    random = np.random.default_rng([seed, n])
+    A = random.normal(size=(count, n))
+    return random.normal(size=n), A, np.linalg.norm(A, axis=1) + A @ random.normal(size=n)
+
+
+def row_oracle(A, b, rule="first", tolerance=0):
+    """It gives the first violated row, all of them, or the least violated; and keeps its points."""
+    A, b = np.array(A), np.array(b)
+
+    def oracle(x):
+        oracle.points.append(x)
+        if len(rows := np.flatnonzero((excess := A @ x - b) > tolerance)):
+            chosen = {"first": rows[0], "all": rows, "least": rows[excess[rows].argmin()]}[rule]
+            return A[chosen], b[chosen]
+        return None
+
+    oracle.points = []
+    return oracle

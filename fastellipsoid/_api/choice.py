@@ -18,7 +18,7 @@ _METHODS = ("auto", "level", "ellipsoid", "r-algorithm")
 
 
 def choose_method(
-    method: Any, cuts: Any, problem: Problem, settings: Settings, tier: Tier
+    method: Any, cuts: Any, problem: Problem, settings: Settings, tier: Tier, has_cuts: bool = False
 ) -> Options:
     """Check a user's `method` and `cuts`, and return the method's options."""
     if not isinstance(method, str) or method not in _METHODS:
@@ -27,8 +27,8 @@ def choose_method(
         raise ValueError(f"cuts must be 'deep' or 'central', not {cuts!r}")
     is_auto = method == "auto"
     if is_auto:
-        is_textbook = cuts == "central" or settings.gtol > 0 or settings.tol == 0
-        is_faster = _is_tiny_and_compiled(problem, settings, tier)
+        is_textbook = cuts == "central" or settings.gtol > 0 or not (settings.tol or settings.atol)
+        is_faster = not has_cuts and _is_tiny_and_compiled(problem, settings, tier)
         is_vast = len(problem.x0) > _MOST_FOR_LEVEL
         method = "ellipsoid" if is_textbook or is_faster or is_vast else "level"
     if method == "ellipsoid":

@@ -1,25 +1,15 @@
 """`minimize`, `maximize` and `find_feasible`."""
 
-import contextlib
 import os
-import time
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, cast
 
-from fastellipsoid._api.choice import choose_method
-from fastellipsoid._api.statement import Statement, driving
-from fastellipsoid._backends.tier import Tier
-from fastellipsoid._core.errors import NumberTypeError
+from fastellipsoid._api.convex import solve_convex
+from fastellipsoid._api.statement import Statement
 from fastellipsoid._core.result import MaximumResult, Result
 from fastellipsoid._methods.settings import Settings
-from fastellipsoid._methods.solve import ConvexSolve
-from fastellipsoid._problem.autodiff.differentiate import stepping_below
-from fastellipsoid._problem.autodiff.errors import DifferentiationError
 from fastellipsoid._problem.user.python_function import NO_SUBGRADIENT
 from fastellipsoid._run.loop import Controls
-
-_WIDER = "qd"  # for a question that float64 cannot settle
 
 
 def minimize(
@@ -40,6 +30,9 @@ def minimize(
     max_iter: int | None = None,
     max_calls: int | None = None,
     oracle_error: Any = 0,
+    atol: Any = None,
+    target: Any = None,
+    known: Any = None,
     time_limit: float | None = None,
     threads: int | None = None,
     callback: Callable[[Result], Any] | None = None,
@@ -78,6 +71,10 @@ def minimize(
         max_iter: The most iterations. None takes a limit from the method's theory.
         max_calls: The most calls of the objective, audits included.
         oracle_error: How far the objective's values may be off, and its cuts may overshoot.
+        atol: The gap that is accepted is `max(atol, tol * abs(fun))`. None means `tol`.
+        target: Stop as soon as it is settled whether the minimum is at most this.
+        known: An earlier `result.known`, or triples `(x, value, subgradient)` whose planes lie
+            below the objective. For a `Sum`, one such list for each term, or None.
         time_limit: The most seconds.
         threads: The number of threads. None chooses by the problem's size.
         callback: Gets the result so far after each iteration, and returns true to stop.
@@ -91,14 +88,15 @@ def minimize(
         OracleError: If a function returns −inf or a wrong shape. Like any exception during a
             solve, it has the best result so far as `.result`.
     """
-    return _solve(
+    return solve_convex(
         Statement.of(_codes(fun, jac), x0, constraints, bounds, args),
         method,
         cuts,
         precision,
         threads,
-        Settings.of(radius, tol, feas_tol, gtol, certificate, oracle_error),
+        Settings.of(radius, tol, feas_tol, gtol, certificate, oracle_error, atol, target),
         Controls.of(max_iter, time_limit, callback, progress, history, checkpoint, max_calls),
+        known,
     )
 
 
@@ -120,6 +118,9 @@ def maximize(
     max_iter: int | None = None,
     max_calls: int | None = None,
     oracle_error: Any = 0,
+    atol: Any = None,
+    target: Any = None,
+    known: Any = None,
     time_limit: float | None = None,
     threads: int | None = None,
     callback: Callable[[Result], Any] | None = None,
@@ -132,16 +133,18 @@ def maximize(
 
     `fun` returns its value, or its value and a supergradient, and −inf outside its domain. The
     constraints are still convex functions that mean `value <= 0`. The bound that is proved is
-    `result.upper_bound`, and the solve stops when it is within `tol` of `result.fun`.
+    `result.upper_bound`, and the solve stops when it is within `tol` of `result.fun`. A `target` is
+    reached from below, and `known` planes lie above the function.
     """
-    result = _solve(
+    result = solve_convex(
         Statement.of(_codes(fun, jac), x0, constraints, bounds, args, maximize=True),
         method,
         cuts,
         precision,
         threads,
-        Settings.of(radius, tol, feas_tol, gtol, certificate, oracle_error),
+        Settings.of(radius, tol, feas_tol, gtol, certificate, oracle_error, atol, target),
         Controls.of(max_iter, time_limit, callback, progress, history, checkpoint, max_calls),
+        known,
     )
     return cast(MaximumResult, result)
 
@@ -171,7 +174,7 @@ def find_feasible(
     This minimises the zero function, so a point found is `optimal`. The arguments are those of
     `minimize`; `tol` only guides `precision="auto"`.
     """
-    return _solve(
+    return solve_convex(
         Statement.of((), x0, constraints, bounds),
         method,
         cuts,
@@ -187,38 +190,3 @@ def _codes(fun: Any, jac: Any) -> tuple[Any, ...]:
     if len(codes) == 2 and not callable(jac):
         raise TypeError(f"jac must be callable, but is {jac!r}. {NO_SUBGRADIENT}")
     return codes
-
-
-def _solve(
-    statement: Statement,
-    method: Any,
-    cuts: Any,
-    precision: Any,
-    threads: Any,
-    settings: Settings,
-    controls: Controls,
-) -> Result:
-    tier = Tier.choose(precision, settings.tol or settings.gtol, threads)
-    problem, began = statement.problem, time.perf_counter()
-    settings = replace(settings, row_tier=tier)
-    options = choose_method(method, cuts, problem, settings, tier)
-
-    def run(tier: Tier, controls: Controls, nit: int = 0, nfev: int = 0) -> tuple[Result, bool]:
-        def restate(result: Result) -> Result:
-            counted = replace(result, nit=result.nit + nit, nfev=result.nfev + nfev)
-            return statement.restate(counted if nfev else result)
-
-        with tier.numbers.context(), controls.ranks, stepping_below(problem.high):
-            solve = ConvexSolve(problem, tier, settings, options)
-            solve.sign = -1 if statement.maximize else 1
-            try:
-                return driving(solve, controls, restate), solve.stage.needs_digits
-            finally:
-                solve.oracle.objective.close()
-
-    result, needs_digits = run(tier, controls)
-    if needs_digits and tier.is_auto and not controls.checkpoint:  # which holds one precision
-        left = controls.after(result.nit, result.nfev, time.perf_counter() - began)
-        with contextlib.suppress(NumberTypeError, DifferentiationError):
-            return run(Tier.choose(_WIDER, 0, threads), left, result.nit, result.nfev)[0]
-    return result

@@ -17,6 +17,7 @@ from fastellipsoid._problem.user.scipy_forms import is_scipy, with_args
 _CODES = {
     Status.OPTIMAL: 0,
     Status.CONVERGED: 0,
+    Status.TARGET_REACHED: 0,
     Status.ITERATION_LIMIT: 1,
     Status.INFEASIBLE: 2,
     Status.UNBOUNDED: 3,
@@ -24,6 +25,7 @@ _CODES = {
     Status.PRECISION_LIMIT: 4,
     Status.NOT_CONVEX: 5,
     Status.TIME_LIMIT: 6,
+    Status.TARGET_UNREACHABLE: 7,
     Status.STOPPED: 99,
 }
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from fastellipsoid._api.maximum import as_maximum
-from fastellipsoid._core.numbers import exact_array
+from fastellipsoid._core.numbers import Numbers, exact_array
 from fastellipsoid._core.result import Result
 from fastellipsoid._problem.problem import Problem, listed
 from fastellipsoid._problem.sums.batch import Form
 from fastellipsoid._problem.sums.sum import StatedSum, Sum
 from fastellipsoid._problem.user.adaptors import Codes, adapted, adapted_constraint
+from fastellipsoid._problem.user.known import GivenCuts
 from fastellipsoid._problem.user.layout import Layout
 from fastellipsoid._run.loop import Controls, drive
 from fastellipsoid._run.method import Method
@@ -55,7 +56,23 @@ class Statement:
         """A result of `problem` in the user's shape and sense."""
         if not self.layout.is_vector:
             result = replace(result, x=self.layout.point(result.x))
+        if result.known and (self.maximize or not self.layout.is_vector):
+            result = replace(result, known=self._restated(result.known))
         return as_maximum(result) if self.maximize else result
+
+    def _restated(self, known: Any) -> Any:
+        if isinstance(known, list):
+            return list(map(self._restated, known))
+        return known.restated(self.layout.shape, self.maximize)
+
+    def known(self, given: Any, numbers: Numbers) -> GivenCuts | None:
+        """A user's `known`, in these numbers; None if there is no cut."""
+        if given is None:
+            return None
+        is_sum = isinstance(self.problem.objective.codes[0], StatedSum)
+        with numbers.context():
+            cuts = GivenCuts(given, self.layout.size, is_sum, self.maximize, numbers)
+        return cuts if len(cuts.table) else None
 
 
 def extra_arguments(args: Any) -> tuple[Any, ...]:

@@ -71,6 +71,11 @@ class Tier:
         """The present precision of a shape of this tier."""
         return self.ladder[rung_of(shape)]
 
+    def with_bits(self, bits: int) -> "Tier":
+        """The tier that `auto` takes where it wants this many."""
+        ladder = _ladder_up_to(bits)
+        return Tier(backend_for(ladder[-1]), ladder, self.threads, self.is_auto)
+
     def built_in_precision(self) -> str | int:
         """One with the same numbers, for a process in which no backend has been registered."""
         if self.ladder[-1] in _NAMED_BITS:
@@ -97,7 +102,10 @@ def _ladder(tol: Any) -> tuple[str | int, ...]:
     if tol == 0 or tol >= _LEAST_FLOAT64_TOL:
         return ("float64",)
     with gmpy2.context():
-        bits = _GUARD_BITS - int(gmpy2.get_exp(gmpy2.mpfr(tol)))
+        return _ladder_up_to(_GUARD_BITS - int(gmpy2.get_exp(gmpy2.mpfr(tol))))
+
+
+def _ladder_up_to(bits: int) -> tuple[str | int, ...]:
     steps = [53 * 2**k for k in range(bits.bit_length()) if 53 * 2**k < bits]
     return tuple(dict.fromkeys(map(narrowest, (*steps, bits))))
 

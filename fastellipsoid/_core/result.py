@@ -25,6 +25,8 @@ class Status(StrEnum):
     ITERATION_LIMIT = "iteration_limit"
     TIME_LIMIT = "time_limit"
     STOPPED = "stopped"
+    TARGET_REACHED = "target_reached"
+    TARGET_UNREACHABLE = "target_unreachable"
 
 
 # The messages of the stops that any method can meet.
@@ -57,6 +59,9 @@ class Result:
         history: With `history=True`, the course of the solve.
         primal: If the objective returns a third item, the average of those arrays with the weights
             of the proof. For a `Sum` it is a list, with an entry for each term.
+        known: The objective's cuts that were kept, for a later solve. They unpack as
+            `(x, value, subgradient)`. For a `Sum` there is a list of them for each term.
+        ncev: The number of calls to the constraints' functions.
     """
 
     status: Status
@@ -76,11 +81,13 @@ class Result:
     multipliers: Any = field(default=None, repr=False)
     history: History | None = field(default=None, repr=False)
     primal: Any = field(default=None, repr=False)
+    known: Any = field(default=None, repr=False)
+    ncev: int | None = field(default=None, repr=False)
 
     @property
     def success(self) -> bool:
-        """Whether the status is `optimal` or `converged`."""
-        return self.status in (Status.OPTIMAL, Status.CONVERGED)
+        """Whether the status is `optimal`, `converged` or `target_reached`."""
+        return self.status in (Status.OPTIMAL, Status.CONVERGED, Status.TARGET_REACHED)
 
     def __str__(self) -> str:
         shown = {each.name: getattr(self, each.name) for each in fields(self) if each.repr}

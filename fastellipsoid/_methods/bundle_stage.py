@@ -38,7 +38,7 @@ class BundleStage(Stage):
         self.region.enter_plane()
         self.oracle.prepared(self.numbers)
         self.bundle = Bundle(capacity, self.oracle).prepared(self.numbers)
-        self.verdict = Verdict(self.bundle, self.region, self.tol)
+        self.verdict = Verdict(self.bundle, self.region, self.tolerance)
         self.seeks_point, self.goal, self.next_look = False, self.no_bound(), 0
 
     def start_at(self, point: Array, drop: Real) -> None:
@@ -55,7 +55,7 @@ class BundleStage(Stage):
 
     def take_over(self, point: Array, bound: Real, judged: Real | None, seeks_point: bool) -> None:
         verdict, best, self.seeks_point = self.verdict, self.oracle.best_value, seeks_point
-        self.start_at(point, accepted_gap(self.tol or self.numbers.eps, best))
+        self.start_at(point, self.tolerance.gap(best) or accepted_gap(self.numbers.eps, best))
         if best < math.inf:
             if not (self.settings.certificate and self.region.given is None):
                 verdict.known = min(bound, best)
@@ -65,6 +65,9 @@ class BundleStage(Stage):
         bundle = self.bundle
         for t in indices[log.sources[indices] == bundle.objective][: bundle.capacity // 2]:
             bundle.adopt(log, t)
+
+    def aim_anew(self) -> bool:
+        return True
 
     def give_up(self, has_succeeded: bool) -> Status:
         verdict = self.verdict
@@ -131,7 +134,9 @@ class BundleStage(Stage):
     def final_certificate(self, result: Result) -> Certificate | None:
         if not (proof := self._final_proof(result.status)):
             return None
-        return for_result(proof, self.bundle, self.task.prover(), result, self.tol)
+        return for_result(
+            proof, self.bundle, self.task.prover(), result, self.tolerance.enough(result.fun)
+        )
 
     def primal(self, status: Status) -> Any:
         objective, primals = self.oracle.objective, self.bundle.primals[: self.bundle.count]

@@ -6,7 +6,6 @@ from fastellipsoid._core.numbers import Real, brief
 from fastellipsoid._core.result import LIMIT_MESSAGES, Status
 from fastellipsoid._jit.vectors import exponent_of
 from fastellipsoid._methods.stage import Stage
-from fastellipsoid._run.gap import accepted_gap
 
 _SPARE_BITS = 16  # beyond those that are missing
 _UNKNOWN_BITS = 32  # taken to be missing, where nothing says how many are
@@ -21,19 +20,23 @@ def message(stage: Stage, status: Status, fun: Real, gap: Real, radius: Real) ->
         if status == Status.ITERATION_LIMIT and oracle.is_out_of_calls():
             text = "The limit on calls was reached. Raise max_calls to go further."
         return text + " No feasible point was seen." * (fun == math.inf)
+    within = f" within {brief(radius, 6)} of x0" * is_ball
+    if status == Status.TARGET_REACHED:
+        return "A feasible point was found whose value reaches the target."
+    if status == Status.TARGET_UNREACHABLE:
+        return f"No feasible point{within} reaches the target, as the lower bound proves."
     if own := stage.explain(status, fun):
         text, error = own
         return _with_advice(stage, text, fun, error) if error else text
     if status == Status.PRECISION_LIMIT:
         return _with_advice(stage, _rounding_stops(gap, is_ball), fun, gap)
     if status == Status.NOT_CONVEX:
-        culprit = next(function for function in oracle.functions if not function.convex)
+        culprit = next((part for part in oracle.functions if not part.convex), oracle.objective)
         inexact = " If its answers are inexact, pass oracle_error." * (culprit is oracle.objective)
         return (
             f"The values and subgradients of {culprit.name} contradict convexity, so no bound "
             f"holds. Check the subgradient, its sign first, and that it is convex.{inexact}"
         )
-    within = f" within {brief(radius, 6)} of x0" * is_ball
     if status == Status.INFEASIBLE:
         advice = "Check them, or try a larger radius." if is_ball else "Check them."
         if stage.numbers.wide and stage.region.equalities.exist:
@@ -72,14 +75,14 @@ def _with_advice(stage: Stage, what: str, fun: Real, error: Real) -> str:
     """`what` went wrong, and then what would mend an error as large as this."""
     oracle = stage.oracle
     declared = oracle.objective.declared_error
-    if fun < math.inf and min(error, accepted_gap(stage.tol, fun)) < _NEAR_DECLARED * declared:
+    if fun < math.inf and min(error, stage.tolerance.gap(fun)) < _NEAR_DECLARED * declared:
         reached = f" The gap is {brief(error)}; the lower bound holds." * bool(error < math.inf)
         advice = "Raise tol, or compute the function more exactly."
         return f"The declared oracle_error is too large for tol.{reached} {advice}"
     complaints = [text for function in oracle.functions if (text := function.complaint())]
     if complaints and (stage.numbers.wide or "tol=" in complaints[0]):
         return f"{what} {complaints[0]}"
-    target, missing = accepted_gap(stage.tol, fun), _UNKNOWN_BITS
+    target, missing = stage.tolerance.gap(fun), _UNKNOWN_BITS
     if 0 < target < error < math.inf:
         missing = exponent_of(error) - exponent_of(target)
     advice = f"Raise tol, or try precision={stage.task.tier.wider(missing + _SPARE_BITS)!r}."

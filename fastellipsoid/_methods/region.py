@@ -99,6 +99,7 @@ class Region:
         error = settings.oracle_error
         self.oracle = build_oracle(problem, tier, self.center, dependent, settings.feas_tol, error)
         self.oracle.use(self.euclidean, needs_cut=True)
+        self.oracle.take_unit(settings.tolerance(numbers).unit)
 
     @property
     def plane(self) -> Plane:
@@ -136,7 +137,11 @@ class Region:
         """Evaluate a built-in objective in more digits, if that is left to us; return whether."""
         oracle, term = self.oracle, self.problem.objective
         is_built_in = bool(term.codes) and isinstance(term.codes[0], Builtin)
-        is_ours = self.tier.is_auto and self.settings.tol and not self.numbers.wide
+        is_ours = (
+            self.tier.is_auto
+            and (self.settings.tol or self.settings.atol)
+            and not self.numbers.wide
+        )
         calls_user = set(oracle.objective.leaves()) & set(oracle.user_functions())
         if self.is_refined or calls_user or not (is_built_in and is_ours):
             return False

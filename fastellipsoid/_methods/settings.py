@@ -4,8 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from fastellipsoid._backends.tier import Tier
-from fastellipsoid._core.numbers import Numbers, Real, non_negative, positive
+from fastellipsoid._core.numbers import Numbers, Real, exact, non_negative, positive
+from fastellipsoid._problem.problem import rounded_inwards
+from fastellipsoid._run.gap import Tolerance
 
 _LARGEST_TOL = 1e100
 
@@ -25,6 +29,8 @@ class Settings:
     gtol: Any = 0
     certificate: bool = False
     oracle_error: Any = 0
+    atol: Any = None
+    target: Any = None
     reduces_rows: bool = True
     row_tier: Tier | None = None
 
@@ -37,6 +43,8 @@ class Settings:
         gtol: Any = None,
         certificate: Any = False,
         oracle_error: Any = 0,
+        atol: Any = None,
+        target: Any = None,
     ) -> "Settings":
         """Check a user's arguments."""
         return cls(
@@ -46,15 +54,33 @@ class Settings:
             gtol=0 if gtol is None else non_negative(gtol, "gtol"),
             certificate=bool(certificate),
             oracle_error=non_negative(oracle_error, "oracle_error"),
+            atol=None if atol is None else non_negative(atol, "atol"),
+            target=None if target is None else exact(target, "target"),
         )
 
-    def tolerances(self, numbers: Numbers) -> tuple[Real, Real]:
-        """`tol` and `gtol` in these numbers. Neither is rounded to 0, which has another meaning."""
-        tol, gtol = (
-            numbers.scalar(given) or numbers.scalar(math.ulp(0) * (given > 0))
-            for given in (self.tol, self.gtol)
+    @property
+    def finest(self) -> Any:
+        """The tolerance that decides the precision; 0 if there is none."""
+        return self.tol or self.atol or self.gtol
+
+    def tolerance(self, numbers: Numbers) -> Tolerance:
+        """In these numbers. The target is rounded down, so that reaching it reaches the user's."""
+        tol, atol = (
+            _not_to_zero(t, numbers)
+            for t in (self.tol, self.tol if self.atol is None else self.atol)
         )
-        return min(tol, numbers.scalar(_LARGEST_TOL)), gtol
+        target = -math.inf if self.target is None else self.target
+        _, (rounded,) = rounded_inwards(np.array([-math.inf]), np.array([target]), numbers)
+        largest = numbers.scalar(_LARGEST_TOL)
+        return Tolerance(
+            min(tol, largest),
+            min(atol, largest) if self.atol is None else atol,
+            numbers.scalar(rounded),
+        )
+
+    def shortest_slope(self, numbers: Numbers) -> Real:
+        """`gtol` in these numbers."""
+        return _not_to_zero(self.gtol, numbers)
 
     def identity(self) -> dict[str, Any]:
         """The settings under their names in a checkpoint.
@@ -68,4 +94,14 @@ class Settings:
             "gtol": self.gtol,
             "certificate": self.certificate,
         }
-        return always | ({"oracle_error": self.oracle_error} if self.oracle_error else {})
+        later = {
+            "oracle_error": self.oracle_error or None,
+            "atol": self.atol,
+            "target": self.target,
+        }
+        return always | {name: item for name, item in later.items() if item is not None}
+
+
+def _not_to_zero(tolerance: Any, numbers: Numbers) -> Real:
+    """0 has another meaning."""
+    return numbers.scalar(tolerance) or numbers.scalar(math.ulp(0) * (tolerance > 0))

@@ -13,7 +13,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from fastellipsoid._backends.tier import Tier
-from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._core.errors import CallLimitError
+from fastellipsoid._core.numbers import FLOAT64, Array, Real
 from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
 from fastellipsoid._methods.ellipsoid.method import EllipsoidOptions
 from fastellipsoid._methods.level.method import LevelOptions
@@ -25,13 +26,22 @@ from fastellipsoid._methods.region import LARGEST_RADIUS, Region
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._methods.stage import Handover, Options, Stage, Task
 from fastellipsoid._problem.problem import Problem
+from fastellipsoid._problem.user.known import GivenCuts
 from fastellipsoid._run.deadline import Deadline
-from fastellipsoid._run.gap import accepted_gap
+from fastellipsoid._run.digest import digest
 from fastellipsoid._run.method import Method
 
 _LEAST_THREADED = 256  # variables, below which a float64 matrix is swept by one thread
 _MOST_STAGES = 5
 _SUCCESSES = (Status.OPTIMAL, Status.CONVERGED)
+_AUDIT_CALLS = 10
+
+
+class OtherTierError(Exception):
+    """A checkpoint was written in `tier`, which is as good a choice as this solve's."""
+
+    def __init__(self, tier: Tier) -> None:
+        self.tier = tier
 
 
 class Answer(NamedTuple):
@@ -53,17 +63,30 @@ class ConvexSolve(Method):
         confirmed: The status to report if the level method proves an earlier stage's value.
         has_succeeded: Whether that stage had ended in a success of its own.
         earlier: The answer whose ball's edge is being tested.
+        needed_calls: What a step that `max_calls` has cut short must have room for, to begin again.
     """
 
     GRACE_SECONDS = 0.5  # for a certificate, after the time limit
+    may_differ: tuple[str, ...] = ("tol", "atol", "target")
 
-    def __init__(self, problem: Problem, tier: Tier, settings: Settings, options: Options) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        tier: Tier,
+        settings: Settings,
+        options: Options,
+        known: GivenCuts | None = None,
+    ) -> None:
         tier.check_fits(len(problem.x0))
         self.problem, self.tier, self.settings, self.options = problem, tier, settings, options
-        self.numbers, self.tol = tier.numbers, settings.tolerances(tier.numbers)[0]
+        self.numbers, self.tolerance = tier.numbers, settings.tolerance(tier.numbers)
         self.region, self.deadline = self.new_region(), Deadline()
         self.oracle, self.violation = self.region.oracle, self.region.violation
-        self.task = Task(problem, tier, settings, self.region, self.deadline)
+        sought = self.tolerance
+        if not options.claims_bound(settings):
+            sought = sought._replace(target=-math.inf)
+        self.task = Task(problem, tier, settings, self.region, self.deadline, sought, known)
+        self.needed_calls = 0
         self.stage = self.first_stage = self.new_stage(options)
         self.stages, self.precision = [options], self.stage.precision()
         self.confirmed: Status | None = None
@@ -95,8 +118,12 @@ class ConvexSolve(Method):
             self.oracle.limit_calls(max_calls)
 
     def advance(self, steps: int) -> Status | None:
-        ending = self.stage.advance(steps)
-        if ending is None:
+        if self._has_reached_target():
+            return Status.TARGET_REACHED
+        ending = self._advance_stage(steps)
+        if self._has_reached_target() and ending != Status.NOT_CONVEX:
+            return Status.TARGET_REACHED
+        if ending in (None, Status.TARGET_REACHED):
             return None
         if isinstance(ending, Handover):
             return self._take_over(ending)
@@ -104,6 +131,35 @@ class ConvexSolve(Method):
             self.earlier = None
             return ending
         return self.conclude(ending)
+
+    def _advance_stage(self, steps: int) -> Any:
+        """An audit, say, must be made at one go. So a budget that grows slowly is saved up."""
+        objective, nit, calls = self.oracle.objective, self.nit, self.oracle.calls()
+        objective.reserve(self.needed_calls)
+        try:
+            ending, self.needed_calls = self.stage.advance(steps), 0
+        except CallLimitError:
+            wasted = (self.oracle.calls() - calls) * (self.nit == nit)
+            self.needed_calls = wasted and max(2 * wasted, _AUDIT_CALLS)
+            raise
+        return ending
+
+    def _has_reached_target(self) -> bool:
+        oracle = self.oracle
+        if oracle.best_value > self.tolerance.target or oracle.best_value == math.inf:
+            return False
+        if not self.stage.proves_everywhere and self._leans_on_slack():
+            return False
+        return not (self.region.residual.exceeds_rounding(oracle.best) or self._is_lost())
+
+    def _is_lost(self) -> bool:
+        """Whether the points that pass for feasible do so by rounding."""
+        return all(
+            is_lost_in_rounding(self.oracle, x) for x in (self.oracle.first, self.oracle.best)
+        )
+
+    def accepted(self, value: Real) -> Real:
+        return self.tolerance.enough(value)
 
     def conclude(self, status: Status) -> Status | None:
         """Decide what the end of a stage means: the status of the solve, or more to do."""
@@ -114,9 +170,7 @@ class ConvexSolve(Method):
             )
         if self._needs_level(status):
             return None
-        if oracle.best_value < math.inf and all(
-            is_lost_in_rounding(oracle, x) for x in (oracle.first, oracle.best)
-        ):
+        if oracle.best_value < math.inf and self._is_lost():
             oracle.forget_best()
             stage.needs_digits = False  # they would only read a meaning into the data's last bit
             return Status.PRECISION_LIMIT
@@ -143,7 +197,7 @@ class ConvexSolve(Method):
         if self.region.given is None and (confirmed := stage.confirmation(status)):
             self._hand_to_level(confirmed)
         elif status in _SUCCESSES and self._leans_on_slack():
-            judged = oracle.best_value - accepted_gap(self.tol, oracle.best_value) / 2
+            judged = oracle.best_value - self.tolerance.gap(oracle.best_value) / 2
             self._hand_to_level(status, judged if status == Status.CONVERGED else None)
         elif oracle.is_blocked and all(options.needs_ball for options in self.stages):
             self._hand_to_level(Status.OPTIMAL)
@@ -218,7 +272,8 @@ class ConvexSolve(Method):
     def result(self, status: Status) -> Result:
         if status in LIMIT_MESSAGES:
             self.stage.look_ahead(is_last=False)
-        _, x, fun, bound, excess, _ = self.earlier or self._answer(status)
+        earlier = self.earlier if status != Status.TARGET_REACHED else None
+        _, x, fun, bound, excess, _ = earlier or self._answer(status)
         return self.report(status, x.copy(), fun, bound, excess)
 
     def report(self, status: Status, x: Array, fun: Real, bound: Real, excess: Real) -> Result:
@@ -240,6 +295,7 @@ class ConvexSolve(Method):
             radius=radius,
             violation=max(excess, self.violation.of_rows(x)),
             method=self.options.name,
+            ncev=self.oracle.constraint_calls(),
         )
 
     def message(self, status: Status, fun: Real, gap: Real, radius: Real) -> str:
@@ -252,9 +308,27 @@ class ConvexSolve(Method):
     def final_result(self, status: Status) -> Result:
         if status in LIMIT_MESSAGES:
             self.stage.look_ahead(is_last=True)
-        result, primal = self.result(status), self.stage.primal(status)
-        if not self.settings.certificate:
-            return result if primal is None else dataclasses.replace(result, primal=primal)
+        result = self.result(status)
+        kept = {"primal": self.stage.primal(status), "known": self.stage.known()}
+        if self.settings.certificate:
+            result = self._certified(result)
+        if self._is_refuted(result):
+            status, text = (
+                Status.TARGET_UNREACHABLE,
+                message(
+                    self.stage, Status.TARGET_UNREACHABLE, result.fun, result.gap, result.radius
+                ),
+            )
+            result = dataclasses.replace(result, status=status, message=text)
+        return dataclasses.replace(result, **kept)
+
+    def _is_refuted(self, result: Result) -> bool:
+        """Whether the bound is above a target, and the status has nothing more to say."""
+        target, speaks = self.settings.target, (Status.INFEASIBLE, Status.AT_RADIUS, Status.STOPPED)
+        return target is not None and result.lower_bound > target and result.status not in speaks
+
+    def _certified(self, result: Result) -> Result:
+        status = result.status
         self.deadline.allow(self.GRACE_SECONDS)
         certificate = self.stage.final_certificate(result) or self.first_stage.final_certificate(
             result
@@ -265,13 +339,13 @@ class ConvexSolve(Method):
         if (proved, bound) != (status, result.lower_bound):
             excess = self.earlier.excess if self.earlier else self.oracle.best_excess
             result = self.report(proved, result.x, result.fun, bound, excess)
-        result = dataclasses.replace(result, primal=primal)
-        return attach(result, certificate, self.problem, self.numbers, self.tol)
+        return attach(result, certificate, self.problem, self.numbers, self.accepted(result.fun))
 
     def outline(self) -> tuple[Array, Array] | None:
         return self.stage.outline()
 
     def follow(self, state: Mapping[str, Any]) -> None:
+        self._follow_tier(state)
         first = state.get("solve.stages", "").partition(",")[0]
         choices = {options.name: options for options in (LevelOptions(), EllipsoidOptions())}
         options = choices.get(first, self.options) if self.options.is_auto else self.options
@@ -281,8 +355,49 @@ class ConvexSolve(Method):
         )
         is_restated = self.region.faces.problem is not self.problem
         if options.name != self.options.name or (is_restated and not reduces):
-            type(self).__init__(self, self.problem, self.tier, self.settings, options)
+            type(self).__init__(
+                self, self.problem, self.tier, self.settings, options, self.task.known
+            )
             self.prepare_to_save()
+
+    def _follow_tier(self, state: Mapping[str, Any]) -> None:
+        """Raise if `precision="auto"` took another tier for the stored run's tolerance."""
+        if (
+            self.tier.is_auto
+            and self.may_differ
+            and state.get("call.precision") != digest(self.tier.ladder)
+        ):
+            bits = getattr(state["oracle.best"][0], "precision", FLOAT64.bits)
+            if state.get("call.precision") == digest((stored := self.tier.with_bits(bits)).ladder):
+                raise OtherTierError(stored)
+
+    def aim_anew(self, ended: Status | None) -> Status | None:
+        if ended in (Status.INFEASIBLE, Status.NOT_CONVEX, Status.AT_RADIUS):
+            return ended
+        result = self.result(ended or Status.STOPPED)
+        is_closed = ended == Status.OPTIMAL and result.gap <= self.accepted(result.fun)
+        if is_closed and not self._has_reached_target():
+            return ended
+        if self.earlier or not self.stage.aim_anew():
+            self.start_again(result)
+        return None
+
+    def start_again(self, result: Result) -> None:
+        """Begin a new search at the best point of an earlier one, and count on from that."""
+        self.earlier, self.confirmed, self.stages = None, None, [self.options]
+        self.region.radius = self.region.given or self.region.radius
+        if not self.options.needs_ball:
+            self.oracle.forget_best()
+        self.oracle.resume_at(self.numbers.array(result.x), result.nfev)
+        self.stage = self.first_stage = self.new_stage(self.options)
+        self.stage.stepper.nit = result.nit
+
+    def try_start(self) -> None:
+        """Ask about the point at which the search begins."""
+        if self.options.needs_ball:
+            self.oracle.probe(self.oracle.space.coordinates(self.oracle.best.copy()))
+        else:
+            self.stage.advance(0)
 
     def identity(self) -> dict[str, Any]:
         call = {"method": self.options.name, "precision": self.tier.ladder}
@@ -302,6 +417,7 @@ class ConvexSolve(Method):
             "solve.confirmed": self.confirmed or "",
         }
         state |= {"solve.precision": self.precision, "solve.has_succeeded": self.has_succeeded}
+        state["solve.needed_calls"] = self.needed_calls
         if self.earlier:
             state |= {f"earlier.{name}": item for name, item in self.earlier._asdict().items()}
         return state | self.region.state() | self.stage.state() | self.oracle.state("oracle")
@@ -309,11 +425,13 @@ class ConvexSolve(Method):
     def set_state(self, state: Mapping[str, Any]) -> None:
         self.stages = [self._stored_options(name) for name in state["solve.stages"].split(",")]
         self.confirmed = Status(state["solve.confirmed"]) if state["solve.confirmed"] else None
+        self.earlier = None
         if "earlier.status" in state:
             status, *rest = (state[f"earlier.{name}"] for name in Answer._fields)
             self.earlier = Answer(Status(status), *rest)
         self.precision = state.get("solve.precision", self.precision)
         self.has_succeeded = state.get("solve.has_succeeded", False)
+        self.needed_calls = state.get("solve.needed_calls", 0)
         self.region.set_state(state)
         self.stage = self.new_stage(self.stages[-1])
         if self._is_first_method():

@@ -15,7 +15,9 @@ from fastellipsoid._methods.proof.prover import Prover
 from fastellipsoid._methods.region import Region
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._problem.problem import Problem
+from fastellipsoid._problem.user.known import GivenCuts
 from fastellipsoid._run.deadline import Deadline
+from fastellipsoid._run.gap import Tolerance
 
 
 class Handover(Enum):
@@ -34,6 +36,8 @@ class Task:
     settings: Settings
     region: Region
     deadline: Deadline
+    tolerance: Tolerance
+    known: GivenCuts | None = None
 
     def prover(self) -> Prover:
         """A new log that can weigh its cuts."""
@@ -90,7 +94,7 @@ class Stage:
     def __init__(self, task: Task) -> None:
         self.task, self.region, self.oracle = task, task.region, task.region.oracle
         self.settings, self.numbers = task.settings, task.tier.numbers
-        self.tol = task.settings.tolerances(self.numbers)[0]
+        self.tolerance, self.target = task.tolerance, task.settings.tolerance(self.numbers).target
 
     def new_log(self) -> CutLog:
         """A log that records the cuts if a certificate is asked for, and otherwise nothing."""
@@ -113,6 +117,14 @@ class Stage:
 
     def seed(self, log: CutLog, indices: Array) -> None:
         """After `take_over`: begin with these cuts of the other stage's log."""
+
+    def aim_anew(self) -> bool:
+        """After `set_state`, for another tolerance or target: whether it can go on as it stands."""
+        return False
+
+    def is_at_trial(self) -> bool:
+        """Whether its state is whole, and says that a new point is to be asked about next."""
+        return False
 
     def give_up(self, has_succeeded: bool) -> Status:
         """The status after `Handover.STALLED`, if no other stage is to try."""
@@ -157,7 +169,13 @@ class Stage:
 
     def final_certificate(self, result: Result) -> Certificate | None:
         """The certificate for the result of the solve."""
-        return self.log.certify_result(result, self.tol) if isinstance(self.log, Prover) else None
+        gap = self.tolerance.enough(result.fun)
+        return self.log.certify_result(result, gap) if isinstance(self.log, Prover) else None
+
+    def known(self) -> Any:
+        """The objective's cuts that it has kept. A sum has a list of them for each term."""
+        terms = self.oracle.objective.terms
+        return [[] for _ in terms.values] if terms else []
 
     def primal(self, status: Status) -> Any:
         """The subproblems' solutions, averaged with the weights of the proof, if it has them."""

@@ -1,5 +1,8 @@
 """The inner loop of a method that asks an oracle: compiled in float64, interpreted above."""
 
+import math
+
+from fastellipsoid._core.numbers import Real
 from fastellipsoid._core.result import Status
 from fastellipsoid._jit import packing
 from fastellipsoid._jit.struct import Struct, portable, portable_with, virtual
@@ -21,6 +24,7 @@ class Stepper(Struct):
 
     oracle: Oracle
     nit: int
+    target: Real  # `run` returns when the best value comes to this
 
     @virtual
     def step(self) -> int:
@@ -46,8 +50,11 @@ class Stepper(Struct):
         last = self.nit + steps
         # `steps` may have been timed before the objective was first reached, and it may be slow.
         most_calls = 4 * self.oracle.objective.calls + 1
+        target = self.target if self.oracle.best_value > self.target else -math.inf
         while self.nit < last and self.oracle.objective.calls < most_calls:
             outcome = self.step()
             if outcome != GO_ON:
                 return outcome
+            if self.oracle.best_value <= target:
+                break
         return GO_ON

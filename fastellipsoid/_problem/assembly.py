@@ -51,7 +51,7 @@ def build_oracle(
     screens: list[Function] = [Ball(numbers.array(problem.x0), numbers)]
     if (problem.low > -math.inf).any() or (problem.high < math.inf).any():
         screens.append(box)
-    soft = others[:-1]
+    soft = [function for function in others[:-1] if not function.gives_rows]
     if len(kept):
         limits = numbers.array(lb[kept]), numbers.array(ub[kept])
         screens.append(Rows.of(tier.operator(matrix[kept]), matrix[kept], *limits, numbers))

@@ -57,7 +57,7 @@ class Function(Struct):
     most_calls: int
 
     saved = stored("accuracy", "answer_slopes", "calls", doubt="extra_error")
-    calls_python = is_exhausted = is_users = False
+    calls_python = is_exhausted = is_users = gives_rows = False
     refusal = "returned the value inf"  # why a point last counted as outside, and what was raised
     primal = cast("Any", None)  # the solution of the subproblem behind the last answer
     terms, has_terms = cast("Any", None), False  # a sum's last round

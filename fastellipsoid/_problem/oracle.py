@@ -26,6 +26,7 @@ from fastellipsoid._problem.noise.hidden_terms import HiddenTerms
 from fastellipsoid._problem.user.checked import CheckedFunction
 
 _FAINT = 1e-4  # of a constraint's first terms: louder noise is no reason to pass a violation
+_LEAST_UNIT = 1e-200
 
 
 class Oracle(Struct):
@@ -70,6 +71,7 @@ class Oracle(Struct):
     hidden: HiddenTerms
     hides_terms: bool
     terms: Vector
+    unit: Real
     slack: Real
     accepts_rounding: bool
     needs_cut: bool
@@ -113,7 +115,7 @@ class Oracle(Struct):
         )
         self.slack = self.value = self.slope = self.excess = self.best_excess = numbers.scalar(0)
         self.best_value = self.best_miss = numbers.scalar(math.inf)
-        self.zero = numbers.scalar(0)
+        self.zero, self.unit = numbers.scalar(0), numbers.scalar(1)
         self.source, self.accepts_rounding, self.largest_excess = 0, False, self.excess
         self.has_retreated = self.is_blocked = self.was_blocked = self.is_probing = False
         self.best_error, self.highest = self.excess, -self.best_value
@@ -152,7 +154,7 @@ class Oracle(Struct):
             function.primal if is_feasible else None,
         )
         cut = Cut(source, point, value, *slope, accuracy, magnitude, stray, ceiling, -1, 1, primal)
-        if 0 < source < self.screens:
+        if 0 < source < self.screens or function.gives_rows:
             side, share = function.side, function.roundings / SLOPE_ROUNDINGS
             errors = accuracy * share, SLOPE_ROUNDINGS * function.size, stray
             origin, height = 0 * point, -function.limit * side
@@ -216,7 +218,7 @@ class Oracle(Struct):
         take_magnitudes(self.terms, objective.slopes)
         if self.hides_terms:
             # A function that has only slopes gives the value 0, and states its size.
-            size = max(objective.size if self.value == 0 else abs(self.value), 0 * self.value + 1)
+            size = max(objective.size if self.value == 0 else abs(self.value), self.unit)
             is_best = self.value == 0 or self.value < self.best_value
             self.hidden.note(size, size if is_best else self.hidden.size, objective.gradient)
             self.hidden.widen(self.terms)
@@ -288,6 +290,10 @@ class Oracle(Struct):
         """From now on, count a point this far outside a constraint as inside."""
         self.slack = distance
 
+    def take_unit(self, unit: Real) -> None:
+        """Take the objective's values to be at least this large, where their size matters."""
+        self.unit = max(self.numbers.scalar(unit), self.numbers.scalar(_LEAST_UNIT))
+
     def accept_rounding(self) -> None:
         """From now on, let a constraint be violated by the rounding of its own terms."""
         self.accepts_rounding = True
@@ -317,8 +323,16 @@ class Oracle(Struct):
             self.ball.forget_room()
 
     def calls(self) -> int:
-        """Those of the objective, or of the part of it that was called most."""
-        return max(function.calls for function in (self.objective, *self.objective.leaves()))
+        """Those of the objective."""
+        return _calls(self.objective)
+
+    def constraint_calls(self) -> int:
+        """Those of all the constraints that are not linear."""
+        return sum(map(_calls, self.functions[self.screens : -1]))
+
+    def resume_at(self, point: Array, calls: int) -> None:
+        """Have a search begin at this point, after so many calls in another."""
+        self.best[:], self.objective.calls = point, calls
 
     def is_out_of_calls(self) -> bool:
         """Whether a call of the objective has been refused."""
@@ -369,6 +383,11 @@ class Oracle(Struct):
             self.accept_rounding()
         for index, function in enumerate(self.functions[self.screens :]):
             function.set_state(f"{prefix}.function{index}", state)
+
+
+def _calls(function: Function) -> int:
+    """A function's, or those of the part of it that was called most."""
+    return max(part.calls for part in (function, *function.leaves()))
 
 
 @twin(lambda oracle, gradient: copy(oracle.gradient, gradient))

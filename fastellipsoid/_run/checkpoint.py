@@ -42,9 +42,11 @@ class Checkpoint:
             self.method.follow(state)
             self.identity = _identity(self.method)
             stored = {key: item for key, item in state.items() if key.startswith("call.")}
-            for key in self.identity | stored:
-                if stored.get(key) != self.identity.get(key):
-                    part = key.removeprefix("call.")
+            keys = [
+                key for key in self.identity | stored if stored.get(key) != self.identity.get(key)
+            ]
+            for key in keys:
+                if (part := key.removeprefix("call.")) not in self.method.may_differ:
                     raise ValueError(f"it comes from another problem or call ({part} differs)")
             self.method.set_state(state)
             if self.recorder:
@@ -55,7 +57,7 @@ class Checkpoint:
             raise self._refusal(cause) from error
         if name := self.method.mismatch():
             raise self._refusal(f"it comes from another problem ({name} gave other answers)")
-        return ended
+        return self.method.aim_anew(ended) if keys else ended
 
     def _from_first_rank(self) -> io.BytesIO:
         data = self.path.read_bytes() if self.ranks.rank == 0 else b""

@@ -7,12 +7,13 @@ from types import CodeType, FrameType
 from typing import Any, Self
 
 from fastellipsoid._core.ranks import Ranks
+from fastellipsoid._problem.constraints.separation import Separator
 from fastellipsoid._problem.sums.function import SumFunction
 from fastellipsoid._problem.user.python_function import PythonFunction, WideFunction
 
 # A method is ready for an exception from a user's function, so Ctrl-C need not wait there.
 _INTERRUPTIBLE: set[CodeType] = {PythonFunction.ask.__code__, WideFunction.call.__code__}
-_INTERRUPTIBLE.add(SumFunction.ask_terms.__code__)
+_INTERRUPTIBLE |= {SumFunction.ask_terms.__code__, Separator.ask.__code__}
 
 
 def interruptible(function: Callable[..., Any]) -> Any:

@@ -33,6 +33,7 @@ class Controls:
     """The arguments that govern a run, whatever its method.
 
     Attributes:
+        resumes: Whether a checkpoint that exists is read, or only written over.
         ranks: The processes that run in step, and stop together. Rank 0 alone keeps the
             checkpoint and draws the progress bar.
     """
@@ -44,6 +45,7 @@ class Controls:
     history: bool = False
     checkpoint: Path | None = None
     max_calls: int | None = None
+    resumes: bool = True
     ranks: Ranks = dataclasses.field(default_factory=Ranks)
 
     @classmethod
@@ -89,10 +91,14 @@ class Controls:
 
 def drive(method: Method, controls: Controls) -> Result:
     """Run a method to its end or to a limit. An exception leaves with the result as `.result`."""
-    return _Run(method, controls).finish()
+    return Run(method, controls).finish()
 
 
-class _Run:
+class Run:
+    """One run, which has read its checkpoint. If it `is_kept`, `finish` may be called again."""
+
+    is_kept = False
+
     def __init__(self, method: Method, controls: Controls) -> None:
         self.method, self.controls = method, controls
         self.deadline = time.perf_counter() + controls.time_limit
@@ -100,9 +106,10 @@ class _Run:
         self.trial = ThreadTrial() if method.tries_threads else None
         self.checkpoint = None
         self.ended: Status | None = None  # the method's own verdict
+        self.status: Status | None = None  # or a limit's
         if controls.checkpoint:
             self.checkpoint = Checkpoint(controls.checkpoint, method, self.recorder, controls.ranks)
-            self.ended = self.checkpoint.resume()
+            self.ended = self.checkpoint.resume() if controls.resumes else None
         method.limit(self.deadline, controls.max_calls, controls.ranks)
         self.progress = Progress(method) if controls.progress and controls.ranks.rank == 0 else None
 
@@ -110,9 +117,9 @@ class _Run:
         with Interrupt() as interrupt:
             try:
                 with self.controls.ranks:
-                    status = self._iterate(interrupt)
+                    status = self.status = self._iterate(interrupt)
                     self._close(save=True)
-                    result = self._with_history(self.method.final_result(status))
+                    result = self.with_history(self.method.final_result(status))
                     if interrupt.pending:
                         raise KeyboardInterrupt
                 return result
@@ -120,7 +127,7 @@ class _Run:
                 # After a second Ctrl-C the state may be half written, and must not be saved.
                 self._close(save=not interrupt.forced)
                 with contextlib.suppress(AttributeError):
-                    error.result = self._with_history(self.method.result(Status.STOPPED))  # type: ignore[attr-defined]
+                    error.result = self.with_history(self.method.result(Status.STOPPED))  # type: ignore[attr-defined]
                 raise
 
     def _iterate(self, interrupt: Interrupt) -> Status:
@@ -175,13 +182,17 @@ class _Run:
 
     def _close(self, save: bool) -> None:
         progress, checkpoint = self.progress, self.checkpoint
-        self.progress = self.checkpoint = None
+        if self.is_kept and self.status is None:
+            progress = None
+        else:
+            self.progress = self.checkpoint = None
         if progress:
             progress.close()
         if checkpoint and save:
             checkpoint.save(self.ended)
 
-    def _with_history(self, result: Result) -> Result:
+    def with_history(self, result: Result) -> Result:
+        """The result, with the history if one is kept."""
         if self.recorder is None:
             return result
         return dataclasses.replace(result, history=self.recorder.history(result))

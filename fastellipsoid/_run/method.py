@@ -5,6 +5,7 @@ from typing import Any
 
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._core.result import Result, Status
+from fastellipsoid._run.gap import accepted_gap
 
 
 class Method:
@@ -14,11 +15,17 @@ class Method:
         tol: The relative gap that it aims for, which a progress bar measures against.
         sign: −1 if the user's value, which a progress bar shows, is minus the one minimised.
         tries_threads: Whether the loop is to time it with and without threads, and choose.
+        may_differ: The parts of its `identity` that need not be a checkpoint's.
     """
 
     tol: Real = 0
     sign = 1
     tries_threads = False
+    may_differ: tuple[str, ...] = ()
+
+    def accepted(self, value: Real) -> Real:
+        """The gap that it aims for at this value."""
+        return accepted_gap(self.tol, value)
 
     @property
     def nit(self) -> int:
@@ -71,6 +78,10 @@ class Method:
     def set_state(self, state: Mapping[str, Any]) -> None:
         """Go on from a `state`."""
         raise NotImplementedError
+
+    def aim_anew(self, ended: Status | None) -> Status | None:
+        """After `set_state`, if such a part differs: the status, if the run stays ended."""
+        return ended
 
     def mismatch(self) -> str | None:
         """After `set_state`: the name of a function that no longer gives its saved answer."""

@@ -6,7 +6,6 @@ import time
 from fastellipsoid._core.errors import require
 from fastellipsoid._core.numbers import Real, brief, log10
 from fastellipsoid._core.result import Status
-from fastellipsoid._run.gap import accepted_gap
 from fastellipsoid._run.method import Method
 
 _REFRESH_SECONDS = 0.1
@@ -38,7 +37,7 @@ class Progress:
             text = f"gap {brief(result.gap)}, {text}"
             if self.first_gap == math.inf or result.gap > self.first_gap:
                 self.first_gap = result.gap
-            target = accepted_gap(self.method.tol, result.fun)
+            target = self.method.accepted(result.fun)
             if 0 < target < self.first_gap:
                 bar.total, bar.bar_format = log10(self.first_gap) - log10(target), _TOWARDS_TOL
             gained = log10(self.first_gap) - log10(result.gap) if result.gap > 0 else bar.total

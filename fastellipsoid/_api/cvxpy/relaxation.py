@@ -10,15 +10,16 @@ import numpy as np
 
 from fastellipsoid._api.cvxpy.model import Model
 from fastellipsoid._api.minimize import minimize
-from fastellipsoid._core.numbers import Array, Real, brief
+from fastellipsoid._core.numbers import Array, Real, brief, exact
 from fastellipsoid._core.result import Result, Status
-from fastellipsoid._run.gap import accepted_gap
+from fastellipsoid._run.gap import Tolerance
 
 _FIRST_MARGIN = 2.0**-30  # each later one is the square of the last
 _SMALLEST_MARGIN_POWER = 5  # of the numbers' eps
 _MOST_VIOLATION = 1e-8  # that the true model accepts by default, if `tol` is larger
 _SHARES_OF_TOL = (0, 2.0**-20, 2.0**-10, 2.0**-4)  # of the way inwards that an answer may be moved
-_VERDICTS = (Status.OPTIMAL, Status.CONVERGED, Status.AT_RADIUS)  # which may not carry over
+# These may not carry over to the true model.
+_VERDICTS = (Status.OPTIMAL, Status.CONVERGED, Status.AT_RADIUS, Status.TARGET_REACHED)
 
 
 class Relaxation:
@@ -75,9 +76,10 @@ class Relaxation:
             return model.objective(x)
 
         objective.__name__ = model.objective.__name__
-        return minimize(
+        result = minimize(
             objective, start, constraints=model.constraints, bounds=model.bounds, **options
         )
+        return dataclasses.replace(result, known=None)  # they are the relaxed model's
 
     def _is_near_an_edge(self, x: Array) -> bool:
         self.model.edges.was_touched = False
@@ -107,7 +109,11 @@ class Relaxation:
             gap=max(fun - result.lower_bound, 0 * self.tol),
             violation=max(violation, result.violation or 0),
         )
-        return true, is_feasible and fun - reference <= accepted_gap(self.tol, fun)
+        atol, target = self.options.get("atol"), self.options.get("target")
+        if result.status == Status.TARGET_REACHED:
+            return true, bool(fun <= exact(target, "target"))
+        tolerance = Tolerance(self.tol, self.tol if atol is None else exact(atol, "atol"))
+        return true, is_feasible and fun - reference <= tolerance.gap(fun)
 
 
 def _given_up(result: Result) -> Result:

@@ -18,7 +18,7 @@ from fastellipsoid._api.maximum import as_maximum
 from fastellipsoid._api.minimize import minimize
 from fastellipsoid._api.statement import restating
 from fastellipsoid._backends.tier import Tier
-from fastellipsoid._core.numbers import Array, non_negative
+from fastellipsoid._core.numbers import Array, exact, non_negative
 from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
 from fastellipsoid._run.gap import accepted_gap
 
@@ -26,7 +26,7 @@ NAME = "fastellipsoid"
 POINTS = "fastellipsoid_values"  # the key in `problem.solution.attr` of the unrounded values
 
 # The model supplies these, and a checkpoint could not span its several solves.
-_WITHHELD = {"fun", "x0", "jac", "args", "constraints", "bounds", "method", "checkpoint"}
+_WITHHELD = {"fun", "x0", "jac", "args", "constraints", "bounds", "method", "checkpoint", "known"}
 # CVXPY's own options for the conic form, which is not built.
 _IGNORED = {"enforce_dpp", "ignore_dpp", "canon_backend"}
 # At a smooth optimum the variables and the duals have half the digits of the value. This `tol`
@@ -53,10 +53,14 @@ def solve(
         raise cp.error.DCPError(_why_not_dcp(problem))
     tol, feas_tol = non_negative(options["tol"], "tol"), options.get("feas_tol")
     feas_tol = None if feas_tol is None else non_negative(feas_tol, "feas_tol")
-    numbers = Tier.choose(options["precision"], tol, None).numbers
+    numbers = Tier.choose(
+        options["precision"], tol or non_negative(options.get("atol") or 0, "atol"), None
+    ).numbers
     with numbers.context():
         model = Model(problem, numbers)
         ready = time.perf_counter()
+        if model.is_maximum and options.get("target") is not None:
+            options["target"] = -exact(options["target"], "target")
         relaxation = Relaxation(model, tol, feas_tol, options)
         result = restating(
             functools.partial(relaxation.solve, model.start(warm_start)),
@@ -103,7 +107,7 @@ def _status(result: Result, has_radius: bool) -> str:
         return str(cp.INFEASIBLE_INACCURATE if has_radius else cp.INFEASIBLE)
     if result.status == Status.AT_RADIUS:
         return str(cp.USER_LIMIT if has_radius else cp.UNBOUNDED_INACCURATE)
-    if result.status in LIMIT_MESSAGES:
+    if result.status in (*LIMIT_MESSAGES, Status.TARGET_REACHED, Status.TARGET_UNREACHABLE):
         return str(cp.USER_LIMIT)
     if result.status == Status.PRECISION_LIMIT and result.fun == math.inf and result.radius > _FAR:
         return str(cp.INFEASIBLE_INACCURATE)

@@ -32,7 +32,7 @@ from fastellipsoid._methods.stepper import (
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.noise.allowance import slope_error, stray_error, term_error
 from fastellipsoid._problem.oracle import Oracle
-from fastellipsoid._run.gap import accepted_gap
+from fastellipsoid._run.gap import refuting_gap
 
 # A cut stops making progress at a depth of −width/n. It may go this share of the way there.
 _SHALLOWEST = 1 / 16
@@ -64,6 +64,7 @@ class Driver(Stepper):
     body: Body
     log: CutLog
     tol: Real
+    atol: Real
     gtol: Real
     deep: bool
     tiny: Real
@@ -89,10 +90,11 @@ class Driver(Stepper):
     def __init__(self, oracle: Oracle, settings: Settings, cuts: str, log: CutLog) -> None:
         numbers = oracle.numbers
         self.oracle, self.log, self.nit = oracle, log, 0
-        self.tol, self.gtol = settings.tolerances(numbers)
+        self.tol, self.atol, self.target = settings.tolerance(numbers)
+        self.gtol, finest = settings.shortest_slope(numbers), self.tol or self.atol
         self.deep, self.tiny = cuts == "deep", numbers.tiny
-        self.thinnest = min(numbers.eps ** (2 / 3), self.tol / _THIN_SHARE or math.inf)
-        self.loosest = numbers.scalar(min(self.tol, _LOOSEST) or numbers.eps**0.5)
+        self.thinnest = min(numbers.eps ** (2 / 3), finest / _THIN_SHARE or math.inf)
+        self.loosest = numbers.scalar(min(finest, _LOOSEST) or numbers.eps**0.5)
         self.is_given = settings.radius is not None
 
     def start(self, body: Body, covers_bounds: bool) -> None:
@@ -185,22 +187,25 @@ class Driver(Stepper):
         if self.oracle.is_shorter_than(self.gtol, slope) or value < self.goal:
             return CONVERGED
         if is_spent:
-            return OPTIMAL if oracle.slope == 0 and self.tol == 0 else PRECISION_LIMIT
+            return OPTIMAL if oracle.slope == 0 and self.tol + self.atol == 0 else PRECISION_LIMIT
         return self._cut(max(value - self.level - noise, -absorbed) / width, 1.0)
 
     @portable
     def _is_within_tol(self) -> bool:
         gap = self.oracle.best_value - self.bound()
-        return self.tol > 0 and gap < math.inf and gap <= self._accepted()
+        return gap < math.inf and gap <= self._accepted() and self._accepted() > 0
 
     @portable
     def _accepted(self) -> Real:
-        return accepted_gap(self.tol, self.oracle.best_value)
+        best = self.oracle.best_value
+        return max(max(self.atol, self.tol * abs(best)), refuting_gap(best, self.target))
 
     @portable
     def _has_resolved_edge(self) -> bool:
         """In a given ball, the gap must also be small enough to show whether the edge matters."""
         gap = self.oracle.best_value - self.bound()
+        if self.bound() > self.target > -math.inf:
+            return True
         return self.enclosed or not self.is_given or gap <= EDGE_RESOLUTION * self.variation
 
     @portable

@@ -18,7 +18,6 @@ from fastellipsoid._methods.proof.report import is_promised
 from fastellipsoid._methods.stage import Options, Stage, Task
 from fastellipsoid._methods.stepper import GO_ON, OPTIMAL, PRECISION_LIMIT, STATUSES, WIDEN
 from fastellipsoid._problem.noise.audit import audit, boundary_error
-from fastellipsoid._run.gap import accepted_gap
 
 _RANGE_BITS = 2000  # of float64's exponent
 _PRESSED = 0.8  # a best point beyond this share of a ball of our choosing asks for a larger one
@@ -134,7 +133,7 @@ class EllipsoidStage(Stage):
 
     def _wants_room(self) -> bool:
         best = self.oracle.best_value
-        return bool(self.mark - best > accepted_gap(self.tol, best))
+        return bool(self.mark - best > self.tolerance.gap(best))
 
     def _audit_finds_error(self) -> bool:
         """Audit the functions, once in each ball. If that finds noise, the driver judges again."""
@@ -150,6 +149,9 @@ class EllipsoidStage(Stage):
         driver.audited = True
         return has_found_error or error > 0
 
+    def aim_anew(self) -> bool:
+        return True
+
     def bound(self) -> Real:
         holds = self.region.given is not None or (self.driver.enclosed and self.began >= 0)
         return self.driver.bound() if holds else self.no_bound()
@@ -164,7 +166,9 @@ class EllipsoidStage(Stage):
             certificate = self.certify(
                 self.oracle.best if best < math.inf else None, self.region.radius
             )
-            is_proved = certificate is not None and is_promised(certificate, best, self.tol)
+            is_proved = certificate is not None and is_promised(
+                certificate, best, self.tolerance.enough(best)
+            )
         return None if is_proved or status == Status.CONVERGED else Status.OPTIMAL
 
     def edge_goal(self, status: Status) -> Real | None:
@@ -193,7 +197,7 @@ class EllipsoidStage(Stage):
 
     def state(self) -> dict[str, Any]:
         driver = self.driver
-        state = {"rung": rung_of(driver.body.shape), "driver.tol": driver.tol}
+        state = {"rung": rung_of(driver.body.shape)}
         if self.region.given is None:
             state |= {"ball.began": self.began, "ball.due": self.due, "ball.mark": self.mark}
         parts = driver.state("driver") | driver.body.state("body") | self.log.state("log")
@@ -207,7 +211,6 @@ class EllipsoidStage(Stage):
         if isinstance(shape := self.driver.body.shape, Widening):
             shape.climb_to(state["rung"])
             self._note_width()
-        self.driver.tol = state.get("driver.tol", self.driver.tol)
         self.oracle.ball.set_state("ball", state)
         self.driver.set_state("driver", state)
         self.driver.body.set_state("body", state)

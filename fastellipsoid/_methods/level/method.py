@@ -110,6 +110,9 @@ class LevelStage(BundleStage):
 
     def _learn(self, answer: Answer) -> Status | Handover | None:
         search, bundle, before = self.search, self.bundle, self.bundle.value
+        if known := self.task.known if answer.is_feasible else None:
+            values = answer.terms.values if answer.terms else np.array([answer.value])
+            known.check(answer.point, values, answer.error)
         if answer.is_feasible and before == math.inf and search.is_started:
             search.nit += 1
             if self.seeks_point:
@@ -125,11 +128,17 @@ class LevelStage(BundleStage):
             self.verdict.note_miss(search.step.weights)
             is_blurred = answer.error > TUNING.blur * answer.value
             search.reach.note_miss(answer.point - self.region.center, is_blurred)
-        self.verdict.note(answer, search.scale() if search.learn(answer) else None)
+        if known and self.verdict.first_value == math.inf:
+            is_best = search.learn_with(answer, known)
+        else:
+            is_best = search.learn(answer)
+        self.verdict.note(answer, search.scale() if is_best else None)
         if search.nit & (search.nit - 1) == 0:
             self._pivot()
         if not answer.is_feasible:
             return None
+        if bundle.value <= self.target < before:
+            return Status.TARGET_REACHED
         is_flat = self.settings.gtol and self.verdict.slope(answer) < self.settings.gtol
         return Status.CONVERGED if is_flat or answer.value < self.goal else None
 
@@ -217,6 +226,12 @@ class LevelStage(BundleStage):
         if reach.recedes():
             return self.verdict.status(has_settled=True)
         return None if reach.go_farther() else Status.AT_RADIUS
+
+    def is_at_trial(self) -> bool:
+        return self.search.has_trial
+
+    def known(self) -> Any:
+        return self.search.known()
 
     def weights(self) -> Array:
         return self.search.best_weights()

@@ -15,6 +15,7 @@ from fastellipsoid._backends.elementwise import flush
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.struct import Struct, stored
 from fastellipsoid._jit.vectors import norm, sqrt
+from fastellipsoid._methods.level import known
 from fastellipsoid._methods.level.margins import Margins
 from fastellipsoid._methods.level.reach import Reach
 from fastellipsoid._methods.level.step import CANCELLED, DRIFTED, Step
@@ -23,7 +24,7 @@ from fastellipsoid._methods.level.tuning import TUNING
 from fastellipsoid._methods.proof.bundle import Bundle
 from fastellipsoid._methods.stage import Task
 from fastellipsoid._problem.answer import Answer, Cut
-from fastellipsoid._run.gap import value_scale
+from fastellipsoid._problem.user.known import GivenCuts
 
 _KIND = "dilation"  # names the step in a checkpoint; change it with what `state` holds
 _MOST_SOLVES = 30  # for one step, while margins give way
@@ -83,7 +84,8 @@ class Search(Struct):
         bundle, step = self.bundle, self.step
         step.t = self.numbers.scalar(1)
         if bundle.value < math.inf:
-            step.t = min(TUNING.first_drop * self.scale() * step.t, self.expected or step.t)
+            size = self.scale() if bundle.value else max(self.scale(), 1)
+            step.t = min(TUNING.first_drop * size * step.t, self.expected or step.t)
             own = np.flatnonzero(bundle.sources[: bundle.count] == bundle.objective)
             slopes = step.plane.reduced(bundle.relative_slopes(own, step.t), True)
             step.frame.take_units(slopes, 1 / step.t)
@@ -96,7 +98,7 @@ class Search(Struct):
 
     def scale(self) -> Real:
         """What tolerances are a share of."""
-        return value_scale(self.bundle.value)
+        return max(self.task.tolerance.unit, abs(self.bundle.value))
 
     def learn(self, answer: Answer) -> bool:
         """Take in the answer at the trial point. Return whether the best point has changed."""
@@ -310,6 +312,22 @@ class Search(Struct):
             return None
         fall = step.slack + 2 * radius * norm(step.aggregate) / step.problem.total
         return step.weights if fall <= slack else None
+
+    def learn_with(self, answer: Answer, given: GivenCuts) -> bool:
+        """`learn`, for the first feasible answer. The first step aims for the cuts' least value."""
+        bundle, own = self.bundle, answer.cuts[0]
+        cuts = [own, *known.highest(given, own, bundle.capacity - 1)]
+        is_best = self.learn(answer._replace(cuts=cuts))
+        drop = max(
+            own.value - min(cut.value for cut in cuts), TUNING.least_first_drop * self.scale()
+        )
+        self.step.t = self.expected = min(self.step.t, drop) if len(cuts) > 1 else self.step.t
+        known.fit_frame(self.step, np.flatnonzero(bundle.sources[: bundle.count] == own.source))
+        return is_best
+
+    def known(self) -> Any:
+        """The objective's cuts, for a later solve."""
+        return known.kept(self.bundle)
 
     def suspect(self) -> Array:
         """Where the cut was made that lies above the function at the centre."""

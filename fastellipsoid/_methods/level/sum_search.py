@@ -20,6 +20,7 @@ from fastellipsoid._methods.proof.bundle import Bundle
 from fastellipsoid._methods.stage import Task
 from fastellipsoid._problem.answer import Answer
 from fastellipsoid._problem.sums.round import total
+from fastellipsoid._problem.user.known import GivenCuts
 
 _LINEAR = 0.99  # of its drop: a step that gains this much has met no kink and no curvature
 
@@ -88,12 +89,19 @@ class SumSearch(Search):
             drop = step.drop * self.reach.share() * self.damping
             if bundle.value - height >= TUNING.agreement * drop:
                 return None
-            self.has_trial, self.fits = False, 0
+            self.has_trial = False
             bundle.put(slot := step.problem.free_slot(bundle.count), cut)
             self._admit(slot, height, bundle.count)
             if not step.dilate(slot, 1 / TUNING.free_dilation, 1.0):
                 step.refresh()
         return super().plan(level)
+
+    def learn_with(self, answer: Answer, given: GivenCuts) -> bool:
+        self.cuts.take_known(given)
+        return self.learn(answer)
+
+    def known(self) -> Any:
+        return self.cuts.known()
 
     def suspect(self) -> Array:
         return self.cuts.suspect(self.bundle.center)

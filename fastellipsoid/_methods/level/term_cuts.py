@@ -5,17 +5,20 @@ once, and with no call.
 """
 
 from collections.abc import Mapping
+from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
 
 from fastellipsoid._backends.tier import Tier
+from fastellipsoid._core.known import Known
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._methods.proof.primal import packed, unpacked
 from fastellipsoid._problem.answer import Cut
-from fastellipsoid._problem.noise.allowance import SLOPE_ROUNDINGS, stray_error
+from fastellipsoid._problem.noise.allowance import SLOPE_ROUNDINGS, stray_error, term_error
 from fastellipsoid._problem.oracle import Oracle
 from fastellipsoid._problem.sums.round import Round, total
+from fastellipsoid._problem.user.known import GivenCuts
 
 _MOST_BYTES = 2**28
 _FEWEST = 4  # cuts of each term, whatever memory they take
@@ -52,7 +55,7 @@ class TermCuts:
     def add(self, point: Array, new: Round, center: Array, is_best: bool) -> None:
         """Take in a round. Of two parallel cuts, the one that is higher at the centre stays."""
         count, self.now = len(new.values), self.now + 1
-        self.best = new.values if is_best else self.best
+        self.best = new.values if is_best or self.now == 1 else self.best
         old = np.flatnonzero((self.gradients == new.gradients[self.owners]).all(axis=1))
         twins = np.array([old, len(self.owners) + self.owners[old]])
         self.used[old] = self.now
@@ -63,6 +66,32 @@ class TermCuts:
         older, newer = self._heights(center, twins.ravel())[2].reshape(2, -1)
         lower = np.where(older > newer, twins[1], twins[0])
         self._keep(np.delete(np.arange(len(self.owners)), lower), count)
+
+    def take_known(self, known: GivenCuts) -> None:
+        """Begin with these cuts. Their own accuracy goes into the magnitudes of their slopes."""
+        table, count = known.table, len(known.table)
+        self.owners, self.rounds, self.used = (
+            known.owners,
+            np.arange(count),
+            np.zeros(count, np.int64),
+        )
+        self.points, self.values, self.gradients = table.points, table.values, table.subgradients
+        self.sizes, self.errors, self.primals = 0 * abs(table.values), table.errors, table.primals
+        coarseness = np.maximum(table.accuracies / self.oracle.objective.accuracy, 1)
+        self.slopes = table.terms * coarseness[:, None]
+
+    def known(self) -> list[Known]:
+        """Each term's cuts. Any one of them may have all the error that the sum is known to."""
+        function, points = self.oracle.objective, self.points[self.rounds]
+        errors = term_error(function) * (self.sizes + (self.slopes * abs(points)).sum(axis=1))
+        errors, accuracies = (
+            errors + self.errors + stray_error(function),
+            0 * errors + function.accuracy,
+        )
+        columns = points, self.values, self.gradients, errors, accuracies, self.slopes, self.primals
+        starts = np.flatnonzero(np.diff(self.owners, prepend=-1, append=len(self.best)))
+        parts: Any = ([column[a:b] for column in columns] for a, b in pairwise(starts.tolist()))
+        return list(starmap(Known, parts))
 
     def _keep(self, kept: Array, count: int) -> None:
         """Keep these cuts, but of each term only those last used that fit."""
@@ -83,7 +112,10 @@ class TermCuts:
         heights = self.values[rows] + (self.gradients[rows] * offsets[rounds]).sum(axis=1)
         ways = roundings * abs(self.points) + (SLOPE_ROUNDINGS + roundings) * abs(offsets)
         magnitudes = roundings * self.sizes[rows] + (self.slopes[rows] * ways[rounds]).sum(axis=1)
-        return heights, magnitudes, heights - function.accuracy * magnitudes - self.errors[rows]
+        errors = function.accuracy * magnitudes + self.errors[rows]
+        # As in the check, a cut earns no credit for lying above its term by its error.
+        heights -= np.clip(heights - self.best[self.owners[rows]], 0 * errors, errors)
+        return heights, magnitudes, heights - errors
 
     def measure(self, center: Array) -> None:
         """Get ready for points near this one."""

@@ -37,6 +37,11 @@ class Tuning(NamedTuple):
     # Points without progress, for each variable and beyond those, after which the search stalls.
     patience_per_variable: int = 40
     least_patience: int = 400
+    # With known cuts: the passes over them that fit the frame, the dilation at each, and the least
+    # share of the value that the first step aims for. More dilation costs smooth functions dearly.
+    known_passes: int = 2
+    known_dilation: float = 1.4
+    least_first_drop: float = 1e-7
 
     # For a sum. A point is asked about once the terms' cuts grant it this share of its drop, or
     # so many of those for each variable have been tried. Each dilates the frame a little.

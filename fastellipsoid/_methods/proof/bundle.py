@@ -104,7 +104,7 @@ class Bundle(CutTable):
         if self.has_drift:
             error += absolute_dot(self.terms[t], self.drift)
         self.errors[t] = error + self.accuracies[t] * self.magnitudes[t] + self.extra_errors[t]
-        is_checked = self.sources[t] >= self.screens and self.value < math.inf
+        is_checked = self.sources[t] >= self.screens and self.rows[t] < 0 and self.value < math.inf
         if is_checked and -self.slacks[t] > 2 * (self.errors[t] + self.value_error):
             self.contradicted = t
 

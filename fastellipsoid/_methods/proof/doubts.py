@@ -21,7 +21,7 @@ def is_lost_in_rounding(oracle: Oracle, x: Array) -> bool:
     """Whether a point passes for feasible only so far out that rounding can hide a violation."""
     for index, slopes in enumerate(oracle.first_slopes):
         constraint, terms = oracle.functions[oracle.screens + index], (slopes * abs(x)).sum()
-        if terms > _FAR * oracle.first_terms[index]:
+        if terms > _FAR * oracle.first_terms[index] and not constraint.gives_rows:
             value = constraint.evaluate(x)
             doubt = value_error(constraint, x)
             # A subgradient that has cancelled does not show the terms; the first one does.

@@ -9,7 +9,13 @@ from fastellipsoid._methods.proof.certificate import Certificate
 from fastellipsoid._methods.proof.check import Proof
 from fastellipsoid._methods.proof.cuts import Cuts, linear_cuts, logged_cuts
 from fastellipsoid._methods.proof.prover import Prover
-from fastellipsoid._methods.proof.report import assemble, for_whole_space, if_it_proves, is_promised
+from fastellipsoid._methods.proof.report import (
+    assemble,
+    for_whole_space,
+    if_it_proves,
+    is_promised,
+    is_proved,
+)
 from fastellipsoid._problem.constraints.linear import LinearConstraint
 from fastellipsoid._problem.noise.allowance import slope_error
 from fastellipsoid._problem.problem import Problem
@@ -37,6 +43,10 @@ def certificate_of(proof: Proof, problem: Problem, radius: Real, is_unbounded: b
     is_objective = np.concatenate([table.is_objective for table in tables])
     total = joined[is_objective].sum() or joined.sum() or 1
     certificate = assemble(tables, kept, joined[kept] / total, region.x0, radius, numbers)
+    for t, source in enumerate(bundle.sources[called]):
+        if oracle.functions[source].gives_rows:
+            certificate.rows[t] = 0
+            certificate.slope_errors[t] *= not oracle.functions[source].is_exact
     if is_unbounded:
         terms = abs(certificate.subgradients)
         terms[: len(called)] = proof.terms[called]
@@ -52,7 +62,7 @@ def certificate_of(proof: Proof, problem: Problem, radius: Real, is_unbounded: b
 
 
 def for_result(
-    proof: Proof, bundle: Bundle, prover: Prover, result: Result, tol: Real
+    proof: Proof, bundle: Bundle, prover: Prover, result: Result, gap: Real
 ) -> Certificate:
     """The certificate for the result of a solve.
 
@@ -61,13 +71,13 @@ def for_result(
     """
     is_ball = proof.region.given is not None
     plain = certificate_of(proof, prover.problem, result.radius, not is_ball)
-    if not (is_ball and tol > 0 and result.success) or is_promised(plain, result.fun, tol):
+    if not (is_ball and gap > 0 and is_proved(result)) or is_promised(plain, result.fun, gap):
         return plain
     for cuts in (proof.cuts, bundle):
         for t in np.flatnonzero(cuts.sources[: cuts.count] >= bundle.screens):
             prover.copy_cut(cuts, int(t))
-    confining = prover.certify_result(result, tol)
-    if is_promised(confining, result.fun, tol):
+    confining = prover.certify_result(result, gap)
+    if is_promised(confining, result.fun, gap):
         return confining
     unbounded = certificate_of(proof, prover.problem, result.radius, True)
     return max(plain, confining, unbounded, key=Certificate.verify)

@@ -11,12 +11,11 @@ from fastellipsoid._core.result import Result, Status
 from fastellipsoid._methods.proof.certificate import Certificate
 from fastellipsoid._methods.proof.cuts import Cuts, linear_cuts, logged_cuts
 from fastellipsoid._methods.proof.log import CutLog
-from fastellipsoid._methods.proof.report import assemble, for_whole_space, if_it_proves
+from fastellipsoid._methods.proof.report import assemble, for_whole_space, if_it_proves, is_proved
 from fastellipsoid._methods.proof.weights import find_weights
 from fastellipsoid._problem.oracle import Oracle
 from fastellipsoid._problem.problem import Problem
 from fastellipsoid._run.deadline import Deadline
-from fastellipsoid._run.gap import accepted_gap
 
 _MOST_BYTES = 64 * 2**20
 _TILTS = ((0,), (2.0**-10, -(2.0**-10)), (2.0**-20, -(2.0**-20)))
@@ -49,13 +48,13 @@ class Prover(CutLog):
         """The best certificate for a ball about x0. `best` is a feasible point, if one is known."""
         return if_it_proves(self._certificate(*self._weigh(best, radius), radius))
 
-    def certify_result(self, result: Result, tol: Real) -> Certificate:
-        """The certificate for the result of a solve."""
+    def certify_result(self, result: Result, gap: Real) -> Certificate:
+        """The certificate for the result of a solve that accepts this gap."""
         if result.status == Status.NOT_CONVEX:
             self.count = 0
         certificate = self.certify(result.x if result.fun < math.inf else None, result.radius)
-        if result.success and tol > 0 and not self.oracle.space.is_scaled:
-            certificate = self._sharpened(certificate, result, accepted_gap(tol, result.fun))
+        if is_proved(result) and gap > 0 and not self.oracle.space.is_scaled:
+            certificate = self._sharpened(certificate, result, gap)
         return certificate
 
     def support(self) -> Array:

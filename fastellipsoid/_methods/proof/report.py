@@ -14,7 +14,6 @@ from fastellipsoid._problem.constraints.linear import LinearConstraint
 from fastellipsoid._problem.noise.allowance import cancelling_error
 from fastellipsoid._problem.problem import Problem
 from fastellipsoid._problem.user.range_constraint import RangeConstraint
-from fastellipsoid._run.gap import accepted_gap
 
 _PROMISED = 10  # a certificate is expected within this many times the gap asked for
 _RESUMMED = 1.25  # room in the allowance for weights that were rounded after they were checked
@@ -54,21 +53,26 @@ def emptied(certificate: Certificate) -> Certificate:
     return dataclasses.replace(certificate, **empty)
 
 
-def is_promised(certificate: Certificate, value: Real, tol: Real) -> bool:
-    """Whether a certificate proves about as much as is asked for this best value."""
+def is_proved(result: Result) -> bool:
+    """Whether a search has ended with the gap that it sought, or believes that it has."""
+    return result.status in (Status.OPTIMAL, Status.CONVERGED, Status.TARGET_UNREACHABLE)
+
+
+def is_promised(certificate: Certificate, value: Real, gap: Real) -> bool:
+    """Whether a certificate proves about as small a gap as is asked for this best value."""
     bound = certificate.verify()
     if value == math.inf:
         return bool(bound == math.inf)
-    return bool(value - bound <= _PROMISED * accepted_gap(tol, value))
+    return bool(value - bound <= _PROMISED * gap)
 
 
 def attach(
-    result: Result, certificate: Certificate, problem: Problem, numbers: Numbers, tol: Real
+    result: Result, certificate: Certificate, problem: Problem, numbers: Numbers, gap: Real
 ) -> Result:
     """The result, with a certificate and its multipliers."""
     return dataclasses.replace(
         result,
-        message=result.message + _shortfall(result, certificate, tol),
+        message=result.message + _shortfall(result, certificate, gap),
         certificate=certificate,
         multipliers=[
             _multiplier(certificate, problem, index, result.x, numbers)
@@ -90,7 +94,7 @@ def _multiplier(
     return numbers.scalar(certificate.weights[own].sum())
 
 
-def _shortfall(result: Result, certificate: Certificate, tol: Real) -> str:
+def _shortfall(result: Result, certificate: Certificate, gap: Real) -> str:
     """A sentence for the message, if the certificate proves much less than the status says."""
     is_ball = certificate.slope_allowances is None
     advice = f"A {'smaller radius or a ' * is_ball}higher precision may mend that."
@@ -98,8 +102,8 @@ def _shortfall(result: Result, certificate: Certificate, tol: Real) -> str:
         return f" Rounding keeps the certificate from proving it. {advice}"
     if (
         result.status == Status.OPTIMAL
-        and tol > 0
-        and not is_promised(certificate, result.fun, tol)
+        and gap > 0
+        and not is_promised(certificate, result.fun, gap)
     ):
         gap = result.fun - certificate.verify()
         return f" The certificate proves a gap of only {brief(gap)}. {advice}"

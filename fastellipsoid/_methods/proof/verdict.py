@@ -20,7 +20,7 @@ from fastellipsoid._methods.region import EDGE_RESOLUTION, Region
 from fastellipsoid._problem.answer import Answer
 from fastellipsoid._problem.noise.allowance import stray_error
 from fastellipsoid._problem.noise.audit import audit_points
-from fastellipsoid._run.gap import accepted_gap, value_scale
+from fastellipsoid._run.gap import Tolerance, refuting_gap, value_scale
 
 # A bound that is all but exact would show any flaw in the allowance, so it gives this share of
 # the accepted gap away.
@@ -58,8 +58,9 @@ class Verdict(Struct):
         "is_audited", "first_value", "variation", "shown", "clear"
     )
 
-    def __init__(self, bundle: Bundle, region: Region, tol: Real) -> None:
-        self.bundle, self.region, self.oracle, self.tol = bundle, region, region.oracle, tol
+    def __init__(self, bundle: Bundle, region: Region, tolerance: Tolerance) -> None:
+        self.bundle, self.region, self.oracle = bundle, region, region.oracle
+        self.tolerance = tolerance
         number = region.numbers.scalar
         self.rounding = self.stray = self.variation = self.clear = number(0)
         self.first_value = self.largest_gap = number(math.inf)
@@ -97,7 +98,14 @@ class Verdict(Struct):
 
     def accepted(self) -> Real:
         """The gap at which the search may end."""
-        return min(self.tol * self.scale, self.largest_gap)
+        return min(self._asked(), self.largest_gap)
+
+    def _asked(self) -> Real:
+        """Only a proof can settle a target."""
+        gap, target = self.tolerance.gap(self.scale), self.tolerance.target
+        return (
+            gap if self.judged > self.known else max(gap, refuting_gap(self.bundle.value, target))
+        )
 
     def allowed_slack(self) -> Real:
         """The part of that which a proof may take."""
@@ -127,7 +135,7 @@ class Verdict(Struct):
         """The same, for a bound that is only reported. It stays below that of any `optimal`."""
         if proof := check(self.bundle, weights, self.region):
             bound = self.bound(proof)
-            bound -= accepted_gap(self.tol, max(abs(bound), self.scale))
+            bound -= self.tolerance.gap(max(abs(bound), self.scale))
             if bound > self.shown:
                 self.interim, self.shown = proof, bound
 
@@ -179,16 +187,19 @@ class Verdict(Struct):
             yield from self._audit(self.oracle.best, extents)
             return True
         is_coarse = self.region.given is not None and self.largest_gap == math.inf
-        if is_coarse and self.proof and self.proof.leans_on_ball():
+        if is_coarse and self.proof and self.proof.leans_on_ball() and not self._refutes():
             # The gap must be small enough to show whether the radius matters.
             self.largest_gap = EDGE_RESOLUTION * self.variation
             return True
         return False
 
+    def _refutes(self) -> bool:
+        return bool(self.bound() > self.tolerance.target > -math.inf)
+
     def examine_conflict(self, proof: Proof, extents: Array) -> Generator[Array, Answer, bool]:
         """Audit the constraints where a proof's cuts were made. Return whether it is believed."""
         cuts = proof.cuts
-        called = np.flatnonzero(cuts.sources >= self.oracle.screens)
+        called = np.flatnonzero((cuts.sources >= self.oracle.screens) & (cuts.rows < 0))
         if len(called) and not self.is_audited:
             yield from self._audit(cuts.points[called[cuts.errors[called].argmin()]], extents)
             return False
@@ -229,13 +240,13 @@ class Verdict(Struct):
     def has_gained(self, since: Real) -> bool:
         """Whether the best value is below an earlier one by more than `tol`."""
         best = self.oracle.best_value
-        return bool(since - best > accepted_gap(self.tol, best))
+        return bool(since - best > self.tolerance.gap(best))
 
     def status(self, has_settled: bool = False) -> Status:
         """That of a search which can do no more. `has_settled` says that its values have."""
-        oracle, proof, accepted = self.oracle, self.proof, self.tol * self.scale
+        oracle, proof, accepted = self.oracle, self.proof, self._asked()
         bound = math.inf if proof and proof.proves_infeasible() else self.believed()
-        if proof and self.tol == 0 and not proof.cuts.subgradients.any():
+        if proof and not self.tolerance.is_on and not proof.cuts.subgradients.any():
             accepted = math.inf  # a subgradient of zero is all that tol=0 can ask for
         if status := status_of_bound(oracle.best_value, bound, self.rounding, accepted):
             return status

@@ -18,7 +18,6 @@ from fastellipsoid._methods.region import EDGE_RESOLUTION
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._methods.stage import Options, Stage, Task
 from fastellipsoid._methods.stepper import CONVERGED, GO_ON, NOT_CONVEX, PRECISION_LIMIT
-from fastellipsoid._run.gap import accepted_gap
 
 # Up to this many variables, a proof is worth its O(n³) even if `certificate` does not ask for it:
 # of infeasibility, and with no radius of the value.
@@ -57,8 +56,9 @@ class RStage(Stage):
         super().__init__(task)
         self.region.enter_ball()
         self.log, self.proved = self.new_log(), self.no_bound()
-        gtol = self.settings.tolerances(self.numbers)[1]
+        gtol = self.settings.shortest_slope(self.numbers)
         self.stepper = self.search = Search(self.oracle, gtol, self.log)
+        self.search.target = self.target
         self.runs = Runs(self.search, task.tier, self.settings)
         self.began, self.due = 0 if self.region.given else -1, sys.maxsize
         self.search.prepared(self.numbers)
@@ -216,7 +216,7 @@ class RStage(Stage):
             return status, result.lower_bound
         bound = min(max(result.lower_bound, result.certificate.verify()), result.fun)
         # In a vast ball the final certificate, which is sharpened, proves more than those before.
-        proved = status_of_bound(result.fun, bound, 0, accepted_gap(self.tol, result.fun))
+        proved = status_of_bound(result.fun, bound, 0, self.tolerance.gap(result.fun))
         return proved if proved and status == Status.CONVERGED else status, bound
 
     def explain(self, status: Status, fun: Real) -> tuple[str, Real] | None:

@@ -17,7 +17,6 @@ from fastellipsoid._methods.r_algorithm.stopping import Axis, StoppingRule, Verd
 from fastellipsoid._methods.r_algorithm.window import rounding
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._problem.noise.audit import audit, boundary_error
-from fastellipsoid._run.gap import accepted_gap
 
 _MISS_ACCEPTED = 1e-3  # the relative error to which the least violation is sought
 _POWER_STEPS = 5
@@ -49,7 +48,7 @@ class Runs:
 
     def __init__(self, search: Search, tier: Tier, settings: Settings) -> None:
         self.search, self.oracle, self.tier, self.settings = search, search.oracle, tier, settings
-        self.tol, self.noise = settings.tolerances(tier.numbers)[0], tier.numbers.scalar(0)
+        self.tolerance, self.noise = settings.tolerance(tier.numbers), tier.numbers.scalar(0)
         self.settled, self.stalled, self.is_limited, self.failed = 0, 0, False, 0
         self._start()
 
@@ -72,7 +71,7 @@ class Runs:
 
     def accepted(self) -> Real:
         """The error that `tol` accepts in the best value, which is finite."""
-        return accepted_gap(self.tol, self.oracle.best_value)
+        return self.tolerance.gap(self.oracle.best_value)
 
     def error(self) -> Real:
         """The error of the best value. Outside a constraint by the slack, it may be too good."""
@@ -191,7 +190,9 @@ class Runs:
             self.settled += 1
             is_exact = self.verdict == Verdict.EXACT
             if is_exact or self.settled > 1 or not self._is_hemmed():
-                is_reached = self.error() <= self.accepted() or (is_exact and not self.tol)
+                is_reached = self.error() <= self.accepted() or (
+                    is_exact and not self.tolerance.is_on
+                )
                 return Status.CONVERGED if is_reached else Status.PRECISION_LIMIT
         if self.stalled >= (_MOST_STALLS_HEMMED if self._is_hemmed() else _MOST_STALLS):
             return Status.PRECISION_LIMIT

@@ -15,6 +15,7 @@ from fastellipsoid._jit.user_code import NumbaError
 from fastellipsoid._jit.vectors import copy, scale
 from fastellipsoid._methods.saddle.monotone import MonotoneOperator
 from fastellipsoid._problem.constraints.linear import LinearConstraint
+from fastellipsoid._problem.constraints.separation import StatedSeparation
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.functions.builtin import Builtin
 from fastellipsoid._problem.functions.compound import Compound
@@ -38,6 +39,8 @@ def game_of(fun: Callable[..., Any], x: Problem, y: Problem) -> Problem:
 
 def _widened(item: Any, player: str, start: int, stop: int, n: int) -> Term | LinearConstraint:
     """A constraint on z[start:stop], as one on z."""
+    if isinstance(item, Term) and isinstance(item.codes[0], StatedSeparation):
+        raise TypeError(f"{player}'s {item.name} is a Separation, which a game does not take")
     if isinstance(item, Term):
         return Term((_OnPart(item, start, stop, n),), f"{player}'s {item.name}")
     return LinearConstraint(np.pad(item.A, ((0, 0), (start, n - stop))), item.lb, item.ub)

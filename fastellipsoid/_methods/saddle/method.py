@@ -33,7 +33,6 @@ from fastellipsoid._methods.solve import ConvexSolve
 from fastellipsoid._methods.stage import Options
 from fastellipsoid._problem.noise.allowance import SLOPE_ROUNDINGS
 from fastellipsoid._problem.problem import Problem
-from fastellipsoid._run.gap import accepted_gap
 
 # The search goes this share beyond the radius, and the gap is proved for twice as far. With a
 # saddle point within the radius, that gap is at most 3/_MARGIN times the gap in the search's ball.
@@ -52,6 +51,7 @@ class SaddleSolve(ConvexSolve):
     """Runs a method on a `MonotoneOperator`, and weighs its cuts at ever longer intervals."""
 
     stage: GameLevelStage | GameEllipsoidStage
+    may_differ = ()
 
     def __init__(self, problem: Problem, tier: Tier, settings: Settings, options: Options) -> None:
         super().__init__(problem, tier, settings, options)
@@ -143,7 +143,7 @@ class SaddleSolve(ConvexSolve):
 
     def _is_within_tol(self) -> bool:
         pair = self.pair
-        return pair is not None and pair.gap <= accepted_gap(self.tol, pair.fun)
+        return pair is not None and pair.gap <= self.tolerance.gap(pair.fun)
 
     def result(self, status: Status) -> SaddleResult:
         z, fun, gap = self._standing()

@@ -5,7 +5,8 @@ answer: the gap rests on the gradients alone, whose rounding is probed with each
 """
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
+from typing import Any
 
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._core.result import Status
@@ -15,6 +16,7 @@ from fastellipsoid._methods.proof.certificate import Certificate
 from fastellipsoid._methods.saddle.search import GameSearch
 from fastellipsoid._methods.stage import Task
 from fastellipsoid._problem.answer import Answer
+from fastellipsoid._run.gap import Tolerance
 
 _LOCATED = 0.1  # the centre asks for a larger ball once the gap is this share of the variation
 _TIGHTER = 10
@@ -25,7 +27,7 @@ class GameLevelStage(LevelStage):
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        self.verdict.tol = self.tol / 2
+        self.verdict.tolerance = Tolerance(*[self.tolerance.relative / 2] * 2)
 
     def is_enclosed(self) -> bool:
         """Whether no ball's edge can matter."""
@@ -69,7 +71,14 @@ class GameEllipsoidStage(EllipsoidStage):
 
     def __init__(self, task: Task, options: EllipsoidOptions) -> None:
         super().__init__(task, options)
-        self.driver.tol = self.tol / 2
+        self.driver.tol = self.driver.atol = self.tolerance.relative / 2
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"driver.tol": self.driver.tol}
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        super().set_state(state)
+        self.driver.tol = self.driver.atol = state.get("driver.tol", self.driver.tol)
 
     def is_enclosed(self) -> bool:
         """Whether no ball's edge can matter."""
@@ -78,7 +87,7 @@ class GameEllipsoidStage(EllipsoidStage):
     def tighten(self) -> bool:
         """Go on to a much smaller gap than the one reached, if any is asked for."""
         driver = self.driver
-        driver.tol = min(driver.tol, -driver.bound()) / _TIGHTER
+        driver.tol = driver.atol = min(driver.tol, -driver.bound()) / _TIGHTER
         return bool(driver.tol > 0)
 
     def evidence(self, radius: Real) -> Certificate | None:

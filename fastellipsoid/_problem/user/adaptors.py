@@ -9,6 +9,7 @@ import numpy as np
 from fastellipsoid._core.numbers import Array, as_array, negated
 from fastellipsoid._problem.autodiff.differentiate import call_on
 from fastellipsoid._problem.autodiff.operands import find_tape, traced
+from fastellipsoid._problem.constraints.separation import Separation, StatedSeparation
 from fastellipsoid._problem.functions.builtin import Builtin
 from fastellipsoid._problem.user.answers import has_subgradient, is_pair, name_of
 from fastellipsoid._problem.user.compiled_adaptors import compiled_adaptors, takes_vectors
@@ -52,6 +53,8 @@ def adapted_constraint(item: Any, layout: Layout) -> Any:
     """A constraint in any of its forms, with its functions taking a flat x."""
     if layout.is_vector:
         return item
+    if isinstance(item, Separation):
+        return StatedSeparation(item, layout)
     if is_pair(item):
         return adapted(tuple(item), layout)
     if isinstance(item, Mapping):

@@ -199,7 +199,8 @@ class CheckedFunction(Function):
 
     def keep_samples(self) -> None:
         """From now on keep some answers, for `matches_state`."""
-        self.samples = self.numbers.zeros((_SAMPLES, len(self.anchor) + 1))
+        if len(self.samples) == 0:
+            self.samples = self.numbers.zeros((_SAMPLES, len(self.anchor) + 1))
 
     @portable
     def _sample(self, x: Vector, value: Real) -> None:
@@ -213,11 +214,13 @@ class CheckedFunction(Function):
         if not self.has_anchor:
             return True
         # Threaded libraries may round differently from one run to the next.
-        margin = 64 * term_error(self)
+        margin, stray = 64 * term_error(self), _SAFETY * self.noise + 2 * self.declared_error
         for sample in (*self.samples[: self.sampled], np.append(self.anchor, self.anchor_value)):
             value = self.call(sample[:-1])
             terms = abs(value) + absolute_dot(self.gradient, sample[:-1])
-            if not abs(value - sample[-1]) <= margin * terms + _SAFETY * self.noise:
+            if not abs(value - sample[-1]) <= margin * terms + stray:
                 return False
+        if self.declared_error > 0:  # an inexact subgradient may turn any way
+            return True
         turn = norm(self.gradient - self.anchor_gradient)
         return bool(turn <= margin**0.5 * norm(self.anchor_gradient))

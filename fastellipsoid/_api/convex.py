@@ -1,0 +1,126 @@
+"""Running a convex solve, in one tier or, where `precision="auto"` asks for it, in two."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from fastellipsoid._api.choice import choose_method
+from fastellipsoid._api.statement import Statement, restating
+from fastellipsoid._backends.tier import Tier
+from fastellipsoid._core.errors import NumberTypeError
+from fastellipsoid._core.result import Result, Status
+from fastellipsoid._methods.settings import Settings
+from fastellipsoid._methods.solve import ConvexSolve, OtherTierError
+from fastellipsoid._problem.autodiff.differentiate import stepping_below
+from fastellipsoid._problem.autodiff.errors import DifferentiationError
+from fastellipsoid._run.loop import Controls, Run
+
+_WIDER = "qd"  # for a question that float64 cannot settle
+
+
+class Call:
+    """The checked arguments of `minimize` or its like. `kind` makes the solve."""
+
+    def __init__(
+        self,
+        statement: Statement,
+        method: Any,
+        cuts: Any,
+        precision: Any,
+        threads: Any,
+        settings: Settings,
+        known: Any = None,
+        kind: type[ConvexSolve] = ConvexSolve,
+    ) -> None:
+        self.tier = tier = Tier.choose(precision, settings.finest, threads)
+        if statement.maximize and settings.target is not None:
+            settings = replace(settings, target=-settings.target)
+        self.statement, self.settings, self.kind = statement, replace(settings, row_tier=tier), kind
+        self.given = list(known) if isinstance(known, Iterator) else known
+        self.known = statement.known(self.given, tier.numbers)
+        self.options = choose_method(
+            method, cuts, statement.problem, settings, tier, bool(self.known)
+        )
+
+    @contextlib.contextmanager
+    def context(self, tier: Tier) -> Iterator[None]:
+        """That in which a solve must be made and run."""
+        with tier.numbers.context(), stepping_below(self.statement.problem.high):
+            yield
+
+    def solve(self, tier: Tier) -> ConvexSolve:
+        """A new one, in this tier."""
+        known = self.known if tier is self.tier else self.statement.known(self.given, tier.numbers)
+        solve = self.kind(self.statement.problem, tier, self.settings, self.options, known)
+        solve.sign = -1 if self.statement.maximize else 1
+        return solve
+
+    def open(self, tier: Tier, controls: Controls, stack: contextlib.ExitStack) -> Run:
+        """A run that has read its checkpoint. `stack` takes its context, and ends its workers.
+
+        A checkpoint with more digits is followed. From one with fewer, only the best point is.
+        """
+        stack.enter_context(self.context(tier))
+        solve = self.solve(tier)
+        stack.callback(lambda: solve.oracle.objective.close())
+        try:
+            return Run(solve, controls)
+        except OtherTierError as other:
+            stored = other.tier
+        self.settings, is_wider = (
+            replace(self.settings, row_tier=stored),
+            stored.numbers.bits > tier.numbers.bits,
+        )
+        if is_wider:
+            return self.open(stored, controls, stack)
+        with contextlib.ExitStack() as inner:
+            quiet = replace(controls, progress=False, history=False)
+            best = self.open(stored, quiet, inner).method.result(Status.STOPPED)
+        solve.start_again(best)
+        solve.try_start()  # before the file is written over
+        return Run(solve, replace(controls, resumes=False))
+
+
+def solve_convex(
+    statement: Statement,
+    method: Any,
+    cuts: Any,
+    precision: Any,
+    threads: Any,
+    settings: Settings,
+    controls: Controls,
+    known: Any = None,
+) -> Result:
+    """The result in the user's terms."""
+    call, began = (
+        Call(statement, method, cuts, precision, threads, settings, known),
+        time.perf_counter(),
+    )
+    result, needs_digits = _run(call, call.tier, controls, None)
+    if needs_digits and call.tier.is_auto and not controls.checkpoint:  # which holds one precision
+        left = controls.after(result.nit, result.nfev, time.perf_counter() - began)
+        with contextlib.suppress(NumberTypeError, DifferentiationError):
+            return _run(call, Tier.choose(_WIDER, 0, threads), left, result)[0]
+    return result
+
+
+def _run(call: Call, tier: Tier, controls: Controls, earlier: Result | None) -> tuple[Result, bool]:
+    """The result, with the counts of an earlier one, and whether it needs more digits."""
+
+    def restate(result: Result) -> Result:
+        if earlier:
+            counts = {
+                key: getattr(result, key) + getattr(earlier, key) for key in ("nit", "nfev", "ncev")
+            }
+            result = replace(result, **counts)
+        return call.statement.restate(result)
+
+    def finish(callback: Any) -> Result:
+        runs.append(call.open(tier, replace(controls, callback=callback), stack))
+        return runs[0].finish()
+
+    runs: list[Any] = []
+    with controls.ranks, contextlib.ExitStack() as stack:
+        return restating(finish, controls.callback, restate), runs[0].method.stage.needs_digits
