@@ -47,6 +47,8 @@ nav:
       - examples/held-karp.md
       - examples/two-stage.md
       - examples/unit-commitment.md
+      - examples/subtours.md
+      - examples/branch-and-bound.md
       - examples/hundred-digits.md
       - Shorter examples:
           - examples/production.md
@@ -60,6 +62,8 @@ nav:
       - autodiff.md
       - functions.md
       - sums.md
+      - separation.md
+      - related-solves.md
       - precision.md
       - certificates.md
       - saddle-points.md

@@ -70,6 +70,16 @@ def test_an_equality_as_two_rows_with_a_tolerance(method):
     assert (result.status, result.fun) == ("optimal", pytest.approx(0.1, abs=1e-8))
 
 
+def test_a_vertex_at_which_countless_rows_meet():
+    def face(x):
+        return (np.sign(x), 1) if abs(x).sum() > 1 else None
+
+    cost = np.linspace(1, -3, 24)
+    result = fe.minimize(lambda x: (cost @ x, cost), 0 * cost, constraints=fe.Separation(face))
+    assert (result.status, result.fun) == ("optimal", pytest.approx(-3))
+    assert result.nit < 150
+
+
 def test_only_the_oracle_accepts_a_point_whatever_feas_tol_says():
     oracle = row_oracle(*TRIANGLE)
     result = fe.maximize(lambda x: x[0], [3, -3], constraints=fe.Separation(oracle), feas_tol=0.5)

@@ -57,13 +57,13 @@ def minimize(
         args: Passed to `fun` and `jac` after x. Anything but a tuple is one argument.
         jac: `jac(x) -> subgradient`.
         constraints: Each is a function like `fun` that means `value <= 0`, a pair of callables
-            for its value and subgradient, or a `LinearConstraint`.
+            for its value and subgradient, a `LinearConstraint` or a `Separation`.
         bounds: A `(low, high)` pair for each variable, or `(lower, upper)` with two numbers or
             arrays. None is no bound. No function is called outside them.
         method: "level", which makes the fewest calls; "ellipsoid", whose iterations are the
             cheapest; "r-algorithm", for thousands of variables; or "auto".
         precision: "float64", "dd", "qd", a number of bits, a registered name, or "auto".
-        tol: Stop when `fun - lower_bound <= tol * max(1, abs(fun))`. 0 turns this rule off.
+        tol: Stop when `fun - lower_bound <= max(atol, tol * abs(fun))`. 0 turns this rule off.
         feas_tol: The violation of a constraint that is accepted. None accepts only what
             rounding makes unavoidable.
         gtol: Also stop at a feasible point whose subgradient is shorter than this.
@@ -71,7 +71,7 @@ def minimize(
         max_iter: The most iterations. None takes a limit from the method's theory.
         max_calls: The most calls of the objective, audits included.
         oracle_error: How far the objective's values may be off, and its cuts may overshoot.
-        atol: The gap that is accepted is `max(atol, tol * abs(fun))`. None means `tol`.
+        atol: The gap that is accepted however small the value. None means `tol`.
         target: Stop as soon as it is settled whether the minimum is at most this.
         known: An earlier `result.known`, or triples `(x, value, subgradient)` whose planes lie
             below the objective. For a `Sum`, one such list for each term, or None.

@@ -4,6 +4,8 @@ A step onto a cut of a curved constraint is outside it, and a function may be un
 bound. So each cut gets a margin, whose price by its multiplier is a fixed share of the drop.
 """
 
+from typing import Any
+
 import numpy as np
 
 from fastellipsoid._core.numbers import Array, Numbers, Real
@@ -36,13 +38,18 @@ class Margins(Struct):
         if source == bundle.objective:
             return
         is_priced = bundle.value < np.inf
-        share = TUNING.linear_margin if is_priced and bundle.rows[t] >= 0 else TUNING.curved_margin
+        is_row = self._are_rows(source)
+        share = TUNING.linear_margin if is_priced and is_row else TUNING.curved_margin
         rate = max(share * violation, blur * is_priced) / drop
-        if is_priced and bundle.rows[t] < 0:
+        if is_priced and not is_row:
             rate = (
                 self.rates[: bundle.count][bundle.sources[: bundle.count] == source].max() or rate
             )
         self.rates[t], self.guards[t], self.exist = rate, 0 * drop + 1, True
+
+    def _are_rows(self, sources: Any) -> Any:
+        """A separation oracle's do not count: countless others may meet where they do."""
+        return (sources > 0) & (sources < self.bundle.screens)
 
     def at(self, drop: Real) -> Array:
         """All the margins, for a step that aims for this drop."""
@@ -54,7 +61,8 @@ class Margins(Struct):
         sources, weights = bundle.sources[: bundle.count], weights[: bundle.count]
         held = np.flatnonzero((weights > 0) & (sources != bundle.objective))
         rates, cost = self.rates, (weights[held] * self.rates[held]).sum()
-        rows, curved = held[bundle.rows[held] >= 0], set(sources[held[bundle.rows[held] < 0]])
+        is_row = self._are_rows(sources[held])
+        rows, curved = held[is_row], set(sources[held[~is_row]])
         fair = TUNING.linear_margin / (len(rows) * weights[rows])
         rates[rows] = np.minimum(fair, growth * rates[rows])
         for source in curved:

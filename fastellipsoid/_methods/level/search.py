@@ -318,10 +318,10 @@ class Search(Struct):
         bundle, own = self.bundle, answer.cuts[0]
         cuts = [own, *known.highest(given, own, bundle.capacity - 1)]
         is_best = self.learn(answer._replace(cuts=cuts))
-        drop = max(
-            own.value - min(cut.value for cut in cuts), TUNING.least_first_drop * self.scale()
-        )
-        self.step.t = self.expected = min(self.step.t, drop) if len(cuts) > 1 else self.step.t
+        if len(cuts) > 1:
+            drop = own.value - min(cut.value for cut in cuts)
+            self.step.t = min(self.step.t, max(drop, TUNING.least_first_drop * self.scale()))
+            self.expected = self.step.t
         known.fit_frame(self.step, np.flatnonzero(bundle.sources[: bundle.count] == own.source))
         return is_best
 

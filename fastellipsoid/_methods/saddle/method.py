@@ -13,7 +13,6 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple, cast
 
-from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.errors import CallLimitError
 from fastellipsoid._core.numbers import Array, Real, brief
 from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
@@ -28,11 +27,9 @@ from fastellipsoid._methods.saddle.monotone import (
 )
 from fastellipsoid._methods.saddle.result import SaddleResult
 from fastellipsoid._methods.saddle.stages import GameEllipsoidStage, GameLevelStage
-from fastellipsoid._methods.settings import Settings
 from fastellipsoid._methods.solve import ConvexSolve
 from fastellipsoid._methods.stage import Options
 from fastellipsoid._problem.noise.allowance import SLOPE_ROUNDINGS
-from fastellipsoid._problem.problem import Problem
 
 # The search goes this share beyond the radius, and the gap is proved for twice as far. With a
 # saddle point within the radius, that gap is at most 3/_MARGIN times the gap in the search's ball.
@@ -53,8 +50,8 @@ class SaddleSolve(ConvexSolve):
     stage: GameLevelStage | GameEllipsoidStage
     may_differ = ()
 
-    def __init__(self, problem: Problem, tier: Tier, settings: Settings, options: Options) -> None:
-        super().__init__(problem, tier, settings, options)
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
         self.operator = cast(MonotoneOperator, self.oracle.objective)
         self.pair: _Pair | None = None
         self.due = 1  # the iteration at which the cuts are next weighed

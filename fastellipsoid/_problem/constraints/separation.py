@@ -73,9 +73,11 @@ class Separator(Function):
         self.tolerance = numbers.scalar(0)
 
     def evaluate(self, x: Array) -> Real:
-        excesses, terms = _measured(self.rows, x)
-        if (excesses > _CLEAR * term_error(self) * terms).any():
-            return self._take_worst(self.rows, excesses, terms)
+        violated = self.rows[np.einsum("ij,j->i", self.rows[:, :-1], x) > self.rows[:, -1]]
+        if len(violated):
+            excesses, terms = _measured(violated, x)
+            if (excesses > _CLEAR * term_error(self) * terms).any():
+                return self._take_worst(violated, excesses, terms)
         answer = self.ask(x.copy().view(WideArray) if self.numbers.wide else x.copy())
         self.calls += 1
         if answer is None:
@@ -95,11 +97,8 @@ class Separator(Function):
 
     def _take_worst(self, rows: Array, excesses: Array, terms: Array) -> Real:
         worst = int((excesses / terms).argmax())
-        self.gradient[:], self.limit, self.size = (
-            rows[worst, :-1],
-            rows[worst, -1],
-            abs(rows[worst, -1]),
-        )
+        self.gradient[:], self.limit = rows[worst, :-1], rows[worst, -1]
+        self.size = abs(self.limit)
         # The oracle's own rounding may have put x outside a row that it meets here.
         return max(excesses[worst], self.numbers.eps * terms[worst] / 4)
 
