@@ -137,6 +137,14 @@ def test_it_goes_on_to_more_digits_and_minimize_can_take_over(tmp_path):
     assert fe.minimize(misfit, X0, checkpoint=file, tol=1e-20).gap <= 1e-19
 
 
+def test_answers_in_the_callers_own_precision_get_the_right_advice():
+    result = finish(
+        fe.AskTell(X0, tol=1e-25), lambda x: (abs(3 * x - 1).sum() + 1, 3 * np.sign(3 * x - 1))
+    )
+    assert result.status == "precision_limit"
+    assert "gmpy2.context(precision=212)" in result.message
+
+
 def test_the_result_so_far_and_the_shape_of_x():
     seen = []
     solver = fe.AskTell(np.ones((2, 2)), callback=seen.append)

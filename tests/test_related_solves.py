@@ -269,6 +269,22 @@ def test_a_checkpoint_goes_on_to_any_aim(method, radius, tmp_path):
     assert solve(target=1.5).status == "target_reached"
 
 
+@pytest.mark.parametrize("method", METHODS[:2])
+@pytest.mark.parametrize("size", [1e-6, 1e-30])
+def test_a_checkpoint_goes_on_to_a_relative_gap(method, size, tmp_path):
+    for atol in (None, 0):
+        options = {"method": method, "atol": atol, "checkpoint": tmp_path / "run.zip"}
+        result = fe.minimize(lambda x: size * (abs(x - [1, 5]).sum() + 1), [0, 0], **options)
+    assert_solves(result, size)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_target_that_the_last_call_reaches_is_reached(method):
+    assert (
+        fe.minimize(misfit, X0, method=method, max_calls=1, target=1e3).status == "target_reached"
+    )
+
+
 def test_more_digits_are_refused_to_another_function_and_lose_no_file(tmp_path):
     file = tmp_path / "run.zip"
 

@@ -121,13 +121,26 @@ def test_a_checkpoint_keeps_the_rows(method, tmp_path):
     assert solve(checkpoint=tmp_path / "run.zip") == solve()
 
 
+@each_method
+@pytest.mark.parametrize("limit", [0, 2, None])
+def test_a_checkpoint_refuses_another_oracle(method, limit, tmp_path):
+    def solve(limit):
+        rows = fe.Separation(lambda x: ([1], limit) if limit is not None and x[0] > limit else None)
+        options = {"method": method, "checkpoint": tmp_path / "run.zip"}
+        return fe.minimize(lambda x: abs(x[0] - 3), [5], constraints=rows, **options)
+
+    assert solve(1).fun == solve(1).fun == pytest.approx(2)
+    with pytest.raises(ValueError, match="another problem"):
+        solve(limit)
+
+
 @pytest.mark.parametrize(
     ("answer", "words"),
     [
         (([1, 1], 99), "only rows that x meets"),
         (([1, 1, 1], 0), r"a of shape \(3,\)"),
         (([[1, 1]], [0, 0]), "b of"),
-        ((np.zeros((0, 2)), []), "a of shape"),
+        ((np.zeros((0, 2)), []), "no rows"),
         (([1, math.nan], 0), "NaN"),
         (([1, 1], -math.inf), "finite"),
         (False, "not None or a pair"),

@@ -45,6 +45,7 @@ SPAWN = multiprocessing.get_context("spawn")
 POOLS = {
     "two": lambda: needs("loky") and contextlib.nullcontext(2),
     "map": lambda: contextlib.nullcontext(shuffled_map),
+    "built-in map": lambda: contextlib.nullcontext(map),
     "threads": lambda: ThreadPoolExecutor(3),
     "processes": lambda: ProcessPoolExecutor(2, SPAWN),
     "multiprocessing": lambda: SPAWN.Pool(2),

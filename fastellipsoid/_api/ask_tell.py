@@ -4,7 +4,7 @@ import contextlib
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, NoReturn, cast
 
 from fastellipsoid._api.convex import Call
 from fastellipsoid._api.statement import Statement
@@ -115,6 +115,9 @@ class AskTell:
         with self._call.context(self._solve.tier):
             result = self._run.with_history(self._solve.final_result(Status.STOPPED))
         return self._call.statement.restate(result)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("an AskTell cannot be pickled or copied; give it a checkpoint instead")
 
     def _go_on(self) -> None:
         """Run to the next question or to the end, and save."""

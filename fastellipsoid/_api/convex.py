@@ -11,8 +11,8 @@ from fastellipsoid._api.statement import Statement, restating
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.errors import NumberTypeError
 from fastellipsoid._core.result import Result, Status
+from fastellipsoid._methods.resumable import OtherTierError, ResumableSolve
 from fastellipsoid._methods.settings import Settings
-from fastellipsoid._methods.solve import ConvexSolve, OtherTierError
 from fastellipsoid._problem.autodiff.differentiate import stepping_below
 from fastellipsoid._problem.autodiff.errors import DifferentiationError
 from fastellipsoid._run.loop import Controls, Run
@@ -32,7 +32,7 @@ class Call:
         threads: Any,
         settings: Settings,
         known: Any = None,
-        kind: type[ConvexSolve] = ConvexSolve,
+        kind: type[ResumableSolve] = ResumableSolve,
     ) -> None:
         self.tier = tier = Tier.choose(precision, settings.finest, threads)
         if statement.maximize and settings.target is not None:
@@ -50,7 +50,7 @@ class Call:
         with tier.numbers.context(), stepping_below(self.statement.problem.high):
             yield
 
-    def solve(self, tier: Tier) -> ConvexSolve:
+    def solve(self, tier: Tier) -> ResumableSolve:
         """A new one, in this tier."""
         known = self.known if tier is self.tier else self.statement.known(self.given, tier.numbers)
         solve = self.kind(self.statement.problem, tier, self.settings, self.options, known)

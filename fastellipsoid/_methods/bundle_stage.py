@@ -66,9 +66,6 @@ class BundleStage(Stage):
         for t in indices[log.sources[indices] == bundle.objective][: bundle.capacity // 2]:
             bundle.adopt(log, t)
 
-    def aim_anew(self) -> bool:
-        return True
-
     def give_up(self, has_succeeded: bool) -> Status:
         verdict = self.verdict
         return verdict.status(has_succeeded and not verdict.has_gained(verdict.first_value))

@@ -12,11 +12,11 @@ import numpy as np
 
 from fastellipsoid._core.result import Status
 from fastellipsoid._methods.proof.primal import packed, unpacked
-from fastellipsoid._methods.solve import ConvexSolve
+from fastellipsoid._methods.resumable import ResumableSolve
 from fastellipsoid._problem.user.told import Memory, Question, Reply, ToldFunction
 
 
-class ReplayedSolve(ConvexSolve):
+class ReplayedSolve(ResumableSolve):
     """`advance` raises a `Question` when the objective has run out of replies.
 
     Attributes:

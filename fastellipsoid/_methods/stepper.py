@@ -24,7 +24,7 @@ class Stepper(Struct):
 
     oracle: Oracle
     nit: int
-    target: Real  # `run` returns when the best value comes to this
+    target: Real = -math.inf  # `run` returns when the best value comes to this
 
     @virtual
     def step(self) -> int:

@@ -14,8 +14,8 @@ from fastellipsoid._lp.ellipsoid.objective import Objective
 from fastellipsoid._lp.prepare.prepared import Prepared
 from fastellipsoid._lp.proof import Proof
 from fastellipsoid._methods.ellipsoid.method import EllipsoidOptions
+from fastellipsoid._methods.resumable import ResumableSolve
 from fastellipsoid._methods.settings import Settings
-from fastellipsoid._methods.solve import ConvexSolve
 from fastellipsoid._problem.constraints.linear import LinearConstraint
 from fastellipsoid._problem.problem import Problem
 from fastellipsoid._run.interrupt import interruptible
@@ -60,7 +60,7 @@ class Search(Method):
         radius = self._radius * _GROWTH**ball
         settings = Settings(radius=radius, tol=_LAST_GAP, feas_tol=_ROOM)
         settings = replace(settings, reduces_rows=False)  # presolve has seen to them
-        self._run = ConvexSolve(self._problem, self._tier, settings, EllipsoidOptions())
+        self._run = ResumableSolve(self._problem, self._tier, settings, EllipsoidOptions())
         self._ball, self._next_gap = ball, _FIRST_GAP
         self._has_ended = self._needs_review = False
 

@@ -227,6 +227,11 @@ class LevelStage(BundleStage):
             return self.verdict.status(has_settled=True)
         return None if reach.go_farther() else Status.AT_RADIUS
 
+    def aim_anew(self) -> bool:
+        if self.bundle.value < math.inf:
+            self.verdict.rescale(self.search.scale())
+        return True
+
     def is_at_trial(self) -> bool:
         return self.search.has_trial
 

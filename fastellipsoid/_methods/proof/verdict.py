@@ -81,6 +81,11 @@ class Verdict(Struct):
         elif not answer.is_feasible and answer.value <= answer.error and self.bundle.count > 1:
             self.accept_thin_set()
 
+    def rescale(self, scale: Real) -> None:
+        """Take the best value to have this size, as another `atol` has it."""
+        self.scale = scale
+        self._take(self.proof)
+
     def note_miss(self, weights: Array) -> None:
         """Take in the weights of a step that has found no feasible point."""
         proof = proof_of(self.bundle, weights[: self.bundle.count], self.region, False)

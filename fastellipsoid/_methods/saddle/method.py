@@ -20,6 +20,7 @@ from fastellipsoid._methods.ellipsoid.method import EllipsoidOptions
 from fastellipsoid._methods.proof.certificate import Certificate, WeightedSum
 from fastellipsoid._methods.proof.exact import rounded_down
 from fastellipsoid._methods.region import Region
+from fastellipsoid._methods.resumable import ResumableSolve
 from fastellipsoid._methods.saddle.monotone import (
     MonotoneOperator,
     cancelled_change,
@@ -27,7 +28,6 @@ from fastellipsoid._methods.saddle.monotone import (
 )
 from fastellipsoid._methods.saddle.result import SaddleResult
 from fastellipsoid._methods.saddle.stages import GameEllipsoidStage, GameLevelStage
-from fastellipsoid._methods.solve import ConvexSolve
 from fastellipsoid._methods.stage import Options
 from fastellipsoid._problem.noise.allowance import SLOPE_ROUNDINGS
 
@@ -44,7 +44,7 @@ class _Pair(NamedTuple):
     gap: Real
 
 
-class SaddleSolve(ConvexSolve):
+class SaddleSolve(ResumableSolve):
     """Runs a method on a `MonotoneOperator`, and weighs its cuts at ever longer intervals."""
 
     stage: GameLevelStage | GameEllipsoidStage

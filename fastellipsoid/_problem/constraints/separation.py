@@ -19,7 +19,8 @@ from fastellipsoid._problem.wide.array import WideArray
 _ROWS_PER_VARIABLE, _SPARE_ROWS = 20, 200  # that are kept
 _CLEAR = 64  # roundings: a kept row that is violated by less leaves the word to the oracle
 _WIDEST_TOLERANCE = 1e-2  # of a row's terms or of 1, by which an oracle may overlook it
-_SAVED = ("rows", "accepted", "is_exact")
+_SAVED = ("rows", "accepted", "refused", "is_exact")
+_SAMPLES = 16
 
 
 class Separation:
@@ -61,6 +62,7 @@ class Separator(Function):
     Attributes:
         rows: [a | b] for those that the oracle has given, which are tried before it is called.
         accepted: The last point that it accepted, if it has.
+        refused: The last few that it refused, by which a checkpoint knows it again.
         is_exact: Whether the tier's numbers hold all the rows as they were given.
     """
 
@@ -70,7 +72,7 @@ class Separator(Function):
         super().__init__(n := layout.size, numbers, name)
         self.layout, self.caller = layout, SimpleNamespace(call=ShapedCall(oracle, (layout,)))
         self.rows, self.accepted, self.is_exact = numbers.zeros((0, n + 1)), numbers.zeros(0), True
-        self.tolerance = numbers.scalar(0)
+        self.tolerance, self.refused = numbers.scalar(0), numbers.zeros((0, n))
 
     def evaluate(self, x: Array) -> Real:
         violated = self.rows[np.einsum("ij,j->i", self.rows[:, :-1], x) > self.rows[:, -1]]
@@ -78,12 +80,13 @@ class Separator(Function):
             excesses, terms = _measured(violated, x)
             if (excesses > _CLEAR * term_error(self) * terms).any():
                 return self._take_worst(violated, excesses, terms)
-        answer = self.ask(x.copy().view(WideArray) if self.numbers.wide else x.copy())
+        answer = self.ask(x)
         self.calls += 1
         if answer is None:
             self.accepted = x.copy()
             return self.numbers.scalar(0)
         new = self._checked(answer, x)
+        self.refused = np.vstack([self.refused[1 - _SAMPLES :], x])
         most = _ROWS_PER_VARIABLE * len(x) + _SPARE_ROWS
         if len(rows := np.vstack([self.rows, new])) > most:
             excesses, terms = _measured(rows, x)
@@ -93,7 +96,22 @@ class Separator(Function):
 
     def ask(self, x: Array) -> Any:
         """Call the user's code."""
-        return self.caller.call(x)
+        return self.caller.call(x.copy().view(WideArray) if self.numbers.wide else x.copy())
+
+    def matches_state(self) -> bool:
+        """After `set_state`: whether the oracle still accepts and refuses the same points."""
+        if len(self.accepted) and self.ask(self.accepted) is not None:
+            return False
+        return all(self.ask(self._nearer(x)) is not None for x in self.refused)
+
+    def _nearer(self, x: Array) -> Array:
+        """A point on the way from the accepted one to x, which the rows just clearly refuse."""
+        if not len(self.accepted):
+            return x
+        (inside, terms), outside = _measured(self.rows, self.accepted), _measured(self.rows, x)[0]
+        clear = 2 * _WIDEST_TOLERANCE * np.maximum(terms, 1)
+        shares = ((clear - inside)[is_far := outside > clear]) / (outside - inside)[is_far]
+        return self.accepted + (x - self.accepted) * shares.min() if len(shares) else x
 
     def _take_worst(self, rows: Array, excesses: Array, terms: Array) -> Real:
         worst = int((excesses / terms).argmax())
@@ -111,8 +129,10 @@ class Separator(Function):
             a, b = exact_array(answer[0], "a"), exact_array(answer[1], "b")
         except (TypeError, ValueError) as error:
             raise self._error(f"unusable rows ({error})", x) from None
+        if a.size == 0:
+            raise self._error("no rows, where None would say that x is feasible,", x)
         is_shaped = a.shape[-1:] == (n,) or n == 1 or a.shape[-len(shape) :] == shape
-        if not (is_shaped and a.size == b.size * n > 0):
+        if not (is_shaped and a.size == b.size * n):
             raise self._error(
                 f"an a of shape {a.shape} and a b of {b.shape}, for {n} variables,", x
             )

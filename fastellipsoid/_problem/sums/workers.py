@@ -170,7 +170,7 @@ def check_workers(workers: Any) -> Any:
         or hasattr(workers, "submit")
         or hasattr(workers, "map")
     ):
-        if isinstance(workers, type):
+        if isinstance(workers, type) and workers is not map:
             raise TypeError(
                 f"workers must be an executor, not its class: write {workers.__name__}()"
             )

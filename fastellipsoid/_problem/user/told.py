@@ -80,6 +80,14 @@ class ToldFunction(PythonFunction):
 class WideToldFunction(ToldFunction, WideFunction):
     """The same above float64."""
 
+    def complaint(self) -> str:
+        if not self.has_dropped:
+            return super().complaint()
+        return (
+            f"The answers that were told have fewer digits than x. {self._reach()} Compute them "
+            f"inside `with gmpy2.context(precision={self.numbers.bits})`, and with no float."
+        )
+
 
 class Memory:
     """Stands in for a constraint's `caller`, so that a step made again calls nothing twice."""
