@@ -40,7 +40,8 @@ def python_calls(solve):
 
 
 @pytest.mark.parametrize("tier", TIERS)
-def test_an_iteration_makes_no_python_call(tier):
+def test_an_iteration_makes_no_python_call(tier, monkeypatch):
+    monkeypatch.setattr("fastellipsoid._run.loop._CHUNK_SECONDS", 1e9)  # so that no clock counts
     random = np.random.default_rng(0)
     function = fe.Norm(random.normal(size=(30, 10)), random.normal(size=30), 1)
     rows = fe.LinearConstraint(random.normal(size=(5, 10)), ub=0.1)
