@@ -173,9 +173,10 @@ FIRST_FIT = """
     import sys
     import numpy as np
     import fastellipsoid as fe
-    from tests.families import fit_data, one_norm_fit
 
-    fit, (precision, tol) = one_norm_fit(*fit_data(20)), sys.argv[1:]
+    random, (precision, tol) = np.random.default_rng(0), sys.argv[1:]
+    A, b = random.normal(size=(80, 20)), random.normal(size=80)
+    fit = lambda x: (abs(A @ x - b).sum(), np.sign(A @ x - b) @ A)
     print(fe.minimize(fit, np.zeros(20), precision=precision, tol=tol).status)
 """
 
