@@ -69,11 +69,8 @@ class Call:
             return Run(solve, controls)
         except OtherTierError as other:
             stored = other.tier
-        self.settings, is_wider = (
-            replace(self.settings, row_tier=stored),
-            stored.numbers.bits > tier.numbers.bits,
-        )
-        if is_wider:
+        self.settings = replace(self.settings, row_tier=stored)
+        if stored.numbers.bits > tier.numbers.bits:
             return self.open(stored, controls, stack)
         with contextlib.ExitStack() as inner:
             quiet = replace(controls, progress=False, history=False)
@@ -83,26 +80,14 @@ class Call:
         return Run(solve, replace(controls, resumes=False))
 
 
-def solve_convex(
-    statement: Statement,
-    method: Any,
-    cuts: Any,
-    precision: Any,
-    threads: Any,
-    settings: Settings,
-    controls: Controls,
-    known: Any = None,
-) -> Result:
+def solve_convex(call: Call, controls: Controls) -> Result:
     """The result in the user's terms."""
-    call, began = (
-        Call(statement, method, cuts, precision, threads, settings, known),
-        time.perf_counter(),
-    )
+    began = time.perf_counter()
     result, needs_digits = _run(call, call.tier, controls, None)
     if needs_digits and call.tier.is_auto and not controls.checkpoint:  # which holds one precision
         left = controls.after(result.nit, result.nfev, time.perf_counter() - began)
         with contextlib.suppress(NumberTypeError, DifferentiationError):
-            return _run(call, Tier.choose(_WIDER, 0, threads), left, result)[0]
+            return _run(call, Tier.choose(_WIDER, 0, call.tier.threads), left, result)[0]
     return result
 
 

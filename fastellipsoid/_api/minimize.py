@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from typing import Any, cast
 
-from fastellipsoid._api.convex import solve_convex
+from fastellipsoid._api.convex import Call, solve_convex
 from fastellipsoid._api.statement import Statement
 from fastellipsoid._core.result import MaximumResult, Result
 from fastellipsoid._methods.settings import Settings
@@ -88,15 +88,11 @@ def minimize(
         OracleError: If a function returns −inf or a wrong shape. Like any exception during a
             solve, it has the best result so far as `.result`.
     """
+    statement = Statement.of(_codes(fun, jac), x0, constraints, bounds, args)
+    settings = Settings.of(radius, tol, feas_tol, gtol, certificate, oracle_error, atol, target)
+    controls = Controls.of(max_iter, time_limit, callback, progress, history, checkpoint, max_calls)
     return solve_convex(
-        Statement.of(_codes(fun, jac), x0, constraints, bounds, args),
-        method,
-        cuts,
-        precision,
-        threads,
-        Settings.of(radius, tol, feas_tol, gtol, certificate, oracle_error, atol, target),
-        Controls.of(max_iter, time_limit, callback, progress, history, checkpoint, max_calls),
-        known,
+        Call(statement, method, cuts, precision, threads, settings, known), controls
     )
 
 
@@ -136,15 +132,11 @@ def maximize(
     `result.upper_bound`, and the solve stops when it is within `tol` of `result.fun`. A `target` is
     reached from below, and `known` planes lie above the function.
     """
+    statement = Statement.of(_codes(fun, jac), x0, constraints, bounds, args, maximize=True)
+    settings = Settings.of(radius, tol, feas_tol, gtol, certificate, oracle_error, atol, target)
+    controls = Controls.of(max_iter, time_limit, callback, progress, history, checkpoint, max_calls)
     result = solve_convex(
-        Statement.of(_codes(fun, jac), x0, constraints, bounds, args, maximize=True),
-        method,
-        cuts,
-        precision,
-        threads,
-        Settings.of(radius, tol, feas_tol, gtol, certificate, oracle_error, atol, target),
-        Controls.of(max_iter, time_limit, callback, progress, history, checkpoint, max_calls),
-        known,
+        Call(statement, method, cuts, precision, threads, settings, known), controls
     )
     return cast(MaximumResult, result)
 
@@ -174,15 +166,10 @@ def find_feasible(
     This minimises the zero function, so a point found is `optimal`. The arguments are those of
     `minimize`; `tol` only guides `precision="auto"`.
     """
-    return solve_convex(
-        Statement.of((), x0, constraints, bounds),
-        method,
-        cuts,
-        precision,
-        threads,
-        Settings.of(radius, tol, feas_tol, None, certificate),
-        Controls.of(max_iter, time_limit, callback, progress, history, checkpoint),
-    )
+    statement = Statement.of((), x0, constraints, bounds)
+    settings = Settings.of(radius, tol, feas_tol, None, certificate)
+    controls = Controls.of(max_iter, time_limit, callback, progress, history, checkpoint)
+    return solve_convex(Call(statement, method, cuts, precision, threads, settings), controls)
 
 
 def _codes(fun: Any, jac: Any) -> tuple[Any, ...]:

@@ -206,6 +206,11 @@ def brief(value: Any, digits: int = 2) -> str:
         return format(mpfr(value), f".{digits}g").replace(".0e", "e").removesuffix(".0")
 
 
+def brief_point(x: Array) -> str:
+    """Write the first entries of a point, for a message."""
+    return f"[{', '.join(brief(entry, 17) for entry in x[:20])}]"
+
+
 def log10(value: Any) -> float:
     """The decimal logarithm of a number of any range; −inf at 0."""
     with gmpy2.context():

@@ -300,12 +300,8 @@ class ConvexSolve(Method):
         if self.settings.certificate:
             result = self._certified(result)
         if self._is_refuted(result):
-            status, text = (
-                Status.TARGET_UNREACHABLE,
-                message(
-                    self.stage, Status.TARGET_UNREACHABLE, result.fun, result.gap, result.radius
-                ),
-            )
+            status = Status.TARGET_UNREACHABLE
+            text = message(self.stage, status, result.fun, result.gap, result.radius)
             result = dataclasses.replace(result, status=status, message=text)
         return dataclasses.replace(result, **kept)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.errors import OracleError
-from fastellipsoid._core.numbers import Array, Numbers, Real, brief, exact_array
+from fastellipsoid._core.numbers import Array, Numbers, Real, brief, brief_point, exact_array
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.functions.builtin import Builtin
 from fastellipsoid._problem.noise.allowance import term_error
@@ -150,8 +150,7 @@ class Separator(Function):
         return rows
 
     def _error(self, what: str, x: Array) -> OracleError:
-        where = ", ".join(brief(entry, 17) for entry in x[:20])
-        return OracleError(f"{self.name} returned {what} at x = [{where}]")
+        return OracleError(f"{self.name} returned {what} at x = {brief_point(x)}")
 
     def state(self, prefix: str) -> dict[str, Any]:
         return super().state(prefix) | {f"{prefix}.{key}": vars(self)[key] for key in _SAVED}

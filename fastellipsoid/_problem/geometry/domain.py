@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._core.errors import OracleError
-from fastellipsoid._core.numbers import Array, brief
+from fastellipsoid._core.numbers import Array, brief_point
 from fastellipsoid._jit.vectors import arbitrary_direction, dot
 
 _BACK_OFF = 4  # the first retreats divide the step by this; later ones by more
@@ -82,9 +82,9 @@ class Retreat:
             if is_finite and is_asked and oracle.source >= oracle.screens:
                 return point
         culprit = max(self.culprit.leaves(), key=lambda part: "refusal" in vars(part))
-        where = ", ".join(brief(entry, 17) for entry in self.outside[:20])
+        where = brief_point(self.outside)
         raise OracleError(
-            f"{culprit.name} is unusable at x = [{where}], and at every point tried around it: it "
+            f"{culprit.name} is unusable at x = {where}, and at every point tried around it: it "
             f"{culprit.refusal}. Start where it is finite, or give its domain as bounds."
         ) from culprit.cause
 

@@ -13,6 +13,7 @@ from fastellipsoid._core.numbers import (
     Real,
     as_array,
     brief,
+    brief_point,
     exact_array,
     is_finite,
 )
@@ -59,10 +60,10 @@ class GivenCuts:
         (heights, errors), own = self.heights(x), values[self.owners]
         allowed = _SAFETY * (errors + error) + _NOISE_OF_TERMS * (abs(own) + abs(self.table.values))
         for t in np.flatnonzero(heights - own > allowed):
-            where = ", ".join(brief(entry, 17) for entry in x[:20])
+            where = brief_point(x)
             raise OracleError(
                 f"the cut {self.names[self.owners[t]]}[{self.places[t]}] contradicts the "
-                f"objective at x = [{where}], by {brief(heights[t] - own[t])}. Known cuts must "
+                f"objective at x = {where}, by {brief(heights[t] - own[t])}. Known cuts must "
                 "come from this function, or from one that bounds it."
             )
 
