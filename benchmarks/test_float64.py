@@ -1,6 +1,7 @@
 """The float64 tier beside ellalgo and OpenBLAS: one cut, a whole solve, and the start-up."""
 
 import itertools
+import time
 
 import numba
 import numpy as np
@@ -45,6 +46,35 @@ def test_dsymv_and_dsyr(benchmark, n):
 
     time_cuts(benchmark, cut, n)
     assert 0 < H[0, 0] < 1
+
+
+@pytest.mark.parametrize("n", [500, 2000])
+@pytest.mark.parametrize("is_busy", [False, True], ids=["idle", "busy"])
+def test_cut_over_openblas(benchmark, is_busy, n):
+    """The mean times of turns of 0.2 s, also while another process keeps a core busy."""
+    H, ellipsoid = np.eye(n, order="F"), fe.Ellipsoid(np.zeros(n), 1)
+    directions = itertools.cycle(np.random.default_rng(0).normal(size=(401, n)))
+
+    def pace(cut):
+        cut(next(directions))
+        time.sleep(0.2)  # for the other's threads to stop spinning
+        began, count = time.perf_counter(), 0
+        while (seconds := time.perf_counter() - began) < 0.2:
+            cut(next(directions))
+            count += 1
+        return seconds / count
+
+    def ratios():
+        theirs = lambda g: dsyr(-1e-6 / n, dsymv(1.0, H, g), a=H, overwrite_a=True)  # noqa: E731
+        return sorted(round(pace(theirs) / pace(ellipsoid.cut), 2) for _ in range(5))
+
+    benchmark.group = "one float64 cut, over OpenBLAS"
+    with processes.start(f"while {is_busy}: pass") as other:
+        try:
+            benchmark.extra_info["times as fast"] = benchmark.pedantic(ratios, rounds=1)
+        finally:
+            other.kill()
+    assert np.isfinite(ellipsoid.center).all()
 
 
 @pytest.mark.parametrize("n", CUT_SIZES[:3])

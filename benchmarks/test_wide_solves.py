@@ -37,6 +37,15 @@ def test_level_fit(benchmark, precision):
     assert result.status == "optimal"
 
 
+@pytest.mark.parametrize("precision", ["dd", 256])
+def test_watched_fit(benchmark, precision):
+    benchmark.group = "1,000 iterations of the ellipsoid method with a callback, 120 × 30"
+    options = {"method": "ellipsoid", "precision": precision, "max_iter": 1000}
+    options["callback"] = lambda result: False
+    result = benchmark.pedantic(fe.minimize, fit(1), options, rounds=4, warmup_rounds=1)
+    assert result.nit == 1000
+
+
 def matrices(order):
     """F0 to F10. With no trace in the Fᵢ, the largest eigenvalue has a minimum."""
     F = np.random.default_rng(0).integers(-9, 10, (VARIABLES + 1, order, order)).astype(float)

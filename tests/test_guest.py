@@ -6,7 +6,9 @@ import shutil
 import signal
 import time
 import tracemalloc
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import gmpy2
 import numba
@@ -14,7 +16,11 @@ import numpy as np
 import pytest
 
 import fastellipsoid as fe
+from fastellipsoid._backends import threads
+from fastellipsoid._backends.float64.shape import _Sweep as Sweep
+from fastellipsoid._core import archive, numbers
 from tests import compiled, processes
+from tests.backends.features import FEATURES
 from tests.known import Planted
 
 
@@ -49,6 +55,157 @@ def test_python_threads_and_forked_children(layer):
         print(large_solve(1) == expected)
     """
     assert processes.run(script, NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS="3") == "True"
+
+
+HOST = """
+    import multiprocessing, os, signal, threading, time
+    import numba, numpy as np
+
+    hosts_own = numba.njit(parallel=True, nogil=True)(lambda a: np.sin(a).sum())
+
+    def cuts(ellipsoid=None):
+        import fastellipsoid as fe
+        ellipsoid = ellipsoid or fe.Ellipsoid(np.zeros(400), 1, threads=2)
+        assert all(map(ellipsoid.cut, np.random.default_rng(0).normal(size=(2000, 400))))
+        return ellipsoid
+
+    def in_a_child(work):
+        if os.fork() == 0:
+            signal.alarm(100)
+            work()
+            os._exit(0)
+        assert os.wait()[1] == 0
+"""
+HOSTS = {
+    "first imported in a forked child": """
+    hosts_own(np.ones(10**5))
+    in_a_child(cuts)
+    """,
+    "forked while a thread compiles": """
+    from numba.core.compiler_lock import global_compiler_lock
+    import fastellipsoid
+
+    def compile_for_long():
+        with global_compiler_lock:
+            has_begun.set()
+            time.sleep(0.5)
+
+    has_begun = threading.Event()
+    threading.Thread(target=compile_for_long).start()
+    has_begun.wait()
+    in_a_child(cuts)
+    """,
+    "choosing its start method later": """
+    cuts()
+    multiprocessing.set_start_method("spawn")
+    """,
+    "with a thread of its own on the workqueue": """
+    numba.config.THREADING_LAYER = "workqueue"
+    ellipsoid, is_done = cuts(), threading.Event()
+    hosts_own(np.ones(9))
+
+    def work():
+        while not is_done.is_set():
+            hosts_own(np.ones(10**5))
+
+    threading.Thread(target=work).start()
+    try:
+        cuts(ellipsoid), cuts()
+    finally:
+        is_done.set()
+    """,
+}
+
+
+@pytest.mark.parametrize("name", HOSTS)
+def test_a_host_that_has_threads_or_children(name):
+    assert processes.run(HOST + HOSTS[name] + "print('alive')") == "alive"
+
+
+@pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="there is one thread")
+def test_the_hosts_thread_count_limits_ours_unless_a_number_is_given():
+    team, before = threads.team_for(None, 1e6), numba.get_num_threads()
+    job = Sweep(300).compiled()
+    numba.set_num_threads(1)
+    try:
+        assert (threads.thread_count(None, 1e6), threads.thread_count(2, 1e6)) == (1, 2)
+        assert not team.share_out(job, 2)
+        assert threads.team_for(2, 0).share_out(job, 2)
+        assert numba.get_num_threads() == 1
+    finally:
+        numba.set_num_threads(before)
+
+
+@pytest.mark.parametrize(("threaded", "stall"), [(60e-6, 0), (60e-6, 4e-3), (1500e-6, 0)])
+def test_jobs_take_little_longer_than_the_better_of_one_thread_and_many(threaded, stall):
+    payoff, now, alone, jobs = threads.Payoff(), 0.0, 100e-6, 50_000
+    for job in range(jobs):
+        if now < payoff.resumes:
+            now += alone
+        else:
+            held_up = stall * (job % 20 == 0)  # by turns in its own share, and in the other
+            began, now = now, now + threaded + held_up
+            payoff.note(alone + 2 * held_up * (job % 40 == 0), began, now)
+    assert now <= 1.06 * jobs * min(alone, threaded + stall / 20)
+
+
+@pytest.mark.parametrize("name", [*FEATURES, "tiny"])
+def test_numpy_may_raise_on_every_floating_point_error(name):
+    def tiny():
+        function = fe.Quadratic(np.eye(2) * 1e-200, [1e-200, 0])
+        result = fe.minimize(function, [1, 1], 9, tol=1e-20, atol=0, certificate=True)
+        return bits_of(result), result.certificate.verify(), function([1e-200, 1])[0]
+
+    feature = FEATURES.get(name, tiny)
+    with np.errstate(all="raise"):
+        found = feature()
+    assert repr(found) == repr(feature())
+
+
+def test_the_hosts_code_keeps_the_hosts_settings_of_numpy():
+    def seen(answer):
+        settings.add(np.geterr()["under"])
+        return answer
+
+    settings, separation = set(), fe.Separation(lambda x: seen(None))
+    options = {"callback": lambda _: seen(False), "max_iter": 3}
+    with np.errstate(under="raise"):
+        fe.minimize(lambda x: seen((x @ x, 2 * x)), [1, 1], constraints=separation, **options)
+        fe.minimize(lambda x: seen((x @ x, 2 * x)), [1, 1], tol=1e-20, **options)
+        fe.minimize_global(lambda x: seen(x[0]), [(0, 1)], **options)
+        assert np.geterr()["under"] == "raise"
+    assert settings == {"raise"}
+
+
+def test_an_upgrade_in_a_zip_file_runs_the_new_code(tmp_path):
+    package, zipped = Path(fe.__file__).parent, tmp_path / "library.zip"
+    script = """
+        import sys
+        sys.path.insert(0, sys.argv[1])
+        from fastellipsoid._jit.kernel import kernel, probe
+        print(kernel(probe)())
+    """
+    for release in (1, 2):
+        with zipfile.ZipFile(zipped, "w") as written:
+            for path in package.rglob("*.py"):
+                probe = f"def probe():\n    return {release}\n" * (path.name == "kernel.py")
+                name = path.relative_to(package.parent).as_posix()
+                written.writestr(name, path.read_text("utf-8") + probe)
+        caches = {"XDG_CACHE_HOME": str(tmp_path), "NUMBA_CACHE_DIR": ""}
+        assert processes.run(script, zipped, **caches) == str(release)
+
+
+@pytest.mark.parametrize("point", [",", "\N{ARABIC DECIMAL SEPARATOR}"])
+def test_long_numbers_are_written_with_a_point_and_read_with_any(monkeypatch, tmp_path, point):
+    third, path = gmpy2.mpfr("-1.75e9", 100) / 3, tmp_path / "archive"
+    plain = format(third, "a")
+    assert "." in plain
+    monkeypatch.setattr(numbers, "format", lambda *_: plain.replace(".", point), raising=False)
+    assert numbers.hexadecimal(third) == plain
+    monkeypatch.setattr(archive, "hexadecimal", lambda _: plain.replace(".", point))
+    archive.write_archive(path, {"one": third, "many": np.array([third, third])})
+    values, _ = archive.read_archive(path)
+    assert [values["one"], *values["many"]] == [third] * 3
 
 
 def test_threads_with_different_precisions():

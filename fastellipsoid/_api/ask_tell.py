@@ -9,6 +9,7 @@ from typing import Any, NoReturn, cast
 from fastellipsoid._api.convex import Call
 from fastellipsoid._api.statement import Statement
 from fastellipsoid._core.errors import OracleError
+from fastellipsoid._core.float_errors import with_defaults
 from fastellipsoid._core.numbers import Array, exact_array
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._methods.replay import ReplayedSolve
@@ -26,6 +27,7 @@ class AskTell:
     `checkpoint`, every `tell` is saved, and a new `AskTell` goes on with no question repeated.
     """
 
+    @with_defaults
     def __init__(
         self,
         x0: Any,
@@ -84,6 +86,7 @@ class AskTell:
             point.view(WideArray) if point.dtype == object else point
         )
 
+    @with_defaults
     def tell(self, value: Any, subgradient: Any = None, primal: Any = None) -> None:
         """Answer the question. A value of +inf or NaN needs no subgradient.
 
@@ -108,6 +111,7 @@ class AskTell:
             raise
 
     @property
+    @with_defaults
     def result(self) -> Result:
         """The result so far, whose status is `stopped` until the solve has ended."""
         if self._final is not None:
@@ -119,6 +123,7 @@ class AskTell:
     def __reduce__(self) -> NoReturn:
         raise TypeError("an AskTell cannot be pickled or copied; give it a checkpoint instead")
 
+    @with_defaults
     def _go_on(self) -> None:
         """Run to the next question or to the end, and save."""
         if self._point is None and self._final is None:

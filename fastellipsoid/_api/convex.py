@@ -1,7 +1,6 @@
 """Running a convex solve, in one tier or, where `precision="auto"` asks for it, in two."""
 
 import contextlib
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -63,6 +62,7 @@ class Call:
         A checkpoint with more digits is followed. From one with fewer, only the best point is.
         """
         stack.enter_context(self.context(tier))
+        stack.enter_context(controls.in_force())
         solve = self.solve(tier)
         stack.callback(lambda: solve.oracle.objective.close())
         try:
@@ -82,10 +82,9 @@ class Call:
 
 def solve_convex(call: Call, controls: Controls) -> Result:
     """The result in the user's terms."""
-    began = time.perf_counter()
     result, needs_digits = _run(call, call.tier, controls, None)
     if needs_digits and call.tier.is_auto and not controls.checkpoint:  # which holds one precision
-        left = controls.after(result.nit, result.nfev, time.perf_counter() - began)
+        left = controls.after(result.nit, result.nfev)
         with contextlib.suppress(NumberTypeError, DifferentiationError):
             return _run(call, Tier.choose(_WIDER, 0, call.tier.threads), left, result)[0]
     return result

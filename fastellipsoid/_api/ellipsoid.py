@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._backends.registry import backend_for
-from fastellipsoid._backends.threads import check_threads
+from fastellipsoid._backends.threads import check_threads, heed_other_threads
 from fastellipsoid._backends.tier import new_shape
+from fastellipsoid._core.float_errors import with_defaults
 from fastellipsoid._core.numbers import Array, Numbers, Real, exact, exact_array, positive
 from fastellipsoid._jit.mirror import direct_call
 from fastellipsoid._jit.ndarrays import CAN_READ_ARRAYS, data_of, floats_at, is_like
@@ -67,6 +68,7 @@ class _Knife(Struct):
         return self.cut(floats_at(data_of(g), self.body.n), depth) == _CUT
 
 
+@with_defaults
 def _cut_in_context(knife: _Knife, numbers: Numbers, g: Array, depth: Real) -> int:
     with numbers.context():
         return knife.cut(g, depth)
@@ -118,9 +120,11 @@ class Ellipsoid:
         """The natural logarithm of the volume."""
         return self._log_ball + self._knife.log_change
 
+    @with_defaults
     def width(self, g: Any) -> Real:
         """The largest g·(x − center) over the ellipsoid: half its width along g, times ‖g‖."""
         body, vector = self._knife.body, self._vector(g)
+        heed_other_threads()
         with self._numbers.context():
             return body.radius() * body.project(vector, norm(vector))
 
@@ -143,6 +147,7 @@ class Ellipsoid:
             g = self._vector(g)
         if (type(depth) is not int or depth) and not isinstance(depth, float):
             depth = self._numbers.scalar(exact(depth, "depth"))
+        heed_other_threads()
         outcome = self._cut(g, depth)
         if outcome <= _EMPTY:
             return outcome == _CUT

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastellipsoid._backends.registry import check_float64
 from fastellipsoid._backends.threads import check_threads
+from fastellipsoid._core.float_errors import with_defaults
 from fastellipsoid._core.numbers import FLOAT64, Array, is_finite
 from fastellipsoid._core.ranks import Ranks, check_comm
 from fastellipsoid._core.result import Result
@@ -19,6 +20,7 @@ from fastellipsoid._problem.user.value_function import value_function
 from fastellipsoid._run.loop import Controls, drive
 
 
+@with_defaults
 def minimize_global(
     fun: Callable[..., Any],
     bounds: Any,

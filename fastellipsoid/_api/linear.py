@@ -13,6 +13,7 @@ import numpy as np
 
 from fastellipsoid._backends.registry import check_precision
 from fastellipsoid._backends.threads import check_threads
+from fastellipsoid._core.float_errors import with_defaults
 from fastellipsoid._core.numbers import exact_array, non_negative
 from fastellipsoid._core.result import Status
 from fastellipsoid._lp.apex.method import solve_by_apex
@@ -44,6 +45,7 @@ _HIGHS_OPTIONS = {
 }
 
 
+@with_defaults
 def solve(
     program: Program,
     *,
@@ -109,6 +111,7 @@ def solve(
         return Job(program, request).run(METHODS[method], **options)
 
 
+@with_defaults
 def linprog(
     c: Any,
     A_ub: Any = None,
@@ -186,7 +189,7 @@ def _with_options(
         name = _SCIPY_OPTIONS.get(given, given)
         if name not in known:
             why = "belongs to HiGHS" if name in _HIGHS_OPTIONS else f"is unknown to {method=}"
-            warnings.warn(f"the option {name!r} {why}, and is ignored", category, stacklevel=3)
+            warnings.warn(f"the option {name!r} {why}, and is ignored", category, stacklevel=4)
         elif name in joined:
             raise TypeError(f"{name} is given both in options and as a keyword")
         else:

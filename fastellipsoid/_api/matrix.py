@@ -12,6 +12,7 @@ import numpy as np
 from fastellipsoid._backends.dense import Dense, Striping
 from fastellipsoid._backends.registry import backend_for, check_precision
 from fastellipsoid._backends.threads import check_threads
+from fastellipsoid._core.float_errors import with_defaults
 from fastellipsoid._core.numbers import Array, exact_array, is_finite, whole
 
 _SCALARS = numbers.Real, Decimal, str, gmpy2.mpfr, gmpy2.mpq, gmpy2.mpz
@@ -109,6 +110,7 @@ class Matrix:
     def __matmul__(self, other: "Matrix") -> Self:
         return self._combine(other, "times", "multiply")
 
+    @with_defaults
     def __mul__(self, factor: Any) -> Self:
         if isinstance(factor, Matrix):
             raise TypeError("* scales a Matrix by a number; write A @ B for a matrix product")
@@ -188,6 +190,7 @@ class Matrix:
             self._held, self._draft = self._backend.dense(draft), None
         return self._held
 
+    @with_defaults
     def _rounded(self, values: Any, name: str, ndim: int | None) -> Array:
         with self._backend.numbers.context():
             array = self._backend.numbers.array(exact_array(values, name, ndim))
@@ -202,6 +205,7 @@ class Matrix:
         vars(result).update(vars(self), _held=dense, _draft=None)
         return result
 
+    @with_defaults
     def _combine(self, other: Any, operation: str, verb: str) -> Self:
         if isinstance(other, np.ndarray | list | tuple):
             raise TypeError(f"cannot {verb} a Matrix and an array; make a Matrix of the array")

@@ -6,12 +6,14 @@ from typing import Any, cast
 
 from fastellipsoid._api.convex import Call, solve_convex
 from fastellipsoid._api.statement import Statement
+from fastellipsoid._core.float_errors import with_defaults
 from fastellipsoid._core.result import MaximumResult, Result
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._problem.user.python_function import NO_SUBGRADIENT
 from fastellipsoid._run.loop import Controls
 
 
+@with_defaults
 def minimize(
     fun: Callable[..., Any],
     x0: Any,
@@ -96,6 +98,7 @@ def minimize(
     )
 
 
+@with_defaults
 def maximize(
     fun: Callable[..., Any],
     x0: Any,
@@ -141,6 +144,7 @@ def maximize(
     return cast(MaximumResult, result)
 
 
+@with_defaults
 def find_feasible(
     constraints: Any,
     x0: Any,

@@ -52,8 +52,12 @@ class Cholesky(Struct):
 
         Returns whether it was added. Either way it becomes R'⁻¹·column.
         """
-        k = self.size
         self.solve_transposed(column)
+        return self._extend(column, diagonal, first, second)
+
+    @portable
+    def _extend(self, column: Floats, diagonal: float, first: float, second: float) -> bool:
+        k = self.size
         pivot = diagonal - dot(column[:k], column)
         if k == len(self.r) or not pivot > _LEAST_PIVOT * diagonal:
             return False

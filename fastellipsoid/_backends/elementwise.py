@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastellipsoid._core.numbers import Array, Real
-from fastellipsoid._jit.struct import portable, twin
+from fastellipsoid._jit.struct import twin
 from fastellipsoid._jit.vectors import add_scaled, clear, dot, scale
 
 
@@ -12,7 +12,7 @@ def _multiply(target: Array, a: Array, b: Array) -> None:
         target[i] = a[i] * b[i]
 
 
-@twin(_multiply)
+@twin(_multiply, is_exact=True)
 def multiply(target: Array, a: Array, b: Array) -> None:
     """target ← a∘b."""
     np.multiply(a, b, out=target)
@@ -35,7 +35,7 @@ def _take_magnitudes(target: Array, source: Array) -> None:
         target[i] = abs(source[i])
 
 
-@twin(_take_magnitudes)
+@twin(_take_magnitudes, is_exact=True)
 def take_magnitudes(target: Array, source: Array) -> None:
     """target ← |source|."""
     scale(target, 1.0, abs(source))
@@ -77,6 +77,29 @@ def flush(values: Array, share: Real, terms: Array) -> None:
     values[abs(values) <= share * abs(terms)] *= 0
 
 
+def _gather(target: Array, source: Array, indices: Array) -> None:
+    for i in range(len(target)):
+        target[i] = source[indices[i]] if i < len(indices) else 0.0
+
+
+@twin(_gather, is_exact=True)
+def gather(target: Array, source: Array, indices: Array) -> None:
+    """target ← source[indices], and zero beyond them."""
+    scale(target, 1.0, source[indices[: len(target)]])
+    clear(target[len(indices) :])
+
+
+def _scatter(target: Array, source: Array, indices: Array) -> None:
+    for i in range(len(indices)):
+        target[indices[i]] = source[i]
+
+
+@twin(_scatter, is_exact=True)
+def scatter(target: Array, source: Array, indices: Array) -> None:
+    """target[indices] ← source."""
+    target[indices] = source[: len(indices)]
+
+
 def _matrix_times(out: Array, matrix: Array, vector: Array) -> None:
     for i in range(len(matrix)):
         out[i] = dot(matrix[i], vector)
@@ -88,9 +111,7 @@ def matrix_times(out: Array, matrix: Array, vector: Array) -> None:
     out[:] = matrix.dot(vector)
 
 
-@portable
-def combine_rows(out: Array, weights: Array, matrix: Array, rows: Array) -> None:
-    """out ← Σ weights[i]·matrix[rows[i]], in float64. Four rows share each pass over `out`."""
+def _combine_rows(out: Array, weights: Array, matrix: Array, rows: Array) -> None:
     clear(out)
     whole = len(weights) - len(weights) % 4
     for i in range(0, whole, 4):
@@ -100,3 +121,11 @@ def combine_rows(out: Array, weights: Array, matrix: Array, rows: Array) -> None
             out[j] += (p * a[j] + q * b[j]) + (r * c[j] + s * d[j])
     for i in range(whole, len(weights)):
         add_scaled(out, weights[i], matrix[rows[i]])
+
+
+@twin(_combine_rows, is_exact=True)
+def combine_rows(out: Array, weights: Array, matrix: Array, rows: Array) -> None:
+    """out ← Σ weights[i]·matrix[rows[i]], in float64. Four rows share each pass over `out`."""
+    terms, whole = weights[:, None] * matrix[rows[: len(weights)], : len(out)], len(weights) // 4
+    a, b, c, d = (terms[i : 4 * whole : 4] for i in range(4))
+    out[:] = sum([*((a + b) + (c + d)), *terms[4 * whole :]], 0.0)

@@ -7,7 +7,7 @@ from fastellipsoid._jit.struct import Struct, Table, Vector, portable, twin, vir
 from fastellipsoid._jit.summation import accurate_dot
 from fastellipsoid._jit.vectors import copy, subtract
 
-LARGE_MATRIX = 2000  # entries, from which products are compiled at once
+LARGE_MATRIX = 2**16  # entries, from which products are compiled at once
 
 
 class Operator(Struct):
@@ -52,7 +52,6 @@ class WideOperator(Operator):
 
     def __init__(self, matrix: Array) -> None:
         super().__init__(np.ascontiguousarray(matrix))
-        self.is_large = matrix.size >= LARGE_MATRIX
 
     @portable
     def row(self, index: int, out: Vector) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastellipsoid._backends.protocol import Backend
 from fastellipsoid._core.numbers import FLOAT64
+from fastellipsoid._jit.kernel import compiler_lock
 
 AUTO = "auto"
 MOST_BITS = 2**24
@@ -17,7 +18,8 @@ def _built_in(module: str, name: str, *arguments: Any) -> Callable[..., Backend]
     """A factory that imports its tier when first used, so that no tier waits for another."""
 
     def factory(*more: Any) -> Backend:
-        tier = importlib.import_module(f"fastellipsoid._backends.{module}.backend")
+        with compiler_lock:  # so that no fork leaves the import half done
+            tier = importlib.import_module(f"fastellipsoid._backends.{module}.backend")
         return getattr(tier, name)(*arguments, *more)
 
     return factory

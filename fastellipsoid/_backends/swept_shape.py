@@ -34,6 +34,7 @@ class Sweep(Job):
         self.stripes, self.is_large = _stripe_count(n, microseconds), n >= LARGE_ORDER
         self.edges = stripe_edges(n, self.stripes)
         self.team = team_for(threads, microseconds)
+        self.team.is_large = self.is_large
         self.p, self.keep, self.mix = np.zeros((3, n))
 
     @virtual

@@ -6,7 +6,8 @@ result does not depend on how many threads run it.
 
 import contextlib
 import os
-from collections.abc import Iterator
+import sys
+import threading
 from typing import Any
 
 import numba
@@ -15,16 +16,26 @@ from numba import types
 
 from fastellipsoid._backends.container import cpu_quota
 from fastellipsoid._core.numbers import whole
-from fastellipsoid._jit.kernel import HAS_JIT, kernel
+from fastellipsoid._jit.kernel import HAS_JIT
 from fastellipsoid._jit.layout import reinterpret
-from fastellipsoid._jit.pool import exchange, pool_functions, resize_pool
+from fastellipsoid._jit.pool import (
+    CLOCK,
+    CLOCK_ID,
+    GET_SIZE,
+    SET_SIZE,
+    pool_functions,
+)
 from fastellipsoid._jit.struct import Indices, Struct, portable, portable_with, virtual
+from fastellipsoid._jit.words import call_c, exchange
 
 # Starting the threads takes about 2 µs, so each must be given well over that.
 _MICROSECONDS_PER_THREAD = 5.0
 
-# Nonzero while a job has the threads. Numba's workqueue layer aborts if entered twice at once.
-_GATE = np.zeros(1, np.int64)
+# Numba's workqueue layer aborts the process if it is entered twice at once. So one word is set
+# while a job has the threads, and another while a thread of the host's might have them.
+_GATE = np.zeros(2, np.int64)
+_CREDIT, _MOST_CREDIT = 1e-3, 1e-2  # seconds that threads may lose: at first, and once earned
+_LARGEST_SHARE = 0.03  # of the time that trying them may take
 
 
 class Job(Struct):
@@ -47,56 +58,93 @@ class Team(Struct):
             job.stripe(index)
 
 
+class Payoff(Struct):
+    """Whether threads pay. Beside a busy core, or the threads of a user's BLAS, they do not.
+
+    Attributes:
+        alone: The seconds that a job would take on one thread.
+        credit: What the threads have saved.
+        resumes: The moment until which jobs run on one thread.
+    """
+
+    alone: float
+    credit: float
+    resumes: float
+
+    def __init__(self) -> None:
+        self.alone, self.credit, self.resumes = 0.0, _CREDIT, 0.0
+
+    @portable
+    def note(self, alone: float, began: float, ended: float) -> None:
+        """Take in a job on threads. `alone` is too long if its thread was held up."""
+        self.alone = min(alone, 1.05 * self.alone) if self.alone > 0 else alone
+        self.credit = min(self.credit + self.alone - (ended - began), _MOST_CREDIT)
+        if self.credit < 0:
+            self.resumes, self.credit = ended + (_CREDIT - self.credit) / _LARGEST_SHARE, _CREDIT
+
+
 class _ThreadedTeam(Team):
-    """Runs them on Numba's threads, or one after another while those are taken."""
+    """Runs them on Numba's threads, or one after another while those are taken or do not pay."""
 
     threads: int
+    is_automatic: bool
+    payoff: Payoff
     gate: Indices
     pool: Indices
+    moment: Indices  # a timespec
+    own_ended: float  # when the calling thread had done its share
 
-    def __init__(self, threads: int) -> None:
-        self.threads, self.gate, self.pool = threads, _GATE, pool_functions()
+    is_large = True
 
-    @portable_with(parallel=True, _nrt=True)
+    def __init__(self, threads: int, is_automatic: bool) -> None:
+        self.threads, self.is_automatic, self.payoff = threads, is_automatic, Payoff()
+        self.gate, self.pool, self.moment = _GATE, pool_functions(), np.zeros(2, np.int64)
+
+    @portable
     def run(self, job: Job, stripes: int) -> None:
-        threads = min(self.threads, stripes)
-        if threads < 2 or exchange(self.gate, 1) != 0:
-            for index in range(stripes):
-                job.stripe(index)
-            return
-        address = reinterpret(job, types.intp)
+        is_done = False
+        if stripes > 1 and self.gate[1] == 0 and exchange(self.gate, 1) == 0:
+            is_done = self.share_out(job, stripes)
+            exchange(self.gate, 0)
+        for index in range(0 if is_done else stripes):
+            job.stripe(index)
+
+    @virtual
+    @portable_with(parallel=True, _nrt=True)
+    def share_out(self, job: Job, stripes: int) -> bool:
+        """Do the job on threads, if they are to be used. Return whether."""
+        size, began = call_c(self.pool[GET_SIZE], (0,)) & 0xFFFFFFFF, self.now()
+        threads = min(self.threads, stripes, size if self.is_automatic else stripes)
+        if threads < 2 or (self.is_automatic and began < self.payoff.resumes):
+            return False
+        team, address = reinterpret(self, types.intp), reinterpret(job, types.intp)
         # Threads with nothing to do would still wake and spin, and use up a CPU quota.
-        size = resize_pool(self.pool, threads)
+        call_c(self.pool[SET_SIZE], (threads,))
         for thread in numba.prange(threads):
-            _run_share(address, numba.int64(thread), threads, stripes)
-        resize_pool(self.pool, size)
-        exchange(self.gate, 0)
+            _run_share(team, address, numba.int64(thread), threads, stripes)
+        call_c(self.pool[SET_SIZE], (size,))
+        alone = (self.own_ended - began) * stripes / (stripes // threads)
+        self.payoff.note(alone, began, self.now())
+        return True
+
+    @portable
+    def now(self) -> float:
+        """In seconds; always 0 where there is no clock."""
+        if self.pool[CLOCK]:
+            call_c(self.pool[CLOCK], (self.pool[CLOCK_ID], self.moment.ctypes.data))
+        return self.moment[0] + 1e-9 * self.moment[1]
 
 
-_JOB = Job._layout
+_TEAM, _JOB = _ThreadedTeam._layout, Job._layout
 
 
 @portable
-def _run_share(address: int, thread: int, threads: int, stripes: int) -> None:
-    job = reinterpret(address, _JOB)
+def _run_share(team: int, job: int, thread: int, threads: int, stripes: int) -> None:
     for index in range(thread * stripes // threads, (thread + 1) * stripes // threads):
-        job.stripe(index)
-
-
-@kernel
-def _swap(cell: Indices, value: int) -> int:
-    return exchange(cell, value)
-
-
-@contextlib.contextmanager
-def threads_held_back() -> Iterator[None]:
-    """While entered, every job runs on the thread that starts it."""
-    has_gate = HAS_JIT and _swap(_GATE, 1) == 0
-    try:
-        yield
-    finally:
-        if has_gate:
-            _swap(_GATE, 0)
+        reinterpret(job, _JOB).stripe(index)
+    if thread == 0:
+        owner = reinterpret(team, _TEAM)
+        owner.own_ended = owner.now()
 
 
 def _close_gate_after_fork() -> None:
@@ -117,12 +165,22 @@ def check_threads(threads: Any) -> int | None:
 
 def thread_count(threads: int | None, microseconds: float) -> int:
     """How many threads to use for a job that takes about this long on one."""
+    is_automatic = threads is None
     if threads is None:
         threads = int(min(microseconds / _MICROSECONDS_PER_THREAD, cpu_quota()))
-    return max(1, min(threads, numba.config.NUMBA_NUM_THREADS)) if HAS_JIT else 1
+    if not HAS_JIT or min(threads, numba.config.NUMBA_NUM_THREADS) < 2 or pool_functions() is None:
+        return 1
+    return min(threads, numba.get_num_threads() if is_automatic else numba.config.NUMBA_NUM_THREADS)
+
+
+def heed_other_threads() -> None:
+    """Call this before jobs are run, since the host may have started a thread meanwhile."""
+    if "numba.np.ufunc.workqueue" in sys.modules:
+        _GATE[1] = threading.active_count() > 1
 
 
 def team_for(threads: int | None, microseconds: float) -> Team:
     """The compiled team for a job that takes about this long on one thread."""
     count = thread_count(threads, microseconds)
-    return (Team() if count == 1 else _ThreadedTeam(count)).compiled()
+    heed_other_threads()
+    return (Team() if count == 1 else _ThreadedTeam(count, threads is None)).compiled()

@@ -19,7 +19,7 @@ import numpy as np
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.struct import portable
 
-LARGE_ORDER = 20  # from here on, a solve makes so many cuts that it is compiled at once
+LARGE_ORDER = 128  # from here on, a sweep is compiled at once
 
 
 @portable

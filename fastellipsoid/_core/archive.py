@@ -10,9 +10,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import gmpy2
 import numpy as np
 from gmpy2 import mpfr
+
+from fastellipsoid._core.numbers import from_hexadecimal, hexadecimal
 
 FORMAT, VERSION = "fastellipsoid checkpoint", 3
 _HEADER = "header.json"
@@ -56,16 +57,13 @@ def _write(archive: zipfile.ZipFile, name: str, value: Any) -> Any:
 
 def _number_text(number: Any) -> str:
     if isinstance(number, mpfr):
-        return f"{number.precision}:{number:a}"
+        return f"{number.precision}:{hexadecimal(number)}"
     return float(number).hex()
 
 
 def _number(text: str) -> Any:
     bits, colon, digits = text.partition(":")
-    if not colon:
-        return float.fromhex(text)
-    with gmpy2.context():
-        return mpfr(digits, int(bits), 16)
+    return from_hexadecimal(digits, int(bits)) if colon else float.fromhex(text)
 
 
 def read_archive(path: Path | BinaryIO) -> tuple[dict[str, Any], int]:
@@ -97,7 +95,7 @@ def _read(archive: zipfile.ZipFile, name: str, entry: Any) -> Any:
         return _number(entry["number"])
     data = archive.read(name)
     if entry["type"] == "text":
-        numbers = [_number(line) for line in data.decode("ascii").splitlines()]
+        numbers = [_number(line) for line in data.decode().splitlines()]
         return np.array(numbers, dtype=object).reshape(entry["shape"])
     if entry["type"] not in _DTYPES.values():
         raise ValueError(f"unknown type of {name}")

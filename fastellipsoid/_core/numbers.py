@@ -3,6 +3,7 @@
 import functools
 import math
 import operator
+import re
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
@@ -22,6 +23,7 @@ Array: TypeAlias = NDArray[Any]  # of float64, or of objects above float64
 LARGEST_EXPONENT = 1_000_000
 _NUMBER_TYPES = (float, mpfr, int, np.floating, np.integer, np.bool_, mpz, mpq, Fraction, Decimal)
 _PLAIN_CONTEXT = gmpy2.context()  # without the traps and the rounding that a caller may have set
+_RADIX = re.compile(r"(?<=0x[0-9a-f])[^0-9a-z]+(?=[0-9a-f]+p)")
 
 
 def exact(value: Any, name: str) -> Any:
@@ -198,6 +200,17 @@ def whole(value: Any, name: str, least: int = 0) -> int:
     if not least <= number < math.inf or number != int(number):
         raise ValueError(f"{name} must be a whole number of at least {least}, but is {value}")
     return operator.index(int(number))
+
+
+def hexadecimal(value: mpfr) -> str:
+    """Write a number exactly, with a point where MPFR would write the locale's."""
+    return _RADIX.sub(".", format(value, "a"))
+
+
+def from_hexadecimal(text: str, bits: int) -> mpfr:
+    """Read what MPFR has written, in any locale."""
+    with gmpy2.context():
+        return mpfr(_RADIX.sub(".", text), bits, 16)
 
 
 def brief(value: Any, digits: int = 2) -> str:

@@ -13,10 +13,9 @@ from contextvars import ContextVar, Token
 from typing import Any, Self
 
 import numpy as np
-from gmpy2 import mpfr
 
 from fastellipsoid._core import errors
-from fastellipsoid._core.numbers import FLOAT64, Array, Numbers
+from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, from_hexadecimal, hexadecimal
 
 _LEAST, _GATHER, _LEAVE, _FAILURE = range(4)  # what an exchange is for
 _OUT_OF_STEP = (
@@ -24,6 +23,8 @@ _OUT_OF_STEP = (
     "constraints and options, on the same kind of processor; only the shares may differ."
 )
 _SOLVING: ContextVar["Ranks | None"] = ContextVar("solving", default=None)
+# MPI may still write to these if a second Ctrl-C ends a wait, and a request does not hold them.
+_IN_FLIGHT: dict[int, Any] = {}
 _give_way = getattr(os, "sched_yield", lambda: None)
 
 
@@ -117,7 +118,7 @@ class Ranks:
             return [number], [data]
         self._has_failed = True
         headers = np.empty((self.size, 3), np.int64)
-        self._wait(self.comm.Iallgather(np.array([purpose, number, len(data)], np.int64), headers))
+        self._wait(self.comm.Iallgather, np.array([purpose, number, len(data)], np.int64), headers)
         purposes, numbers, lengths = headers.T.tolist()
         parts = self._gather_bytes(data, lengths)
         if purpose == _FAILURE:
@@ -133,32 +134,38 @@ class Ranks:
     def _gather_bytes(self, data: bytes, lengths: list[int]) -> list[bytes]:
         received = np.empty(sum(lengths), np.uint8)
         if len(received):
-            self._wait(self.comm.Iallgatherv(np.frombuffer(data, np.uint8), (received, lengths)))
+            self._wait(self.comm.Iallgatherv, np.frombuffer(data, np.uint8), (received, lengths))
         ends = np.cumsum(lengths).tolist()
         return [
             received[end - size : end].tobytes() for end, size in zip(ends, lengths, strict=True)
         ]
 
-    def _wait(self, request: Any) -> None:
-        self._request = request  # keeps the buffers, should a second Ctrl-C end the wait
+    def _wait(self, start: Any, *buffers: Any) -> None:
+        """Start an exchange and see it through."""
+        _IN_FLIGHT[id(buffers)] = buffers
+        request = start(*buffers)
         # MPI's own wait spins, which starves the rank that it waits for on a busy machine.
         while not request.Test():
             _give_way()
+        del _IN_FLIGHT[id(buffers)]
 
 
 def _have_same_ranks(comm: Any, other: Any) -> bool:
-    return bool(comm.Compare(other) == errors.require("mpi4py.MPI", "mpi", "MPI").CONGRUENT)
+    mpi = errors.require("mpi4py.MPI", "mpi", "MPI")
+    return bool(mpi.Comm.Compare(comm, other) == mpi.CONGRUENT)  # a class method before mpi4py 4
 
 
 def _encode(vector: Array, numbers: Numbers) -> bytes:
     if numbers.wide:
-        return " ".join(format(entry, "a") for entry in numbers.array(vector)).encode()
+        return " ".join(map(hexadecimal, numbers.array(vector))).encode()
     return np.asarray(vector, np.float64).tobytes()
 
 
 def _decode(data: bytes, numbers: Numbers) -> Array:
     if numbers.wide:
-        return np.array([mpfr(word, numbers.bits, 16) for word in data.decode().split()], object)
+        return np.array(
+            [from_hexadecimal(word, numbers.bits) for word in data.decode().split()], object
+        )
     return np.frombuffer(data)
 
 

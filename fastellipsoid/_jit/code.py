@@ -1,31 +1,30 @@
 """The machine code of a method, and when it is worth compiling.
 
-Compiling a solver takes many seconds, in which a small problem could be solved several times
-over by the `interpreter`. That gives the same bits, so the choice is only a matter of time: code
-is used if the cache has it, and is compiled for a large problem or once its lack has cost
-`PATIENCE`. Earlier processes leave a tally of that cost beside the cache, so that a short script
-that is run again and again is compiled too.
+Compiling a whole solver takes ten seconds or more, and the `interpreter` gives the same bits, so
+the choice is only a matter of time. Code in the cache is always used. An inner loop, which
+compiles in a fraction of a second, is compiled once it has lost a part of that. The rest waits
+until this process has lost `PATIENCE`, or until earlier ones have left a long enough tally.
 """
 
 import contextlib
 import functools
 import os
 import sys
-from collections.abc import Callable, Iterable
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 from numba import types
-from numba.core.compiler_lock import global_compiler_lock
+from numba.core import event
 
-from fastellipsoid._jit.kernel import HAS_JIT, kernel, load, tally_path
+from fastellipsoid._jit.kernel import HAS_JIT, compiler_lock, kernel, load
 from fastellipsoid._jit.layout import Layout, signature_of
 from fastellipsoid._jit.mpfr_numbers.number_type import MpfrArray, mpfr_type
 from fastellipsoid._jit.pointers import address_of, call_python, call_python_for_mpfr
 
-PATIENCE = 3.0  # seconds
-_EARLIER_SHARE = 1 / 4  # at which their time counts: they then lose about one compilation's worth
-_TICK = 0.25  # seconds, for each byte of a tally
+PATIENCE, _EARLIER_PATIENCE = 4.0, 8.0  # seconds
+_TICK = 0.05  # seconds, for each byte of the tally
 _SETTING = "FASTELLIPSOID_COMPILE"
 _POLICIES = "auto", "always", "never"
 
@@ -39,62 +38,62 @@ def policy() -> str:
     return chosen if HAS_JIT else "never"
 
 
+class Tally:
+    """The seconds that the interpreter has cost, which a file beside the cache passes on."""
+
+    def __init__(self) -> None:
+        self.seconds, self.path = 0.0, None
+        with contextlib.suppress(AttributeError, TypeError, OSError):  # no cache, or no file yet
+            self.path = Path(kernel(call_python).stats.cache_path, "interpreted.tally")
+            if self.path.stat().st_size * _TICK >= _EARLIER_PATIENCE:
+                self.seconds = PATIENCE
+                self.path.unlink()
+
+    def add(self, seconds: float) -> None:
+        """Note so many more."""
+        ticks = int((self.seconds + seconds) / _TICK) - int(self.seconds / _TICK)
+        self.seconds += seconds
+        if ticks and self.path and policy() == "auto":
+            with contextlib.suppress(OSError), self.path.open("ab") as file:
+                file.write(bytes(ticks))
+
+
+tally = functools.cache(Tally)
+
+
 class Code:
     """One function, for one signature.
 
     Attributes:
         entry: Calls the machine code from Python; None while there is none.
         address: Where kernels call it.
-        waited: The seconds that were spent in the interpreter for lack of it.
+        lost: For an inner loop, the seconds for which it was interpreted.
     """
 
     def __init__(self, function: Any, signature: Callable[[], Any], options: Any) -> None:
-        self.function, self._signature, self._options = function, signature, options
+        self.function, self.options = function, options
+        self.signature = functools.cache(signature)  # with self, if the function is a method
         self.entry: Any = None
-        self.address, self.waited = 0, 0.0
+        self.address, self.lost = 0, 0.0
         self._dispatcher: Any = None
-        self._tally: Path | None = None
-        self._waited_earlier = 0.0
         self._is_cached: bool | None = None
-
-    @functools.cached_property
-    def signature(self) -> Any:
-        """With self, if the function is a method."""
-        return self._signature()
 
     def is_at_hand(self) -> bool:
         """Whether `compiled` would take no time to speak of."""
         if self._is_cached is None:
-            with global_compiler_lock:
-                self._dispatcher = self._dispatcher or kernel(self.function, **self._options)
-                is_cached = load(self._dispatcher, self.signature)
-                if not is_cached and (tally := tally_path(self._dispatcher, self.signature)):
-                    self._tally = tally
-                    with contextlib.suppress(OSError):
-                        self._waited_earlier = tally.stat().st_size * _TICK
-                self._is_cached = is_cached
+            with compiler_lock:
+                self._dispatcher = self._dispatcher or kernel(self.function, **self.options)
+                self._is_cached = load(self._dispatcher, self.signature())
         return self.entry is not None or self._is_cached
-
-    def charge(self, seconds: float) -> None:
-        """Note time that was spent for lack of this code."""
-        ticks = int((self.waited + seconds) / _TICK) - int(self.waited / _TICK)
-        self.waited += seconds
-        if ticks and self._tally:
-            with contextlib.suppress(OSError), self._tally.open("ab") as tally:
-                tally.write(bytes(ticks))
-
-    def is_due(self) -> bool:
-        """Whether its lack has cost enough."""
-        return self.waited + _EARLIER_SHARE * self._waited_earlier >= PATIENCE
 
     def compiled(self) -> Self:
         """This, with its `entry` and its `address`."""
         if self.entry is None:
-            with global_compiler_lock:  # or two threads could each make the code
+            with compiler_lock:  # or two threads could each make the code
                 if not self.is_at_hand():
                     _announce()
-                entry = self._dispatcher.compile(self.signature)
-                self.address = address_of(self._dispatcher, self.signature.args)
+                entry = self._dispatcher.compile(self.signature())
+                self.address = address_of(self._dispatcher, self.signature().args)
                 self.entry = entry
         return self
 
@@ -103,7 +102,8 @@ class Code:
 def _announce() -> None:
     with contextlib.suppress(AttributeError, ValueError, OSError):  # it is absent or closed
         if sys.stderr.isatty():
-            print("fastellipsoid: compiling for some seconds; later runs reuse it", file=sys.stderr)
+            note = "waiting for Numba, which is compiling kernels; later runs reuse them"
+            print(f"fastellipsoid: {note}", file=sys.stderr)
 
 
 @functools.cache
@@ -135,15 +135,50 @@ def python_caller(kinds: tuple[Any, ...], returns_mpfr: bool) -> Code:
     )
 
 
-def compile_if_due(codes: Iterable[Code], is_large: bool) -> list[Code]:
-    """Make all these `compiled` if it is time to, or else return those that are missing."""
-    codes = list(dict.fromkeys(codes))
+class _AbandonedError(BaseException):
+    """Stops Numba, which catches every `Exception`."""
+
+
+class _Limit(threading.local, event.Listener):
+    """Ends this thread's compiling between two of Numba's passes, once its run has to stop."""
+
+    def is_reached(self) -> bool:
+        return False
+
+    def on_start(self, started: Any) -> None:
+        if self.is_reached():
+            raise _AbandonedError
+
+    on_end = id
+
+
+_limit: Any = _Limit()
+
+
+@contextlib.contextmanager
+def compiling_until(is_reached: Callable[[], bool]) -> Iterator[None]:
+    """While entered, nothing that can be interpreted waits for the compiler beyond a limit."""
+    outer = _limit.is_reached
+    _limit.is_reached = lambda: outer() or is_reached()
+    try:
+        yield
+    finally:
+        _limit.is_reached = outer
+
+
+def make_ready(codes: Sequence[Code], is_due: bool = False) -> bool:
+    """Have all these `compiled`, if they are at hand or it is time to. Return whether they are."""
     if policy() == "never":
-        return codes
-    if policy() == "auto" and not is_large:
-        missing = [code for code in codes if not code.is_at_hand()]
-        if not all(code.is_due() for code in missing):
-            return missing
-    for code in codes:
-        code.compiled()
-    return []
+        return False
+    if all(code.is_at_hand() for code in codes):
+        return all(code.compiled() for code in codes)
+    if (is_due or is_eager()) and not _limit.is_reached():
+        with compiler_lock, event.install_listener("numba:run_pass", _limit):  # noqa: SIM117
+            with contextlib.suppress(_AbandonedError):
+                return all(code.compiled() for code in codes)
+    return False
+
+
+def is_eager() -> bool:
+    """Whether all code is to be compiled when it is first called."""
+    return policy() == "always" or tally().seconds >= PATIENCE

@@ -1,160 +1,102 @@
 """Running portable code in Python so that it gives the bits of its machine code.
 
-Plain Python would not: it raises on a division by zero, calls a twin's NumPy body, and leaves a
-float as it is in a field of mpfr. So each function is copied, with those places rewritten. The
-copy keeps its file and its line numbers, and debuggers and coverage tools follow it.
-
-Two kinds of code are compiled even here. A sum whose order is left to LLVM is a kernel of its
-own, which takes a tenth of a second. And code that works on addresses has no meaning in Python.
+Each function is copied, with the `semantics` of a kernel. Its inner loops still go to machine
+code, as does a sum whose order is left to LLVM, and code that works on addresses.
 """
 
-import ast
 import builtins
-import contextlib
 import dis
 import functools
-import linecache
 import math
 import threading
-import time
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from time import perf_counter
 from types import CodeType, FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
 from gmpy2 import mpfr
 from numba import types
-from numba.core.compiler_lock import global_compiler_lock
 
 from fastellipsoid._jit import semantics
-from fastellipsoid._jit.code import PATIENCE, Code, policy
+from fastellipsoid._jit.code import Code, policy, tally
 from fastellipsoid._jit.intrinsics import is_intrinsic
 from fastellipsoid._jit.kernel import HAS_JIT, kernel
+from fastellipsoid._jit.layout import Layout
 from fastellipsoid._jit.mpfr_numbers.number_type import mpfr_type
 
+_SECONDS_PER_BYTE = 1e-4  # of bytecode
 CONVERSIONS = {types.float64: float, types.int64: int, types.boolean: bool, mpfr_type: mpfr}
 
 
 class Twin(NamedTuple):
-    """The bodies that a Python function has in kernels."""
+    """The bodies that a Python function has in kernels, and whether its own has the same bits."""
 
     narrow: Any
     wide: Any
+    is_exact: bool
     options: dict[str, Any]
 
 
 class _Call(threading.local):
     """The call that this thread is interpreting."""
 
-    began: float | None = None  # later by the time spent in plain Python, which compiling keeps
-    errors: Any = None  # the caller's settings of NumPy
-    convert: Any = None  # see `after_python`
+    errors: Any = None  # the caller's settings of NumPy; None outside a call
+    convert: Any = None  # see `run`
+    is_leaf = False  # if so, it is charged for the methods that it calls
+    aside = 0.0  # the seconds spent on what is charged elsewhere, or what compiling would not save
 
 
 _call = _Call()
-# A loop over lanes is slow to interpret and quick to compile, so it does not wait for the rest.
-_LOOP_PATIENCE = 0.2  # seconds
-_loop_seconds: dict[Code, float] = defaultdict(float)
 
 
-def run(code: Code, missing: list[Code], *arguments: Any) -> Any:
-    """Interpret a call of `code`, and charge the time to the code that was missing for it."""
-    function, signature = interpreted(code.function), code.signature
-    arguments = tuple(map(_converted, arguments, signature.args))
-    if _call.began is not None:
-        return function(*arguments)
-    _call.began, _call.errors = time.thread_time(), np.geterr()
+def run(code: Code, *arguments: Any, convert: Callable[[], None] | None = None) -> Any:
+    """Interpret a call of `code`, and charge it the time.
+
+    Args:
+        convert: Called after each override in Python above float64, where a kernel would repack.
+    """
+    function, signature = interpreted(code.function), code.signature()
+    outer, began = (_call.errors, _call.convert, _call.is_leaf, _call.aside), perf_counter()
+    _call.errors, _call.convert = outer[0] or np.geterr(), convert or outer[1]
+    _call.is_leaf = not convert and is_leaf(code)
     try:
         with np.errstate(all="ignore"):
-            return _converted(function(*arguments), signature.return_type)
+            answer = function(*map(_converted, arguments, signature.args))
+            return _converted(answer, signature.return_type)
     finally:
-        seconds, _call.began = time.thread_time() - _call.began, None
-        for item in missing:
-            item.charge(seconds)
+        seconds = perf_counter() - began - (_call.aside - outer[3])
+        _call.errors, _call.convert, _call.is_leaf = outer[:3]
+        code.lost += seconds
+        if convert or not is_leaf(code):
+            tally().add(seconds)
 
 
-@contextlib.contextmanager
-def after_python(convert: Callable[[], None]) -> Iterator[None]:
-    """Call `convert` after each override in Python above float64, where a kernel would repack."""
-    outer, _call.convert = _call.convert, convert
+def _aside(function: Callable[..., Any], *arguments: Any) -> Any:
+    """A call that is left out of the time of the present one."""
+    before = _call.aside - perf_counter()
     try:
-        yield
-    finally:
-        _call.convert = outer
-
-
-def is_running() -> bool:
-    """Whether this thread is interpreting a call."""
-    return _call.began is not None
-
-
-def run_within(code: Code, *arguments: Any) -> Any:
-    """Interpret a method that the present call has reached."""
-    function = interpreted(code.function)
-    if not _is_vector_loop(code.function):
         return function(*arguments)
-    began = time.thread_time()
-    with uncharged():
-        answer = function(*arguments)
-    _loop_seconds[code] += time.thread_time() - began
-    return answer
-
-
-@contextlib.contextmanager
-def uncharged() -> Iterator[None]:
-    """Leave out of the present call's time what compiling it would not save."""
-    began, paused = _call.began, time.thread_time()
-    try:
-        yield
     finally:
-        if began is not None:  # set, not added to: a pause within this one must not count twice
-            _call.began = began + (time.thread_time() - paused)
-
-
-def must_stop(code: Code) -> bool:
-    """Whether `code` must be compiled: it cannot be interpreted, or that has taken too long."""
-    if not can_interpret(code.function):
-        return True
-    if policy() == "never":
-        return False
-    is_late = _call.began is not None and time.thread_time() - _call.began > PATIENCE
-    return _loop_seconds[code] > _LOOP_PATIENCE or (is_late and _has_signature(code))
-
-
-@functools.cache
-def _is_vector_loop(method: Any) -> bool:
-    return method.__name__ in method.layout.slots and _has_lanes(method)
-
-
-def _has_lanes(function: Any) -> bool:
-    used = _globals_of(function).values()
-    return any(is_intrinsic(x) or (_is_portable(x) and _has_lanes(x)) for x in used)
-
-
-def _has_signature(code: Code) -> bool:
-    """Methods that only kernels call may take or return what no annotation stands for."""
-    try:
-        return code.signature is not None
-    except (AttributeError, KeyError, TypeError):
-        return False
+        _call.aside = before + perf_counter()
 
 
 def _converted(value: Any, kind: Any) -> Any:
     return convert(value) if (convert := CONVERSIONS.get(kind)) else value
 
 
-def _global_names(code: Any) -> list[str]:
-    names = [step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"]
+def _names(code: Any, *kinds: str) -> list[str]:
+    names = [step.argval for step in dis.get_instructions(code) if step.opname in kinds]
     inner = (item for item in code.co_consts if isinstance(item, CodeType))
-    return names + [name for item in inner for name in _global_names(item)]
+    return names + [name for item in inner for name in _names(item, *kinds)]
 
 
+@functools.cache
 def _globals_of(function: Any) -> dict[str, Any]:
     """The variables from outside that a function uses."""
     scope, code = function.__globals__, function.__code__
     cells = (cell.cell_contents for cell in function.__closure__ or ())
-    used = {name: scope[name] for name in _global_names(code) if name in scope}
+    used = {name: scope[name] for name in _names(code, "LOAD_GLOBAL") if name in scope}
     return used | dict(zip(code.co_freevars, cells, strict=True))
 
 
@@ -165,52 +107,45 @@ def _is_portable(item: Any) -> bool:
 @functools.cache
 def can_interpret(function: Any) -> bool:
     """Whether a function, and each portable one that it calls, has a meaning in Python."""
-    if _definition(function) is None or (HAS_JIT and _is_reordered(function)):
-        return False
-    return all(
+    is_reordered = HAS_JIT and getattr(function, "options", {}).get("fastmath")
+    return bool(semantics.rewritten(function) and not is_reordered) and all(
         hasattr(item, "in_python") if is_intrinsic(item) else can_interpret(item)
         for item in _globals_of(function).values()
         if is_intrinsic(item) or (_is_portable(item) and item is not function)
     )
 
 
-def _is_reordered(function: Any) -> bool:
-    return bool(getattr(function, "options", {}).get("fastmath"))
+@functools.cache
+def is_leaf(code: Code) -> bool:
+    """Whether a method calls no virtual one, and so can be compiled and run on its own."""
+    try:
+        has_structs = any(isinstance(kind, Layout) for kind in code.signature().args[1:])
+    except (AttributeError, KeyError, TypeError):  # only kernels call it, with any types
+        return False
+    return not has_structs and patience(code.function) < math.inf
 
 
 @functools.cache
-def _definitions(path: str) -> dict[tuple[int, str], Any]:
-    """The functions in a file, by their first line and their name. None where that is unclear."""
-    found: dict[tuple[int, str], Any] = {}
-    for node in ast.walk(ast.parse("".join(linecache.getlines(path)))):
-        if isinstance(node, ast.FunctionDef | ast.Lambda):
-            first = min(item.lineno for item in (node, *getattr(node, "decorator_list", ())))
-            key = first, getattr(node, "name", "<lambda>")
-            found[key] = None if key in found else node
-    return found
+def patience(function: Any) -> float:
+    """The seconds that an inner loop may lose, about a third of what compiling it takes.
 
-
-def _definition(function: Any) -> Any:
-    code = function.__code__
-    return _definitions(code.co_filename).get((code.co_firstlineno, code.co_name))
-
-
-@functools.cache
-def _rewritten(definition: Any, path: str) -> Any:
-    """The code object of a function's copy."""
-    node = _Rewriter().visit(definition)
-    statement = ast.copy_location(ast.Expr(node), node) if isinstance(node, ast.Lambda) else node
-    module = compile(ast.fix_missing_locations(ast.Module([statement], [])), path, "exec")
-    name = getattr(node, "name", "<lambda>")
-    return [item for item in module.co_consts if getattr(item, "co_name", None) == name][-1]
+    It is infinite if it calls a virtual method. Those are known only by their names here.
+    """
+    found = [function]
+    for caller in found:
+        used = (getattr(item, "twin", [item])[0] for item in _globals_of(caller).values())
+        methods = [f for name in semantics.methods_called(caller) for f in Layout.methods[name]]
+        if any(hasattr(method, "is_virtual") for method in methods):
+            return math.inf
+        found += {f for f in (*used, *methods) if isinstance(f, FunctionType)}.difference(found)
+    return _SECONDS_PER_BYTE * sum(len(item.__code__.co_code) for item in found)
 
 
 @functools.cache
-@global_compiler_lock  # the definition is rewritten in place, and only once
 def interpreted(function: Any) -> Callable[..., Any]:
     """The copy of a portable function. Call it only within `run`."""
-    code = _rewritten(_definition(function), function.__code__.co_filename)
     scope = {name: _stand_in(item) for name, item in _globals_of(function).items()}
+    code = semantics.rewritten(function)
     return FunctionType(code, scope | _HELPERS, None, function.__defaults__)
 
 
@@ -226,16 +161,23 @@ def _stand_in(item: Any) -> Any:
 
 @functools.cache
 def _twin(function: Any) -> Callable[..., Any]:
-    narrow, wide, options = function.twin
-    is_kernel = not can_interpret(narrow) or (HAS_JIT and bool(options.get("fastmath")))
-    in_float64 = kernel(narrow, **options) if is_kernel else interpreted(narrow)
+    narrow, wide, is_exact, options = function.twin
     mixed, above = (interpreted(f) if can_interpret(f) else function for f in (narrow, wide))
+    must = not can_interpret(narrow) or (HAS_JIT and options.get("fastmath"))
+    compiled, lost = kernel(narrow, **options), math.inf if must else 0.0
 
     def call(*arguments: Any) -> Any:
-        if not any(map(_is_wide, arguments)):
-            return in_float64(*arguments)
-        has_floats = any(type(x) is np.ndarray and x.dtype == np.float64 for x in arguments)
-        return (mixed if has_floats else above)(*arguments)
+        nonlocal lost
+        if any(map(_is_wide, arguments)):
+            has_floats = any(type(x) is np.ndarray and x.dtype == np.float64 for x in arguments)
+            return (mixed if has_floats else above)(*arguments)
+        if is_exact:
+            return function(*arguments)
+        if must or (lost > patience(narrow) and policy() != "never"):
+            return _aside(compiled, *arguments)
+        began, answer = perf_counter(), mixed(*arguments)
+        lost += perf_counter() - began
+        return answer
 
     return call
 
@@ -244,45 +186,6 @@ def _is_wide(item: Any) -> bool:
     if isinstance(item, np.ndarray):
         return item.dtype.hasobject
     return type(item) is mpfr or (hasattr(item, "_layout") and not item.is_compiled)
-
-
-class _Rewriter(ast.NodeTransformer):
-    """Sends divisions, powers, assignments and calls of methods through `_HELPERS`."""
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        self.generic_visit(node)
-        if isinstance(node.op, ast.Div):
-            node.right = _helped("_divisor", node.right)
-        # Python works out a power of constants before Numba sees it.
-        is_constant = not any(isinstance(part, ast.Name) for part in ast.walk(node))
-        if isinstance(node.op, ast.Pow) and not is_constant:
-            return _helped("_power", node.left, node.right)
-        return node
-
-    def visit_AugAssign(self, node: ast.AugAssign) -> ast.AST:
-        self.generic_visit(node)
-        if isinstance(node.op, ast.Div):
-            node.value = _helped("_divisor", node.value)
-        return node
-
-    def visit_Attribute(self, node: ast.Attribute | ast.Subscript) -> ast.AST:
-        self.generic_visit(node)
-        if isinstance(node.ctx, ast.Store):
-            node.value = _helped("_target", node.value)
-        return node
-
-    visit_Subscript = visit_Attribute
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        self.generic_visit(node)
-        if isinstance(node.func, ast.Attribute):
-            node.func = _helped("_method", node.func.value, ast.Constant(node.func.attr))
-        return node
-
-
-def _helped(name: str, *arguments: ast.expr) -> ast.expr:
-    call = ast.Call(ast.Name(f"_interpreter{name}", ast.Load()), list(arguments), [])
-    return ast.copy_location(call, arguments[0])
 
 
 class _WideTarget:
@@ -305,22 +208,31 @@ class _WideTarget:
         self._target[index] = mpfr(value)
 
 
+def _target(item: Any) -> Any:
+    is_plain = type(item) is np.ndarray and item.dtype.kind != "O"
+    return item if is_plain or not _is_wide(item) else _WideTarget(item)
+
+
 def _method(owner: Any, name: str) -> Callable[..., Any]:
     bound = getattr(owner, name)
-    if not hasattr(owner, "_layout") or hasattr(bound, "is_entry"):
-        return bound
+    if code := getattr(bound, "code", None):  # of a compiled struct
+        is_apart = (is_leaf(code) or owner.is_large) and not _call.is_leaf
+        if is_apart or not can_interpret(code.function):
+            return functools.partial(_aside, bound)
+        return functools.partial(interpreted(code.function), owner)
     if hasattr(bound, "layout"):
         return functools.partial(interpreted(bound.__func__), owner)
-    return functools.partial(_call_python, owner, name)
+    is_override = hasattr(owner, "_layout")
+    return functools.partial(_aside, _call_python, owner, name) if is_override else bound
 
 
 def _call_python(owner: Any, name: str, *arguments: Any) -> Any:
     """Call an override in plain Python, as a kernel would."""
-    errors, method = _call.errors, getattr(owner, name)
+    errors, _call.errors = _call.errors, None
     try:
-        with uncharged(), np.errstate(**errors):
-            _call.began = None
-            answer = method(*(x.item() if isinstance(x, np.generic) else x for x in arguments))
+        with np.errstate(**errors):
+            plain = (x.item() if isinstance(x, np.generic) else x for x in arguments)
+            answer = getattr(owner, name)(*plain)
     finally:
         _call.errors = errors
     if _is_wide(owner):
@@ -333,6 +245,6 @@ _HELPERS = {
     "__builtins__": builtins,
     "_interpreter_divisor": semantics.divisor,
     "_interpreter_power": semantics.power,
-    "_interpreter_target": lambda item: _WideTarget(item) if _is_wide(item) else item,
+    "_interpreter_target": _target,
     "_interpreter_method": _method,
 }

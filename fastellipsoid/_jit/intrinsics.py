@@ -5,10 +5,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
-from numba.core.extending import _Intrinsic
 from numba.extending import intrinsic
 
 unpack_tuple = cgutils.unpack_tuple
+_INTRINSIC = type(intrinsic(lambda typing: None))
 
 
 def intrinsic_for(in_python: Callable[..., Any]) -> Callable[..., Any]:
@@ -24,7 +24,7 @@ def intrinsic_for(in_python: Callable[..., Any]) -> Callable[..., Any]:
 
 def is_intrinsic(item: Any) -> bool:
     """Whether only compiled code can call this."""
-    return isinstance(item, _Intrinsic)
+    return isinstance(item, _INTRINSIC)
 
 
 def call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:

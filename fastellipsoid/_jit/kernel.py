@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import os
 import pickle
 import re
 import zlib
@@ -12,9 +13,8 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.core.compiler_lock import global_compiler_lock
+from numba.core.compiler_lock import global_compiler_lock as compiler_lock
 from numba.core.runtime import rtsys
-from numba.core.sigutils import normalize_signature
 
 from fastellipsoid._jit.requirements import require
 
@@ -24,9 +24,15 @@ HAS_JIT = not numba.config.DISABLE_JIT
 # faster; one that allocates passes `_nrt=True`.
 OPTIONS = {"error_model": "numpy", "fastmath": False, "_nrt": False, "no_cfunc_wrapper": True}
 
-_ROOT = Path(__file__).resolve().parents[2]
+_ROOT = Path(__file__).parents[2]
+_FILES: Any = __loader__  # type: ignore[name-defined]  # reads a folder and a zip file alike
 _DATA_NAME = re.compile(r"[\w.-]+\.nbc")
 _IMPORT = re.compile(rb"^from (fastellipsoid\.[\w.]+) import (\w*)", re.MULTILINE)
+
+if hasattr(os, "register_at_fork"):
+    # A child would wait for ever for a lock that another thread held at the fork.
+    _take, _give = compiler_lock.acquire, compiler_lock.release
+    os.register_at_fork(before=_take, after_in_parent=_give, after_in_child=_give)
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -42,7 +48,7 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     return dispatcher
 
 
-@global_compiler_lock
+@compiler_lock
 def load(dispatcher: Any, signature: Any) -> bool:
     """Take a kernel's code for this signature from the cache. Return whether it was there."""
     if not isinstance(cache := dispatcher._cache, _Cache):
@@ -55,14 +61,6 @@ def load(dispatcher: Any, signature: Any) -> bool:
     finally:
         cache.must_load = False
     return True
-
-
-def tally_path(dispatcher: Any, signature: Any) -> Path | None:
-    """A file of our own beside a kernel's cache, if it has one, for this signature."""
-    if not isinstance(cache := dispatcher._cache, _Cache):
-        return None
-    index = require(cache, "_cache_file._index_path", "FunctionCache")
-    return Path(index).with_suffix(f".{zlib.crc32(str(signature).encode()):x}.tally")
 
 
 class _NotCachedError(Exception):
@@ -85,7 +83,7 @@ class _Cache(FunctionCache):
         rtsys.initialize(target_context)
         found = self._load_overload(sig, target_context)
         # Two processes that save at once can leave the index naming the other's file.
-        if found and found.signature.args == normalize_signature(sig)[0]:
+        if found and found.signature.args == tuple(getattr(sig, "args", sig)):
             return found
         if self.must_load:
             raise _NotCachedError
@@ -134,7 +132,9 @@ def _stamp(module: str) -> str:
 
 @functools.cache
 def _read(module: str) -> tuple[bytes, list[str]]:
-    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
-    source = path.read_bytes() if path.is_file() else b""
+    try:
+        source = _FILES.get_data(str(_ROOT.joinpath(*module.split(".")).with_suffix(".py")))
+    except OSError:  # it names a package, or something in a module
+        return b"", []
     imports = [(parent.decode(), child.decode()) for parent, child in _IMPORT.findall(source)]
     return source, [name for parent, child in imports for name in (parent, f"{parent}.{child}")]

@@ -8,6 +8,7 @@ of the tier's numbers is the address of an mpfr object.
 import functools
 import importlib
 import typing
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar
 
@@ -68,6 +69,7 @@ class Layout(types.Type):
     """
 
     owner: ClassVar[tuple[str, str]] = ("", "")  # the struct's module and name
+    methods: ClassVar[dict[str, list[Any]]] = defaultdict(list)  # of all structs, by name
     words: ClassVar[int] = 0
     annotations: ClassVar[dict[str, tuple[int, Any]]] = {}
     virtuals: ClassVar[dict[str, tuple[int, Any]]] = {}

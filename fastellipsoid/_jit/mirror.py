@@ -11,7 +11,16 @@ from numba import types
 
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit import interpreter
-from fastellipsoid._jit.code import Code, code_of, compile_if_due, policy, python_caller
+from fastellipsoid._jit.code import (
+    Code,
+    code_of,
+    is_eager,
+    make_ready,
+    policy,
+    python_caller,
+)
+from fastellipsoid._jit.interpreter import is_leaf
+from fastellipsoid._jit.kernel import HAS_JIT
 from fastellipsoid._jit.layout import Layout
 from fastellipsoid._jit.mpfr_numbers.number_type import mpfr_type
 
@@ -120,30 +129,29 @@ def _entry(method: Callable[..., Any]) -> Callable[..., Any]:
     code = code_of(method, False)
 
     def call(struct: Any, *arguments: Any) -> Any:
-        if struct._is_linked and code.entry:
+        if (struct._is_linked and code.entry) or _prepare(code, struct, *arguments):
             return code.entry(struct._address, *arguments)
-        must = interpreter.must_stop(code)
-        if interpreter.is_running() and not must:
-            return interpreter.run_within(code, struct, *arguments)
-        with interpreter.uncharged():
-            missing = _prepare(struct, code, arguments, must)
-        if missing:
-            return interpreter.run(code, missing, struct, *arguments)
-        return code.entry(struct._address, *arguments)
+        return interpreter.run(code, struct, *arguments)
 
-    vars(call)["is_entry"] = True
+    vars(call)["code"] = code
     return call
 
 
-def _prepare(struct: Any, code: Code, arguments: tuple[Any, ...], must: bool) -> list[Code]:
-    """Get a call ready for machine code if that is due, or else return the code that it lacks."""
-    structs = unlinked([struct, *(item for item in arguments if hasattr(item, "_mirror"))])
-    is_large = any(item.is_large for item in (struct, *structs))
-    if not must and (missing := compile_if_due([code, *codes_of(structs)], is_large)):
-        return missing
+def _prepare(code: Code, struct: Any, *arguments: Any) -> bool:
+    """Get a call ready for machine code if that is due, and return whether it is."""
+    if code.entry and is_leaf(code) and policy() != "never":
+        return True
+    must = not interpreter.can_interpret(code.function)
+    structs, is_due = [], struct.is_large and policy() != "never"
+    if is_leaf(code):
+        must, is_due = must or is_due, code.lost > interpreter.patience(code.function)
+    elif must or is_due or is_eager() or (HAS_JIT and code.is_at_hand()):  # or spare the search
+        structs = unlinked([struct, *(item for item in arguments if hasattr(item, "_mirror"))])
+    if not (must or make_ready([code, *codes_of(structs)], is_due)):
+        return False
     code.compiled()
     link(structs)
-    return []
+    return True
 
 
 def direct_call(struct: Any, method: Callable[..., Any]) -> Callable[..., Any] | None:
@@ -151,9 +159,10 @@ def direct_call(struct: Any, method: Callable[..., Any]) -> Callable[..., Any] |
 
     Keep the struct alive.
     """
-    code = code_of(method, False)
-    if _prepare(struct, code, (), must=False):
+    code, structs = code_of(method, False), unlinked([struct])
+    if not make_ready([code, *codes_of(structs)]):
         return None
+    link(structs)
     return functools.partial(code.entry, struct._address)
 
 
@@ -212,6 +221,11 @@ class _NestedList(_Nested):
         vars(struct).update({self.name: value, f"_addresses_{self.name}": addresses})
 
 
+def misfit(name: str, form: tuple[Any, ...]) -> TypeError:
+    """The error for an array that a kernel would misread."""
+    return TypeError(f"the field {name} needs (dtype, ndim, contiguous) = {form}")
+
+
 class _Array:
     def __init__(self, name: str, index: int, kind: Any) -> None:
         self.name, self.index = name, index
@@ -219,7 +233,7 @@ class _Array:
 
     def __set__(self, struct: Any, value: Array) -> None:
         if (value.dtype, value.ndim, value.flags.c_contiguous) != self.form:
-            raise TypeError(f"the field {self.name} needs (dtype, ndim, contiguous) = {self.form}")
+            raise misfit(self.name, self.form)
         words, index = struct._words, self.index
         words[index], words[index + 1] = address(value), len(value)
         if value.ndim == 2:

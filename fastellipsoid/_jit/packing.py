@@ -6,22 +6,43 @@ not copied: the kernel overwrites their objects, once each belongs to its entry 
 rounded either way, so it does not matter how a run is split into calls.
 """
 
+import contextlib
 import ctypes
 import functools
-from collections.abc import Callable
+import itertools
+import operator
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
-from gmpy2 import mpfr
 
 from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._jit import interpreter, mirror
-from fastellipsoid._jit.code import code_of, compile_if_due
+from fastellipsoid._jit.code import code_of, make_ready
 from fastellipsoid._jit.layout import Layout
 from fastellipsoid._jit.mpfr_numbers.api import addresses
 from fastellipsoid._jit.mpfr_numbers.instructions import MOST_BITS
 from fastellipsoid._jit.mpfr_numbers.number_type import MpfrArray, mpfr_type
-from fastellipsoid._jit.mpfr_numbers.objects import OWN, data_address, own
+from fastellipsoid._jit.mpfr_numbers.objects import OWN, data_address, own, spans_of
+
+_KEPT: ContextVar[dict[int, "_Blocks"]] = ContextVar("blocks")
+
+
+@contextlib.contextmanager
+def keeping_blocks() -> Iterator[None]:
+    """While entered, the last call's blocks serve the next, unless Python has changed a field."""
+    token = _KEPT.set({})
+    try:
+        yield
+    finally:
+        _forget(_KEPT.get())
+        _KEPT.reset(token)
+
+
+def _forget(kept: dict[int, "_Blocks"]) -> None:
+    while kept:
+        kept.popitem()[1].held.clear()  # the callbacks in it would keep the matrix alive in a cycle
 
 
 def run(struct: Any, method: Any, numbers: Numbers, *arguments: Any) -> Any:
@@ -32,18 +53,23 @@ def run(struct: Any, method: Any, numbers: Numbers, *arguments: Any) -> Any:
     """
     if not numbers.wide:
         return getattr(struct.compiled(), method.__name__)(*arguments)
+    kept, code = _KEPT.get({}), code_of(method, True)
+    if (blocks := kept.get(id(struct))) and blocks.is_unchanged():
+        return blocks.call(code.entry, arguments)
+    _forget(kept)
     graph = _Graph(struct)
     if not (graph.can_pack and numbers.bits <= MOST_BITS and addresses()):
         return method(struct, *arguments)
-    code, narrow = code_of(method, True), mirror.unlinked(graph.narrow)
+    narrow = mirror.unlinked(graph.narrow)
     plans = {_plan(type(item)) for item in graph.wide}
     slots = (code for plan in plans for code in plan.codes if not code.entry)
-    is_large = any(item.is_large for item in (*graph.wide, *graph.narrow, *narrow))
-    if missing := compile_if_due([code, OWN, *slots, *mirror.codes_of(narrow)], is_large):
-        graph.convert(numbers)
-        with interpreter.after_python(lambda: _Graph(struct).convert(numbers)):
-            return interpreter.run(code, missing, struct, *arguments)
-    return _Blocks(struct, numbers).call(code.entry, graph, arguments)
+    if make_ready([code, OWN, *slots, *mirror.codes_of(narrow)], struct.is_large):
+        kept[id(struct)] = blocks = _Blocks(graph, numbers)
+        return blocks.call(code.entry, arguments)
+    graph.convert(numbers)
+    return interpreter.run(
+        code, struct, *arguments, convert=lambda: _Graph(struct).convert(numbers)
+    )
 
 
 class _Plan:
@@ -111,58 +137,62 @@ class _Graph:
 
 
 class _Blocks:
-    """The blocks of one call. They keep their addresses while the kernel calls back to Python."""
+    """The blocks of a graph. They keep their addresses while the kernel calls back to Python."""
 
-    def __init__(self, root: Any, numbers: Numbers) -> None:
-        self.root, self.numbers = root, numbers
+    def __init__(self, graph: _Graph, numbers: Numbers) -> None:
+        self.root, self.numbers = graph.wide[0], numbers
         self.blocks: dict[int, tuple[Any, int, Any, Any]] = {}  # struct, address, words, floats
         self.held: list[Any] = []  # what the blocks point to
-        self.packed: list[Any] = []
-        self.reals = np.empty(0, object)
+        self.has_called_python = False
+        self._pack(graph)
 
-    def call(self, entry: Callable[..., Any], graph: _Graph, arguments: tuple[Any, ...]) -> Any:
+    def call(self, entry: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        self._lend()
         try:
-            self._pack(graph)
             return entry(self._address(self.root), *arguments)
         finally:
             self._unpack()
-            self.held.clear()  # the callbacks in it would keep the matrix alive in a cycle
+            self.left = list(self._attributes())
+
+    def _attributes(self) -> Iterator[Any]:
+        return itertools.chain(*map(dict.values, self.states), *self.lists, [None])
+
+    def is_unchanged(self) -> bool:
+        """Whether each attribute is the very object that the last call left there."""
+        return not self.has_called_python and all(map(operator.is_, self.left, self._attributes()))
 
     def _address(self, struct: Any) -> int:
-        if struct.is_compiled:
-            return struct.__index__()
         if id(struct) not in self.blocks:
+            if struct.is_compiled:
+                return struct.__index__()
             block = memoryview(bytearray(_plan(type(struct)).size))
             views = block.cast("q"), block.cast("d")
             self.blocks[id(struct)] = struct, mirror.address(block), *views
         return self.blocks[id(struct)][1]
 
     def _pack(self, graph: _Graph) -> None:
-        reals, places, arrays = [], [], []
-        for struct in graph.wide:
+        self.states, self.lists = list[Any](map(vars, graph.wide)), list[Any]()
+        self.places, self.scalars, arrays, reals = [], [], [], []
+        for struct, state in zip(graph.wide, self.states, strict=True):
             plan, address = _plan(type(struct)), self._address(struct)
             _, _, words, floats = self.blocks[id(struct)]
             for name, index in plan.reals:
-                value = getattr(struct, name, 0)
-                reals.append(value if type(value) is mpfr else self.numbers.scalar(value))
-                places.append((words, index))
+                reals.append(getattr(struct, name, 0))
+                self.places.append((state, name, words, index))
             for name, index, convert in plan.scalars:
-                (floats if convert is float else words)[index] = convert(getattr(struct, name, 0))
+                view = floats if convert is float else words
+                view[index] = convert(getattr(struct, name, 0))
+                self.scalars.append((state, name, view, index, convert))
             for name, index, form in plan.arrays:
                 if (array := getattr(struct, name, None)) is not None:
                     if (array.dtype, array.ndim, array.flags.c_contiguous) != form:
-                        raise TypeError(
-                            f"the field {name} needs (dtype, ndim, contiguous) = {form}"
-                        )
+                        raise mirror.misfit(name, form)
                     self._point(words, index, array)
-                    if array.dtype.hasobject:
-                        arrays.append((array, words[index]))
+                    arrays += [array] * array.dtype.hasobject
             self._pack_references(struct, plan, address, words)
         self.reals = np.fromiter(reals, object, len(reals))
-        own([*arrays, (self.reals, data_address(self.reals))], self.numbers)
-        for (words, index), number in zip(places, self.reals.tolist(), strict=True):
-            words[index] = id(number)
-        self.packed = graph.wide
+        self.arrays = [*arrays, self.reals]
+        self.spans = spans_of(self.arrays)
 
     def _pack_references(self, struct: Any, plan: _Plan, address: int, words: Any) -> None:
         for name, index, is_list, _ in plan.nested:
@@ -170,6 +200,7 @@ class _Blocks:
                 continue
             self.held.append(value)
             if is_list:
+                self.lists.append(value)
                 self._point(words, index, np.array(list(map(self._address, value)), np.int64))
             else:
                 words[index] = self._address(value)
@@ -185,23 +216,28 @@ class _Blocks:
         if array.ndim == 2:
             words[index + 2] = array.shape[1]
 
+    def _lend(self) -> None:
+        own(self.arrays, self.spans, self.numbers)
+        for (_, _, words, index), number in zip(self.places, self.reals.tolist(), strict=True):
+            words[index] = id(number)
+        self.is_lent = True
+
     def _unpack(self) -> None:
-        reals = iter(self.reals.tolist())
-        for struct in self.packed:
-            plan, state = _plan(type(struct)), vars(struct)
-            _, _, words, floats = self.blocks[id(struct)]
-            for name, _ in plan.reals:
-                state[name] = next(reals)
-            for name, index, convert in plan.scalars:
-                state[name] = convert((floats if convert is float else words)[index])
-        self.packed = []
+        if self.is_lent:
+            for (state, name, _, _), number in zip(self.places, self.reals.tolist(), strict=True):
+                state[name] = number
+            for state, name, view, index, convert in self.scalars:
+                state[name] = convert(view[index])
+        self.is_lent = False
 
     def _call_python(self, struct: Any, name: str, *arguments: Any) -> Any:
         """Run an override in plain Python, which may read and change any of the structs."""
+        self.has_called_python = True
         self._unpack()
         signature = _plan(type(struct)).signatures[name]
         answer = getattr(struct, name)(*map(self._argument, arguments, signature.args))
         self._pack(_Graph(self.root))
+        self._lend()
         return self.numbers.scalar(answer) if signature.return_type == mpfr_type else answer
 
     def _argument(self, value: Any, kind: Any) -> Any:

@@ -1,54 +1,46 @@
-"""What kernels need in order to share Numba's pool of threads."""
+"""Numba's pool of threads, which belongs to the host program as much as to us."""
 
+import contextlib
 import ctypes
 import functools
+import multiprocessing
+import time
+from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba import types
 
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._jit.intrinsics import intrinsic_for
+from fastellipsoid._jit.kernel import compiler_lock
 from fastellipsoid._jit.requirements import require
 
-_INT = ir.IntType(32)
-
-
-@intrinsic_for(lambda cell, value: 1)
-def exchange(typing: Any, cell: Any, value: Any) -> Any:
-    """Atomically set a lock's word, and return what it was. The interpreter finds it taken."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(cell)(context, builder, values[0]).data
-        return builder.atomic_rmw("xchg", data, values[1], "seq_cst")
-
-    return types.int64(cell, types.int64), emit
+GET_SIZE, SET_SIZE, CLOCK, CLOCK_ID = range(4)
+_FORKED_WITHOUT_EXEC = 0x40  # among the flags of a Linux process
 
 
 @functools.cache
-def pool_functions() -> Array:
-    """The addresses for `resize_pool`. A kernel that named Numba's own could not be cached."""
-    numba.get_num_threads()  # loads them
+@compiler_lock  # so that no fork comes in between
+def pool_functions() -> Array | None:
+    """Start the pool. Return the addresses that kernels need, or None if it must not be used."""
+    was_forked = _may_have_inherited_openmp()
+    start_method = multiprocessing.get_start_method(allow_none=True)
+    numba.get_num_threads()
+    multiprocessing.set_start_method(start_method, force=True)  # which Numba has just fixed
+    if was_forked and numba.threading_layer() == "omp":
+        return None
+    # A kernel that named Numba's own functions could not be cached.
     names = (f"np.ufunc.parallel._{verb}_num_threads" for verb in ("get", "set"))
-    functions = (require(numba, name, "numba") for name in names)
-    return np.array([ctypes.cast(item, ctypes.c_void_p).value for item in functions], np.int64)
+    functions: list[Any] = [require(numba, name, "numba") for name in names]
+    clock_id = getattr(time, "CLOCK_MONOTONIC", -1)
+    functions.append(ctypes.CDLL(None).clock_gettime if clock_id >= 0 else None)
+    return np.array([*(ctypes.cast(f, ctypes.c_void_p).value or 0 for f in functions), clock_id])
 
 
-@intrinsic_for(lambda functions, size: size)
-def resize_pool(typing: Any, functions: Any, size: Any) -> Any:
-    """Set how many threads this thread's parallel loops wake, and return how many they did."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(functions)(context, builder, values[0]).data
-        kinds = ir.FunctionType(_INT, []), ir.FunctionType(ir.VoidType(), [_INT])
-        read, write = (
-            builder.inttoptr(builder.load(builder.gep(data, [_INT(i)])), kind.as_pointer())
-            for i, kind in enumerate(kinds)
-        )
-        before = builder.call(read, [])
-        builder.call(write, [builder.trunc(values[1], _INT)])
-        return builder.sext(before, values[1].type)
-
-    return types.int64(functions, types.int64), emit
+def _may_have_inherited_openmp() -> bool:
+    """GNU OpenMP hangs or kills a child that uses threads which its parent started."""
+    with contextlib.suppress(OSError):
+        flags = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6])
+        is_forked = bool(flags & _FORKED_WITHOUT_EXEC)
+        return is_forked and b"/libgomp.so" in Path("/proc/self/maps").read_bytes()
+    return False

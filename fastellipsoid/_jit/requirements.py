@@ -24,11 +24,7 @@ _NEEDED = {
         *("if_unlikely", "is_null", "pack_array", "raw_memcpy", "unpack_tuple", "voidptr_t"),
     ),
     "numba.core.compiler_lock": ("global_compiler_lock",),
-    "numba.core.dispatcher": ("Dispatcher.compile", "Dispatcher.get_call_template"),
-    "numba.core.errors": ("NumbaError", "TypingError"),
-    "numba.core.extending": ("_Intrinsic",),
     "numba.core.runtime": ("rtsys.initialize",),
-    "numba.core.sigutils": ("normalize_signature",),
     "numba.core.typing.templates": (
         *("AbstractTemplate", "AttributeTemplate", "ConcreteTemplate"),
         *("infer_getattr", "infer_global"),

@@ -1,11 +1,21 @@
-"""Where kernels compute otherwise than Python does, and Python that computes as they do."""
+"""Where kernels compute otherwise than Python does, and Python that computes as they do.
 
+Python raises on a division by zero, rounds a power otherwise, and leaves a float as it is in a
+field of mpfr. A copy of a function has those places rewritten. It keeps its file and its line
+numbers, so debuggers and coverage tools follow it.
+"""
+
+import ast
+import functools
+import linecache
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from gmpy2 import mpfr
+
+from fastellipsoid._jit.kernel import compiler_lock
 
 _LONGEST_CHAIN = 0x10000  # the highest integer power that Numba takes by multiplying
 
@@ -57,3 +67,76 @@ class _Math:
 
 
 MATH = _Math()
+
+
+class _Rewriter(ast.NodeTransformer):
+    """Sends divisions, powers, assignments and calls of methods through the interpreter."""
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.Div):
+            node.right = _helped("divisor", node.right)
+        # Python works out a power of constants before Numba sees it.
+        if isinstance(node.op, ast.Pow) and any(isinstance(x, ast.Name) for x in ast.walk(node)):
+            return _helped("power", node.left, node.right)
+        return node
+
+    def visit_AugAssign(self, node: ast.AugAssign) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.Div):
+            node.value = _helped("divisor", node.value)
+        return node
+
+    def visit_Attribute(self, node: ast.Attribute | ast.Subscript) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.ctx, ast.Store):
+            node.value = _helped("target", node.value)
+        return node
+
+    visit_Subscript = visit_Attribute
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.func, ast.Attribute):
+            node.func = _helped("method", node.func.value, ast.Constant(node.func.attr))
+        return node
+
+
+def _helped(name: str, *arguments: ast.expr) -> ast.expr:
+    call = ast.Call(ast.Name(f"_interpreter_{name}", ast.Load()), list(arguments), [])
+    return ast.copy_location(call, arguments[0])
+
+
+@functools.cache
+def _definitions(path: str) -> dict[tuple[int, str], Any]:
+    """The functions in a file, by their first line and their name. None where that is unclear."""
+    found: dict[tuple[int, str], Any] = {}
+    for node in ast.walk(ast.parse("".join(linecache.getlines(path)))):
+        if isinstance(node, ast.FunctionDef | ast.Lambda):
+            first = min(item.lineno for item in (node, *getattr(node, "decorator_list", ())))
+            key = first, getattr(node, "name", "<lambda>")
+            found[key] = None if key in found else node
+    return found
+
+
+@functools.cache
+@compiler_lock  # the definition is rewritten in place
+def _rewritten(code: Any, path: str) -> Any:
+    if (node := _definitions(path).get((code.co_firstlineno, code.co_name))) is None:
+        return None
+    node = _Rewriter().visit(node)
+    statement = ast.copy_location(ast.Expr(node), node) if isinstance(node, ast.Lambda) else node
+    module = compile(ast.fix_missing_locations(ast.Module([statement], [])), path, "exec")
+    return [item for item in module.co_consts if getattr(item, "co_name", "") == code.co_name][-1]
+
+
+def rewritten(function: Any) -> Any:
+    """The code object of a function's copy; None if its source cannot be found."""
+    return _rewritten(function.__code__, function.__code__.co_filename)
+
+
+def methods_called(function: Any) -> list[str]:
+    """The names of the methods that it calls, each of which its copy holds as a string."""
+    code = rewritten(function)
+    names = code.co_consts if code else function.__code__.co_names
+    return [name for name in names if isinstance(name, str)]

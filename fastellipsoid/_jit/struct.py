@@ -59,19 +59,20 @@ def portable(function: F) -> F:
 
 
 def twin(
-    compiled: Callable[..., Any], wide: Callable[..., Any] | None = None, **options: Any
+    compiled: Callable[..., Any], wide: Any = None, *, is_exact: bool = False, **options: Any
 ) -> Callable[[F], F]:
     """Give a Python function the body `compiled` inside kernels.
 
     Args:
         wide: Another body, for calls with mpfr among their arguments and no array of float64.
+        is_exact: Whether the Python function gives the same bits in float64.
 
     Where a body for mpfr works on addresses, and so cannot be interpreted, the Python function
     stands in for it, and must give the very same bits.
     """
 
     def mark(function: F) -> F:
-        vars(function)["twin"] = Twin(compiled, wide or compiled, options)
+        vars(function)["twin"] = Twin(compiled, wide or compiled, is_exact, options)
         _register(overload(function, strict=False, jit_options=_inner(options)), compiled, wide)
         return function
 
@@ -114,7 +115,7 @@ class Struct:
 
     _layout: ClassVar[Any] = Layout()
     saved: ClassVar[dict[str, str]] = {}
-    is_large = False  # whether the work on it is so much that interpreting it cannot pay
+    is_large = False  # whether its own methods do so much that interpreting them cannot pay
 
     def __init_subclass__(cls, *, mirror: bool = False) -> None:
         if mirror:
@@ -130,6 +131,8 @@ class Struct:
         slots = {name: f for name, f in methods.items() if hasattr(f, "is_virtual")}
         cls._layout = cls._layout.extend(cls, fields, slots)
         for name, method in methods.items():
+            if name in slots or "options" in vars(method):
+                Layout.methods[name].append(method)
             if (options := vars(method).get("options")) is not None:
                 vars(method)["layout"] = cls._layout
                 if name not in cls._layout.slots:

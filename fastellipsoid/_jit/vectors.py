@@ -137,7 +137,7 @@ def _wide_copy(target: Array, source: Array) -> None:
         set_number(number_at(target, i), number_at(source, i))
 
 
-@twin(_copy, _wide_copy)
+@twin(_copy, _wide_copy, is_exact=True)
 def copy(target: Array, source: Array) -> None:
     """target ← source."""
     target[: len(source)] = source
@@ -153,7 +153,7 @@ def _wide_clear(target: Array) -> None:
         set_float(number_at(target, i), 0.0, 0)
 
 
-@twin(_clear, _wide_clear)
+@twin(_clear, _wide_clear, is_exact=True)
 def clear(target: Array) -> None:
     """target ← 0."""
     target[:] = gmpy2.mpfr(0) if target.dtype == object else 0.0
@@ -171,7 +171,7 @@ def _wide_scale(target: Array, factor: Real, source: Array) -> None:
             mpfr_mul((number_at(target, i), number, number_at(source, i), NEAREST))
 
 
-@twin(_scale, _wide_scale)
+@twin(_scale, _wide_scale, is_exact=True)
 def scale(target: Array, factor: Real, source: Array) -> None:
     """target ← factor·source."""
     target[: len(source)] = source * _widened(factor, target)
@@ -190,7 +190,7 @@ def _wide_add_scaled(target: Array, factor: Real, source: Array) -> None:
             mpfr_add((number_at(target, i), number_at(target, i), term, NEAREST))
 
 
-@twin(_add_scaled, _wide_add_scaled)
+@twin(_add_scaled, _wide_add_scaled, is_exact=True)
 def add_scaled(target: Array, factor: Real, source: Array) -> None:
     """target ← target + factor·source."""
     target += source[: len(target)] * _widened(factor, target)
@@ -213,7 +213,7 @@ def _wide_subtract(target: Array, a: Array, b: Array) -> None:
         mpfr_sub((number_at(target, i), number_at(a, i), number_at(b, i), NEAREST))
 
 
-@twin(_subtract, _wide_subtract)
+@twin(_subtract, _wide_subtract, is_exact=True)
 def subtract(target: Array, a: Array, b: Array) -> None:
     """target ← a − b."""
     np.subtract(a, b, out=target)

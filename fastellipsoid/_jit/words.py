@@ -1,4 +1,4 @@
-"""Machine words, and memory and C functions by their addresses. None of it can be interpreted."""
+"""Machine words, and memory and C functions by their addresses."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fastellipsoid._jit.intrinsics import call_llvm
+from fastellipsoid._jit.intrinsics import call_llvm, intrinsic_for
 
 _WORD, _DOUBLE_WORD = ir.IntType(64), ir.IntType(128)
 
@@ -32,6 +32,17 @@ def call_c(typing: Any, address: Any, arguments: Any) -> Any:
         return builder.call(callee, cgutils.unpack_tuple(builder, values[1]))
 
     return types.int64(types.int64, types.UniTuple(types.int64, len(arguments))), emit
+
+
+@intrinsic_for(lambda cell, value: 1)
+def exchange(typing: Any, cell: Any, value: Any) -> Any:
+    """Atomically set a lock's word, and return what it was. The interpreter finds it taken."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(cell)(context, builder, values[0]).data
+        return builder.atomic_rmw("xchg", data, values[1], "seq_cst")
+
+    return types.int64(cell, types.int64), emit
 
 
 @intrinsic

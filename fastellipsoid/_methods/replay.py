@@ -28,7 +28,7 @@ class ReplayedSolve(ResumableSolve):
         super().__init__(*arguments)
         self.told = cast(ToldFunction, self.oracle.objective)
         self.before: dict[str, Any] | None = None
-        self.has_moved = self.tries_threads = False
+        self.has_moved = False
         self.constraints = self.oracle.functions[self.oracle.screens : -1]
         leaves: list[Any] = [leaf for part in self.constraints for leaf in part.leaves()]
         self.memories = [Memory(leaf) for leaf in leaves if hasattr(leaf, "caller")]

@@ -29,7 +29,6 @@ from fastellipsoid._problem.user.known import GivenCuts
 from fastellipsoid._run.deadline import Deadline
 from fastellipsoid._run.method import Method
 
-_LEAST_THREADED = 256  # variables, below which a float64 matrix is swept by one thread
 _MOST_STAGES = 5
 _SUCCESSES = (Status.OPTIMAL, Status.CONVERGED)
 _AUDIT_CALLS = 10
@@ -82,9 +81,6 @@ class ConvexSolve(Method):
         self.confirmed: Status | None = None
         self.earlier: Answer | None = None
         self.has_succeeded = False
-        is_threaded = tier.threads is None and len(problem.x0) >= _LEAST_THREADED
-        is_swept = is_threaded and not self.numbers.wide
-        self.tries_threads = is_swept and bool(self.oracle.user_functions())
 
     def new_region(self) -> Region:
         """The region of the first stage."""

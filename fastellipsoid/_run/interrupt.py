@@ -4,7 +4,7 @@ import signal
 import threading
 from collections.abc import Callable
 from types import CodeType, FrameType
-from typing import Any, Self
+from typing import Any
 
 from fastellipsoid._core.ranks import Ranks
 from fastellipsoid._problem.constraints.separation import Separator
@@ -31,16 +31,21 @@ class Interrupt:
     def __init__(self) -> None:
         self.pending = self.forced = self._installed = False
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> "Interrupt":
         is_main = threading.current_thread() is threading.main_thread()
-        if is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        handler = signal.getsignal(signal.SIGINT) if is_main else None
+        if isinstance(outer := getattr(handler, "__self__", None), Interrupt):
+            return outer
+        if handler is signal.default_int_handler:
             signal.signal(signal.SIGINT, self._handle)
             self._installed = True
         return self
 
-    def __exit__(self, *error: object) -> None:
+    def __exit__(self, kind: Any, *error: object) -> None:
         if self._installed and signal.getsignal(signal.SIGINT) == self._handle:
             signal.signal(signal.SIGINT, signal.default_int_handler)
+        if self.pending and kind is None:
+            raise KeyboardInterrupt
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
         while frame is not None and frame.f_code is not Ranks.exchange.__code__:

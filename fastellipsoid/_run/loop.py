@@ -7,16 +7,19 @@ import numbers
 import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fastellipsoid._backends.thread_trial import ThreadTrial
+from fastellipsoid._backends.threads import heed_other_threads
 from fastellipsoid._core.errors import CallLimitError
+from fastellipsoid._core.float_errors import as_the_host_has_it
 from fastellipsoid._core.numbers import FLOAT64, exact, whole
 from fastellipsoid._core.ranks import Ranks
 from fastellipsoid._core.result import Result, Status
+from fastellipsoid._jit.code import compiling_until
+from fastellipsoid._jit.packing import keeping_blocks
 from fastellipsoid._run.checkpoint import Checkpoint
 from fastellipsoid._run.interrupt import Interrupt, interruptible
 from fastellipsoid._run.method import Method
@@ -47,6 +50,21 @@ class Controls:
     max_calls: int | None = None
     resumes: bool = True
     ranks: Ranks = dataclasses.field(default_factory=Ranks)
+    began: float = dataclasses.field(default_factory=time.perf_counter)
+
+    @property
+    def deadline(self) -> float:
+        """The moment of `time.perf_counter` at which `time_limit` passes. Set-up counts."""
+        return self.began + self.time_limit
+
+    @contextlib.contextmanager
+    def in_force(self) -> Iterator[Interrupt]:
+        """While entered, Ctrl-C is held back, and it or the time limit ends any compiling."""
+        with (
+            Interrupt() as interrupt,
+            compiling_until(lambda: interrupt.pending or time.perf_counter() >= self.deadline),
+        ):
+            yield interrupt
 
     @classmethod
     def of(
@@ -79,13 +97,12 @@ class Controls:
             max_calls=None if max_calls is None else whole(max_calls, "max_calls"),
         )
 
-    def after(self, nit: int, nfev: int, seconds: float) -> "Controls":
+    def after(self, nit: int, nfev: int) -> "Controls":
         """What is left for another run, after one that took so much."""
         return dataclasses.replace(
             self,
             max_iter=self.max_iter and max(self.max_iter - nit, 0),
             max_calls=self.max_calls and max(self.max_calls - nfev, 0),
-            time_limit=max(self.time_limit - seconds, 0),
         )
 
 
@@ -101,9 +118,8 @@ class Run:
 
     def __init__(self, method: Method, controls: Controls) -> None:
         self.method, self.controls = method, controls
-        self.deadline = time.perf_counter() + controls.time_limit
+        self.deadline = controls.deadline
         self.recorder = Recorder(method) if controls.history else None
-        self.trial = ThreadTrial() if method.tries_threads else None
         self.checkpoint = None
         self.ended: Status | None = None  # the method's own verdict
         self.status: Status | None = None  # or a limit's
@@ -114,9 +130,9 @@ class Run:
         self.progress = Progress(method) if controls.progress and controls.ranks.rank == 0 else None
 
     def finish(self) -> Result:
-        with Interrupt() as interrupt:
+        with self.controls.in_force() as interrupt:
             try:
-                with self.controls.ranks:
+                with self.controls.ranks, keeping_blocks():
                     status = self.status = self._iterate(interrupt)
                     self._close(save=True)
                     result = self.with_history(self.method.final_result(status))
@@ -135,10 +151,10 @@ class Run:
         limit = method.default_max_iter() if controls.max_iter is None else controls.max_iter
         steps = min(1, limit - method.nit)
         while self.ended is None and steps >= 0:
+            heed_other_threads()
             began, before = time.perf_counter(), method.nit
             try:
-                with self.trial.setting() if self.trial else contextlib.nullcontext():
-                    self.ended = method.advance(steps)
+                self.ended = method.advance(steps)
             except CallLimitError:
                 return Status.ITERATION_LIMIT
             now, made = time.perf_counter(), method.nit - before
@@ -146,8 +162,6 @@ class Run:
             if self.ended is not None:
                 break
             steps = self._next_steps(made or steps, now - began)
-            if self.trial:
-                steps = self.trial.note(made, now - began, steps)
             if interrupt.pending:
                 steps = _INTERRUPTED
             elif made and controls.callback and self._call_back(controls.callback):
@@ -170,7 +184,7 @@ class Run:
 
     @interruptible
     def _call_back(self, callback: Callable[[Any], Any]) -> bool:
-        return bool(callback(self.method.result(Status.STOPPED)))
+        return bool(as_the_host_has_it(callback)(self.method.result(Status.STOPPED)))
 
     def _observe(self) -> None:
         if self.recorder:

@@ -14,13 +14,11 @@ class Method:
     Attributes:
         tol: The relative gap that it aims for, which a progress bar measures against.
         sign: −1 if the user's value, which a progress bar shows, is minus the one minimised.
-        tries_threads: Whether the loop is to time it with and without threads, and choose.
         may_differ: The parts of its `identity` that need not be a checkpoint's.
     """
 
     tol: Real = 0
     sign = 1
-    tries_threads = False
     may_differ: tuple[str, ...] = ()
 
     def accepted(self, value: Real) -> Real:

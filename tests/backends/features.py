@@ -32,6 +32,17 @@ def solving(function, n=3, **options):
     return lambda **more: digits(fe.minimize(function, np.zeros(n), **options | more))
 
 
+def fit(n, **options):
+    """A dense 1-norm fit by a Python function, with no other option."""
+    random = np.random.default_rng(0)
+    matrix, b = random.normal(size=(4 * n, n)), random.normal(size=4 * n)
+
+    def function(x):
+        return abs(matrix @ x - b).sum(), np.sign(matrix @ x - b) @ matrix
+
+    return digits(fe.minimize(function, np.zeros(n), **options))
+
+
 def cuts(n, precision, count):
     ellipsoid = fe.Ellipsoid(np.zeros(n), 1, precision)
     for g in np.random.default_rng(1).normal(size=(count, n)):

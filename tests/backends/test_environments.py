@@ -1,17 +1,18 @@
 """Wherever it is run: without a cache, with a damaged one, without the JIT, in a container."""
 
+import itertools
 import math
 import sys
 
 import numba
-import numpy as np
 import pytest
 
 from fastellipsoid._backends import container, memory, threads
+from fastellipsoid._backends.wide_shape import column_start
 from fastellipsoid._jit import code, requirements
 from fastellipsoid._jit.kernel import kernel
 from tests import processes
-from tests.backends.features import FEATURES
+from tests.backends.features import FEATURES, fit
 
 COUNTED = """
     import sys
@@ -31,29 +32,87 @@ def test_a_first_small_solve_compiles_no_method_and_has_the_same_bits(tmp_path):
     assert "step" not in compiled
 
 
-def test_code_is_compiled_once_its_lack_has_cost_enough(compile_policy):
+def test_a_first_large_solve_compiles_only_its_inner_loops(tmp_path):
+    empty = {"NUMBA_CACHE_DIR": str(tmp_path), "FASTELLIPSOID_COMPILE": ""}
+    script = COUNTED.replace("FEATURES[sys.argv[1]]()", "fit(40)").replace("FEATURES", "fit")
+    answer, compiled = processes.run(script, **empty).splitlines()
+    assert answer == str(fit(40))
+    assert "'stripe'" in compiled
+    assert not any(f"'{name}'" in compiled for name in ("examine", "admit", "project"))
+
+
+@pytest.fixture
+def new_process(compile_policy, monkeypatch, tmp_path):
+    """Starts the account of lost time anew, beside a cache that was empty at first."""
     compile_policy("auto")
-    missing, large = (code.Code(lambda: 1, lambda: numba.int64(), {}) for _ in range(2))
-    assert code.compile_if_due([missing], is_large=False) == [missing]
-    missing.charge(code.PATIENCE)
-    assert code.compile_if_due([missing], is_large=False) == []
-    assert code.compile_if_due([large], is_large=True) == []
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    code.tally.cache_clear()
+    yield code.tally.cache_clear
+    code.tally.cache_clear()
+
+
+def one():
+    return code.Code(lambda: 1, lambda: numba.int64(), {})
+
+
+def test_code_is_compiled_once_its_lack_has_cost_enough(new_process):
+    missing, large = one(), one()
+    assert not code.make_ready([missing])
+    assert code.make_ready([large], is_due=True)
+    code.tally().add(code.PATIENCE)
+    assert code.make_ready([missing])
     assert missing.entry() == large.entry() == 1
 
 
-def test_short_runs_add_up_from_one_process_to_the_next(compile_policy, monkeypatch, tmp_path):
-    compile_policy("auto")
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-
+def test_short_runs_add_up_from_one_process_to_the_next(new_process):
     def is_interpreted_for_a_second():
-        new = code.Code(
-            threads._swap.py_func, lambda: numba.int64(numba.int64[::1], numba.int64), {}
-        )
-        missing = code.compile_if_due([new], is_large=False)
-        new.charge(1.0)
-        return bool(missing)
+        new_process()
+        if code.is_eager():
+            return False
+        code.tally().add(1.01)
+        return True
 
-    assert [is_interpreted_for_a_second() for _ in range(14)] == [True] * 12 + [False] * 2
+    assert [is_interpreted_for_a_second() for _ in range(10)] == [True] * 8 + [False, True]
+
+
+def test_a_limit_ends_the_compiling_and_leaves_the_code_fit_to_be_compiled_later():
+    passes, unfinished = itertools.count(), one()
+    with code.compiling_until(lambda: next(passes) > 3):
+        assert not code.make_ready([unfinished])
+    assert code.make_ready([unfinished])
+    assert unfinished.entry() == 1
+
+
+STOPPED_COLD = """
+    import signal, sys
+    import numpy as np
+    from numba.core import event
+    import fastellipsoid as fe
+    from tests.backends.features import A, B
+
+    class Presser(event.Listener):
+        on_end = id
+
+        def on_start(self, started):
+            if started.data["dispatcher"].py_func.__name__ == "step":
+                signal.raise_signal(signal.SIGINT)
+
+    with event.install_recorder("numba:compile") as compiles:
+        try:
+            event.register("numba:compile", Presser())
+            fe.minimize(fe.Norm(A, B, 1), np.zeros(3), 5, method="ellipsoid")
+        except KeyboardInterrupt as stop:
+            print(stop.result.fun == abs(B).sum(), stop.result.nit)
+    print("_cut_objective" in {e.data["dispatcher"].py_func.__name__ for _, e in compiles.buffer})
+"""
+
+
+def test_ctrl_c_does_not_wait_for_the_compiler(tmp_path):
+    assert processes.run(STOPPED_COLD, NUMBA_CACHE_DIR=str(tmp_path)).split() == [
+        "True",
+        "1",
+        "False",
+    ]
 
 
 def test_an_unknown_policy_is_refused(compile_policy):
@@ -92,9 +151,9 @@ def test_a_damaged_cache_is_compiled_again_and_mended(monkeypatch, tmp_path, suf
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
 
     def was_cached():
-        swap = kernel(threads._swap.py_func)
-        assert swap(np.array([7]), 0) == 7
-        return bool(swap.stats.cache_hits)
+        compiled = kernel(column_start)
+        assert compiled(7) == 28
+        return bool(compiled.stats.cache_hits)
 
     assert [was_cached(), was_cached()] == [False, True]
     (path,) = tmp_path.rglob(f"*.{suffix}")
@@ -161,7 +220,9 @@ def test_no_groups_mean_no_limits(tmp_path):
 
 
 def test_the_limits_are_heeded(monkeypatch):
+    threads.pool_functions()
     monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 64)
+    monkeypatch.setattr("numba.get_num_threads", lambda: 64)
     for quota, count in [(0.5, 1), (3.5, 3), (math.inf, 64)]:
         monkeypatch.setattr(threads, "cpu_quota", lambda quota=quota: quota)
         assert (threads.thread_count(None, 1e6), threads.thread_count(8, 1e6)) == (count, 8)

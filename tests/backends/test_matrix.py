@@ -15,6 +15,7 @@ import fastellipsoid as fe
 from fastellipsoid import Matrix
 from fastellipsoid._backends import registry
 from fastellipsoid._backends.dense import Striping
+from fastellipsoid._jit.pool import pool_functions
 
 TIERS = "float64", "dd", "qd", 256
 exact = np.frompyfunc(mpq, 1, 1)
@@ -103,7 +104,9 @@ def test_threads_and_stripes_change_no_bit(tier):
 
 
 def test_no_stripe_is_smaller_than_asked(monkeypatch):
+    pool_functions()
     monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 8)
+    monkeypatch.setattr("numba.get_num_threads", lambda: 8)
     assert Striping(4).edges(10, 0.0).tolist() == [0, 2, 5, 7, 10]
     assert Striping(4, least_rows=4).edges(10, 0.0).tolist() == [0, 5, 10]
     assert Striping(4, least_rows=99).edges(10, 0.0).tolist() == [0, 10]

@@ -17,7 +17,7 @@ import fastellipsoid as fe
 from fastellipsoid._backends.tier import Widening
 from fastellipsoid._core.numbers import Numbers
 from fastellipsoid._jit.mpfr_numbers.number_type import MpfrArray
-from fastellipsoid._jit.mpfr_numbers.objects import own
+from fastellipsoid._jit.mpfr_numbers.objects import own, spans_of
 from tests.backends.features import BUILT_IN, A, B
 
 pytestmark = pytest.mark.usefixtures("mpfr_kernels")
@@ -115,7 +115,7 @@ def test_kernels_compute_as_gmpy2_does(bits):
         samples = [mpfr(gmpy2.mpq(text) if "/" in text else text) for text in SPECIAL]
         for pair in itertools.product(samples, repeat=2):
             given, found, wanted = np.array(pair), numbers.zeros(14), numbers.zeros(14)
-            own([(found, found.ctypes.data)], numbers)
+            own([found], spans_of([found]), numbers)
             entry(np.frombuffer(given, np.int64), np.frombuffer(found, np.int64))
             arithmetic(given, wanted)
             assert repr(found.tolist()) == repr([+mpfr(value, bits) for value in wanted])

@@ -40,7 +40,8 @@ class Product(Job):
         self.left, self.right, self.out, self.edges = left, right, out, edges
         self.inner, self.left_width, self.width = inner, padded(inner), padded(columns)
         self.right_is_long = bool(right[1:].any())
-        self.team, self.is_large = team_for(len(edges) - 1, 0.0), inner * columns >= LARGE_MATRIX
+        self.team = team_for(len(edges) - 1, 0.0)
+        self.is_large = self.team.is_large = len(out[0]) * inner >= LARGE_MATRIX
         self.compiled()
 
     @portable

@@ -88,7 +88,6 @@ class _Sweep(Sweep):
 
     @portable
     def find_extents(self) -> None:
-        self.settle()
         b, starts, vector = self.b, self.starts, self.vector
         for i in range(0, vector.size, LANES):
             store(vector, i, spread(0.0))
@@ -241,6 +240,7 @@ class ExpansionShape(SweptShape):
 
     @portable
     def extents(self, out: Vector) -> None:
+        self.sweep.settle()
         self.sweep.find_extents()
         merge(out, self.sweep.vector, 0)
 

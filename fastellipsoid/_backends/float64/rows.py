@@ -56,7 +56,6 @@ class StripedRows(Struct):
         self.edges = np.arange(stripes + 1, dtype=np.int64) * blocks // stripes * BLOCK
         self.across, self.down = aligned_zeros(padded(width)), aligned_zeros(blocks * BLOCK)
         self.parts = aligned_zeros(stripes, padded(width))
-        self.is_large = matrix.size >= LARGE_MATRIX
         microseconds = self.entries.size * _MICROSECONDS_PER_ENTRY
         self.team = team_for(threads if stripes > 1 else 1, microseconds)
 
@@ -118,7 +117,7 @@ class _Pass(Job):
     rows: StripedRows
 
     def __init__(self, rows: StripedRows) -> None:
-        self.rows = rows
+        self.rows, self.is_large = rows, rows.entries.size >= LARGE_MATRIX
 
 
 class RowDots(_Pass):

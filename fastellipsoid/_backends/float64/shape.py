@@ -27,12 +27,19 @@ from fastellipsoid._jit.vectors import clear, copy, norm, scale
 PANEL = 4  # columns swept together, so that they share the loads of the vectors
 _AHEAD = 320  # doubles; the hardware alone does not fetch a single stream early enough
 _LEAST_STRIPED = 128  # columns; a smaller B has one stripe
+_MOST_CACHED = 2800  # columns, which take 32 MB
 _FLOOR = 2.0**-250  # below this the products of a sweep come near underflow
 
 
 @portable
 def _height(panel: int) -> int:
     return (panel * PANEL // LANES + 1) * LANES
+
+
+@portable
+def _place(starts: Array, i: Any, j: Any) -> Any:
+    """Where the entry in row i of column j lies."""
+    return starts[j // PANEL] + PANEL * (i - i % LANES) + LANES * (j % PANEL) + i % LANES
 
 
 @portable
@@ -79,41 +86,15 @@ class _Sweep(Job):
         np.cumsum(PANEL * _height(np.arange(panels)), out=self.starts[1:])  # type: ignore[arg-type]
         self.edges = stripe_edges(panels, stripes)
         self.b = aligned_zeros(self.starts[-1])
+        self.b[_place(self.starts, np.arange(n), np.arange(n))] = 1.0
+        self.is_large = n >= LARGE_ORDER
         vectors = aligned_zeros(5 + 2 * stripes, padded(n))
         self.g, self.p, self.keep, self.mix = vectors[:4]
         self.running, self.parts = vectors[4 : 5 + stripes], vectors[5 + stripes :]
 
     @portable
     def stripe(self, place: int) -> None:
-        index = place ^ self.turn
-        b, g, p, keep, mix = self.b, self.g, self.p, self.keep, self.mix
-        running, part = self.running[index], self.parts[index]
-        clear(part[: _height(self.edges[index + 1] - 1)])
-        # A panel is added to `part` while the next is fetched, so memory is never left idle.
-        last_start, last_height, last_p = 0, 0, (0.0, 0.0, 0.0, 0.0)
-        for panel in range(self.edges[index], self.edges[index + 1]):
-            j, start, height = panel * PANEL, self.starts[panel], _height(panel)
-            terms0 = keep[j], mix[j], p[j]
-            terms1 = keep[j + 1], mix[j + 1], p[j + 1]
-            terms2 = keep[j + 2], mix[j + 2], p[j + 2]
-            terms3 = keep[j + 3], mix[j + 3], p[j + 3]
-            p0 = p1 = p2 = p3 = spread(0.0)
-            for i in range(0, height, LANES):
-                at, s, gi = start + PANEL * i, load(running, i), load(g, i)
-                for column in range(PANEL):
-                    prefetch(b, at + LANES * column + _AHEAD)
-                s, p0 = _update(b, at, s, terms0, gi, p0)
-                s, p1 = _update(b, at + LANES, s, terms1, gi, p1)
-                s, p2 = _update(b, at + 2 * LANES, s, terms2, gi, p2)
-                s, p3 = _update(b, at + 3 * LANES, s, terms3, gi, p3)
-                store(running, i, s)
-                if i < last_height:
-                    _add_panel(b, last_start, last_p, part, i)
-            last_start, last_height = start, height
-            last_p = total(p0), total(p1), total(p2), total(p3)
-            p[j], p[j + 1], p[j + 2], p[j + 3] = last_p
-        for i in range(0, last_height, LANES):
-            _add_panel(b, last_start, last_p, part, i)
+        _stripe(self, place, False)
 
     @portable
     def join(self) -> None:
@@ -126,41 +107,67 @@ class _Sweep(Job):
             store(running, width + i, load(running, i) + load(parts, i))
 
     @portable
-    def place(self, i: int, j: int) -> int:
-        """Where in `b` the entry in row i of column j lies."""
-        return self.starts[j // PANEL] + PANEL * (i - i % LANES) + LANES * (j % PANEL) + i % LANES
+    def find_extents(self, out: Floats) -> None:
+        b, squares = self.b, self.running[-1]
+        clear(squares)
+        for j in range(len(out)):
+            for i in range(0, j + 1, LANES):
+                entries = load(b, _place(self.starts, i, j))
+                store(squares, i, multiply_add(entries, entries, load(squares, i)))
+        for i in range(len(out)):
+            out[i] = max(math.sqrt(squares[i]), _FLOOR)
+
+    @portable
+    def transfer(self, n: int, packed: Floats, inwards: bool) -> None:
+        for j in range(n):
+            for i in range(j + 1):
+                inside, outside = _place(self.starts, i, j), j * (j + 1) // 2 + i
+                if inwards:
+                    self.b[inside] = packed[outside]
+                else:
+                    packed[outside] = self.b[inside]
 
 
-class _PairedSweep(_Sweep):
-    """The same sums for a small B, two columns at a time, which fits in AVX2's registers."""
+class _LaggingSweep(_Sweep):
+    """The same sums, but a panel is added to its part while the next is fetched. That never
+    leaves memory idle, and takes more registers than AVX2 has."""
 
     @portable
     def stripe(self, place: int) -> None:
-        b, p, part, panels = self.b, self.p, self.parts[0], len(self.starts) - 1
-        clear(part)
-        for panel in range(panels + 1):
-            if panel < panels:
-                self._update_pair(panel, 0)
-                self._update_pair(panel, 2)
-            # One panel behind, so as not to wait for its products.
-            if panel > 0:
-                j, start = (panel - 1) * PANEL, self.starts[panel - 1]
-                weights = p[j], p[j + 1], p[j + 2], p[j + 3]
-                for i in range(0, _height(panel - 1), LANES):
-                    _add_panel(b, start, weights, part, i)
+        _stripe(self, place, True)
 
-    @portable_with(forceinline=True)
-    def _update_pair(self, panel: int, column: int) -> None:
-        b, g, p, keep, mix, running = self.b, self.g, self.p, self.keep, self.mix, self.running
-        j, start = panel * PANEL + column, self.starts[panel] + LANES * column
-        terms0, terms1 = (keep[j], mix[j], p[j]), (keep[j + 1], mix[j + 1], p[j + 1])
-        p0 = p1 = spread(0.0)
-        for i in range(0, _height(panel), LANES):
+
+@portable_with(forceinline=True)
+def _stripe(sweep: _Sweep, place: int, lags: bool) -> None:
+    index = place ^ sweep.turn
+    b, g, p, keep, mix = sweep.b, sweep.g, sweep.p, sweep.keep, sweep.mix
+    running, part = sweep.running[index], sweep.parts[index]
+    clear(part[: _height(sweep.edges[index + 1] - 1)])
+    last_start, last_height, last_p = 0, 0, (0.0, 0.0, 0.0, 0.0)
+    for panel in range(sweep.edges[index], sweep.edges[index + 1]):
+        j, start, height = panel * PANEL, sweep.starts[panel], _height(panel)
+        terms0 = keep[j], mix[j], p[j]
+        terms1 = keep[j + 1], mix[j + 1], p[j + 1]
+        terms2 = keep[j + 2], mix[j + 2], p[j + 2]
+        terms3 = keep[j + 3], mix[j + 3], p[j + 3]
+        p0 = p1 = p2 = p3 = spread(0.0)
+        for i in range(0, height, LANES):
             at, s, gi = start + PANEL * i, load(running, i), load(g, i)
+            for column in range(PANEL):
+                prefetch(b, at + LANES * column + _AHEAD)
             s, p0 = _update(b, at, s, terms0, gi, p0)
             s, p1 = _update(b, at + LANES, s, terms1, gi, p1)
+            s, p2 = _update(b, at + 2 * LANES, s, terms2, gi, p2)
+            s, p3 = _update(b, at + 3 * LANES, s, terms3, gi, p3)
             store(running, i, s)
-        p[j], p[j + 1] = total(p0), total(p1)
+            if lags and i < last_height:
+                _add_panel(b, last_start, last_p, part, i)
+        last_start, last_height = start, height
+        last_p = total(p0), total(p1), total(p2), total(p3)
+        p[j], p[j + 1], p[j + 2], p[j + 3] = last_p
+        if not lags or panel + 1 == sweep.edges[index + 1]:
+            for i in range(0, height, LANES):
+                _add_panel(b, start, last_p, part, i)
 
 
 class Float64Shape(Shape):
@@ -175,18 +182,11 @@ class Float64Shape(Shape):
     def __init__(self, center: Array, threads: int | None) -> None:
         n = len(center)
         self.center, self.eps = center, 2.0**-52
-        by_pairs = n < _LEAST_STRIPED and not fills_one_register()
-        self.sweep = _PairedSweep(n) if by_pairs else _Sweep(n)
-        self.is_large = n >= LARGE_ORDER
-        threads = thread_count(threads, microseconds=n * n * 1.25e-4)
-        self.team = team_for(threads, 0.0)
+        self.sweep = _LaggingSweep(n) if fills_one_register() or n > _MOST_CACHED else _Sweep(n)
+        microseconds = n * n * 1.25e-4
+        self.team, threads = team_for(threads, microseconds), thread_count(threads, microseconds)
         self.turning = math.gcd(len(self.sweep.parts), max(1, len(self.sweep.parts) // threads)) - 1
-        self.compiled()._start()
-
-    @portable
-    def _start(self) -> None:
-        for j in range(len(self.center)):
-            self.sweep.b[self.sweep.place(j, j)] = 1.0
+        self.compiled()
 
     @portable
     def _run(self) -> None:
@@ -229,40 +229,24 @@ class Float64Shape(Shape):
     @portable
     def extents(self, out: Floats) -> None:
         self._settle()
-        b, squares = self.sweep.b, self.sweep.running[-1]
-        clear(squares)
-        for j in range(len(out)):
-            for i in range(0, j + 1, LANES):
-                entries = load(b, self.sweep.place(i, j))
-                store(squares, i, multiply_add(entries, entries, load(squares, i)))
-        for i in range(len(out)):
-            out[i] = max(math.sqrt(squares[i]), _FLOOR)
+        self.sweep.find_extents(out)
 
     @portable
     def rescale(self, power: int) -> None:
         self._settle()
         scale(self.sweep.b, 2.0**power, self.sweep.b)
 
-    @portable
-    def _transfer(self, packed: Floats, inwards: bool) -> None:
-        self._settle()
-        for j in range(len(self.center)):
-            for i in range(j + 1):
-                inside, outside = self.sweep.place(i, j), j * (j + 1) // 2 + i
-                if inwards:
-                    self.sweep.b[inside] = packed[outside]
-                else:
-                    packed[outside] = self.sweep.b[inside]
-
     def snapshot(self) -> Array:
         """The upper triangle, column after column."""
         packed = np.empty(math.comb(len(self.center) + 1, 2))
-        self._transfer(packed, False)
+        self._settle()
+        self.sweep.transfer(len(self.center), packed, False)
         return packed
 
     def restore(self, snapshot: Array) -> None:
-        packed = np.ascontiguousarray(snapshot, np.float64)
-        self._transfer(packed.reshape(math.comb(len(self.center) + 1, 2)), True)
+        n, packed = len(self.center), np.ascontiguousarray(snapshot, np.float64)
+        self._settle()
+        self.sweep.transfer(n, packed.reshape(math.comb(n + 1, 2)), True)
 
     def factor(self) -> Array:
         factor = np.zeros((len(self.center),) * 2)

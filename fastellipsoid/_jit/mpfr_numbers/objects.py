@@ -11,7 +11,7 @@ from gmpy2 import get_context, mpfr
 from numba import types
 
 from fastellipsoid._core.numbers import Array, Numbers
-from fastellipsoid._jit.code import Code, compile_if_due
+from fastellipsoid._jit.code import Code, make_ready
 from fastellipsoid._jit.layout import signature_of
 from fastellipsoid._jit.mpfr_numbers.api import (
     HASH,
@@ -29,7 +29,8 @@ _new, _release, _set = map(c_function, ("new_object", "release_object", "mpfr_se
 _DONE, _NO_MEMORY = -1, -2
 _NO_HASH = -1
 _read_word = ctypes.c_int64.from_address
-_LARGE_VECTOR = 20  # entries
+_PATIENCE = 0.2  # seconds
+_LARGE_VECTOR = 2**15  # entries
 
 
 def _own(spans: Array, bits: int, mpfr_class: int) -> int:
@@ -62,18 +63,17 @@ def data_address(array: Array) -> int:
     return _read_word(id(array) + 8 * PAYLOAD).value
 
 
-def own(arrays: list[tuple[Array, int]], numbers: Numbers) -> None:
-    """Give each entry an mpfr of this precision that nobody else holds, so that it may be changed.
+def spans_of(arrays: list[Array]) -> Array:
+    """The address and the size of each of these contiguous arrays."""
+    return np.array([(data_address(array), array.size) for array in arrays], np.int64)
 
-    Args:
-        arrays: Contiguous arrays of numbers, each with the address of its data.
-    """
-    spans = np.array([(start, array.size) for array, start in arrays], np.int64)
+
+def own(arrays: list[Array], spans: Array, numbers: Numbers) -> None:
+    """Give each entry an mpfr of this precision that nobody else holds, so that it may change."""
     while (span := OWN.compiled().entry(spans, numbers.bits, id(mpfr))) != _DONE:
         if span == _NO_MEMORY:
             raise MemoryError
-        array = arrays[span][0]
-        array[...] = numbers.array(array)
+        arrays[span][...] = numbers.array(arrays[span])
 
 
 def also_from_python(compiled: Callable[..., Any], *, writes: bool) -> Callable[..., Any]:
@@ -86,20 +86,19 @@ def also_from_python(compiled: Callable[..., Any], *, writes: bool) -> Callable[
     def mark(function: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(function)
         def call(vector: Array, *arguments: Any) -> Any:
-            numbers, began = Numbers(get_context().precision), time.thread_time()
+            numbers, began = Numbers(get_context().precision), time.perf_counter()
             if not writes and set(map(type, vector.tolist())) != {mpfr}:
                 vector = numbers.array(vector)
-            is_large = len(vector) > _LARGE_VECTOR
-            if not code.entry and (not addresses() or compile_if_due([code, OWN], is_large)):
+            is_due = len(vector) > _LARGE_VECTOR or code.lost > _PATIENCE
+            if not (code.entry or (addresses() and make_ready([code, OWN], is_due))):
                 answer = function(vector, *arguments)
-                for item in (code, OWN):
-                    item.charge(time.thread_time() - began)
+                code.lost += time.perf_counter() - began
                 return answer
             objects = numbers.zeros(len(vector)) if writes else np.ascontiguousarray(vector)
             view = np.frombuffer(objects, np.int64)
             if not writes:
                 return code.entry(view, *arguments)
-            own([(objects, data_address(objects))], numbers)
+            own([objects], spans_of([objects]), numbers)
             code.entry(view, *arguments)
             vector[:] = objects
             return None

@@ -39,6 +39,7 @@ _SHALLOWEST = 1 / 16
 # The ellipsoid is trimmed back to the ball where it is longer than this times √n·radius.
 _LONGEST = 1.5
 _TRIM_ROOM = 1.01  # a trimming cut keeps this much more than the ball
+_LARGE = 20  # variables, which take so many cuts that the loop is compiled at once
 _LOOSEST = 1e-8  # the relative violation that rounding may explain, however large tol is
 _LOOSEST_ERRORS = 1e3  # or this many times the constraint's own error
 _THIN_SHARE = 100  # constraints that miss each other by tol over this leave a thin set
@@ -104,6 +105,7 @@ class Driver(Stepper):
         center = norm(oracle.ball.center) if self.is_given else oracle.space.origin_length()
         self.span, self.variation = center + oracle.ball.radius, numbers.scalar(0)
         self.lower = self.goal = numbers.scalar(-math.inf)
+        self.is_large = body.n >= _LARGE
         self.level, self.enclosed = oracle.best_value, covers_bounds
         self.trimming = self.can_widen = self.audited = False
 

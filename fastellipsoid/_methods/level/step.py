@@ -92,15 +92,19 @@ class Step(Struct):
     @portable
     def admit(self, t: int, count: int) -> Real:
         """Enter the products of cut t with the first `count`. Return its length in the frame."""
-        problem, is_objective = self.problem, self.bundle.sources[t] == self.bundle.objective
         length = self.frame.image(self.normals[t], self.image)
+        self._enter(t, count, length)
+        return length
+
+    @portable
+    def _enter(self, t: int, count: int, length: Real) -> None:
+        problem, is_objective = self.problem, self.bundle.sources[t] == self.bundle.objective
         self.lengths[t] = length if length > is_objective / _LARGEST else length * 0 + 1
         matrix_times(self.column[:count], self.normals[:count], self.image)
         share = length / self.lengths[t]
         for i in range(count):
             problem.products[i] = float(share * self.column[i] / self.lengths[i])
         problem.put(t, count, float(is_objective / self.lengths[t]))
-        return length
 
     def refresh(self) -> None:
         """Form the Gram matrix anew, in a frame in which the normals in use have about length 1."""
@@ -127,21 +131,11 @@ class Step(Struct):
 
         Returns False if the Gram matrix could not follow.
         """
-        problem, sources, turn = self.problem, self.bundle.sources, self.spare
-        total, size = 0 * self.t, self.lengths[new]
-        is_objective = sources[new] == self.bundle.objective
-        for t in problem.active[: problem.factor.size]:
-            total += self.weights[t] if sources[t] == sources[new] else 0.0
+        problem, total = self.problem, self._turn(new, share)
         if not total > 0:
             return True
-        clear(problem.ray)
-        copy(turn, self.normals[new])
-        problem.ray[new] = 1.0
-        for t in problem.active[: problem.factor.size]:
-            if sources[t] == sources[new]:
-                add_scaled(turn, -share * self.weights[t] / total, self.normals[t])
-                problem.ray[t] = -float(share * self.weights[t] / total * self.lengths[t] / size)
-        length = self.frame.image(turn, self.image) / size
+        is_objective = self.bundle.sources[new] == self.bundle.objective
+        length = self.frame.image(self.spare, self.image) / self.lengths[new]
         if not _LEAST_TURN < length < _LARGEST:
             return True
         if share > 0 and is_objective and dot(self.normals[new], self.direction) < 0 < self.push:
@@ -153,15 +147,37 @@ class Step(Struct):
         self.is_fresh = False
         return problem.dilate(new, self.bundle.count, beta, float(length * length))
 
+    @portable
+    def _turn(self, new: int, share: float) -> Real:
+        """Leave that difference in `spare`, and return the weight of the aggregate."""
+        problem, sources, turn = self.problem, self.bundle.sources, self.spare
+        total, size = 0 * self.t, self.lengths[new]
+        for t in problem.active[: problem.factor.size]:
+            total += self.weights[t] if sources[t] == sources[new] else 0.0
+        if not total > 0:
+            return total
+        clear(problem.ray)
+        copy(turn, self.normals[new])
+        problem.ray[new] = 1.0
+        for t in problem.active[: problem.factor.size]:
+            if sources[t] == sources[new]:
+                add_scaled(turn, -share * self.weights[t] / total, self.normals[t])
+                problem.ray[t] = -float(share * self.weights[t] / total * self.lengths[t] / size)
+        return total
+
+    @portable
+    def _set_heights(self) -> None:
+        for t in range(self.bundle.count):
+            self.column[t] = self.bundle.room(t) - self.margins[t]
+            height = float(self.column[t] / self.t / self.lengths[t])
+            self.problem.heights[t] = min(max(height, -_LARGEST), _LARGEST)
+
     @virtual
     @portable
     def solve(self, level: Real, least: float) -> int:
         """Find the step. The objective's weights sum to at least `least`."""
-        bundle, problem, count = self.bundle, self.problem, self.bundle.count
-        for t in range(count):
-            self.column[t] = bundle.room(t) - self.margins[t]
-            height = float(self.column[t] / self.t / self.lengths[t])
-            problem.heights[t] = min(max(height, -_LARGEST), _LARGEST)
+        problem, count = self.problem, self.bundle.count
+        self._set_heights()
         aim = min(float(level / self.t), _LARGEST)
         most = min(max(4 * _RESOLUTION * aim / problem.shift, 1.0), _LARGEST) if least else _LARGEST
         outcome = problem.solve(count, aim, least, most)

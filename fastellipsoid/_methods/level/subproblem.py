@@ -14,10 +14,10 @@ import math
 import numpy as np
 
 from fastellipsoid._backends.cholesky import Cholesky
-from fastellipsoid._backends.elementwise import combine_rows
+from fastellipsoid._backends.elementwise import combine_rows, gather
 from fastellipsoid._backends.threads import Job, Team, team_for
 from fastellipsoid._jit.struct import Floats, FloatTable, Indices, Struct, portable, stored, virtual
-from fastellipsoid._jit.vectors import add_scaled, clear, dot, scale
+from fastellipsoid._jit.vectors import add_scaled, clear, copy, dot, scale
 
 # How a solve ends. With CONFLICT no step meets the constraints' cuts, and the weights show why.
 SOLVED, CONFLICT, CYCLED = range(3)
@@ -131,8 +131,7 @@ class Subproblem(Struct):
         """Follow a dilation along Σ rayₜ·normalₜ, unless its length here is not the root of
         `square`. Return whether it was."""
         lost, gram, factor = self.products[:count], self.gram, self.factor
-        for i in range(factor.size):
-            self.target[i] = self.ray[self.active[i]]
+        gather(self.target[: factor.size], self.ray, self.active)
         combine_rows(lost, self.target[: factor.size], gram, self.active)
         add_scaled(lost, 1.0, gram[new])
         own = dot(lost, self.ray)
@@ -141,8 +140,7 @@ class Subproblem(Struct):
         scale(lost, math.sqrt((1 - beta * beta) / own), lost)
         self.update.count = count
         self.team.run(self.update, _STRIPES)
-        for i in range(factor.size):
-            self.target[i] = lost[self.active[i]]
+        gather(self.target[: factor.size], lost, self.active)
         factor.downdate(self.target, beta)
         return True
 
@@ -200,10 +198,9 @@ class Subproblem(Struct):
             scale(self.weights, min(max(self.total, least), most) / self.total, self.weights)
             if self.is_off():
                 self.refactor()
-        for t in range(count):
-            self.is_barred[t] = 0
-        for i in range(factor.size):
-            factor.first[i], factor.second[i] = self.e[self.active[i]], self.heights[self.active[i]]
+        clear(self.is_barred[:count])
+        gather(factor.first[: factor.size], self.e, self.active)
+        gather(factor.second[: factor.size], self.heights, self.active)
         factor.solve_transposed(factor.first)
         factor.solve_transposed(factor.second)
 
@@ -216,7 +213,7 @@ class Subproblem(Struct):
     @portable
     def _descend(self, level: float, least: float, most: float) -> int:
         """Move towards the best weights for the active cuts. Return one that reaches 0, or −1."""
-        factor, target, weights, k = self.factor, self.target, self.weights, self.factor.size
+        factor, k = self.factor, self.factor.size
         a, b = dot(factor.first[:k], factor.first), dot(factor.first[:k], factor.second)
         pull, self.drop = 0.0, level
         if a > 0:
@@ -225,9 +222,14 @@ class Subproblem(Struct):
             if b / a + least * rate < level:
                 total = min((level - b / a) / rate, most) if rate > 0 else most
             pull, self.drop = (total + b) / a, b / a + total * rate
-        for i in range(k):
-            target[i] = pull * factor.first[i] - factor.second[i]
-        factor.solve(target)
+        scale(self.target, pull, factor.first[:k])
+        add_scaled(self.target[:k], -1.0, factor.second)
+        factor.solve(self.target)
+        return self._move_to_target()
+
+    @portable
+    def _move_to_target(self) -> int:
+        target, weights, k = self.target, self.weights, self.factor.size
         share, leaving = 1.0, -1
         for i in range(k):
             if target[i] < 0 and weights[i] <= share * (weights[i] - target[i]):
@@ -305,8 +307,9 @@ class Subproblem(Struct):
     @portable
     def _append(self, t: int, weight: float) -> bool:
         k, column, pull = self.factor.size, self.target, self.shift * self.e[t]
-        for i in range(k):
-            column[i] = self.gram[t, self.active[i]] + pull * self.e[self.active[i]]
+        gather(column[:k], self.gram[t], self.active)
+        gather(self.factor.spare[:k], self.e, self.active)
+        add_scaled(column[:k], pull, self.factor.spare)
         if not self.factor.append(
             column, self.gram[t, t] + pull * self.e[t], self.e[t], self.heights[t]
         ):
@@ -317,5 +320,6 @@ class Subproblem(Struct):
     @portable
     def _remove(self, position: int) -> None:
         self.factor.remove(position)
-        for i in range(position, self.factor.size):
-            self.active[i], self.weights[i] = self.active[i + 1], self.weights[i + 1]
+        end = self.factor.size + 1
+        copy(self.active[position:], self.active[position + 1 : end])
+        copy(self.weights[position:], self.weights[position + 1 : end])

@@ -8,6 +8,7 @@ import gmpy2
 import numpy as np
 from gmpy2 import mpq
 
+from fastellipsoid._core.float_errors import with_defaults
 from fastellipsoid._core.numbers import FLOAT64, Array, Real, exact_array, non_negative
 from fastellipsoid._methods.proof.correction import cancelling_weights
 from fastellipsoid._methods.proof.cuts import Cuts
@@ -54,6 +55,7 @@ class Certificate(Cuts):
         """A multiplier for each variable: positive at its high bound, negative at its low one."""
         return row_multipliers(self, self.BOUNDS, len(self.x0))
 
+    @with_defaults
     def verify(self) -> Real:
         """Return a value below which no feasible point of the ball lies.
 

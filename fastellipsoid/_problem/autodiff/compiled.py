@@ -5,18 +5,18 @@ import types
 from collections.abc import Callable
 from typing import Any
 
-from fastellipsoid._jit.user_code import Dispatcher
+from numba.extending import is_jitted
 
 
 def python_source(code: Any) -> Any:
     """A compiled function's `py_func`, which calls those of others. Anything else as it is."""
-    return _uncompiled(code) if hasattr(code, "py_func") and isinstance(code, Dispatcher) else code
+    return _uncompiled(code) if is_jitted(code) else code
 
 
 @functools.lru_cache(maxsize=256)
 def _uncompiled(code: Any) -> Callable[..., Any]:
     def deferred(item: Any) -> Any:
-        if not isinstance(item, Dispatcher):
+        if not is_jitted(item):
             return item
         return lambda *args, **options: _uncompiled(item)(*args, **options)
 

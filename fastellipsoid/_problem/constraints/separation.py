@@ -8,6 +8,7 @@ import numpy as np
 
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.errors import OracleError
+from fastellipsoid._core.float_errors import as_the_host_has_it
 from fastellipsoid._core.numbers import Array, Numbers, Real, brief, brief_point, exact_array
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.functions.builtin import Builtin
@@ -70,7 +71,8 @@ class Separator(Function):
 
     def __init__(self, oracle: Any, layout: Layout, numbers: Numbers, name: str) -> None:
         super().__init__(n := layout.size, numbers, name)
-        self.layout, self.caller = layout, SimpleNamespace(call=ShapedCall(oracle, (layout,)))
+        call = as_the_host_has_it(ShapedCall(oracle, (layout,)))
+        self.layout, self.caller = layout, SimpleNamespace(call=call)
         self.rows, self.accepted, self.is_exact = numbers.zeros((0, n + 1)), numbers.zeros(0), True
         self.tolerance, self.refused = numbers.scalar(0), numbers.zeros((0, n))
 

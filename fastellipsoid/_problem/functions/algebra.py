@@ -6,7 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from gmpy2 import mpfr, mpq
 
+from fastellipsoid._backends.threads import heed_other_threads
 from fastellipsoid._backends.tier import Tier
+from fastellipsoid._core.float_errors import with_defaults
 from fastellipsoid._core.numbers import FLOAT64, Array, Real, brief, exact_array
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.functions.builtin import Builtin
@@ -37,6 +39,7 @@ class Expression(Builtin):
         self._check_convex(tier, name)
         return self._evaluator(tier, name)
 
+    @with_defaults
     def __call__(self, x: Any) -> tuple[Real, Array]:
         """The value and a subgradient at x: in float64, or in the precision of x's mpfr."""
         point = np.atleast_1d(exact_array(x, "x"))
@@ -47,6 +50,7 @@ class Expression(Builtin):
         idle = vars(self).setdefault("_idle", {})
         function = idle.pop(precision, None) or self._new_function(precision)
         numbers = function.numbers
+        heed_other_threads()
         with numbers.context():
             value = function.evaluate(numbers.array(point))
             answer = numbers.scalar(value), numbers.array(function.gradient)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fastellipsoid._backends.operators import Operator
 from fastellipsoid._backends.tier import Tier
+from fastellipsoid._core.float_errors import with_defaults
 from fastellipsoid._core.numbers import FLOAT64, Array, Real
 from fastellipsoid._jit.struct import Vector, portable
 from fastellipsoid._jit.summation import accurate_dot
@@ -26,6 +27,7 @@ class MaxEigenvalue(Expression):
             symmetric, its symmetric part is used.
     """
 
+    @with_defaults
     def __init__(self, F0: Any, F: Any) -> None:
         constant = _read_symmetric(F0, "F0")
         if not np.iterable(F) or getattr(F, "ndim", 3) == 2:

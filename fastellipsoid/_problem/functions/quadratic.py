@@ -8,6 +8,7 @@ import numpy as np
 from fastellipsoid._backends.elementwise import multiply
 from fastellipsoid._backends.operators import Operator
 from fastellipsoid._backends.tier import Tier
+from fastellipsoid._core.float_errors import with_defaults
 from fastellipsoid._core.numbers import Array, Real, exact_array
 from fastellipsoid._jit.struct import Vector, portable
 from fastellipsoid._jit.summation import accurate_dot
@@ -29,6 +30,7 @@ class Quadratic(Expression):
         r: A number.
     """
 
+    @with_defaults
     def __init__(self, P: Any, q: Any = 0, r: Any = 0) -> None:
         self._P = read_square(P, "P")
         self.n = len(self._P)

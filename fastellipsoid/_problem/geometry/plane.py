@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastellipsoid._backends.elementwise import gather, scatter
 from fastellipsoid._backends.operators import Operator
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real
-from fastellipsoid._jit.struct import Indices, Struct, Vector, portable, twin, virtual
+from fastellipsoid._jit.struct import Indices, Struct, Vector, portable, virtual
 from fastellipsoid._jit.vectors import add_scaled
 
 # Equalities worse conditioned than this are eliminated in more digits than the solve has.
@@ -233,26 +234,3 @@ def _eliminate(
         terms = abs(table) if numbers.eps < eps else terms * (table != 0)
         rows_, pivots_ = np.array(rows, np.int64), np.array(pivots, np.int64)
         return _Solved(table[rows_], terms[rows_], rows_, pivots_, condition, implied)
-
-
-def _gather(target: Array, source: Array, indices: Array) -> None:
-    for i in range(len(target)):
-        target[i] = source[indices[i]] if i < len(indices) else 0.0
-
-
-@twin(_gather)
-def gather(target: Array, source: Array, indices: Array) -> None:
-    """target ← source[indices], and zero beyond them."""
-    zero = 0 * target[0]
-    target[: len(indices)], target[len(indices) :] = source[indices] + zero, zero
-
-
-def _scatter(target: Array, source: Array, indices: Array) -> None:
-    for i in range(len(indices)):
-        target[indices[i]] = source[i]
-
-
-@twin(_scatter)
-def scatter(target: Array, source: Array, indices: Array) -> None:
-    """target[indices] ← source."""
-    target[indices] = source[: len(indices)]

@@ -4,11 +4,18 @@ import math
 
 import numpy as np
 
-from fastellipsoid._backends.elementwise import divide, flush, multiply, take_magnitudes
+from fastellipsoid._backends.elementwise import (
+    divide,
+    flush,
+    gather,
+    multiply,
+    scatter,
+    take_magnitudes,
+)
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.struct import Vector, portable
 from fastellipsoid._jit.vectors import absolute_dot, add_scaled, copy, norm, scale
-from fastellipsoid._problem.geometry.plane import Plane, gather, scatter
+from fastellipsoid._problem.geometry.plane import Plane
 from fastellipsoid._problem.geometry.space import Space
 from fastellipsoid._problem.noise.allowance import CANCELLING_ROUNDINGS
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._core.errors import NumberTypeError, OracleError
+from fastellipsoid._core.float_errors import as_the_host_has_it
 from fastellipsoid._core.numbers import Array, Numbers, as_array, brief, exact
 from fastellipsoid._jit.user_code import TypingError
 from fastellipsoid._problem.autodiff.differentiate import Differentiator, call_passively, uncounted
@@ -48,8 +49,9 @@ class Caller:
         before_repeat: Callable[[], None] = uncounted,
     ) -> None:
         self.code, self.numbers, self.name, self.before_repeat = code, numbers, name, before_repeat
+        self._plain = as_the_host_has_it(code)
         self.call: Callable[[Array], Any] = self._find_out
-        self.call_plainly: Callable[[Array], Any] = self._call_wide if numbers.wide else code
+        self.call_plainly: Callable[[Array], Any] = self._call_wide if numbers.wide else self._plain
         self.differentiator = Differentiator(code, numbers, before_repeat)
         self._for_gmpy2: bool | None = None  # as in `call_passively`, once that is needed
 
@@ -110,7 +112,7 @@ class Caller:
             self._for_gmpy2 = None
             self.before_repeat()
         try:
-            return self.code(x.copy().view(WideArray))
+            return self._plain(x.copy().view(WideArray))
         except _TYPE_ERRORS as error:
             if isinstance(error, OracleError) or not any(word in str(error) for word in _SYMPTOMS):
                 raise

@@ -7,11 +7,12 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
+from numba.extending import is_jitted
 
 from fastellipsoid._core.numbers import FLOAT64
 from fastellipsoid._jit.pointers import address_of, call
 from fastellipsoid._jit.struct import Vector, portable_with, virtual
-from fastellipsoid._jit.user_code import Dispatcher, NumbaError, native_signature
+from fastellipsoid._jit.user_code import NumbaError, native_signature
 from fastellipsoid._jit.vectors import copy
 from fastellipsoid._problem.user.checked import CheckedFunction
 
@@ -61,7 +62,7 @@ class CompiledFunction(CheckedFunction):
 
 def is_compiled(code: Any) -> bool:
     """Whether this is a `numba.njit` function."""
-    return isinstance(code, Dispatcher)
+    return is_jitted(code)
 
 
 def compile_function(codes: tuple[Any, ...], n: int, name: str) -> CompiledFunction | None:

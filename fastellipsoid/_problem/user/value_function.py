@@ -6,6 +6,7 @@ from typing import Any
 from numba import types
 
 from fastellipsoid._core.errors import OracleError
+from fastellipsoid._core.float_errors import as_the_host_has_it
 from fastellipsoid._core.numbers import FLOAT64, Array, as_array, exact
 from fastellipsoid._jit.pointers import call
 from fastellipsoid._jit.struct import Struct, Vector, portable, virtual
@@ -24,7 +25,7 @@ class ValueFunction(Struct):
     calls_python, allows_threads = True, False
 
     def __init__(self, code: Callable[..., Any], name: str) -> None:
-        self.code, self.name = code, name
+        self.code, self.name = as_the_host_has_it(code), name
 
     @virtual
     def value_at(self, x: Vector) -> float:
