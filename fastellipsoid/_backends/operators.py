@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from fastellipsoid._backends.summation import accurate_dot
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.struct import Struct, Table, Vector, portable, twin, virtual
-from fastellipsoid._jit.summation import accurate_dot
 from fastellipsoid._jit.vectors import copy, subtract
 
 LARGE_MATRIX = 2**16  # entries, from which products are compiled at once

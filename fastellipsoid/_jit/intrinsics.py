@@ -1,5 +1,6 @@
 """Helpers for operations that are written as LLVM instructions."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -18,6 +19,20 @@ def intrinsic_for(in_python: Callable[..., Any]) -> Callable[..., Any]:
         operation = intrinsic(definition)
         operation.in_python = in_python
         return operation
+
+    return mark
+
+
+def instruction(signature: Any) -> Callable[..., Any]:
+    """Make an intrinsic of `emit(builder, *values)`. `signature` may be a function of the types."""
+
+    def mark(emit: Callable[..., Any]) -> Any:
+        @functools.wraps(emit)
+        def definition(typing: Any, *kinds: Any) -> Any:
+            typed = signature(*kinds) if callable(signature) else signature
+            return typed, lambda context, builder, _, values: emit(builder, *values)
+
+        return intrinsic(definition)
 
     return mark
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from fastellipsoid._backends.float64.rows import RowDots, RowMisfit, RowSum, StripedRows
 from fastellipsoid._backends.operators import Misfit, Operator
+from fastellipsoid._backends.summation import accurate_dot
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.struct import Floats, Indices, portable
-from fastellipsoid._jit.summation import accurate_dot
 from fastellipsoid._jit.vectors import clear, copy
 
 # Short rows waste their lanes, so they are stored by columns: always below the first width,

@@ -20,16 +20,9 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import box, intrinsic, lower_builtin, lower_cast, models, register_model
 
-from fastellipsoid._jit.intrinsics import intrinsic_for
+from fastellipsoid._jit.intrinsics import instruction, intrinsic_for
 from fastellipsoid._jit.mpfr_numbers import instructions
-from fastellipsoid._jit.mpfr_numbers.api import (
-    EXPONENT,
-    INFINITY,
-    NEAREST,
-    PRECISION,
-    SIGN,
-    ZERO,
-)
+from fastellipsoid._jit.mpfr_numbers.api import EXPONENT, INFINITY, NEAREST, PRECISION, SIGN, ZERO
 
 _WORD = ir.IntType(64)
 
@@ -206,36 +199,23 @@ def _set_item(context: Any, builder: Any, signature: Any, values: Any) -> None:
     )
 
 
-@intrinsic
-def mpfr_sqrt(typing: Any, value: Any) -> Any:
+@instruction(mpfr_type(mpfr_type))
+def mpfr_sqrt(builder: Any, value: Any) -> Any:
     """The square root."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return instructions.apply(builder, "mpfr_sqrt", *values)
-
-    return mpfr_type(mpfr_type), emit
+    return instructions.apply(builder, "mpfr_sqrt", value)
 
 
-@intrinsic
-def mpfr_shifted(typing: Any, value: Any, power: Any) -> Any:
+@instruction(mpfr_type(mpfr_type, types.int64))
+def mpfr_shifted(builder: Any, value: Any, power: Any) -> Any:
     """value·2^power."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return instructions.apply(builder, "mpfr_mul_2si", *values)
-
-    return mpfr_type(mpfr_type, types.int64), emit
+    return instructions.apply(builder, "mpfr_mul_2si", value, power)
 
 
-@intrinsic
-def mpfr_exponent(typing: Any, value: Any) -> Any:
+@instruction(types.int64(mpfr_type))
+def mpfr_exponent(builder: Any, value: Any) -> Any:
     """The exponent, which is 0 for a number that is zero or not finite."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        exponent = builder.extract_value(values[0], EXPONENT)
-        is_regular = builder.icmp_signed(">", exponent, _WORD(INFINITY))
-        return builder.select(is_regular, exponent, _WORD(0))
-
-    return types.int64(mpfr_type), emit
+    exponent = builder.extract_value(value, EXPONENT)
+    return builder.select(builder.icmp_signed(">", exponent, _WORD(INFINITY)), exponent, _WORD(0))
 
 
 @intrinsic_for(lambda value, other: mpfr(value) if type(other) is mpfr else value)
@@ -270,37 +250,17 @@ def number_at(typing: Any, vector: Any, index: Any) -> Any:
     return (types.int64(vector, types.intp), emit) if vector.dtype == mpfr_type else None
 
 
-@intrinsic
-def number_of(typing: Any, value: Any) -> Any:
-    """The address of a copy of a value, which lasts until the caller returns."""
-    return types.int64(mpfr_type), lambda context, builder, _, values: instructions.spill(
-        builder, *values
-    )
-
-
-@intrinsic
-def new_number(typing: Any, bits: Any) -> Any:
-    """The address of an mpfr_t with no value yet, which lasts until the caller returns."""
-    return types.int64(types.int64), lambda context, builder, _, values: instructions.new_cell(
-        builder, *values
-    )
-
-
-@intrinsic
-def value_of(typing: Any, number: Any) -> Any:
-    """The value of the mpfr_t at an address."""
-    return mpfr_type(types.int64), lambda context, builder, _, values: instructions.load(
-        builder, *values
-    )
+# The addresses that the first two give last until the caller returns.
+number_of = instruction(types.int64(mpfr_type))(instructions.spill)
+new_number = instruction(types.int64(types.int64))(instructions.new_cell)
+value_of = instruction(mpfr_type(types.int64))(lambda builder, at: instructions.load(builder, at))
 
 
 def c_function(name: str) -> Any:
     """One of `api.addresses`, as a function of a tuple of words for kernels to call."""
 
-    def call(typing: Any, arguments: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return instructions.call_c(builder, name, *cgutils.unpack_tuple(builder, values[0]))
+    @instruction(lambda given: types.int64(types.UniTuple(types.int64, len(given))))
+    def call(builder: Any, arguments: Any) -> Any:
+        return instructions.call_c(builder, name, *cgutils.unpack_tuple(builder, arguments))
 
-        return types.int64(types.UniTuple(types.int64, len(arguments))), emit
-
-    return intrinsic(call)
+    return call

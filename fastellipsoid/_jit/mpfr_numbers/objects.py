@@ -1,18 +1,13 @@
 """Letting kernels work in NumPy arrays of mpfr objects."""
 
 import ctypes
-import functools
-import time
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from gmpy2 import get_context, mpfr
+from gmpy2 import mpfr
 from numba import types
 
 from fastellipsoid._core.numbers import Array, Numbers
-from fastellipsoid._jit.code import Code, make_ready
-from fastellipsoid._jit.layout import signature_of
+from fastellipsoid._jit.code import Code
 from fastellipsoid._jit.mpfr_numbers.api import (
     HASH,
     NEAREST,
@@ -20,7 +15,6 @@ from fastellipsoid._jit.mpfr_numbers.api import (
     PRECISION,
     REFERENCES,
     TYPE,
-    addresses,
 )
 from fastellipsoid._jit.mpfr_numbers.number_type import c_function
 from fastellipsoid._jit.words import words
@@ -29,8 +23,6 @@ _new, _release, _set = map(c_function, ("new_object", "release_object", "mpfr_se
 _DONE, _NO_MEMORY = -1, -2
 _NO_HASH = -1
 _read_word = ctypes.c_int64.from_address
-_PATIENCE = 0.2  # seconds
-_LARGE_VECTOR = 2**15  # entries
 
 
 def _own(spans: Array, bits: int, mpfr_class: int) -> int:
@@ -74,35 +66,3 @@ def own(arrays: list[Array], spans: Array, numbers: Numbers) -> None:
         if span == _NO_MEMORY:
             raise MemoryError
         arrays[span][...] = numbers.array(arrays[span])
-
-
-def also_from_python(compiled: Callable[..., Any], *, writes: bool) -> Callable[..., Any]:
-    """Have Python use the kernel `compiled`, once that pays, for a function with the same bits.
-
-    Their first argument is a vector of mpfr, which they either read or, if `writes`, only fill.
-    """
-    code = Code(compiled, lambda: signature_of(compiled, True), {"nogil": False})
-
-    def mark(function: Callable[..., Any]) -> Callable[..., Any]:
-        @functools.wraps(function)
-        def call(vector: Array, *arguments: Any) -> Any:
-            numbers, began = Numbers(get_context().precision), time.perf_counter()
-            if not writes and set(map(type, vector.tolist())) != {mpfr}:
-                vector = numbers.array(vector)
-            is_due = len(vector) > _LARGE_VECTOR or code.lost > _PATIENCE
-            if not (code.entry or (addresses() and make_ready([code, OWN], is_due))):
-                answer = function(vector, *arguments)
-                code.lost += time.perf_counter() - began
-                return answer
-            objects = numbers.zeros(len(vector)) if writes else np.ascontiguousarray(vector)
-            view = np.frombuffer(objects, np.int64)
-            if not writes:
-                return code.entry(view, *arguments)
-            own([objects], spans_of([objects]), numbers)
-            code.entry(view, *arguments)
-            vector[:] = objects
-            return None
-
-        return call
-
-    return mark

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._backends.operators import Operator
+from fastellipsoid._backends.summation import accurate_dot
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.float_errors import with_defaults
 from fastellipsoid._core.numbers import FLOAT64, Array, Real
 from fastellipsoid._jit.struct import Vector, portable
-from fastellipsoid._jit.summation import accurate_dot
 from fastellipsoid._jit.vectors import add_scaled, scale
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.functions.algebra import Expression

@@ -7,11 +7,11 @@ import numpy as np
 
 from fastellipsoid._backends.elementwise import multiply
 from fastellipsoid._backends.operators import Operator
+from fastellipsoid._backends.summation import accurate_dot
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.float_errors import with_defaults
 from fastellipsoid._core.numbers import Array, Real, exact_array
 from fastellipsoid._jit.struct import Vector, portable
-from fastellipsoid._jit.summation import accurate_dot
 from fastellipsoid._jit.vectors import add_scaled, copy, norm
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.functions.algebra import Expression

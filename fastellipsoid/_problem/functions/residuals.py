@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._backends.operators import Misfit, Operator
+from fastellipsoid._backends.summation import accurate_dot
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, Real, exact
 from fastellipsoid._jit.struct import Vector, portable, twin
-from fastellipsoid._jit.summation import accurate_dot
 from fastellipsoid._jit.vectors import absolute_dot, clear, copy, norm, scale, sqrt, subtract
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.functions.algebra import Expression
