@@ -64,6 +64,7 @@ def fingerprint(result):
     return result.status, result.x.tolist(), result.lower_bound, counts, repr(result.primal)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("restarts", [False, True])
 @pytest.mark.parametrize("name", CASES)
 def test_it_asks_what_minimize_asks(name, restarts, tmp_path):

@@ -28,6 +28,7 @@ def check_honest(result, true_value, tol):
         assert true_value <= tol
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(planted, st.sampled_from([1e-4, 1e-8, 1e-12]), st.sampled_from(["deep", "central"]))
 def test_planted_families(problem, tol, cuts):
@@ -49,6 +50,7 @@ def test_scaled_variables(problem, unit):
     check_honest(result, problem.true_value(point), 1e-8)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(planted)
 def test_planted_families_in_double_double(problem):
@@ -93,6 +95,7 @@ def expanded_quadratic(seed, size):
     return (lambda x: (x @ P @ x - 2 * q @ x + c, 2 * (P @ x - q))), A, z
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 1e2, 1e3, 1e5])
 @pytest.mark.parametrize("is_warm", [False, True])
 def test_terms_that_cancel_earn_no_digits_and_no_blame(size, is_warm):

@@ -67,6 +67,7 @@ def test_published_minima(name, request):
     assert_proves(certified(*problem[:3]), problem.minimum, doubt=problem.digits_error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(
     ("n", "options"),
@@ -254,6 +255,7 @@ def test_compiled_and_built_in_functions():
     assert_proves(result, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", ["float64", "dd"])
 @pytest.mark.parametrize(
     "problem",
@@ -368,6 +370,7 @@ def test_logging_does_not_change_the_run(small_log, method):
         assert getattr(plain, name) == getattr(logged, name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_full_log_keeps_its_bound(family, small_log):
     problem = Planted(family, 6, 1e3)
@@ -381,6 +384,7 @@ def test_the_log_is_capped(n):
     assert prover.capacity(n, FLOAT64) * (2 * n + 6) * 8 <= 64 * 2**20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("tol", "radius"), [(1e-8, 4), (1e-8, 0.2), (1e-20, None)])
 def test_chunks_and_checkpoints_change_no_bit(tol, radius, small_log, tmp_path):
     problem = Planted("mixed", 3)

@@ -29,6 +29,7 @@ def bits_of(result):
     return result.status, result.x.tolist(), result.fun, result.lower_bound, result.nit, result.nfev
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", TIERS)
 def test_a_killed_run_ends_with_the_same_bits(precision, tmp_path):
     script = """
@@ -57,6 +58,7 @@ def test_a_killed_run_ends_with_the_same_bits(precision, tmp_path):
     assert bits_of(resumed) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", TIERS)
 def test_a_run_in_many_pieces_ends_with_the_same_bits(precision, tmp_path):
     expected = solve(precision)
@@ -77,6 +79,7 @@ def test_resuming_while_the_radius_is_tested(radius, tmp_path):
     assert bits_of(solve(checkpoint=path, **options)) == bits_of(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", ["float64", "auto"])
 @pytest.mark.parametrize("failing_call", [1, 2, 5, 100])
 def test_an_exception_is_saved_and_resumed(precision, failing_call, tmp_path):

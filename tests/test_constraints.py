@@ -30,6 +30,7 @@ def check(result, minimum, tol):
 
 @pytest.mark.parametrize(("precision", "tol"), TIERS)
 class TestEveryTier:
+    @pytest.mark.slow
     def test_nonlinear_constraints(self, precision, tol):
         constraints = [known.separable(terms) for terms in known.ROSEN_CONSTRAINTS]
 

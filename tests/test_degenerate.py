@@ -27,6 +27,7 @@ def test_the_default_call_solves_it(kind):
     assert share_solved(kind, range(8)) >= 7 / 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("method", ["level", "ellipsoid", "r-algorithm"])
 def test_no_verdict_and_no_certificate_is_wrong(kind, method):

@@ -38,6 +38,7 @@ def run_mpi_pages(comm):
     return comm.size
 
 
+@pytest.mark.slow
 def test_examples_on_two_ranks():
     assert on_ranks(run_mpi_pages) == [2, 2]
 

@@ -248,6 +248,7 @@ def search_on_ranks(comm):
     return answers
 
 
+@pytest.mark.slow
 def test_ranks_share_the_strips_and_the_errors():
     expected = fe.minimize_global(shubert, square(10))
     answers = on_ranks(search_on_ranks)

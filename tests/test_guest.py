@@ -40,6 +40,7 @@ def test_every_thread_count_gives_the_same_bits():
     assert large_solve(1) == large_solve(2) == large_solve(7) == large_solve(None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layer", ["default", "workqueue"])
 def test_python_threads_and_forked_children(layer):
     script = """
@@ -117,6 +118,7 @@ HOSTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HOSTS)
 def test_a_host_that_has_threads_or_children(name):
     assert processes.run(HOST + HOSTS[name] + "print('alive')") == "alive"
@@ -149,6 +151,7 @@ def test_jobs_take_little_longer_than_the_better_of_one_thread_and_many(threaded
     assert now <= 1.06 * jobs * min(alone, threaded + stall / 20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*FEATURES, "tiny"])
 def test_numpy_may_raise_on_every_floating_point_error(name):
     def tiny():
@@ -177,6 +180,7 @@ def test_the_hosts_code_keeps_the_hosts_settings_of_numpy():
     assert settings == {"raise"}
 
 
+@pytest.mark.slow
 def test_an_upgrade_in_a_zip_file_runs_the_new_code(tmp_path):
     package, zipped = Path(fe.__file__).parent, tmp_path / "library.zip"
     script = """
@@ -219,6 +223,7 @@ def test_threads_with_different_precisions():
         assert list(pool.map(solve, tols)) == list(map(solve, tols))
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_compiled_solve_and_keeps_the_best_point():
     process = processes.start("""
         import numpy as np
@@ -238,6 +243,7 @@ def test_ctrl_c_ends_a_compiled_solve_and_keeps_the_best_point():
     assert processes.finish(process) == "True True"
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_nothing_and_loads_no_other_tier():
     script = """
         import sys

@@ -33,6 +33,7 @@ def test_defaults(name, method, request):
     assert result.precision == "float64"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*known.SMALL, *LARGE])
 @each_method
 def test_without_a_radius(name, method, request):
@@ -40,6 +41,7 @@ def test_without_a_radius(name, method, request):
     check(problem, fe.minimize(problem.fun, problem.x0, method=method), 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", known.SMALL)
 @pytest.mark.parametrize(
     "options", [{"method": "level"}, {"method": "ellipsoid"}, {"cuts": "central"}]

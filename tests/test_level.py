@@ -292,6 +292,7 @@ def test_infinity_means_outside_the_domain(method, radius):
         assert result.fun == pytest.approx(least, rel=1e-8, abs=1e-8)
 
 
+@pytest.mark.slow
 @each_method
 def test_a_function_that_falls_up_to_the_edge_of_its_domain_proves_nothing(method):
     def cliff(x):
@@ -322,6 +323,7 @@ def test_a_given_radius_costs_few_more_iterations(name, request):
     assert solve(*problem[:3]).nit <= 2 * solve(*problem[:2]).nit + 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tol", [1e-8, 1e-12])
 @pytest.mark.parametrize("radius", [None, 3])
 def test_a_faint_slope_beside_a_steep_bowl_is_not_taken_for_rounding(tol, radius):

@@ -67,6 +67,7 @@ def test_progress_without_tqdm_says_what_to_install(monkeypatch):
         fe.minimize(compiled.chain, np.zeros(2), 3, progress=True)
 
 
+@pytest.mark.slow
 def test_millions_of_cuts():
     result = fe.minimize(compiled.chain, np.zeros(80), 1e290, method="ellipsoid", tol=1e-10)
     assert result.nit > 2_000_000

@@ -135,6 +135,7 @@ def problems(comm, folder):
     return {"-".join(case): spread(*case) for case in CASES}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "precision", "method"), CASES)
 def test_ranks_agree_with_each_other_and_with_one_process(seen, name, precision, method):
     spread = same(seen, "problems")[f"{name}-{precision}-{method}"]

@@ -20,6 +20,7 @@ def solve(problem, **options):
     return fe.minimize(problem, problem.x0, problem.radius, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(
     ("precision", "tol"),
@@ -36,12 +37,14 @@ def test_planted_families(family, precision, tol):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_auto_widens_the_matrix_only_where_it_must(family):
     result = solve(Planted(family, 4), method="ellipsoid", tol=1e-60)
     assert (result.precision == "float64") == (family in ("sharp", "smooth"))
 
 
+@pytest.mark.slow
 def test_widening_does_not_restart():
     problem = Planted("mixed", 4)
     auto, fixed = (
@@ -50,6 +53,7 @@ def test_widening_does_not_restart():
     assert auto.nit == pytest.approx(fixed.nit, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["sharp", "mixed", "flat"])
 @pytest.mark.parametrize(("precision", "digits"), [("float64", 16), ("dd", 32), (160, 48)])
 def test_a_fixed_tier_gives_up_promptly_and_says_what_to_try(family, precision, digits):

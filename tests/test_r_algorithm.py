@@ -81,6 +81,7 @@ def test_a_certificate_that_falls_short_gives_its_bound():
     assert -math.inf < early.lower_bound < 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", known.FAMILIES)
 @pytest.mark.parametrize("tol", [1e-4, 1e-6, 1e-8, 1e-12])
 @pytest.mark.parametrize("certificate", [False, True])
@@ -105,6 +106,7 @@ def test_a_slight_slope_behind_a_steep_kink_is_followed():
     assert_converged(solve(fun, [0, 0]), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tol", [1e-3, 1e-5])
 def test_a_slight_slope_is_not_lost_among_many_variables(tol):
     random = np.random.default_rng(0)
@@ -119,6 +121,7 @@ def test_a_maximum_of_many_pieces_does_not_fly_apart():
     assert_converged(solve(fe.Norm(np.eye(300), z, math.inf), 0 * z, tol=1e-6), 0, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("precision", "tol"), [("dd", 1e-25), ("qd", 1e-50), (256, 1e-60), ("auto", "1e-400")]
 )
@@ -203,6 +206,7 @@ def on_a_thin_oval(n, seed, offset=0):
     return {"fun": fun, "x0": np.zeros(n), "constraints": oval}, minimiser
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [3, 6, 12])
 @pytest.mark.parametrize("certificate", [False, True])
 def test_it_does_not_crawl_along_a_thin_oval(n, certificate):
@@ -234,6 +238,7 @@ def test_steep_kinks_just_beyond_an_oval_agree_with_the_ellipsoid_method(seed):
     assert_converged(solve(fun, problem.x0, constraints=oval), proved.fun)
 
 
+@pytest.mark.slow
 def test_many_kinks_against_a_curved_side():
     """The minimiser is z, where the kinks' subgradients can balance the sphere's normal."""
     random = np.random.default_rng(0)

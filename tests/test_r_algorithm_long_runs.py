@@ -52,6 +52,7 @@ BREAKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RESUMED)
 @pytest.mark.parametrize("kind", BREAKS)
 def test_a_run_broken_inside_its_searches_resumes_with_the_same_bits(name, kind, tmp_path):

@@ -232,6 +232,7 @@ def test_a_minimum_of_zero_has_no_relative_gap(method):
     assert result.lower_bound <= 0 <= result.fun < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("step", [1, 4])
 def test_a_budget_that_grows_a_little_at_a_time_gets_there(method, step, tmp_path):
@@ -247,6 +248,7 @@ def test_a_budget_that_grows_a_little_at_a_time_gets_there(method, step, tmp_pat
     assert (result.status, result.fun) == (whole.status, pytest.approx(1, abs=1e-3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("radius", [None, 0.5, 1.8])
 def test_a_checkpoint_goes_on_to_any_aim(method, radius, tmp_path):

@@ -65,6 +65,7 @@ def bits_of(result):
     return result.status, pair, result.fun, result.gap, result.nit, result.nfev
 
 
+@pytest.mark.slow
 @given(m=st.integers(1, 7), n=st.integers(1, 7), seed=st.integers(0, 1000), whole=st.booleans())
 def test_random_matrix_games(m, n, seed, whole):
     A = random_game(m, n, seed).round(0 if whole else 16)  # whole numbers give ties
@@ -104,6 +105,7 @@ def test_awkward_games(A, radius):
     assert_gap_holds(A, result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("precision", "tol"), [("dd", 1e-24), ("qd", 1e-40), (256, 1e-50), ("auto", 1e-40)]
 )
@@ -129,6 +131,7 @@ def test_the_ball_grows_to_a_distant_saddle_point():
     assert (*result.x, *result.y) == pytest.approx((500, 2), abs=1e-4)
 
 
+@pytest.mark.slow
 @given(
     n=st.integers(1, 3),
     condition=st.sampled_from([1, 1e3, 1e6]),
@@ -271,6 +274,7 @@ def test_a_function_that_drops_to_float64_is_not_believed():
     assert "drops to float64" in result.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_gradients_in_float32_are_noisy_but_not_wrong(seed):
     A = random_game(3, 4, seed)

@@ -26,6 +26,7 @@ def share_solved(method, seeds, **options):
     return np.mean([case.is_solved(case.solve(method=method, **options)) for case in cases])
 
 
+@pytest.mark.slow
 @each_method
 def test_planted_problems_in_random_units(method):
     assert share_solved(method, range(8)) >= 0.98
@@ -37,6 +38,7 @@ def test_two_thousand_planted_problems(method):
     assert share_solved(method, range(100, 260)) >= 0.98
 
 
+@pytest.mark.slow
 @each_method
 @pytest.mark.parametrize("precision", ["dd", 200])
 def test_planted_problems_in_other_tiers(method, precision):
@@ -63,6 +65,7 @@ def test_a_solver_that_gives_up_solves_nothing():
         assert not case.is_solved(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "kind"), [(method, kind) for method in METHODS for kind in kinds_of(method)]
 )
@@ -169,6 +172,7 @@ def test_a_slope_that_is_zero_by_accident_sends_no_point_far(method):
     assert fe.minimize(fun, [1e-30, 0], method=method).fun == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_no_radius_costs_little_more_than_a_good_one(data):
     problem = tr48(data)
     found, given = (
@@ -254,6 +258,7 @@ def test_a_huge_penalty_hides_no_slope(method):
     assert result.fun <= 1e-8
 
 
+@pytest.mark.slow
 @each_method
 def test_discs_that_touch_at_the_origin_are_not_infeasible(method):
     discs = [squared_distance([1, 0], 1), squared_distance([-1, 0], 1)]

@@ -62,6 +62,7 @@ def workers(request):
         yield pool
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tol", [1e-8, 1e-20])
 def test_the_result_has_the_same_bits(workers, tol):
     alone, spread = (fe.minimize(fe.Sum(terms(), pool), X0, tol=tol) for pool in (None, workers))
@@ -75,11 +76,13 @@ def test_the_first_term_that_raises_gives_its_own_exception(workers):
         fe.minimize(fe.Sum(faulty, workers), X0)
 
 
+@pytest.mark.slow
 def test_an_exception_that_cannot_be_sent_back_keeps_its_words(workers):
     with pytest.raises(ValueError, match=r"(?s)3 of 4.*term 1 of the sum"):
         fe.minimize(fe.Sum([misfit(0), partial(raising, Picky, 3, 4)], workers), X0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["two", "processes", pytest.param("dask", marks=pytest.mark.slow)])
 def test_a_term_that_cannot_be_sent_is_named(name):
     locked = partial(raising, OSError, threading.Lock())
@@ -116,6 +119,7 @@ def press_control_c(parent):
     time.sleep(60)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 @pytest.mark.parametrize(
     ("fatal", "error", "words"),
@@ -143,6 +147,7 @@ def test_a_time_limit_leaves_no_process(tmp_path):
     assert_all_ended(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_terms_data_is_sent_once():
     needs("loky")
     sent = []

@@ -143,6 +143,7 @@ def check_random_functions(seeds, bits):
             assert fun(centre + step) >= value + gradient @ step - 1e-12, seed
 
 
+@pytest.mark.slow
 def test_random_convex_functions_at_ties(bits):
     check_random_functions(range(60 if bits else 250), bits)
 

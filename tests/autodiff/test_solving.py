@@ -252,6 +252,7 @@ def solve_shares(comm):
     return reports, outside
 
 
+@pytest.mark.slow
 def test_shares_of_mpi_ranks():
     (first, outside), (second, _) = on_ranks(solve_shares)
     assert [report[:2] for report in first] == [[True, calls] for *_, calls in second]

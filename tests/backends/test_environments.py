@@ -25,6 +25,7 @@ COUNTED = """
 """
 
 
+@pytest.mark.slow
 def test_a_first_small_solve_compiles_no_method_and_has_the_same_bits(tmp_path):
     empty = {"NUMBA_CACHE_DIR": str(tmp_path), "FASTELLIPSOID_COMPILE": ""}
     answer, compiled = processes.run(COUNTED, "Python function", **empty).splitlines()
@@ -32,6 +33,7 @@ def test_a_first_small_solve_compiles_no_method_and_has_the_same_bits(tmp_path):
     assert "step" not in compiled
 
 
+@pytest.mark.slow
 def test_a_first_large_solve_compiles_only_its_inner_loops(tmp_path):
     empty = {"NUMBA_CACHE_DIR": str(tmp_path), "FASTELLIPSOID_COMPILE": ""}
     script = COUNTED.replace("FEATURES[sys.argv[1]]()", "fit(40)").replace("FEATURES", "fit")
@@ -107,6 +109,7 @@ STOPPED_COLD = """
 """
 
 
+@pytest.mark.slow
 def test_ctrl_c_does_not_wait_for_the_compiler(tmp_path):
     assert processes.run(STOPPED_COLD, NUMBA_CACHE_DIR=str(tmp_path)).split() == [
         "True",
@@ -161,6 +164,7 @@ def test_a_damaged_cache_is_compiled_again_and_mended(monkeypatch, tmp_path, suf
     assert [was_cached(), was_cached()] == [False, True]
 
 
+@pytest.mark.slow
 def test_every_feature_works_without_the_jit():
     script = """
         from tests.backends.features import FEATURES
@@ -242,6 +246,7 @@ FIRST_FIT = """
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("precision", "tol"),
     [

@@ -18,11 +18,13 @@ def assert_same_bits(compile_policy, compute):
     assert repr(compute()) == repr(compiled)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FEATURES)
 def test_each_feature(compile_policy, name):
     assert_same_bits(compile_policy, FEATURES[name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 @pytest.mark.parametrize("tier", [{"precision": "dd"}, {"tol": 1e-50}], ids=["dd", "auto"])
 def test_above_float64(compile_policy, tier, name):
@@ -35,6 +37,7 @@ def test_whole_solves_that_widen_their_matrix(compile_policy, name):
     assert_same_bits(compile_policy, lambda: BUILT_IN[name](tol=1e-25))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [5, 19, 45])
 @pytest.mark.parametrize("method", ["ellipsoid", "r-algorithm", "level"])
 def test_sums_that_are_long_enough_to_be_vectorised(compile_policy, method, n):

@@ -39,6 +39,7 @@ def python_calls(solve):
     return sum(calls)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tier", TIERS)
 def test_an_iteration_makes_no_python_call(tier, monkeypatch):
     monkeypatch.setattr("fastellipsoid._run.loop._CHUNK_SECONDS", 1e9)  # so that no clock counts
@@ -54,6 +55,7 @@ def test_an_iteration_makes_no_python_call(tier, monkeypatch):
     assert python_calls(lambda: solve(5000)) - python_calls(lambda: solve(1000)) < 4000 / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 @pytest.mark.parametrize("tier", TIERS)
 def test_where_the_chunks_end_changes_no_bit(tier, name):
@@ -61,6 +63,7 @@ def test_where_the_chunks_end_changes_no_bit(tier, name):
     assert BUILT_IN[name](callback=lambda now: False, **options) == BUILT_IN[name](**options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tier", TIERS)
 @pytest.mark.parametrize("power", [-3000, 3000])
 @pytest.mark.parametrize("p", [1, 2])
@@ -74,6 +77,7 @@ def test_data_far_beyond_the_range_of_float64(tier, power, p):
     assert result.status == "optimal"
 
 
+@pytest.mark.slow
 def test_a_number_that_python_holds_never_changes():
     seen, x0 = [], np.array([mpfr(1, 106), mpfr(2, 106), mpfr(3, 106)])
 
@@ -86,6 +90,7 @@ def test_a_number_that_python_holds_never_changes():
         assert (repr(numbers), hash(gmpy2.mpq(numbers[-1]))) == (text, hashed)
 
 
+@pytest.mark.slow
 def test_the_matrix_is_freed_without_the_cycle_collector():
     gc.collect()
     gc.disable()

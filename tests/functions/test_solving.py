@@ -26,6 +26,7 @@ def separable(squares, linear, constant):
     return fe.Quadratic(2 * np.diag(squares), linear, constant)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("precision", "tol"), TIERS)
 def test_rosen_suzuki_with_constraints_and_with_a_penalty(precision, tol):
     objective = separable(*ROSEN_OBJECTIVE)

@@ -53,6 +53,7 @@ def finished(work):
         return end.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PAPER)
 def test_the_path_reaches_the_optimum_of_the_papers_problems(data, apex, name):
     program, optimum = read_netlib(data, name)
@@ -62,6 +63,7 @@ def test_the_path_reaches_the_optimum_of_the_papers_problems(data, apex, name):
     assert values_along(result.path, program)[-1] == pytest.approx(optimum, rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", families.WELL_SCALED)
 def test_every_status_is_proved(apex, family):
     for seed in range(12):
@@ -93,6 +95,7 @@ def test_the_generator_is_seeded_bounded_and_right():
         assert linprog(**lp.arguments | {"c": c}).success
 
 
+@pytest.mark.slow
 def test_fejer_solves_afiro(data):
     program, optimum = read_netlib(data, "afiro")
     result = fe.solve(program, method="apex", projection="fejer")
@@ -100,6 +103,7 @@ def test_fejer_solves_afiro(data):
     assert values_along(result.path, program)[-1] == pytest.approx(optimum, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exact", [False, True])
 def test_a_path_that_ends_short_is_reported_as_it_is(data, exact):
     program, optimum = read_netlib(data, "recipe")
@@ -197,6 +201,7 @@ def climb_on_ranks(comm):
     }
 
 
+@pytest.mark.slow
 def test_ranks_share_the_rows():
     first, second = on_ranks(climb_on_ranks)
     assert first == second

@@ -22,6 +22,7 @@ def run(write, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_as_a_module(write):
     command = [sys.executable, "-m", "fastellipsoid", "solve", write(WORKSHOP), "--exact"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)

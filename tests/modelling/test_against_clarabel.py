@@ -17,6 +17,7 @@ def dense(value):
     return value.toarray() if hasattr(value, "toarray") else value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ALL)
 def test_value_point_and_duals(name):
     ours, theirs = ALL[name](), ALL[name]()

@@ -32,6 +32,7 @@ def assert_agrees(atom, shape=(2,)):
     assert values[0] == pytest.approx(values[1], rel=1e-6, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("approx", [True, False])
 @pytest.mark.parametrize("write", WRITINGS)
 @pytest.mark.parametrize("p", [-2, 0, 0.5, 1, 1.5, 2, 3, 4, 6])
