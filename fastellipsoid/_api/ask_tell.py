@@ -46,6 +46,7 @@ class AskTell:
         oracle_error: Any = 0,
         atol: Any = None,
         target: Any = None,
+        xtol: Any = None,
         known: Any = None,
         time_limit: float | None = None,
         threads: int | None = None,
@@ -58,7 +59,9 @@ class AskTell:
         if method not in ("auto", "level"):
             raise ValueError(f"AskTell runs the default method, 'level', not {method!r}")
         statement = Statement.of((Told(exact_array(x0, "x0").size),), x0, constraints, bounds)
-        settings = Settings.of(radius, tol, feas_tol, gtol, certificate, oracle_error, atol, target)
+        settings = Settings.of(
+            radius, tol, feas_tol, gtol, certificate, oracle_error, atol, target, xtol
+        )
         controls = Controls.of(
             max_iter, time_limit, callback, progress, history, checkpoint, max_calls
         )

@@ -28,9 +28,12 @@ def choose_method(
     is_auto = method == "auto"
     if is_auto:
         is_textbook = cuts == "central" or settings.gtol > 0 or not (settings.tol or settings.atol)
-        is_faster = not has_cuts and _is_tiny_and_compiled(problem, settings, tier)
+        wants_cuts = has_cuts or settings.xtol is not None
+        is_faster = not wants_cuts and _is_tiny_and_compiled(problem, settings, tier)
         is_vast = len(problem.x0) > _MOST_FOR_LEVEL
         method = "ellipsoid" if is_textbook or is_faster or is_vast else "level"
+    if method == "r-algorithm" and settings.xtol is not None:
+        raise ValueError("the r-algorithm cannot prove xtol; leave out method, or xtol")
     if method == "ellipsoid":
         return EllipsoidOptions(cuts, is_auto=is_auto)
     return LevelOptions(is_auto=is_auto) if method == "level" else ROptions()

@@ -1,9 +1,12 @@
-"""Running a convex solve, in one tier or, where `precision="auto"` asks for it, in two."""
+"""Running a convex solve, in one tier or, where `precision="auto"` asks for it, in several."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from fastellipsoid._api.choice import choose_method
 from fastellipsoid._api.statement import Statement, restating
@@ -16,7 +19,8 @@ from fastellipsoid._problem.autodiff.differentiate import stepping_below
 from fastellipsoid._problem.autodiff.errors import DifferentiationError
 from fastellipsoid._run.loop import Controls, Run
 
-_WIDER = "qd"  # for a question that float64 cannot settle
+_WIDER, _WIDER_BITS = "qd", 212  # for a question that float64 cannot settle
+_MOST_WIDENINGS = 3
 
 
 class Call:
@@ -36,7 +40,8 @@ class Call:
         self.tier = tier = Tier.choose(precision, settings.finest, threads)
         if statement.maximize and settings.target is not None:
             settings = replace(settings, target=-settings.target)
-        self.statement, self.settings, self.kind = statement, replace(settings, row_tier=tier), kind
+        settings = replace(settings, row_tier=tier, shape=statement.layout.shape)
+        self.statement, self.settings, self.kind = statement, settings, kind
         self.given = list(known) if isinstance(known, Iterator) else known
         self.known = statement.known(self.given, tier.numbers)
         self.options = choose_method(
@@ -56,7 +61,13 @@ class Call:
         solve.sign = -1 if self.statement.maximize else 1
         return solve
 
-    def open(self, tier: Tier, controls: Controls, stack: contextlib.ExitStack) -> Run:
+    def open(
+        self,
+        tier: Tier,
+        controls: Controls,
+        stack: contextlib.ExitStack,
+        start: Result | None = None,
+    ) -> Run:
         """A run that has read its checkpoint. `stack` takes its context, and ends its workers.
 
         A checkpoint with more digits is followed. From one with fewer, only the best point is.
@@ -65,6 +76,8 @@ class Call:
         stack.enter_context(controls.in_force())
         solve = self.solve(tier)
         stack.callback(lambda: solve.oracle.objective.close())
+        if start:
+            solve.start_again(replace(start, x=np.ravel(start.x), nit=0, nfev=0))
         try:
             return Run(solve, controls)
         except OtherTierError as other:
@@ -82,16 +95,36 @@ class Call:
 
 def solve_convex(call: Call, controls: Controls) -> Result:
     """The result in the user's terms."""
-    result, needs_digits = _run(call, call.tier, controls, None)
-    if needs_digits and call.tier.is_auto and not controls.checkpoint:  # which holds one precision
-        left = controls.after(result.nit, result.nfev)
-        with contextlib.suppress(NumberTypeError, DifferentiationError):
-            return _run(call, Tier.choose(_WIDER, 0, call.tier.threads), left, result)[0]
+    tier, earlier = call.tier, None
+    result, solve = _run(call, tier, controls, None, None)
+    # A checkpoint holds one precision.
+    for _ in range(_MOST_WIDENINGS if tier.is_auto and not controls.checkpoint else 0):
+        if solve.stage.needs_digits:
+            tier, start = Tier.choose(_WIDER, 0, tier.threads), None
+        elif solve.wants_digits(result) and (earlier is None or _has_gained(earlier, result)):
+            tier, start = tier.with_bits(max(2 * tier.numbers.bits, _WIDER_BITS)), result
+        else:
+            break
+        earlier, left = result, controls.after(result.nit, result.nfev)
+        try:
+            result, solve = _run(call, tier, left, earlier, start)
+        except (NumberTypeError, DifferentiationError):
+            break
     return result
 
 
-def _run(call: Call, tier: Tier, controls: Controls, earlier: Result | None) -> tuple[Result, bool]:
-    """The result, with the counts of an earlier one, and whether it needs more digits."""
+def _has_gained(earlier: Result, result: Result) -> bool:
+    """Whether more digits have brought down the largest finite error of x."""
+    if earlier.x_error is None or result.x_error is None:
+        return False
+    before, now = np.ravel(earlier.x_error), np.ravel(result.x_error)
+    return bool(2 * max(now[now < math.inf], default=0) < max(before[now < math.inf], default=0))
+
+
+def _run(
+    call: Call, tier: Tier, controls: Controls, earlier: Result | None, start: Result | None
+) -> tuple[Result, ResumableSolve]:
+    """The result, with the counts of an earlier one, and the solve that gave it."""
 
     def restate(result: Result) -> Result:
         if earlier:
@@ -102,9 +135,9 @@ def _run(call: Call, tier: Tier, controls: Controls, earlier: Result | None) -> 
         return call.statement.restate(result)
 
     def finish(callback: Any) -> Result:
-        runs.append(call.open(tier, replace(controls, callback=callback), stack))
+        runs.append(call.open(tier, replace(controls, callback=callback), stack, start))
         return runs[0].finish()
 
     runs: list[Any] = []
     with controls.ranks, contextlib.ExitStack() as stack:
-        return restating(finish, controls.callback, restate), runs[0].method.stage.needs_digits
+        return restating(finish, controls.callback, restate), runs[0].method

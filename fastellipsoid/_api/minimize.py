@@ -34,6 +34,7 @@ def minimize(
     oracle_error: Any = 0,
     atol: Any = None,
     target: Any = None,
+    xtol: Any = None,
     known: Any = None,
     time_limit: float | None = None,
     threads: int | None = None,
@@ -75,6 +76,8 @@ def minimize(
         oracle_error: How far the objective's values may be off, and its cuts may overshoot.
         atol: The gap that is accepted however small the value. None means `tol`.
         target: Stop as soon as it is settled whether the minimum is at most this.
+        xtol: Go on until every minimiser is also proved to be within `xtol * max(1, abs(x))` of
+            x, entry by entry. `inf` asks for `result.x_error` alone.
         known: An earlier `result.known`, or triples `(x, value, subgradient)` whose planes lie
             below the objective. For a `Sum`, one such list for each term, or None.
         time_limit: The most seconds.
@@ -91,7 +94,9 @@ def minimize(
             solve, it has the best result so far as `.result`.
     """
     statement = Statement.of(_codes(fun, jac), x0, constraints, bounds, args)
-    settings = Settings.of(radius, tol, feas_tol, gtol, certificate, oracle_error, atol, target)
+    settings = Settings.of(
+        radius, tol, feas_tol, gtol, certificate, oracle_error, atol, target, xtol
+    )
     controls = Controls.of(max_iter, time_limit, callback, progress, history, checkpoint, max_calls)
     return solve_convex(
         Call(statement, method, cuts, precision, threads, settings, known), controls
@@ -119,6 +124,7 @@ def maximize(
     oracle_error: Any = 0,
     atol: Any = None,
     target: Any = None,
+    xtol: Any = None,
     known: Any = None,
     time_limit: float | None = None,
     threads: int | None = None,
@@ -136,7 +142,9 @@ def maximize(
     reached from below, and `known` planes lie above the function.
     """
     statement = Statement.of(_codes(fun, jac), x0, constraints, bounds, args, maximize=True)
-    settings = Settings.of(radius, tol, feas_tol, gtol, certificate, oracle_error, atol, target)
+    settings = Settings.of(
+        radius, tol, feas_tol, gtol, certificate, oracle_error, atol, target, xtol
+    )
     controls = Controls.of(max_iter, time_limit, callback, progress, history, checkpoint, max_calls)
     result = solve_convex(
         Call(statement, method, cuts, precision, threads, settings, known), controls

@@ -55,7 +55,8 @@ class Statement:
     def restate(self, result: Result) -> Result:
         """A result of `problem` in the user's shape and sense."""
         if not self.layout.is_vector:
-            result = replace(result, x=self.layout.point(result.x))
+            error = None if result.x_error is None else self.layout.point(result.x_error)
+            result = replace(result, x=self.layout.point(result.x), x_error=error)
         if result.known and (self.maximize or not self.layout.is_vector):
             result = replace(result, known=self._restated(result.known))
         return as_maximum(result) if self.maximize else result

@@ -17,7 +17,7 @@ from fastellipsoid._jit.struct import Vector, portable
 from fastellipsoid._jit.vectors import add_scaled
 
 # float64 meets this on a well-scaled problem.
-_LEAST_FLOAT64_TOL = 0.99e-12
+LEAST_FLOAT64_TOL = 0.99e-12
 # Room for the scale and the condition of a problem, beyond the digits asked for.
 _GUARD_BITS = 72
 _NAMED_BITS = {"float64": 53, "dd": 106, "qd": 212}
@@ -99,7 +99,7 @@ def narrowest(bits: int) -> str | int:
 
 
 def _ladder(tol: Any) -> tuple[str | int, ...]:
-    if tol == 0 or tol >= _LEAST_FLOAT64_TOL:
+    if tol == 0 or tol >= LEAST_FLOAT64_TOL:
         return ("float64",)
     with gmpy2.context():
         return _ladder_up_to(_GUARD_BITS - int(gmpy2.get_exp(gmpy2.mpfr(tol))))

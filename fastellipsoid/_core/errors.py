@@ -22,6 +22,10 @@ class CallLimitError(Exception):
     """The objective may not be called again. The outer loop turns this into a status."""
 
 
+class TimeLimitError(CallLimitError):
+    """The time has run out between two calls that make no iteration."""
+
+
 class TooLargeError(MemoryError, ValueError):
     """The matrix would not fit in memory."""
 

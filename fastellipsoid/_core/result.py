@@ -1,10 +1,12 @@
 """What a solve returns."""
 
+import math
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from typing import Any
 
 import numpy as np
+from gmpy2 import mpfr
 
 from fastellipsoid._core.history import History
 from fastellipsoid._core.numbers import Array, Real
@@ -62,6 +64,8 @@ class Result:
         known: The objective's cuts that were kept, for a later solve. They unpack as
             `(x, value, subgradient)`. For a `Sum` there is a list of them for each term.
         ncev: The number of calls to the constraints' functions.
+        x_error: With `xtol`, how far each entry of a minimiser can be from that of `x`; infinite
+            where nothing is proved.
     """
 
     status: Status
@@ -83,6 +87,7 @@ class Result:
     primal: Any = field(default=None, repr=False)
     known: Any = field(default=None, repr=False)
     ncev: int | None = field(default=None, repr=False)
+    x_error: Array | None = field(default=None, repr=False)
 
     @property
     def success(self) -> bool:
@@ -91,7 +96,7 @@ class Result:
 
     def __str__(self) -> str:
         shown = {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
-        return table({"success": self.success} | shown)
+        return table({"success": self.success, "x_error": self.x_error} | shown)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         """How IPython and Jupyter show it."""
@@ -144,6 +149,13 @@ class Scalar(np.ndarray):
 
     def __round__(self, digits: int | None = None) -> Any:
         return round(self.item(), digits)
+
+    def __mpfr__(self) -> mpfr:
+        return mpfr(self.item(), 1)  # a precision of 1 keeps the number's own
+
+    def _mpmath_(self, precision: int, rounding: str) -> Any:
+        number = self.item()
+        return number if 0 < abs(number) < math.inf else float(number)
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return np.asarray(array)[()]

@@ -39,6 +39,8 @@ class BundleStage(Stage):
         self.oracle.prepared(self.numbers)
         self.bundle = Bundle(capacity, self.oracle).prepared(self.numbers)
         self.verdict = Verdict(self.bundle, self.region, self.tolerance)
+        if task.locator:
+            self.verdict.finest = task.locator.aim
         self.seeks_point, self.goal, self.next_look = False, self.no_bound(), 0
 
     def start_at(self, point: Array, drop: Real) -> None:

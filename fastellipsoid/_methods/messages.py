@@ -2,11 +2,15 @@
 
 import math
 
-from fastellipsoid._core.numbers import Real, brief
+import numpy as np
+
+from fastellipsoid._core.numbers import Array, Real, brief
 from fastellipsoid._core.result import LIMIT_MESSAGES, Status
 from fastellipsoid._jit.vectors import exponent_of
+from fastellipsoid._methods.proof.locator import Locator
 from fastellipsoid._methods.stage import Stage
 
+_MOST_NAMES = 12
 _SPARE_BITS = 16  # beyond those that are missing
 _UNKNOWN_BITS = 32  # taken to be missing, where nothing says how many are
 _NEAR_DECLARED = 8  # a gap below this many times oracle_error may be out of reach
@@ -25,6 +29,10 @@ def message(stage: Stage, status: Status, fun: Real, gap: Real, radius: Real) ->
         return "A feasible point was found whose value reaches the target."
     if status == Status.TARGET_UNREACHABLE:
         return f"No feasible point{within} reaches the target, as the lower bound proves."
+    locator = stage.task.locator
+    is_stuck = status == Status.PRECISION_LIMIT and fun < math.inf
+    if is_stuck and locator and (misses := locator.misses(oracle.best)).any():
+        return _undetermined(stage, locator, misses, gap)
     if own := stage.explain(status, fun):
         text, error = own
         return _with_advice(stage, text, fun, error) if error else text
@@ -58,6 +66,25 @@ def message(stage: Stage, status: Status, fun: Real, gap: Real, radius: Real) ->
     if not stage.task.problem.objective.codes:
         return "A feasible point was found."
     return f"No feasible point{within} is better by more than {brief(gap)}."
+
+
+def _undetermined(stage: Stage, locator: Locator, misses: Array, gap: Real) -> str:
+    shape, places = stage.settings.shape, np.flatnonzero(misses)
+    names = [f"x{list(map(int, np.unravel_index(i, shape)))}" if shape else "x" for i in places]
+    more = f" and {len(names) - _MOST_NAMES} more" * (len(names) > _MOST_NAMES)
+    entries = f"{', '.join(names[:_MOST_NAMES])}{more} {'are' if len(names) > 1 else 'is'}"
+    value = f"The value is proved to within {brief(gap)}, but " if gap < math.inf else ""
+    what = f"{value}{entries} not determined to within xtol."
+    complaints = [text for function in stage.oracle.functions if (text := function.complaint())]
+    if locator.leans_on_tolerance():
+        return f"{what} The point violates a constraint, as feas_tol allows; leave that out."
+    if not locator.lacks_digits:
+        return f"{what} The minimiser may not be unique, or may not be attained."
+    if stage.oracle.objective.declared_error:
+        return f"{what} The declared oracle_error hides the rest. Raise xtol."
+    wider = stage.task.tier.wider(stage.numbers.bits)
+    cause = complaints[0] if complaints else f"Raise xtol, or try precision={wider!r}."
+    return f"{what} Rounding hides the rest, unless the minimiser is not unique. {cause}"
 
 
 def _rounding_stops(gap: Real, is_ball: bool) -> str:

@@ -1,6 +1,7 @@
 """A convex solve in a checkpoint: what is kept, and how it goes on to the same aim or another."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,7 +25,7 @@ class OtherTierError(Exception):
 class ResumableSolve(ConvexSolve):
     """The solve that the front doors run."""
 
-    may_differ: tuple[str, ...] = ("tol", "atol", "target")
+    may_differ: tuple[str, ...] = ("tol", "atol", "target", "xtol")
 
     def follow(self, state: Mapping[str, Any]) -> None:
         self._follow_tier(state)
@@ -58,7 +59,8 @@ class ResumableSolve(ConvexSolve):
             return ended
         result = self.result(ended or Status.STOPPED)
         is_closed = ended == Status.OPTIMAL and result.gap <= self.accepted(result.fun)
-        if is_closed and not self._has_reached_target():
+        is_located = not self.locator or (self.locator.gap < math.inf and not self.misses_xtol())
+        if is_closed and is_located and not self._has_reached_target():
             return ended
         if self.earlier or not self.stage.aim_anew():
             self.start_again(result)
@@ -103,6 +105,8 @@ class ResumableSolve(ConvexSolve):
         }
         state |= {"solve.precision": self.precision, "solve.has_succeeded": self.has_succeeded}
         state["solve.needed_calls"] = self.needed_calls
+        if self.locator:
+            state |= self.locator.state("locator")
         if self.earlier:
             state |= {f"earlier.{name}": item for name, item in self.earlier._asdict().items()}
         return state | self.region.state() | self.stage.state() | self.oracle.state("oracle")
@@ -118,6 +122,8 @@ class ResumableSolve(ConvexSolve):
         self.has_succeeded = state.get("solve.has_succeeded", False)
         self.needed_calls = state.get("solve.needed_calls", 0)
         self.region.set_state(state)
+        if self.locator:
+            self.locator.set_state("locator", state)
         self.stage = self.new_stage(self.stages[-1])
         if self._is_first_method():
             self.first_stage = self.stage

@@ -4,6 +4,7 @@
 - With none, an answer that holds only in the solver's own ball goes to the level method, whose
   weights speak of the whole space.
 - An answer that leans on more slack than a constraint's own rounding goes there too.
+- With `xtol` it goes there too, since its cuts enclose the minimisers.
 - A level method that stalls hands over to the ellipsoid method.
 """
 
@@ -19,6 +20,7 @@ from fastellipsoid._methods.ellipsoid.method import EllipsoidOptions
 from fastellipsoid._methods.level.method import LevelOptions
 from fastellipsoid._methods.messages import message
 from fastellipsoid._methods.proof.doubts import is_lost_in_rounding
+from fastellipsoid._methods.proof.locator import Locator
 from fastellipsoid._methods.proof.prover import Prover
 from fastellipsoid._methods.proof.report import attach, emptied
 from fastellipsoid._methods.region import LARGEST_RADIUS, Region
@@ -31,6 +33,8 @@ from fastellipsoid._run.method import Method
 
 _MOST_STAGES = 5
 _SUCCESSES = (Status.OPTIMAL, Status.CONVERGED)
+_LOCATED = (*_SUCCESSES, Status.PRECISION_LIMIT)
+_UNPLACED = (Status.NOT_CONVEX, Status.AT_RADIUS, Status.INFEASIBLE)
 _AUDIT_CALLS = 10
 
 
@@ -74,7 +78,11 @@ class ConvexSolve(Method):
         sought = self.tolerance
         if not options.claims_bound(settings):
             sought = sought._replace(target=-math.inf)
-        self.task = Task(problem, tier, settings, self.region, self.deadline, sought, known)
+        xtol = settings.xtol
+        self.locator = None if xtol is None else Locator(xtol, self.region, self.deadline)
+        self.task = Task(
+            problem, tier, settings, self.region, self.deadline, sought, known, self.locator
+        )
         self.needed_calls = 0
         self.stage = self.first_stage = self.new_stage(options)
         self.stages, self.precision = [options], self.stage.precision()
@@ -162,6 +170,8 @@ class ConvexSolve(Method):
             return Status.PRECISION_LIMIT
         if status == Status.OPTIMAL:
             status = Status.CONVERGED if self._is_unproved() else self.confirmed or status
+        if status in _SUCCESSES and self.misses_xtol():
+            status = Status.PRECISION_LIMIT
         if self.region.given is None or oracle.best_value == math.inf:
             return status
         if (goal := stage.edge_goal(status)) is None:
@@ -171,6 +181,22 @@ class ConvexSolve(Method):
         self.earlier = self._answer(status)._replace(goal=goal)
         stage.test_edge(goal)
         return None
+
+    def misses_xtol(self) -> bool:
+        """Whether some entry of the best point is not proved as well as was asked."""
+        return bool(self.locator and self.locator.misses(self.oracle.best).any())
+
+    def wants_digits(self, result: Result) -> bool:
+        """Whether `xtol`, or a `gtol` that stands alone, was missed for lack of them."""
+        if result.status != Status.PRECISION_LIMIT or result.fun == math.inf:
+            return False
+        if any(getattr(part, "has_dropped", False) for part in self.oracle.user_functions()):
+            return False
+        if self.oracle.objective.declared_error:
+            return False
+        if self.locator and self.misses_xtol():
+            return self.locator.lacks_digits
+        return bool(self.settings.gtol and not self.tolerance.is_on)
 
     def _is_unproved(self) -> bool:
         return not self.options.claims_bound(self.settings)
@@ -185,6 +211,8 @@ class ConvexSolve(Method):
         elif status in _SUCCESSES and self._leans_on_slack():
             judged = oracle.best_value - self.tolerance.gap(oracle.best_value) / 2
             self._hand_to_level(status, judged if status == Status.CONVERGED else None)
+        elif self.locator and status in _LOCATED and oracle.best_value < math.inf:
+            self._hand_to_level(status if status == Status.CONVERGED else Status.OPTIMAL)
         elif oracle.is_blocked and all(options.needs_ball for options in self.stages):
             self._hand_to_level(Status.OPTIMAL)
         self.has_succeeded = status in _SUCCESSES
@@ -263,6 +291,9 @@ class ConvexSolve(Method):
         if fun == math.inf:
             self.oracle.box.clip(x)
             radius = max(radius, self.stage.clear_radius())
+        x_error = self.locator.x_error(x) if self.locator else None
+        if x_error is not None and status in _UNPLACED:
+            x_error += math.inf
         return Result(
             status=status,
             message=self.message(status, fun, gap, radius),
@@ -277,6 +308,7 @@ class ConvexSolve(Method):
             violation=max(excess, self.violation.of_rows(x)),
             method=self.options.name,
             ncev=self.oracle.constraint_calls(),
+            x_error=x_error,
         )
 
     def message(self, status: Status, fun: Real, gap: Real, radius: Real) -> str:

@@ -10,6 +10,7 @@ from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._methods.proof.certificate import Certificate
+from fastellipsoid._methods.proof.locator import Locator
 from fastellipsoid._methods.proof.log import CutLog
 from fastellipsoid._methods.proof.prover import Prover
 from fastellipsoid._methods.region import Region
@@ -38,6 +39,7 @@ class Task:
     deadline: Deadline
     tolerance: Tolerance
     known: GivenCuts | None = None
+    locator: Locator | None = None
 
     def prover(self) -> Prover:
         """A new log that can weigh its cuts."""

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from fastellipsoid._backends.threads import heed_other_threads
-from fastellipsoid._core.errors import CallLimitError
+from fastellipsoid._core.errors import CallLimitError, TimeLimitError
 from fastellipsoid._core.float_errors import as_the_host_has_it
 from fastellipsoid._core.numbers import FLOAT64, exact, whole
 from fastellipsoid._core.ranks import Ranks
@@ -155,6 +155,8 @@ class Run:
             began, before = time.perf_counter(), method.nit
             try:
                 self.ended = method.advance(steps)
+            except TimeLimitError:
+                return Status.TIME_LIMIT
             except CallLimitError:
                 return Status.ITERATION_LIMIT
             now, made = time.perf_counter(), method.nit - before

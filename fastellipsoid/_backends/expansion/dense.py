@@ -14,6 +14,8 @@ from fastellipsoid._jit.lanes import aligned_zeros, padded
 from fastellipsoid._jit.mpfr_numbers.digits import limb_of, set_float
 from fastellipsoid._jit.struct import FloatTable, Indices, portable
 
+_LARGEST_POWER = 2**28  # beyond it a product may underflow or overflow, which MPFR must see
+
 
 class _Bridge(Job):
     """A matrix both as cells, row after row, and as limbs, whose rows are padded to whole lanes.
@@ -41,7 +43,8 @@ class _Bridge(Job):
         """Choose `power` for limbs below 1. Return whether no number is then under 2^−spread."""
         is_finite = self.cells.measure()
         self.power = self.cells.highest
-        return is_finite and self.cells.highest - self.cells.lowest < spread
+        is_in_range = is_finite and abs(self.power) < _LARGEST_POWER
+        return is_in_range and self.cells.highest - self.cells.lowest < spread
 
     @portable
     def split(self, row: int) -> None:

@@ -23,6 +23,7 @@ _TABLES = 6  # of a row for each cut, or as much
 _POINTS_PER_BIT = 40  # and cut, which no sound run needs
 _LEAST_AIM = 0.1  # a proof that is still too weak at this share of the gap is so by rounding
 _NOISY_LEVEL = 1e4  # errors: a larger level cannot have been lost in them
+_LOCATED = (Status.OPTIMAL, Status.CONVERGED, Status.PRECISION_LIMIT)
 _SAVED = ("has_restarted", "aim")
 
 
@@ -91,6 +92,7 @@ class LevelStage(BundleStage):
         while not ending:
             if search.has_trial:
                 ending = self._learn((yield search.trial))
+                ending = ending and (yield from self._locate(ending))
             elif not self.oracle.is_convex():
                 ending = Status.NOT_CONVEX
             elif self.bundle.contradicted >= 0:
@@ -183,8 +185,10 @@ class LevelStage(BundleStage):
             is_reached
             or is_noisy
             or self.oracle.is_blocked
-            or verdict.status() != Status.PRECISION_LIMIT
+            or (verdict.status() != Status.PRECISION_LIMIT and verdict.finest == math.inf)
         ):
+            return (yield from self._finish())
+        if self.has_restarted and verdict.finest < math.inf:
             return (yield from self._finish())
         if self.has_restarted or self.goal > -math.inf:
             return Handover.STALLED
@@ -204,9 +208,22 @@ class LevelStage(BundleStage):
         status = self.verdict.status()
         can_mend = status == Status.PRECISION_LIMIT and (self._pivot() or self.region.refine())
         if not (self.region.correct_best() or can_mend):
-            return status
+            return (yield from self._locate(status))
         self._restart()
         return None
+
+    def _locate(self, status: Status | Handover | None) -> Dialogue:
+        """With `xtol`, an ending waits until x is enclosed as well as it can be."""
+        locator, verdict = self.task.locator, self.verdict
+        has_point = self.bundle.value < math.inf and self.goal == -math.inf
+        if not (locator and has_point and status in _LOCATED):
+            return status
+        if (yield from locator.examine(verdict, self.search.extents())):
+            # Noise that was too faint to see may matter at the new gap.
+            verdict.finest, verdict.is_audited = locator.aim, not self.oracle.user_functions()
+            self.aim, self.has_restarted = TUNING.aim, False
+            return None
+        return status if self.oracle.is_convex() else Status.NOT_CONVEX
 
     def _restart(self) -> None:
         """Ask about the best point again, and go on from there with no cut."""

@@ -50,6 +50,7 @@ class Verdict(Struct):
         rounding, stray: The rounding error of the best value, and its other error.
         scale: What `tol` is a share of.
         largest_gap: No larger gap is accepted, whatever `tol` allows.
+        finest: The same, for the sake of `xtol`.
         clear: No feasible point is this near x0.
         first_value, variation: The first feasible value, and its cut's fall over a given ball.
     """
@@ -63,7 +64,7 @@ class Verdict(Struct):
         self.tolerance = tolerance
         number = region.numbers.scalar
         self.rounding = self.stray = self.variation = self.clear = number(0)
-        self.first_value = self.largest_gap = number(math.inf)
+        self.first_value = self.largest_gap = self.finest = number(math.inf)
         self.lower = self.known = self.judged = self.shown = number(-math.inf)
         self.scale, self.is_audited = number(1), not self.oracle.user_functions()
         self.proof: Proof | None = None
@@ -103,7 +104,7 @@ class Verdict(Struct):
 
     def accepted(self) -> Real:
         """The gap at which the search may end."""
-        return min(self._asked(), self.largest_gap)
+        return min(self._asked(), self.largest_gap, self.finest)
 
     def _asked(self) -> Real:
         """Only a proof can settle a target."""

@@ -1,0 +1,228 @@
+"""Proving x to within `xtol`: the cuts to enclose it with, and the gap that it still needs.
+
+A generator here yields the points that it wants a look at, and receives their answers.
+"""
+
+import math
+from collections.abc import Generator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastellipsoid._core.errors import TimeLimitError
+from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._jit.struct import Struct, stored
+from fastellipsoid._jit.vectors import sqrt
+from fastellipsoid._methods.proof.bundle import Bundle
+from fastellipsoid._methods.proof.enclosure import Enclosure, Rows, enclose
+from fastellipsoid._methods.proof.verdict import Verdict
+from fastellipsoid._methods.region import Region
+from fastellipsoid._problem.answer import Answer, Cut
+from fastellipsoid._problem.noise.allowance import cancelling_error
+from fastellipsoid._run.deadline import Deadline
+
+_SPARE = 4  # the next gap aims this far within xtol, since enclosures vary
+_LEAST_STEP, _BLIND_STEP = 1e-2, 1e-8  # of the gap; the second where no error says how far to go
+_NOISE = 16  # errors of the value, below which no gap is aimed for
+# An error that has not halved while the gap fell by the first share, to the second, never will.
+_FALL, _DEPTH = 1e-4, 1e-12
+_FARTHEST = 1e3  # times max(1, |x|): a function that is level this far is taken to stay so
+_MOST_PROBES, _TRIES, _MOST_TRIMS = 5, 4, 8  # along one way, with no fewer ways open, and in all
+
+
+class _Look(NamedTuple):
+    """One attempt: its gap, how far a step moves each variable, and the cuts that it has added."""
+
+    verdict: Verdict
+    gap: Real
+    extents: Array
+    probes: list[Cut]
+
+
+def _slack(bundle: Bundle, cut: Cut) -> Real:
+    ceiling = bundle.value if cut.source == bundle.objective else cut.ceiling
+    return ceiling - cut.value - cut.subgradient.dot(bundle.center - cut.point)
+
+
+class Locator(Struct):
+    """Keeps the last enclosure of the minimisers, through all the stages of a solve.
+
+    Attributes:
+        point, errors: Every minimiser is within the second of the first, entry by entry.
+        gap: That at which this was proved; infinite before the first attempt.
+        aim: The gap that the search is to reach before the next.
+        lacks_digits: Whether rounding has stopped errors that might have fallen further.
+    """
+
+    saved = stored("point", "errors", "gap", "aim", "lacks_digits")
+
+    def __init__(self, xtol: Any, region: Region, deadline: Deadline) -> None:
+        self.region, self.deadline, self.numbers = region, deadline, region.numbers
+        self.xtol, self.point = self.numbers.scalar(xtol), region.oracle.best.copy()
+        self.gap = self.aim = self.numbers.scalar(math.inf)
+        self.errors, self.lacks_digits = abs(self.point) + self.gap, False
+
+    def x_error(self, x: Array) -> Array:
+        """How far from x a minimiser can be."""
+        return (self.errors + abs(x - self.point)) * (1 + 4 * self.numbers.eps)
+
+    def misses(self, x: Array) -> Array:
+        """Which entries are not proved to within `xtol`."""
+        return ~(self.x_error(x) <= self.xtol * np.maximum(abs(x), 1))
+
+    def leans_on_tolerance(self) -> bool:
+        """Whether the best point uses `feas_tol`. Its value may then be below every minimiser's."""
+        oracle = self.region.oracle
+        violation = max(oracle.best_excess, self.region.violation.of_rows(oracle.best))
+        return bool(self.region.settings.feas_tol and violation > 0)
+
+    def examine(self, verdict: Verdict, extents: Array) -> Generator[Array, Answer, bool]:
+        """Enclose the minimisers about the best point. Return whether a smaller gap is needed.
+
+        `extents` is how far the search's steps now move each variable.
+        """
+        bundle, numbers = verdict.bundle, self.numbers
+        x, scale = bundle.center.copy(), verdict.scale or 1
+        gap = bundle.value - max(verdict.lower, verdict.believed())
+        gap = verdict.accepted() if gap == math.inf else gap
+        gap = max(gap, bundle.value_error, verdict.stray, scale * numbers.eps**2, numbers.tiny)
+        guess = np.maximum(abs(x), 1) * sqrt(min(gap / scale, 1) + 0 * gap)
+        extents = np.where((extents > 0) & (extents < math.inf), extents, guess)
+        extents = np.maximum(extents, abs(x) * (_NOISE * numbers.eps))
+        look = _Look(verdict, gap, extents, [])
+        enclosure, is_level = yield from self._close(look)
+
+        before, noise = self.x_error(x), _NOISE * (bundle.value_error + verdict.stray)
+        allowed = self.xtol * np.maximum(abs(x), 1)
+        has_fallen = gap <= _FALL * self.gap < math.inf and gap <= _DEPTH * scale
+        can_fall = verdict.is_closed() and 2 * max(noise, numbers.tiny) < min(gap, self.aim)
+
+        def is_stuck() -> bool:
+            return has_fallen and not (enclosure.errors < before / 2)[before > allowed].any()
+
+        if is_stuck() or not can_fall:
+            enclosure = yield from self._trim(look, enclosure, allowed)
+        errors = np.minimum(enclosure.errors, before) if noise <= self.gap else enclosure.errors
+        misses, is_lost = (
+            ~(errors <= allowed),
+            not is_level and not (enclosure.errors < math.inf).all(),
+        )
+        excesses = (errors / allowed)[misses & (errors < math.inf)]
+        is_ended = is_stuck() or not can_fall or self.leans_on_tolerance() or not misses.any()
+        self.lacks_digits = is_lost or (len(excesses) > 0 and not is_stuck())
+        self.point, self.errors, self.gap = x, errors, gap
+        if not is_ended:
+            share = _BLIND_STEP
+            if len(excesses):  # a curved minimum needs the square; at most double the digits
+                share = max((_SPARE * excesses.max()) ** -2, min(gap / scale, share))
+            self.aim = max(min(gap, self.aim) * min(share, _LEAST_STEP), noise, numbers.tiny)
+        return not is_ended
+
+    def _close(self, look: _Look) -> Generator[Array, Answer, tuple[Enclosure, bool]]:
+        """Look in each direction that the search's cuts leave open. Return the enclosure, and
+        whether the function stays level in one of them."""
+        enclosure, fewest, tries = self._enclosure(look), math.inf, 0
+        while enclosure.open_ways and tries < _TRIES:
+            has_closed = False
+            for way in enclosure.open_ways:
+                if (move := self.region.plane.lifted(way)).any():
+                    has_closed |= yield from self._probe(look, move / max(abs(move) / look.extents))
+            enclosure = self._enclosure(look)
+            if not has_closed:
+                return enclosure, True
+            count = len(enclosure.open_ways)
+            fewest, tries = min(fewest, count), 0 if count < fewest else tries + 1
+        return enclosure, False
+
+    def _trim(
+        self, look: _Look, enclosure: Enclosure, allowed: Array
+    ) -> Generator[Array, Answer, Enclosure]:
+        """Look towards the far corners, for as long as that halves an error that is too large."""
+        bundle = look.verdict.bundle
+        for _ in range(_MOST_TRIMS):
+            first, errors = len(look.probes), enclosure.errors
+            for i in np.flatnonzero((errors > allowed) & (errors < math.inf)):
+                way = self.region.plane.lifted(enclosure.corners[i])
+                for move in (way * (sign * errors[i] / (4 * way[i])) for sign in (1, -1) if way[i]):
+                    cuts = look.probes[first:]
+                    if all(
+                        _slack(bundle, cut) + look.gap > cut.subgradient.dot(move) for cut in cuts
+                    ):
+                        yield from self._probe(look, move)
+            trimmed = self._enclosure(look) if look.probes[first:] else enclosure
+            enclosure = trimmed._replace(errors=np.minimum(trimmed.errors, errors))
+            if not (trimmed.errors < errors / 2)[errors > allowed].any():
+                break
+        return enclosure
+
+    def _probe(self, look: _Look, move: Array) -> Generator[Array, Answer, bool]:
+        """Look along a move for a cut that is about the gap below the value. Return whether any
+        cut ends the way."""
+        bundle, gap, has_closed = look.verdict.bundle, look.gap, False
+        x = bundle.center
+        for attempt in range(_MOST_PROBES):
+            if self.deadline.has_passed():
+                raise TimeLimitError
+            cut = (yield x + move).cuts[0]
+            slope, reach = cut.subgradient.dot(move), (abs(move) / np.maximum(abs(x), 1)).max()
+            noise = cancelling_error(cut.accuracy, self.numbers.eps) * cut.terms.dot(abs(move))
+            if cut.source == 0 or not abs(cut.value) < math.inf:  # the ball says nothing of them
+                break
+            look.probes.append(cut)
+            if cut.source != bundle.objective:
+                return bool(slope > noise)
+            if not slope > noise:
+                if has_closed or reach > _FARTHEST:
+                    break
+                move = move * (max(_FARTHEST * 10, 1 / reach) if attempt else _FARTHEST)
+                continue
+            has_closed, room = True, max(_slack(bundle, cut), 0) + gap
+            if room <= 64 * gap and room <= 8 * slope:
+                break
+            # On a parabola the slack and the slope both grow as the square of the move.
+            move = move * sqrt(4 * gap / room if room > 64 * gap else room / slope)
+        return has_closed
+
+    def _enclosure(self, look: _Look) -> Enclosure:
+        verdict, gap, extents, probes = look
+        bundle, plane, numbers = verdict.bundle, self.region.plane, self.numbers
+        tables = [bundle.subset(np.arange(bundle.count)), Bundle(len(probes), bundle.oracle)]
+        for t, cut in enumerate(probes):
+            tables[1].put(t, cut)
+        if verdict.proof:
+            tables.append(verdict.proof.cuts.subset(np.arange(verdict.proof.cuts.count)))
+        for table in tables:
+            table.move_center(bundle.center, bundle.value, bundle.value_error)
+            table.revise_errors()
+        parts = [self._rows(table, verdict, gap, extents) for table in tables]
+        rows = Rows(*map(np.concatenate, zip(*parts, strict=True)))
+        entries = self._reduced(numbers.array(np.eye(len(extents))), False)
+        least = extents * (numbers.eps * entries.any(axis=1)) + bundle.drift
+        farthest = _FARTHEST**2 * np.maximum(np.maximum(abs(bundle.center), 1), extents)
+        return enclose(rows, entries, plane.free, least, farthest, numbers)
+
+    def _rows(self, cuts: Bundle, verdict: Verdict, gap: Real, extents: Array) -> Rows:
+        oracle, is_objective, terms = cuts.oracle, cuts.sources == cuts.objective, cuts.terms.copy()
+        if oracle.hides_terms:
+            terms[is_objective] = oracle.hidden.widened(terms[is_objective])
+        leeways = terms * cancelling_error(cuts.accuracies, self.numbers.eps)[:, None]
+        turns = (leeways * abs(cuts.center - cuts.points) * (terms > cuts.terms)).sum(axis=1)
+        below = np.maximum(cuts.slacks, 0)
+        rooms = below + cuts.errors + turns + is_objective * (cuts.value_error + verdict.stray)
+        doubts = (below - cuts.slacks + cuts.errors) * ~is_objective
+        usual = rooms + np.where(is_objective, gap, abs(cuts.subgradients).dot(extents))
+        slopes, leeways = self._reduced(cuts.subgradients, False), self._reduced(leeways, True)
+        is_used = (cuts.sources > 0) & (usual > 0) & (usual < math.inf)
+        is_used &= ~is_objective | (not self.leans_on_tolerance())
+        return Rows(slopes, leeways, rooms, doubts, is_objective, usual).only(is_used)
+
+    def _reduced(self, rows: Array, is_magnitude: bool) -> Array:
+        plane = self.region.plane
+        reduced = self.numbers.zeros((len(rows), plane.dimension))
+        for t, row in enumerate(rows):
+            reduced[t] = plane.reduced(row, is_magnitude)
+        return reduced
+
+    def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
+        """A run that was stored with no `xtol` has nothing of this."""
+        super().set_state(prefix, self.state(prefix) | dict(state))
