@@ -107,7 +107,8 @@ class Locator(Struct):
             ~(errors <= allowed),
             not is_level and not (enclosure.errors < math.inf).all(),
         )
-        excesses = (errors / allowed)[misses & (errors < math.inf)]
+        is_finite_miss = misses & (errors < math.inf)
+        excesses = errors[is_finite_miss] / allowed[is_finite_miss]
         is_ended = is_stuck() or not can_fall or self.leans_on_tolerance() or not misses.any()
         self.lacks_digits = is_lost or (len(excesses) > 0 and not is_stuck())
         self.point, self.errors, self.gap = x, errors, gap
