@@ -6,6 +6,7 @@ import pytest
 
 import fastellipsoid.cvxpy  # noqa: F401
 from fastellipsoid._api.cvxpy.atoms import RULES
+from fastellipsoid._api.cvxpy.linear_atoms import name_of
 from tests.modelling.models import ATOMS, MODELS, atom_model
 
 ALL = {name: lambda name=name: atom_model(name) for name in ATOMS} | MODELS
@@ -34,7 +35,7 @@ def test_value_point_and_duals(name):
 
 
 def test_the_models_use_every_atom():
-    used = {kind.__name__ for make in ALL.values() for kind in make().atoms()}
+    used = {name_of(kind) for make in ALL.values() for kind in make().atoms()}
     # An exact atom shares its rule with the one that CVXPY approximates by default.
     assert RULES.keys() - used == {"Pnorm", "GeoMean"}
 

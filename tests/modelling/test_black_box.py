@@ -80,7 +80,8 @@ def test_faults_are_named():
         cp.Problem(cp.Minimize(wrong(x))).solve(**OURS)
     with pytest.raises(fe.OracleError, match="NaN"):
         cp.Problem(cp.Minimize(convex(lambda r: (math.nan, r))(x))).solve(**OURS)
-    with pytest.raises(NotImplementedError, match="by_hand is a black box"):
+    # From CVXPY 1.10 on, the words are its own.
+    with pytest.raises(NotImplementedError, match=r"by_hand is a black box|'BlackBox' not supp"):
         cp.Problem(cp.Minimize(convex(by_hand)(x))).solve(solver=cp.CLARABEL)
     with pytest.raises(TypeError, match="callable"):
         convex(x)

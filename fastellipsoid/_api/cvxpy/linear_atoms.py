@@ -21,7 +21,13 @@ def rule_for(item: Any, rules: dict[str, Any]) -> Any:
     Subclasses may mean something else, as `log1p` does beside `log`, so none inherits a rule.
     """
     kind = type(item)
-    return rules.get(kind.__name__) if kind.__module__.startswith("cvxpy.") else None
+    return rules.get(name_of(kind)) if kind.__module__.startswith("cvxpy.") else None
+
+
+def name_of(kind: type) -> str:
+    """That of an atom's class, which CVXPY 1.10 turned from `huber` to `HuberAtom`, and so on."""
+    name = kind.__name__
+    return name.removesuffix("Atom").lower() if name.endswith("Atom") else name
 
 
 def places(shape: tuple[int, ...]) -> Array:

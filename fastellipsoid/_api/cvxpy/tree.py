@@ -14,7 +14,13 @@ from gmpy2 import mpq
 from fastellipsoid._api.cvxpy.atoms import RULES, domain, schur_form
 from fastellipsoid._api.cvxpy.black_box import BlackBox, BoxOperation
 from fastellipsoid._api.cvxpy.edges import Edges, OutsideDomainError
-from fastellipsoid._api.cvxpy.linear_atoms import ADDITIVE, MULTIPLICATIVE, Operation, rule_for
+from fastellipsoid._api.cvxpy.linear_atoms import (
+    ADDITIVE,
+    MULTIPLICATIVE,
+    Operation,
+    name_of,
+    rule_for,
+)
 from fastellipsoid._api.cvxpy.tracing import evaluate
 from fastellipsoid._api.cvxpy.variables import Coordinates, attribute_constraints
 from fastellipsoid._core.numbers import Array, Numbers, exact_array
@@ -203,6 +209,6 @@ def _value_of(leaf: Any) -> Any:
 
 def _unsupported(atom: Any) -> Exception:
     return cp.SolverError(
-        f"fastellipsoid lacks the atom {type(atom).__name__}, in {atom}. Write it with other "
+        f"fastellipsoid lacks the atom {name_of(type(atom))}, in {atom}. Write it with other "
         "atoms, or as a function of your own with fastellipsoid.cvxpy.convex or concave."
     )
