@@ -81,7 +81,7 @@ class Job:
         self.scaled = self.scaling.apply(self.minimization)
         self._leeway = Leeway.of(self.minimization, ZERO if request.exact else request.tol)
         leeway = self._leeway.in_units(self.scaling, self.scaled)
-        self._finish = Finish(self.scaled, leeway, self.clock)
+        self._finish = Finish(self.scaled, leeway, self.scaling, self.clock)
         self._reporter = Reporter(
             program, self.minimization, request.tol, request.precision, request.exact
         )

@@ -2,6 +2,7 @@
 
 from math import inf
 
+import gmpy2
 import numpy as np
 import scipy.sparse
 
@@ -88,3 +89,19 @@ def quantile(rng, points, features):
 
 
 WELL_SCALED = [degenerate, rank_deficient, no_interior, infeasible, unbounded, wide, dense, elastic]
+
+
+def minimax(degree, points, grid="even"):
+    """The powers and the values for a polynomial fit to exp, on [0, 1] or at Chebyshev's points."""
+    with gmpy2.context(precision=200):
+        shares = [gmpy2.mpq(k, points - 1) for k in range(points)]
+        t = shares if grid == "even" else [gmpy2.cos(gmpy2.const_pi() * u) for u in shares]
+        powers = np.array([[gmpy2.mpq(u**j) for j in range(degree + 1)] for u in t])
+        return powers, np.array([gmpy2.mpq(gmpy2.exp(u)) for u in t])
+
+
+def largest_residual(A, b):
+    """The arguments of `linprog` for the least ‖Ax − b‖∞, which is the last variable."""
+    ones = np.ones((len(A), 1), int)
+    rows, limits = np.block([[A, -ones], [-A, -ones]]), np.concatenate([b, -b])
+    return {"c": [0] * A.shape[1] + [1], "A_ub": rows, "b_ub": limits, "bounds": (None, None)}

@@ -22,8 +22,10 @@ from fastellipsoid._lp.finish.pivoting import (
     reach_feasible,
 )
 from fastellipsoid._lp.finish.walk import FLOAT_TOLERANCE, Budget, OverBudget, Walk
+from fastellipsoid._lp.finish.zoom import pivots_before_zoom, zoom
 from fastellipsoid._lp.model import ZERO, Program
 from fastellipsoid._lp.prepare.rounding import Leeway
+from fastellipsoid._lp.prepare.scaling import Scaling
 from fastellipsoid._lp.proof import Proof
 
 _FEW_REPAIRS = 10
@@ -41,11 +43,11 @@ class Finish:
         repairs: How many repairs the last proof took.
     """
 
-    def __init__(self, program: Program, leeway: Leeway, clock: Clock) -> None:
+    def __init__(self, program: Program, leeway: Leeway, scaling: Scaling, clock: Clock) -> None:
         self.program = program
         self.leeway = leeway
         self.repairs = 0
-        self._clock = clock
+        self._scaling, self._clock = scaling, clock
         self.guide = System(program, exact=False)
 
     def from_point(self, x: Array, *, patient: bool = False) -> Proof | None:
@@ -110,14 +112,16 @@ class Finish:
             if not patient:
                 return None
             last = walk
-        if patient:
-            budget.moves = math.inf
-        try:
-            proof = self._prove(walk, last)
-        except OverBudget:
-            return None
-        self.repairs = budget.repairs_made
-        return proof
+        left = math.inf if patient else budget.moves
+        budget.moves = min(left, pivots_before_zoom(self.program))
+        if budget.moves < left:
+            with contextlib.suppress(OverBudget):
+                return self._prove(walk, last)
+            budget.moves, x = left, np.nan_to_num(walk.values[: self.program.shape[1]])
+            walk = last = zoom(self._exact, x, self._scaling, budget, self._clock) or walk
+        with contextlib.suppress(OverBudget):
+            return self._prove(walk, last)
+        return None
 
     def _prove(self, linear: Walk, last: Walk) -> Proof:
         """Go on exactly from the guide's `last` walk, or failing that from its `linear` one."""
@@ -148,6 +152,8 @@ class Finish:
         return refusal
 
     def _exactly(self, guide: Walk, system: System, basic: Array) -> Walk:
+        if guide.system is system:
+            return guide
         return Walk(system, basic, guide.exact_values(system), guide.budget, self._clock)
 
     def _with_multipliers(self, walk: Walk, system: System) -> Walk:
@@ -157,7 +163,7 @@ class Finish:
         return Walk(system, basic, values, walk.budget, self._clock)
 
     def _proof(self, walk: Walk, outcome: Outcome) -> Proof:
-        status, witness = outcome
+        (status, witness), self.repairs = outcome, walk.budget.repairs_made
         m, n = self.program.shape
         part = witness[:n] if status is Status.UNBOUNDED else witness[n : n + m]
         return Proof(status, walk.values[:n].tolist(), part.tolist())
