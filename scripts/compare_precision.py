@@ -259,12 +259,16 @@ def main() -> None:
     tiers, methods, tol, path = given.tiers, given.methods, given.tol, given.plot
     try:
         for method, tier in itertools.product(methods, tiers):  # lets fe judge the options
-            fe.find_feasible([], given.x0 or [0], method=method, precision=tier, tol=tol, max_iter=0)
+            fe.find_feasible(
+                [], given.x0 or [0], method=method, precision=tier, tol=tol, max_iter=0
+            )
         fun = given.function and load_function(given.function)
     except ValueError as error:
         parser.error(str(error))
     if given.function:
-        results = {each: compare_own(fun, given.x0, each, tiers, tol, bool(path)) for each in methods}
+        results = {
+            each: compare_own(fun, given.x0, each, tiers, tol, bool(path)) for each in methods
+        }
         if not any(results.values()):
             sys.exit("No tier could use the function.")
         if path:

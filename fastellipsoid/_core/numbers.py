@@ -145,14 +145,7 @@ def _fits_float64(array: Array) -> bool:
 
 
 def _is_float64(value: Any) -> bool:
-    return isinstance(value, float) or _to_float(value) == value
-
-
-def _to_float(value: Any) -> float:
-    try:
-        return float(value)
-    except OverflowError:
-        return math.inf if value > 0 else -math.inf
+    return isinstance(value, float) or FLOAT64.scalar(value) == value
 
 
 def is_finite(array: Array) -> Array:
@@ -253,7 +246,10 @@ class Numbers:
 
     def scalar(self, value: Any) -> Real:
         """Round an `exact` number, or an mpfr, to nearest."""
-        return mpfr(value, self.bits, _PLAIN_CONTEXT) if self.wide else _to_float(value)
+        try:
+            return mpfr(value, self.bits, _PLAIN_CONTEXT) if self.wide else float(value)
+        except OverflowError:
+            return math.inf if value > 0 else -math.inf
 
     def array(self, values: Any) -> Array:
         """Round an `exact_array`, or an array of mpfr, into a new array."""

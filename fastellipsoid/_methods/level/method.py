@@ -14,6 +14,7 @@ from fastellipsoid._methods.bundle_stage import BundleStage
 from fastellipsoid._methods.level.search import Outcome, Search
 from fastellipsoid._methods.level.sum_search import SumSearch
 from fastellipsoid._methods.level.tuning import TUNING
+from fastellipsoid._methods.proof.locator import LOCATED_ENDINGS
 from fastellipsoid._methods.stage import Handover, Options, Task
 from fastellipsoid._problem.answer import Answer
 
@@ -23,7 +24,6 @@ _TABLES = 6  # of a row for each cut, or as much
 _POINTS_PER_BIT = 40  # and cut, which no sound run needs
 _LEAST_AIM = 0.1  # a proof that is still too weak at this share of the gap is so by rounding
 _NOISY_LEVEL = 1e4  # errors: a larger level cannot have been lost in them
-_LOCATED = (Status.OPTIMAL, Status.CONVERGED, Status.PRECISION_LIMIT)
 _SAVED = ("has_restarted", "aim")
 
 
@@ -216,7 +216,7 @@ class LevelStage(BundleStage):
         """With `xtol`, an ending waits until x is enclosed as well as it can be."""
         locator, verdict = self.task.locator, self.verdict
         has_point = self.bundle.value < math.inf and self.goal == -math.inf
-        if not (locator and has_point and status in _LOCATED):
+        if not (locator and has_point and status in LOCATED_ENDINGS):
             return status
         if (yield from locator.examine(verdict, self.search.extents())):
             # Noise that was too faint to see may matter at the new gap.

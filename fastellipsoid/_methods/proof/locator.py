@@ -11,6 +11,7 @@ import numpy as np
 
 from fastellipsoid._core.errors import TimeLimitError
 from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._core.result import Status
 from fastellipsoid._jit.struct import Struct, stored
 from fastellipsoid._jit.vectors import sqrt
 from fastellipsoid._methods.proof.bundle import Bundle
@@ -20,6 +21,8 @@ from fastellipsoid._methods.region import Region
 from fastellipsoid._problem.answer import Answer, Cut
 from fastellipsoid._problem.noise.allowance import cancelling_error
 from fastellipsoid._run.deadline import Deadline
+
+LOCATED_ENDINGS = Status.OPTIMAL, Status.CONVERGED, Status.PRECISION_LIMIT  # they wait for xtol
 
 _SPARE = 4  # the next gap aims this far within xtol, since enclosures vary
 _LEAST_STEP, _BLIND_STEP = 1e-2, 1e-8  # of the gap; the second where no error says how far to go

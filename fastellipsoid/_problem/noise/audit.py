@@ -5,7 +5,7 @@ x'Px − 2q'x + c. Over a short enough step there is no curvature, and what is l
 """
 
 from collections.abc import Generator
-from copy import deepcopy
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -50,7 +50,7 @@ def audit_points(oracle: Oracle, reach: Array, point: Array) -> Generator[Array,
 def audit(oracle: Oracle, reach: Array) -> bool:
     """Audit the best point, checking every call. Return whether that shows an error."""
     before = {part: (part.stride, part.extra_error) for part in oracle.user_functions()}
-    best = deepcopy(Struct.state(oracle, "oracle"))
+    best = {name: copy(item) for name, item in Struct.state(oracle, "oracle").items()}
     oracle.check_every_call()
     try:
         for point in audit_points(oracle, reach, oracle.best):
