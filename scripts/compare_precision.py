@@ -55,12 +55,14 @@ class Planted:
         random = np.random.default_rng(0)
         self.matrix = random.normal(size=(N, N)) + 3 * np.eye(N)
         self.z = random.choice([-2, -1, 1, 2], N)
+        self.wide_matrix = np.frompyfunc(gmpy2.mpfr, 1, 1)(self.matrix)  # converted once
 
     def __call__(self, x: Any) -> tuple[Any, Any]:
-        y = self.matrix @ (3 * x - self.z)
+        matrix = self.wide_matrix if x.dtype == object else self.matrix
+        y = matrix @ (3 * np.asarray(x) - self.z)
         sharp, smooth = y[: self.kinks], y[self.kinks :]
         slopes = np.concatenate([np.sign(sharp) + 0 * sharp, 2 * smooth])
-        return abs(sharp).sum() + (smooth * smooth).sum(), 3 * (slopes @ self.matrix)
+        return abs(sharp).sum() + (smooth * smooth).sum(), 3 * (slopes @ matrix)
 
     def true_error(self, x: Any) -> Any:
         """The value at x, free of the solver's rounding."""

@@ -88,4 +88,4 @@ def located(kind, setting, n, seed, spread=0):
         objective = fe.Sum([term(i) for i in range(n)]) if setting == "sum" else fun
         return fe.minimize(objective, np.zeros(n), **options | more)
 
-    return Located(solve, minimisers, not steps)
+    return Located(solve, minimisers, len(minimisers) == 1)

@@ -219,9 +219,11 @@ class LevelStage(BundleStage):
         if not (locator and has_point and status in LOCATED_ENDINGS):
             return status
         if (yield from locator.examine(verdict, self.search.extents())):
-            # Noise that was too faint to see may matter at the new gap.
-            verdict.finest, verdict.is_audited = locator.aim, not self.oracle.user_functions()
-            self.aim, self.has_restarted = TUNING.aim, False
+            verdict.finest, self.aim, self.has_restarted = locator.aim, TUNING.aim, False
+            return None
+        # Noise that was too faint to see may matter at this smaller gap.
+        if verdict.finest < math.inf and (yield from verdict.audit(self.search.extents())):
+            locator.forget()
             return None
         return status if self.oracle.is_convex() else Status.NOT_CONVEX
 

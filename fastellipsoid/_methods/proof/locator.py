@@ -29,6 +29,9 @@ _LEAST_STEP, _BLIND_STEP = 1e-2, 1e-8  # of the gap; the second where no error s
 _NOISE = 16  # errors of the value, below which no gap is aimed for
 # An error that has not halved while the gap fell by the first share, to the second, never will.
 _FALL, _DEPTH = 1e-4, 1e-12
+_FAINT = (
+    1 / 8
+)  # of the digits: an error that stays beyond so many may be rounding, at a flat minimum
 _FARTHEST = 1e3  # times max(1, |x|): a function that is level this far is taken to stay so
 _MOST_PROBES, _TRIES, _MOST_TRIMS = 5, 4, 8  # along one way, with no fewer ways open, and in all
 
@@ -64,6 +67,10 @@ class Locator(Struct):
         self.xtol, self.point = self.numbers.scalar(xtol), region.oracle.best.copy()
         self.gap = self.aim = self.numbers.scalar(math.inf)
         self.errors, self.lacks_digits = abs(self.point) + self.gap, False
+
+    def forget(self) -> None:
+        """Drop an enclosure that allowed for too little noise."""
+        self.errors = self.errors + math.inf
 
     def x_error(self, x: Array) -> Array:
         """How far from x a minimiser can be."""
@@ -113,7 +120,8 @@ class Locator(Struct):
         is_finite_miss = misses & (errors < math.inf)
         excesses = errors[is_finite_miss] / allowed[is_finite_miss]
         is_ended = is_stuck() or not can_fall or self.leans_on_tolerance() or not misses.any()
-        self.lacks_digits = is_lost or (len(excesses) > 0 and not is_stuck())
+        is_faint = (errors <= numbers.eps**_FAINT * np.maximum(abs(x), 1)).all()
+        self.lacks_digits = is_lost or (len(excesses) > 0 and (is_faint or not is_stuck()))
         self.point, self.errors, self.gap = x, errors, gap
         if not is_ended:
             share = _BLIND_STEP

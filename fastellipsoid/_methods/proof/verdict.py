@@ -190,7 +190,7 @@ class Verdict(Struct):
         `extents` is how far its steps now move each variable.
         """
         if not self.is_audited:
-            yield from self._audit(self.oracle.best, extents)
+            yield from self.audit(extents)
             return True
         is_coarse = self.region.given is not None and self.largest_gap == math.inf
         if is_coarse and self.proof and self.proof.leans_on_ball() and not self._refutes():
@@ -207,7 +207,7 @@ class Verdict(Struct):
         cuts = proof.cuts
         called = np.flatnonzero((cuts.sources >= self.oracle.screens) & (cuts.rows < 0))
         if len(called) and not self.is_audited:
-            yield from self._audit(cuts.points[called[cuts.errors[called].argmin()]], extents)
+            yield from self.audit(extents, cuts.points[called[cuts.errors[called].argmin()]])
             return False
         self.oracle.forget_best()
         self._take(proof)
@@ -222,10 +222,14 @@ class Verdict(Struct):
         self._revise()
         bundle.contradicted = -1
 
-    def _audit(self, point: Array, extents: Array) -> Generator[Array, Answer, None]:
-        yield from audit_points(self.oracle, extents, point)
+    def audit(self, extents: Array, point: Array | None = None) -> Generator[Array, Answer, bool]:
+        """Look for noise about a point, or the best. Return whether more than was known shows."""
+        oracle = self.oracle
+        before = {part: part.extra_error for part in oracle.user_functions()}
+        yield from audit_points(oracle, extents, oracle.best if point is None else point)
         self.is_audited = True
         self._revise()
+        return any(part.extra_error > error for part, error in before.items())
 
     def _revise(self) -> None:
         """Take in all that is now known of the functions' errors, and prove the bound again."""
