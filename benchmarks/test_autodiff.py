@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fastellipsoid as fe
-from fastellipsoid._problem.wide.array import WideArray
+from fastellipsoid._autodiff.wide.array import WideArray
 
 LOSSES = {
     "1-norm": lambda np, r: np.sum(np.abs(r)),

@@ -9,6 +9,7 @@ from fastellipsoid._api.matrix import Matrix
 from fastellipsoid._api.minimize import find_feasible, maximize, minimize
 from fastellipsoid._api.saddle import saddle_point
 from fastellipsoid._api.scipy import scipy_method
+from fastellipsoid._autodiff.differentiate import autodiff
 from fastellipsoid._backends.protocol import Backend, Shape
 from fastellipsoid._backends.registry import available_backends, register_backend
 from fastellipsoid._core.errors import OracleError
@@ -22,7 +23,6 @@ from fastellipsoid._lp.model import Program
 from fastellipsoid._lp.result import ProgramResult
 from fastellipsoid._methods.proof.certificate import Certificate
 from fastellipsoid._methods.saddle.result import SaddleResult
-from fastellipsoid._problem.autodiff.differentiate import autodiff
 from fastellipsoid._problem.constraints.linear import LinearConstraint
 from fastellipsoid._problem.constraints.separation import Separation
 from fastellipsoid._problem.functions.algebra import Max

@@ -13,8 +13,8 @@ require("cvxpy", "cvxpy", "fastellipsoid.cvxpy")
 
 import cvxpy as cp  # noqa: E402
 
-from fastellipsoid._api.cvxpy.black_box import Declaration  # noqa: E402
-from fastellipsoid._api.cvxpy.solve import NAME, POINTS, solve  # noqa: E402
+from fastellipsoid._cvxpy.black_box import Declaration  # noqa: E402
+from fastellipsoid._cvxpy.solve import NAME, POINTS, solve  # noqa: E402
 
 __all__ = ["concave", "convex", "value_of"]
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpfr
 
+from fastellipsoid._autodiff.traced import Traced
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import FLOAT64, Array, Real, exact_array
 from fastellipsoid._core.ranks import Ranks
-from fastellipsoid._problem.autodiff.traced import Traced
 from fastellipsoid._problem.problem import Term
 from fastellipsoid._problem.user.shared import Answer, Shared
 

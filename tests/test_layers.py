@@ -8,7 +8,10 @@ import pytest
 
 import fastellipsoid
 
-LAYERS = ["_core", "_jit", "_backends", "_problem", "_run", "_methods", "_lp", "_api"]
+LAYERS = [
+    *("_core", "_jit", "_backends", "_autodiff", "_problem"),
+    *("_run", "_methods", "_lp", "_api", "_cvxpy"),
+]
 
 
 def imported_parts(source):

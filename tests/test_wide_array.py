@@ -9,8 +9,8 @@ import pytest
 import scipy.sparse
 
 import fastellipsoid as fe
-from fastellipsoid._problem.wide import products
-from fastellipsoid._problem.wide.array import WideArray
+from fastellipsoid._autodiff.wide import products
+from fastellipsoid._autodiff.wide.array import WideArray
 
 RANDOM = np.random.default_rng(0)
 A, B = np.array([[1.1, 2.3], [3.7, -1.9], [1.3, 0.7]]), np.array([1, 2, 3])

@@ -8,6 +8,7 @@ from typing import Any, NoReturn, cast
 
 from fastellipsoid._api.convex import Call
 from fastellipsoid._api.statement import Statement
+from fastellipsoid._autodiff.wide.array import WideArray
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.float_errors import with_defaults
 from fastellipsoid._core.numbers import Array, exact_array
@@ -15,7 +16,6 @@ from fastellipsoid._core.result import Result, Status
 from fastellipsoid._methods.replay import ReplayedSolve
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._problem.user.told import Question, Told
-from fastellipsoid._problem.wide.array import WideArray
 from fastellipsoid._run.loop import Controls
 
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from fastellipsoid._api.choice import choose_method
 from fastellipsoid._api.statement import Statement, restating
+from fastellipsoid._autodiff.differentiate import stepping_below
+from fastellipsoid._autodiff.errors import DifferentiationError
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.errors import NumberTypeError
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._methods.resumable import OtherTierError, ResumableSolve
 from fastellipsoid._methods.settings import Settings
-from fastellipsoid._problem.autodiff.differentiate import stepping_below
-from fastellipsoid._problem.autodiff.errors import DifferentiationError
 from fastellipsoid._run.loop import Controls, Run
 
 _WIDER, _WIDER_BITS = "qd", 212  # for a question that float64 cannot settle

@@ -7,13 +7,13 @@ from typing import Any, cast
 
 from fastellipsoid._api.choice import choose_method
 from fastellipsoid._api.statement import Statement, driving, extra_arguments
+from fastellipsoid._autodiff.differentiate import stepping_below
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.float_errors import with_defaults
 from fastellipsoid._methods.saddle.game import game_of
 from fastellipsoid._methods.saddle.method import SaddleSolve
 from fastellipsoid._methods.saddle.result import SaddleResult
 from fastellipsoid._methods.settings import Settings
-from fastellipsoid._problem.autodiff.differentiate import stepping_below
 from fastellipsoid._problem.user.adaptors import adapted_payoff
 from fastellipsoid._run.loop import Controls
 

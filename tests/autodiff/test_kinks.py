@@ -6,7 +6,7 @@ import scipy.special
 from numpy import linalg
 
 import fastellipsoid as fe
-from fastellipsoid._problem.autodiff.differentiate import stepping_below
+from fastellipsoid._autodiff.differentiate import stepping_below
 from tests.autodiff.points import point
 
 N = 4

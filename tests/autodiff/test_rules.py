@@ -12,10 +12,10 @@ import scipy.special
 from numpy import linalg
 
 import fastellipsoid as fe
+from fastellipsoid._autodiff.differentiate import with_subgradient
+from fastellipsoid._autodiff.tape import Tape, generic_direction
+from fastellipsoid._autodiff.traced import start
 from fastellipsoid._core.numbers import FLOAT64
-from fastellipsoid._problem.autodiff.differentiate import with_subgradient
-from fastellipsoid._problem.autodiff.tape import Tape, generic_direction
-from fastellipsoid._problem.autodiff.traced import start
 from tests.autodiff.points import point
 
 RANDOM = np.random.default_rng(0)

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import fastellipsoid.cvxpy  # noqa: F401
-from fastellipsoid._api.cvxpy.atoms import RULES
-from fastellipsoid._api.cvxpy.linear_atoms import name_of
+from fastellipsoid._cvxpy.atoms import RULES
+from fastellipsoid._cvxpy.linear_atoms import name_of
 from tests.modelling.models import ATOMS, MODELS, atom_model
 
 ALL = {name: lambda name=name: atom_model(name) for name in ATOMS} | MODELS

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fastellipsoid._autodiff.wide.array import WideArray
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.float_errors import as_the_host_has_it
@@ -15,7 +16,6 @@ from fastellipsoid._problem.functions.builtin import Builtin
 from fastellipsoid._problem.noise.allowance import term_error
 from fastellipsoid._problem.user.answers import is_pair, name_of
 from fastellipsoid._problem.user.layout import Layout, ShapedCall
-from fastellipsoid._problem.wide.array import WideArray
 
 _ROWS_PER_VARIABLE, _SPARE_ROWS = 20, 200  # that are kept
 _CLEAR = 64  # roundings: a kept row that is violated by less leaves the word to the oracle

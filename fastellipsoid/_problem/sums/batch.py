@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastellipsoid._autodiff.differentiate import stepping_below
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, Real
-from fastellipsoid._problem.autodiff.differentiate import stepping_below
 from fastellipsoid._problem.function import usual_roundings
 from fastellipsoid._problem.problem import Term
 from fastellipsoid._problem.sums.round import Question, Round

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from fastellipsoid._autodiff.traced import Traced
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, Real, exact_array
-from fastellipsoid._problem.autodiff.traced import Traced
 from fastellipsoid._problem.functions.algebra import precision_of
 from fastellipsoid._problem.functions.builtin import Builtin
 from fastellipsoid._problem.sums.batch import Batch, Form

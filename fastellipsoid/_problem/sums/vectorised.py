@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from fastellipsoid._autodiff.differentiate import call_on
+from fastellipsoid._autodiff.errors import NoSubgradientError, naming
+from fastellipsoid._autodiff.operands import traced
 from fastellipsoid._core.errors import CallLimitError, OracleError
 from fastellipsoid._core.numbers import Array, as_array, is_finite, negated
-from fastellipsoid._problem.autodiff.differentiate import call_on
-from fastellipsoid._problem.autodiff.errors import NoSubgradientError, naming
-from fastellipsoid._problem.autodiff.operands import traced
 from fastellipsoid._problem.function import usual_roundings
 from fastellipsoid._problem.problem import Term
 from fastellipsoid._problem.sums.batch import Batch, Bound

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from fastellipsoid._autodiff.differentiate import call_on
+from fastellipsoid._autodiff.operands import find_tape, traced
 from fastellipsoid._core.numbers import Array, as_array, negated
-from fastellipsoid._problem.autodiff.differentiate import call_on
-from fastellipsoid._problem.autodiff.operands import find_tape, traced
 from fastellipsoid._problem.constraints.separation import Separation, StatedSeparation
 from fastellipsoid._problem.functions.builtin import Builtin
 from fastellipsoid._problem.user.answers import has_subgradient, is_pair, name_of

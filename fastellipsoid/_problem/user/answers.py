@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from fastellipsoid._autodiff.differentiate import call_on
+from fastellipsoid._autodiff.operands import find_tape, traced
+from fastellipsoid._autodiff.wide.elementwise import is_nan
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import Array, Numbers, as_array, exact_array
-from fastellipsoid._problem.autodiff.differentiate import call_on
-from fastellipsoid._problem.autodiff.operands import find_tape, traced
-from fastellipsoid._problem.wide.elementwise import is_nan
 
 
 def is_pair(answer: Any) -> bool:

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._core.errors import NumberTypeError, OracleError
-from fastellipsoid._core.float_errors import as_the_host_has_it
-from fastellipsoid._core.numbers import Array, Numbers, as_array, brief, exact
-from fastellipsoid._jit.user_code import TypingError
-from fastellipsoid._problem.autodiff.differentiate import Differentiator, call_passively, uncounted
-from fastellipsoid._problem.autodiff.errors import (
+from fastellipsoid._autodiff.differentiate import Differentiator, call_passively, uncounted
+from fastellipsoid._autodiff.errors import (
     OWN_SUBGRADIENT,
     DifferentiationError,
     library_at_fault,
     naming,
 )
+from fastellipsoid._autodiff.wide.array import WideArray
+from fastellipsoid._core.errors import NumberTypeError, OracleError
+from fastellipsoid._core.float_errors import as_the_host_has_it
+from fastellipsoid._core.numbers import Array, Numbers, as_array, brief, exact
+from fastellipsoid._jit.user_code import TypingError
 from fastellipsoid._problem.user.answers import has_subgradient, non_finite_value
-from fastellipsoid._problem.wide.array import WideArray
 
 MPFR_ADVICE = (
     "Above float64, x is a NumPy object array of gmpy2.mpfr. NumPy's operations keep its digits, "

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from fastellipsoid._autodiff.differentiate import call_on
+from fastellipsoid._autodiff.errors import DifferentiationError
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import Array, as_array
 from fastellipsoid._core.result import Scalar
 from fastellipsoid._jit.user_code import TypingError
-from fastellipsoid._problem.autodiff.differentiate import call_on
-from fastellipsoid._problem.autodiff.errors import DifferentiationError
 
 # What code that was written for a vector raises when it is given a number.
 _INDEXING_ERRORS = (IndexError, TypeError)

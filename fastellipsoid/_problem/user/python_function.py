@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpfr
 
+from fastellipsoid._autodiff.errors import NoSubgradientError
+from fastellipsoid._autodiff.wide.elementwise import SIGNS
 from fastellipsoid._core.numbers import (
     FLOAT64,
     Array,
@@ -19,13 +21,11 @@ from fastellipsoid._core.numbers import (
 )
 from fastellipsoid._jit.struct import Vector, portable, stored, virtual
 from fastellipsoid._jit.vectors import absolute_dot, copy
-from fastellipsoid._problem.autodiff.errors import NoSubgradientError
 from fastellipsoid._problem.function import usual_roundings
 from fastellipsoid._problem.user import digits
 from fastellipsoid._problem.user.answers import as_primal, is_pair, non_finite_value
 from fastellipsoid._problem.user.caller import MPFR_ADVICE, Caller
 from fastellipsoid._problem.user.checked import CheckedFunction
-from fastellipsoid._problem.wide.elementwise import SIGNS
 
 NO_SUBGRADIENT = (
     "Finite differences will not do: at a kink they are not subgradients, and one wrong cut loses "

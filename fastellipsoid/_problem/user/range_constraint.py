@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from fastellipsoid._autodiff.differentiate import Differentiator
+from fastellipsoid._autodiff.errors import naming
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, is_finite
 from fastellipsoid._jit.struct import Indices, stored
-from fastellipsoid._problem.autodiff.differentiate import Differentiator
-from fastellipsoid._problem.autodiff.errors import naming
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.functions.builtin import Builtin
 from fastellipsoid._problem.functions.compound import Compound

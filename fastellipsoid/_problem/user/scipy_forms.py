@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._problem.autodiff.differentiate import call_on
+from fastellipsoid._autodiff.differentiate import call_on
 from fastellipsoid._problem.constraints.linear import LinearConstraint, limits
 from fastellipsoid._problem.functions.builtin import Builtin
 from fastellipsoid._problem.user.answers import is_pair, largest_component, name_of

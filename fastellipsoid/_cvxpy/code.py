@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from gmpy2 import get_exp, mpfr
 
-from fastellipsoid._api.cvxpy.black_box import BoxOperation
-from fastellipsoid._api.cvxpy.linear_atoms import Operation
-from fastellipsoid._api.cvxpy.tree import Affine, Step
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, exact_array
+from fastellipsoid._cvxpy.black_box import BoxOperation
+from fastellipsoid._cvxpy.linear_atoms import Operation
+from fastellipsoid._cvxpy.tree import Affine, Step
 
 
 class Code:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from fastellipsoid._autodiff.differentiate import Differentiator
+from fastellipsoid._autodiff.errors import NoSubgradientError
+from fastellipsoid._autodiff.traced import Traced
 from fastellipsoid._core.numbers import Array, Numbers, Real
-from fastellipsoid._problem.autodiff.differentiate import Differentiator
-from fastellipsoid._problem.autodiff.errors import NoSubgradientError
-from fastellipsoid._problem.autodiff.traced import Traced
 
 
 def plain(x: Any) -> Array:

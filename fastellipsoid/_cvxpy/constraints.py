@@ -12,14 +12,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fastellipsoid._api.cvxpy.atoms import eigenvalues, exponent, geometric_mean, relative_entropy
-from fastellipsoid._api.cvxpy.code import Code
-from fastellipsoid._api.cvxpy.edges import Edges
-from fastellipsoid._api.cvxpy.excess import ConeExcess, Excess
-from fastellipsoid._api.cvxpy.linear_atoms import Operation, places, rule_for
-from fastellipsoid._api.cvxpy.tracing import plain
-from fastellipsoid._api.cvxpy.tree import Affine, Reader, Step
 from fastellipsoid._core.numbers import Array
+from fastellipsoid._cvxpy.atoms import eigenvalues, exponent, geometric_mean, relative_entropy
+from fastellipsoid._cvxpy.code import Code
+from fastellipsoid._cvxpy.edges import Edges
+from fastellipsoid._cvxpy.excess import ConeExcess, Excess
+from fastellipsoid._cvxpy.linear_atoms import Operation, places, rule_for
+from fastellipsoid._cvxpy.tracing import plain
+from fastellipsoid._cvxpy.tree import Affine, Reader, Step
 
 
 @dataclass(frozen=True)

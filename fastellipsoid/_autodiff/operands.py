@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpfr
 
+from fastellipsoid._autodiff.tables import check_labels
+from fastellipsoid._autodiff.tape import Node, Tape, shape_of
+from fastellipsoid._autodiff.traced import RULES, Traced, record, wrap
+from fastellipsoid._autodiff.wide.elementwise import as_mpfr
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._problem.autodiff.tables import check_labels
-from fastellipsoid._problem.autodiff.tape import Node, Tape, shape_of
-from fastellipsoid._problem.autodiff.traced import RULES, Traced, record, wrap
-from fastellipsoid._problem.wide.elementwise import as_mpfr
 
 KEPT = (
     "A value that was kept from an earlier call is used again, so its dependence on x is lost. "

@@ -11,19 +11,19 @@ from cvxpy.atoms.matrix_frac import MatrixFrac
 from cvxpy.expressions.leaf import Leaf
 from gmpy2 import mpq
 
-from fastellipsoid._api.cvxpy.atoms import RULES, domain, schur_form
-from fastellipsoid._api.cvxpy.black_box import BlackBox, BoxOperation
-from fastellipsoid._api.cvxpy.edges import Edges, OutsideDomainError
-from fastellipsoid._api.cvxpy.linear_atoms import (
+from fastellipsoid._core.numbers import Array, Numbers, exact_array
+from fastellipsoid._cvxpy.atoms import RULES, domain, schur_form
+from fastellipsoid._cvxpy.black_box import BlackBox, BoxOperation
+from fastellipsoid._cvxpy.edges import Edges, OutsideDomainError
+from fastellipsoid._cvxpy.linear_atoms import (
     ADDITIVE,
     MULTIPLICATIVE,
     Operation,
     name_of,
     rule_for,
 )
-from fastellipsoid._api.cvxpy.tracing import evaluate
-from fastellipsoid._api.cvxpy.variables import Coordinates, attribute_constraints
-from fastellipsoid._core.numbers import Array, Numbers, exact_array
+from fastellipsoid._cvxpy.tracing import evaluate
+from fastellipsoid._cvxpy.variables import Coordinates, attribute_constraints
 
 _OFFSET = -1  # the key of an affine form's constant term
 _rational = np.frompyfunc(lambda x: mpq(x) if abs(x) < np.inf else x, 1, 1)

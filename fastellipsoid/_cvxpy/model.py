@@ -6,14 +6,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fastellipsoid._api.cvxpy.code import Code
-from fastellipsoid._api.cvxpy.constraints import Condition
-from fastellipsoid._api.cvxpy.edges import OutsideDomainError
-from fastellipsoid._api.cvxpy.excess import Excess
-from fastellipsoid._api.cvxpy.rows import Rows
-from fastellipsoid._api.cvxpy.tree import Reader
 from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._core.result import Result
+from fastellipsoid._cvxpy.code import Code
+from fastellipsoid._cvxpy.constraints import Condition
+from fastellipsoid._cvxpy.edges import OutsideDomainError
+from fastellipsoid._cvxpy.excess import Excess
+from fastellipsoid._cvxpy.rows import Rows
+from fastellipsoid._cvxpy.tree import Reader
 
 
 class Model:

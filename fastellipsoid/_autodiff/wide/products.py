@@ -6,11 +6,11 @@ from typing import Any
 import gmpy2
 import numpy as np
 
+from fastellipsoid._autodiff.wide.elementwise import as_mpfr
 from fastellipsoid._backends.operators import Operator
 from fastellipsoid._backends.registry import backend_for
 from fastellipsoid._backends.tier import narrowest
 from fastellipsoid._core.numbers import FLOAT64, Array
-from fastellipsoid._problem.wide.elementwise import as_mpfr
 
 _LEAST_ENTRIES = 256  # below this, NumPy's loop over objects is as quick as a kernel
 _MOST_KEPT_ENTRIES = 2**19  # in all the matrices that are kept ready, beside the newest two

@@ -11,10 +11,10 @@ import numpy as np
 from cvxpy.atoms.geo_mean import GeoMean
 from gmpy2 import mpq
 
-from fastellipsoid._api.cvxpy.edges import Edges
-from fastellipsoid._api.cvxpy.linear_atoms import Operation, places, reduced_first, rule_for
-from fastellipsoid._api.cvxpy.tracing import plain
 from fastellipsoid._core.numbers import Array, Numbers
+from fastellipsoid._cvxpy.edges import Edges
+from fastellipsoid._cvxpy.linear_atoms import Operation, places, reduced_first, rule_for
+from fastellipsoid._cvxpy.tracing import plain
 
 Rule: TypeAlias = Callable[[Any, Edges], Operation]
 

@@ -6,11 +6,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from fastellipsoid._autodiff import tables
+from fastellipsoid._autodiff.errors import OWN_SUBGRADIENT
+from fastellipsoid._autodiff.tape import Linear, Node, Tape
+from fastellipsoid._autodiff.wide.elementwise import as_mpfr
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._problem.autodiff import tables
-from fastellipsoid._problem.autodiff.errors import OWN_SUBGRADIENT
-from fastellipsoid._problem.autodiff.tape import Linear, Node, Tape
-from fastellipsoid._problem.wide.elementwise import as_mpfr
 
 # What stands in for each of NumPy's functions. A ufunc goes by its name, such as "add" or
 # "add.reduce", so that SciPy's need no import.

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse
 from cvxpy.atoms.atom import Atom
 
+from fastellipsoid._autodiff.differentiate import with_subgradient
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, as_array, is_finite
-from fastellipsoid._problem.autodiff.differentiate import with_subgradient
 from fastellipsoid._problem.user.adaptors import adapted
 from fastellipsoid._problem.user.answers import name_of
 from fastellipsoid._problem.user.layout import Layout

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._problem.autodiff.tape import Tape
+from fastellipsoid._autodiff.tape import Tape
 
 _BY_COLUMNS = (np.sum, np.mean, np.max, np.min, np.prod, np.var, np.std, np.cumsum)
 

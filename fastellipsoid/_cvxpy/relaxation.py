@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._api.cvxpy.model import Model
 from fastellipsoid._api.minimize import minimize
 from fastellipsoid._core.numbers import Array, Real, brief, exact
 from fastellipsoid._core.result import Result, Status
+from fastellipsoid._cvxpy.model import Model
 from fastellipsoid._run.gap import Tolerance
 
 _FIRST_MARGIN = 2.0**-30  # each later one is the square of the last

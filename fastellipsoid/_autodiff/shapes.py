@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._core.numbers import Array
-from fastellipsoid._problem.autodiff.operands import (
+from fastellipsoid._autodiff.operands import (
     Join,
     operand,
     positions,
@@ -19,8 +18,9 @@ from fastellipsoid._problem.autodiff.operands import (
     traced,
     value_of,
 )
-from fastellipsoid._problem.autodiff.tape import Linear, Node, Tape, shape_of
-from fastellipsoid._problem.autodiff.traced import RULES, Traced, TracedArray, record, rule
+from fastellipsoid._autodiff.tape import Linear, Node, Tape, shape_of
+from fastellipsoid._autodiff.traced import RULES, Traced, TracedArray, record, rule
+from fastellipsoid._core.numbers import Array
 
 _BASIC = (int, np.integer, slice, type(None), type(...))
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fastellipsoid._api.cvxpy.code import Code, in_numbers
-from fastellipsoid._api.cvxpy.linear_atoms import Operation
-from fastellipsoid._api.cvxpy.tracing import evaluate, highest
+from fastellipsoid._autodiff.wide.products import matmul
 from fastellipsoid._core.numbers import Array, Numbers, Real
-from fastellipsoid._problem.wide.products import matmul
+from fastellipsoid._cvxpy.code import Code, in_numbers
+from fastellipsoid._cvxpy.linear_atoms import Operation
+from fastellipsoid._cvxpy.tracing import evaluate, highest
 
 _LONGEST_NAME = 60  # of a constraint, in a message
 

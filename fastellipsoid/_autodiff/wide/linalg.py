@@ -7,8 +7,8 @@ import gmpy2
 import numpy as np
 from gmpy2 import mpfr
 
+from fastellipsoid._autodiff.wide.elementwise import as_mpfr
 from fastellipsoid._core.numbers import Array, Real, is_finite
-from fastellipsoid._problem.wide.elementwise import as_mpfr
 
 _MOST_SWEEPS = 100  # Jacobi's method converges quadratically, and needs about ten
 

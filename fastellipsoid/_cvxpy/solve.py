@@ -12,14 +12,14 @@ import scipy.sparse
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution
 
-from fastellipsoid._api.cvxpy.model import Model
-from fastellipsoid._api.cvxpy.relaxation import Relaxation
 from fastellipsoid._api.maximum import as_maximum
 from fastellipsoid._api.minimize import minimize
 from fastellipsoid._api.statement import restating
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, exact, non_negative
 from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
+from fastellipsoid._cvxpy.model import Model
+from fastellipsoid._cvxpy.relaxation import Relaxation
 from fastellipsoid._run.gap import accepted_gap
 
 NAME = "fastellipsoid"

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
+from fastellipsoid._autodiff.operands import tape_of, traced
+from fastellipsoid._autodiff.shapes import gather
+from fastellipsoid._autodiff.tape import Linear
+from fastellipsoid._autodiff.traced import RULES, Traced, record, rule
+from fastellipsoid._autodiff.wide.elementwise import is_nan
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._problem.autodiff.operands import tape_of, traced
-from fastellipsoid._problem.autodiff.shapes import gather
-from fastellipsoid._problem.autodiff.tape import Linear
-from fastellipsoid._problem.autodiff.traced import RULES, Traced, record, rule
-from fastellipsoid._problem.wide.elementwise import is_nan
 
 
 def _axes(a: Traced, axis: Any) -> tuple[int, ...]:

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpfr
 
+from fastellipsoid._autodiff.compiled import python_source
+from fastellipsoid._autodiff.errors import OWN_SUBGRADIENT, NoSubgradientError, explained
+from fastellipsoid._autodiff.operands import find_tape, traced
+from fastellipsoid._autodiff.tape import Linear, Tape, generic_direction
+from fastellipsoid._autodiff.traced import Traced, record, start
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, exact_array, is_finite
 from fastellipsoid._jit.user_code import NumbaError
-from fastellipsoid._problem.autodiff.compiled import python_source
-from fastellipsoid._problem.autodiff.errors import OWN_SUBGRADIENT, NoSubgradientError, explained
-from fastellipsoid._problem.autodiff.operands import find_tape, traced
-from fastellipsoid._problem.autodiff.tape import Linear, Tape, generic_direction
-from fastellipsoid._problem.autodiff.traced import Traced, record, start
 
 _MANY_NODES = 10_000  # which take some hundredths of a second
 _SLOW = (

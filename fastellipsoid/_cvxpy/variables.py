@@ -6,8 +6,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fastellipsoid._api.cvxpy.linear_atoms import places
 from fastellipsoid._core.numbers import Array, as_array
+from fastellipsoid._cvxpy.linear_atoms import places
 
 _ZERO = -1  # in place of a coordinate, for an entry that the variable's structure keeps at zero
 

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
+from fastellipsoid._autodiff.operands import tape_of, traced
+from fastellipsoid._autodiff.reductions import largest, least, total
+from fastellipsoid._autodiff.tape import Linear, Tape
+from fastellipsoid._autodiff.traced import RULES, Traced, record, rule
+from fastellipsoid._autodiff.wide import linalg as wide
 from fastellipsoid._core.numbers import Array, is_finite
-from fastellipsoid._problem.autodiff.operands import tape_of, traced
-from fastellipsoid._problem.autodiff.reductions import largest, least, total
-from fastellipsoid._problem.autodiff.tape import Linear, Tape
-from fastellipsoid._problem.autodiff.traced import RULES, Traced, record, rule
-from fastellipsoid._problem.wide import linalg as wide
 
 _TIE = 4  # eigenvalues that are within this many roundings of the largest one's are equal
 

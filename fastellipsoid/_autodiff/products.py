@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from fastellipsoid._autodiff.operands import data, operand, tape_of, traced, value_of
+from fastellipsoid._autodiff.shapes import gather
+from fastellipsoid._autodiff.tape import AFTER_STEP, Node, Tape, shape_of, unbroadcast
+from fastellipsoid._autodiff.traced import Traced, record, rule
+from fastellipsoid._autodiff.wide import products as wide
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._problem.autodiff.operands import data, operand, tape_of, traced, value_of
-from fastellipsoid._problem.autodiff.shapes import gather
-from fastellipsoid._problem.autodiff.tape import AFTER_STEP, Node, Tape, shape_of, unbroadcast
-from fastellipsoid._problem.autodiff.traced import Traced, record, rule
-from fastellipsoid._problem.wide import products as wide
 
 _LEAST_BORROWED = 2**13  # entries; a smaller matrix is as quick to copy as to check
 _ROUNDING = 2.0**-42  # the relative error that two orders of a double sum may differ by

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._api.cvxpy.linear_atoms import Operation
-from fastellipsoid._api.cvxpy.tracing import plain, slopes_at
 from fastellipsoid._core.numbers import Array, Numbers, Real, is_finite
+from fastellipsoid._cvxpy.linear_atoms import Operation
+from fastellipsoid._cvxpy.tracing import plain, slopes_at
 
 
 class OutsideDomainError(ArithmeticError):

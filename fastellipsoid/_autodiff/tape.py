@@ -19,9 +19,9 @@ from typing import Any, NoReturn, TypeAlias
 import numpy as np
 from gmpy2 import mpfr
 
+from fastellipsoid._autodiff.errors import DifferentiationError, NoSubgradientError
+from fastellipsoid._autodiff.wide import elementwise as wide
 from fastellipsoid._core.numbers import Array, Numbers, is_finite
-from fastellipsoid._problem.autodiff.errors import DifferentiationError, NoSubgradientError
-from fastellipsoid._problem.wide import elementwise as wide
 
 # A slope that grows by this factor when the step is this much shorter is infinite at x.
 _GROWTH, _SHORTER = 1.001, 256

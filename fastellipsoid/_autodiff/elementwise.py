@@ -8,15 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastellipsoid._core.numbers import is_finite
-from fastellipsoid._problem.autodiff.operands import (
+from fastellipsoid._autodiff.operands import (
     operand,
     shift_of,
     tape_of,
     traced,
     value_of,
 )
-from fastellipsoid._problem.autodiff.tape import (
+from fastellipsoid._autodiff.tape import (
     AFTER_STEP,
     Node,
     Sweep,
@@ -24,8 +23,9 @@ from fastellipsoid._problem.autodiff.tape import (
     shape_of,
     unbroadcast,
 )
-from fastellipsoid._problem.autodiff.traced import RULES, Traced, record, rule
-from fastellipsoid._problem.wide.elementwise import is_nan
+from fastellipsoid._autodiff.traced import RULES, Traced, record, rule
+from fastellipsoid._autodiff.wide.elementwise import is_nan
+from fastellipsoid._core.numbers import is_finite
 
 _OBJECT = np.dtype(object)
 _UNDERFLOW = 2.0**-960  # a shift in float64 that is below this may have lost digits

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._problem.wide.elementwise import UFUNCS, as_mpfr, sign
-from fastellipsoid._problem.wide.products import matmul
+from fastellipsoid._autodiff.wide.elementwise import UFUNCS, as_mpfr, sign
+from fastellipsoid._autodiff.wide.products import matmul
 
 
 class WideArray(np.ndarray):
