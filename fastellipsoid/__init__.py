@@ -2,6 +2,7 @@
 
 from fastellipsoid import mpi
 from fastellipsoid._api.ask_tell import AskTell
+from fastellipsoid._api.differences import differences
 from fastellipsoid._api.ellipsoid import Ellipsoid
 from fastellipsoid._api.global_search import minimize_global
 from fastellipsoid._api.linear import linprog, solve
@@ -60,6 +61,7 @@ __all__ = [
     "Sum",
     "autodiff",
     "available_backends",
+    "differences",
     "find_feasible",
     "linprog",
     "maximize",

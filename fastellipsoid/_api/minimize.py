@@ -9,7 +9,6 @@ from fastellipsoid._api.statement import Statement
 from fastellipsoid._core.float_errors import with_defaults
 from fastellipsoid._core.result import MaximumResult, Result
 from fastellipsoid._methods.settings import Settings
-from fastellipsoid._problem.user.python_function import NO_SUBGRADIENT
 from fastellipsoid._run.loop import Controls
 
 
@@ -187,5 +186,8 @@ def find_feasible(
 def _codes(fun: Any, jac: Any) -> tuple[Any, ...]:
     codes = (fun,) if jac is None or jac is True else (fun, jac)
     if len(codes) == 2 and not callable(jac):
-        raise TypeError(f"jac must be callable, but is {jac!r}. {NO_SUBGRADIENT}")
+        raise TypeError(
+            f"jac must be callable, but is {jac!r}. Leave it out, and the function is "
+            "traced; or pass fe.differences(fun), to use its values alone."
+        )
     return codes

@@ -16,6 +16,7 @@ from fastellipsoid._autodiff.errors import OWN_SUBGRADIENT, NoSubgradientError, 
 from fastellipsoid._autodiff.operands import find_tape, traced
 from fastellipsoid._autodiff.tape import Linear, Tape, generic_direction
 from fastellipsoid._autodiff.traced import Traced, record, start
+from fastellipsoid._autodiff.untraced import Untraced
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, exact_array, is_finite
 from fastellipsoid._jit.user_code import NumbaError
@@ -54,6 +55,8 @@ def _direction(x: Array) -> Array:
 
 def call_on(code: Callable[..., Any], x: Any, *args: Any) -> Any:
     """Call a user's code. A traced x goes to the Python source of a `numba.njit` function."""
+    if isinstance(code, Untraced):
+        code = code.code_for(isinstance(x, Traced) and x.tape.direction is not None)
     return (python_source(code) if isinstance(x, Traced) else code)(x, *args)
 
 

@@ -152,6 +152,14 @@ class BundleStage(Stage):
                 "when a function only nears its least value far away. Bounds or a radius give one.",
                 0,
             )
+        if status == Status.CONVERGED and self.verdict.is_unconfined():
+            gap = fun - self.bound()
+            proved = f"a gap of only {brief(gap)}" if gap < math.inf else "no bound"
+            return (
+                f"The values have settled near {brief(fun, 9)}, but the slopes have so few digits, "
+                f"as those from differences do, that they prove {proved}.",
+                0,
+            )
         if status != Status.PRECISION_LIMIT:
             return None
         if self.needs_digits:

@@ -245,11 +245,17 @@ class ConvexSolve(Method):
         if handover == Handover.FEASIBLE:
             self._begin(self.options)
             self.confirmed = None
-        elif self.earlier or has_tried or len(self.stages) == _MOST_STAGES:
+        elif (
+            self.earlier or has_tried or self._is_differenced() or len(self.stages) == _MOST_STAGES
+        ):
             return self.conclude(self.stage.give_up(self.has_succeeded))
         else:
             self._begin(EllipsoidOptions())
         return None
+
+    def _is_differenced(self) -> bool:
+        """Then each point takes many calls, and its cut is too coarse to keep."""
+        return any(part.is_differenced for part in self.oracle.user_functions())
 
     def _begin(self, options: Options) -> None:
         nit, self.precision = self.nit, self._precision()
@@ -325,6 +331,8 @@ class ConvexSolve(Method):
             self.stage.look_ahead(is_last=True)
         result = self.result(status)
         kept = {"primal": self.stage.primal(status), "known": self.stage.known()}
+        if self._is_differenced():
+            kept["known"] = Stage.known(self.stage)
         if self.settings.certificate:
             result = self._certified(result)
         if self._is_refuted(result):

@@ -41,12 +41,12 @@ def build_oracle(
     for function in (others[-1], *others[-1].leaves()):
         function.declared_error = numbers.scalar(error)
 
-    for function in others if (is_fixed := problem.low == problem.high).any() else ():
-        function.hold(is_fixed)
+    low, high = rounded_inwards(problem.low, problem.high, numbers)
+    for function in others:
+        function.hold(low, high)
 
     matrix, lb, ub = problem.linear()
     kept = np.union1d(np.flatnonzero(lb != ub), np.flatnonzero(lb == ub)[dependent])
-    low, high = rounded_inwards(problem.low, problem.high, numbers)
     box = Rows(Identity(), low, high, n, numbers, "bounds")
     screens: list[Function] = [Ball(numbers.array(problem.x0), numbers)]
     if (problem.low > -math.inf).any() or (problem.high < math.inf).any():

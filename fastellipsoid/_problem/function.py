@@ -24,6 +24,7 @@ class Function(Struct):
         slopes: For each entry of the subgradient, the magnitude of the terms summed into it.
             Where nothing is known of those, this is the very array `gradient`.
         size: The magnitude of the terms of the value that do not scale with x.
+        sag: How much of the cut's error is none of the value's own.
         accuracy: The relative error of one of the function's operations.
         roundings: How many such errors are taken to add up.
         extra_error: Further error, which the function has been seen to make.
@@ -42,6 +43,7 @@ class Function(Struct):
     gradient: Vector
     slopes: Vector
     size: Real
+    sag: Real
     accuracy: Real
     roundings: float
     extra_error: Real
@@ -68,7 +70,7 @@ class Function(Struct):
         self.name, self.numbers = name, numbers
         self.gradient = self.slopes = numbers.zeros(n)
         self.answer_slopes = numbers.zeros(n)
-        self.size = self.extra_error = self.declared_error = numbers.scalar(0)
+        self.size = self.sag = self.extra_error = self.declared_error = numbers.scalar(0)
         self.accuracy, self.roundings = numbers.eps, usual_roundings(n)
         self.span, self.tolerance = numbers.scalar(math.inf), numbers.scalar(-1)
         self.row, self.side, self.limit = 0, 1, self.size
@@ -100,8 +102,18 @@ class Function(Struct):
         """Whether it is a user's code that we differentiate."""
         return False
 
-    def hold(self, is_fixed: Array) -> None:
-        """Be told of variables that never move, along which no slope is needed."""
+    @property
+    def is_differenced(self) -> bool:
+        """Whether it is a user's code, of which we have only values."""
+        return False
+
+    @property
+    def has_short_slopes(self) -> bool:
+        """Whether a subgradient has fewer digits than its value, as one from differences has."""
+        return any(leaf.is_users and leaf.roundings < 1 for leaf in self.leaves())
+
+    def hold(self, low: Array, high: Array) -> None:
+        """Be told the bounds, in these numbers. A variable that is fixed needs no slope."""
 
     def close(self) -> None:
         """End the processes that it has started."""

@@ -159,7 +159,7 @@ class Oracle(Struct):
             errors = accuracy * share, SLOPE_ROUNDINGS * function.size, stray
             origin, height = 0 * point, -function.limit * side
             cut = Cut(source, origin, height, *slope, *errors, ceiling, function.row, side)
-        error = accuracy * magnitude + stray
+        error = accuracy * magnitude + stray - function.sag
         flags = self.has_retreated, self.is_blocked
         return Answer(point, is_feasible, value, error, [cut], *flags, function.terms)
 
@@ -229,6 +229,7 @@ class Oracle(Struct):
         error = term_error(self.objective) * (
             self.objective.size + absolute_dot(self.terms, self.x)
         )
+        error -= self.objective.sag
         if self.value + error > self.best_value + self.best_error:
             return False
         self.best_error = error
@@ -282,7 +283,8 @@ class Oracle(Struct):
             return False
         if self.accepts_rounding and index >= self.screens:  # rows have their own test
             noise = min(stray_error(constraint), _FAINT * self.first_terms[index - self.screens])
-            return value <= term_error(constraint) * terms_at(constraint, self.sizes) + noise
+            rounding = term_error(constraint) * terms_at(constraint, self.sizes) - constraint.sag
+            return value <= rounding + noise
         return distance <= self.slack
 
     @portable
@@ -362,6 +364,10 @@ class Oracle(Struct):
             if not self.functions[index].convex:
                 return False
         return True
+
+    def has_short_slopes(self) -> bool:
+        """Whether any function has."""
+        return any(function.has_short_slopes for function in self.functions[self.screens :])
 
     def user_functions(self) -> list[CheckedFunction]:
         """The user's own functions, wherever they stand in the problem."""

@@ -14,7 +14,7 @@ from fastellipsoid._methods.bundle_stage import BundleStage
 from fastellipsoid._methods.level.search import Outcome, Search
 from fastellipsoid._methods.level.sum_search import SumSearch
 from fastellipsoid._methods.level.tuning import TUNING
-from fastellipsoid._methods.proof.locator import LOCATED_ENDINGS
+from fastellipsoid._methods.proof.locator import LOCATED_ENDINGS, Locator
 from fastellipsoid._methods.stage import Handover, Options, Task
 from fastellipsoid._problem.answer import Answer
 
@@ -205,12 +205,26 @@ class LevelStage(BundleStage):
             return None
         if self.doubt_rank():
             return Status.PRECISION_LIMIT
+        if self.verdict.is_unconfined() and (yield from self._confine()):
+            return None
         status = self.verdict.status()
         can_mend = status == Status.PRECISION_LIMIT and (self._pivot() or self.region.refine())
         if not (self.region.correct_best() or can_mend):
             return (yield from self._locate(status))
         self._restart()
         return None
+
+    def _confine(self) -> Generator[Array, Answer, bool]:
+        """Enclose the minimisers, so that slopes with few digits cost the bound little. Return
+        whether the search is to go on to a smaller gap, which leaves room for that cost."""
+        verdict, locator = self.verdict, Locator(math.inf, self.region, self.task.deadline)
+        yield from locator.examine(verdict, self.search.extents())
+        verdict.low = np.maximum(verdict.low, locator.point - locator.errors)
+        verdict.high = np.minimum(verdict.high, locator.point + locator.errors)
+        if not (verdict.is_unconfined() and verdict.is_closed()) or verdict.finest < math.inf:
+            return False
+        verdict.finest, self.aim, self.has_restarted = verdict.accepted() / 8, TUNING.aim, False
+        return True
 
     def _locate(self, status: Status | Handover | None) -> Dialogue:
         """With `xtol`, an ending waits until x is enclosed as well as it can be."""

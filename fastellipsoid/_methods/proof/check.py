@@ -18,7 +18,6 @@ from fastellipsoid._problem.noise.allowance import cancelling_error, slope_error
 
 _MOST_CORRECTIONS = 3
 _DEARER = 1.05  # a proof with no hidden terms is preferred, unless its slack is this much larger
-_SHORT_SLOPE = 1 / 4  # of its allowance, which is the most that one rounding moves an entry
 _CLOSE = 1 / 8  # of the allowance: weights that cancel so well leave room for a certificate
 # Far out, rounding can hide a slope along which the function falls without end. So weights whose
 # cancellation hides more than this share of the value give no bound.
@@ -35,6 +34,8 @@ class Proof:
         terms: Those of each subgradient. Unless it `is_plain`, cancelling within the `visible`
             allowance, they include the terms that may have cancelled out of sight.
         slack: How far the weighted cuts can fall below their ceilings, anywhere in the ball.
+        sway: If some subgradients have few digits, as those from differences, the slope that the
+            weighted cuts may really have, along each free variable. `slack` leaves that out.
     """
 
     def __init__(self, cuts: Bundle, weights: Array, region: Region, may_hide: bool) -> None:
@@ -73,23 +74,32 @@ class Proof:
             offset = (cuts.center - ball.center)[self.region.plane.free]
             reach = ball.radius * (norm(self.resultant) + norm(self.allowance))
             self.slack += (self.resultant[: len(offset)] * offset).sum() + reach
-        elif any(part.roundings < 1 for part in oracle.user_functions()):
-            self.slack += self._cost_of_short_slopes()
+        is_short = any(oracle.functions[s].has_short_slopes for s in set(cuts.sources.tolist()))
+        self.sway = (abs(self.resultant) + self.allowance) * (self.cancels and is_short)
         if self.slack != self.slack:
             self.slack = ball.radius + math.inf
 
-    def _cost_of_short_slopes(self) -> Real:
-        """Subgradients with fewer digits than their values can hide a slope that matters. So the
-        cuts must confine the minimisers, as in `WeightedSum.least_if_confined`."""
-        plane, is_seen = self.region.plane, self.allowance > 0
-        rows = np.array([plane.reduced(row, False) for row in self.cuts.subgradients])
-        rows = (rows * self.weights[:, None])[:, is_seen] / self.allowance[is_seen]
-        if len(rows) < rows.shape[1] or not is_seen.any():
-            return math.inf if is_seen.any() else 0
-        fall = norm(_SHORT_SLOPE + abs(self.resultant[is_seen]) / self.allowance[is_seen])
-        margin = np.linalg.svd(rows, compute_uv=False)[-1] - 2 * fall
-        room = (self.weights * (abs(self.cuts.slacks) + self.cuts.errors)).sum()
-        return 2 * fall * room / margin if margin > 0 else math.inf
+    def fall(self, reaches: Array | None = None) -> Real:
+        """What `sway` can cost, given how far a minimiser can be along each variable.
+
+        These cuts alone may confine the minimisers too, as in `WeightedSum.least_if_confined`.
+        """
+        cuts, region, is_seen = self.cuts, self.region, self.sway > 0
+        if not is_seen.any():
+            return 0
+        ball, free = region.oracle.ball, region.plane.free
+        in_ball = abs(cuts.center - ball.center) + (
+            math.inf if region.given is None else ball.radius
+        )
+        reaches = in_ball if reaches is None else np.minimum(reaches, in_ball)
+        fall = (self.sway[is_seen] * reaches[free][is_seen]).sum()
+        rows = np.array([region.plane.reduced(row, False) for row in cuts.subgradients])
+        rows = ((rows * self.weights[:, None])[:, is_seen] / self.sway[is_seen]).astype(float)
+        if len(rows) < rows.shape[1] or not np.isfinite(rows).all():
+            return fall
+        margin = np.linalg.svd(rows, compute_uv=False)[-1] / math.sqrt(rows.shape[1]) - 2
+        room = (self.weights * (abs(cuts.slacks) + cuts.errors)).sum()
+        return min(fall, 2 * room / margin) if margin > 0 else fall
 
     def _excess(self) -> Real:
         """The largest share of its allowance that an entry of the resultant takes."""
@@ -102,7 +112,7 @@ class Proof:
 
     def proves_infeasible(self) -> bool:
         """Whether no point of the ball meets the constraints."""
-        return bool(self.slack < 0 and not self.is_objective.any())
+        return bool(self.slack < 0 and not self.is_objective.any() and self.slack < -self.fall())
 
     def clear_radius(self) -> Real:
         """With no cut of the objective: no point this near x0 meets the constraints."""

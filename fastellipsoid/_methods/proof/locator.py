@@ -211,7 +211,12 @@ class Locator(Struct):
         entries = self._reduced(numbers.array(np.eye(len(extents))), False)
         least = extents * (numbers.eps * entries.any(axis=1)) + bundle.drift
         farthest = _FARTHEST**2 * np.maximum(np.maximum(abs(bundle.center), 1), extents)
-        return enclose(rows, entries, plane.free, least, farthest, numbers)
+        enclosure = enclose(rows, entries, plane.free, least, farthest, numbers)
+        if bundle.oracle.has_short_slopes() and not (enclosure.errors < math.inf).all():
+            enclosure.errors[:] += (
+                math.inf
+            )  # along an open way, their errors can add up to anything
+        return enclosure
 
     def _rows(self, cuts: Bundle, verdict: Verdict, gap: Real, extents: Array) -> Rows:
         oracle, is_objective, terms = cuts.oracle, cuts.sources == cuts.objective, cuts.terms.copy()

@@ -51,12 +51,13 @@ class Verdict(Struct):
         scale: What `tol` is a share of.
         largest_gap: No larger gap is accepted, whatever `tol` allows.
         finest: The same, for the sake of `xtol`.
+        low, high: The corners of a box that holds every minimiser.
         clear: No feasible point is this near x0.
         first_value, variation: The first feasible value, and its cut's fall over a given ball.
     """
 
     saved = stored("known", "judged", "rounding", "stray", "scale", "largest_gap") | stored(
-        "is_audited", "first_value", "variation", "shown", "clear"
+        "is_audited", "first_value", "variation", "shown", "clear", "low", "high"
     )
 
     def __init__(self, bundle: Bundle, region: Region, tolerance: Tolerance) -> None:
@@ -67,6 +68,8 @@ class Verdict(Struct):
         self.first_value = self.largest_gap = self.finest = number(math.inf)
         self.lower = self.known = self.judged = self.shown = number(-math.inf)
         self.scale, self.is_audited = number(1), not self.oracle.user_functions()
+        self.high = abs(bundle.center) + math.inf
+        self.low = -self.high
         self.proof: Proof | None = None
         self.inner: Proof | None = None
         self.interim: Proof | None = None
@@ -160,12 +163,26 @@ class Verdict(Struct):
     def bound(self, proof: Proof | None = None) -> Real:
         """No feasible point has a value below this, by the proof that is kept or by another."""
         lower = proof.bound(self.scale) if proof else self.lower
+        return self._spared(lower - self.fall(proof or self.proof))
+
+    def _spared(self, lower: Real) -> Real:
         bound = max(self.known, lower - self.stray - _SPARE * self.accepted())
         return self.region.numbers.scalar(bound)
 
+    def fall(self, proof: Proof | None) -> Real:
+        """How much a proof may lose to slopes that have few digits."""
+        if proof is None or not proof.sway.any():
+            return 0
+        return proof.fall(np.maximum(proof.cuts.center - self.low, self.high - proof.cuts.center))
+
     def believed(self) -> Real:
-        """The bound, or what an earlier stage has judged if that is more."""
-        return max(self.bound(), self.judged)
+        """The bound if all slopes are right, or what an earlier stage has judged if more."""
+        return max(self._spared(self.lower), self.judged)
+
+    def is_unconfined(self) -> bool:
+        """Whether only the `fall` keeps the gap open."""
+        gap = self.oracle.best_value - max(self.bound(), self.judged)
+        return bool(self.oracle.best_value - self.believed() <= self._asked() < gap)
 
     def is_closed(self) -> bool:
         """Whether no better point is worth looking for."""
@@ -255,7 +272,7 @@ class Verdict(Struct):
     def status(self, has_settled: bool = False) -> Status:
         """That of a search which can do no more. `has_settled` says that its values have."""
         oracle, proof, accepted = self.oracle, self.proof, self._asked()
-        bound = math.inf if proof and proof.proves_infeasible() else self.believed()
+        bound = math.inf if proof and proof.proves_infeasible() else max(self.bound(), self.judged)
         if proof and not self.tolerance.is_on and not proof.cuts.subgradients.any():
             accepted = math.inf  # a subgradient of zero is all that tol=0 can ask for
         if status := status_of_bound(oracle.best_value, bound, self.rounding, accepted):
@@ -263,6 +280,8 @@ class Verdict(Struct):
         if self.has_fallen_into_rounding():
             return Status.AT_RADIUS
         is_clear = oracle.best_value < math.inf and self.rounding <= accepted
+        if is_clear and self.is_unconfined():
+            return Status.CONVERGED
         if has_settled and is_clear and self.bound() == -math.inf and not oracle.was_blocked:
             return Status.CONVERGED
         return Status.PRECISION_LIMIT
@@ -279,7 +298,7 @@ class Verdict(Struct):
         return state
 
     def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
-        super().set_state(prefix, state)
+        super().set_state(prefix, Struct.state(self, prefix) | dict(state))  # older files lack some
         self.inner, self.interim = self._stored("inner", state), self._stored("interim", state)
         self._take(self._stored("proof", state))
 

@@ -68,6 +68,9 @@ class _PartFunction(Compound):
         self.start = start
         self.gradient, self.slopes, self.answer_slopes = self.numbers.zeros((3, n))
 
+    def hold(self, low: Array, high: Array) -> None:
+        """The part is not told, so it takes no differences, for which a game has no proof."""
+
     @portable
     def evaluate(self, x: Vector) -> Real:
         part, start = self.parts[0], self.start

@@ -30,12 +30,17 @@ class Compound(Evaluator):
         """Take a part's subgradient, and its account of its rounding."""
         _take_vectors(self, part)
         self.size, self.accuracy, self.roundings = part.size, part.accuracy, part.roundings
+        self.sag = part.sag
 
     @portable
     def outside_domain(self, infinity: Real) -> Real:
         """Count a call at which a part is infinite, and return that value."""
         self.calls += 1
         return infinity
+
+    def hold(self, low: Array, high: Array) -> None:
+        for part in self.parts:
+            part.hold(low, high)
 
     def complaint(self) -> str:
         return next(filter(None, (part.complaint() for part in self.parts)), "")
@@ -113,7 +118,7 @@ class Total(Compound):
         clear(self.gradient)
         clear(self.slopes)
         total, size = self.constant, abs(self.constant)
-        extra_error = in_value = in_gradient = 0 * size
+        extra_error = in_value = in_gradient = self.sag = 0 * size
         for index in range(len(self.parts)):
             part, weight = self.parts[index], self.weights[index]
             value = part.evaluate(x)
@@ -126,6 +131,7 @@ class Total(Compound):
                 size + abs(weight) * part.size,
                 extra_error + abs(weight) * part.extra_error,
             )
+            self.sag += abs(weight) * part.sag
             in_value = max(in_value, part.roundings * part.accuracy)
             in_gradient = max(in_gradient, part.accuracy)
             self.convex = self.convex and part.convex

@@ -73,7 +73,7 @@ class Batch:
     def __init__(self, indices: Array, terms: list[Codes], form: Form, tier: Tier) -> None:
         self.indices, self.terms, self.form, self.tier = indices, terms, form, tier
         self.functions: dict[int, Bound] = {}
-        self.is_fixed: Array | None = None
+        self.bounds: tuple[Array, Array] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"functions": {}, "tier": self.tier.built_in_precision()}
@@ -104,14 +104,14 @@ class Batch:
     def bound(self, term: Term) -> "Bound":
         """A term in the tier."""
         bound = Bound(term.bind(len(self.form.high), self.tier))
-        for leaf in bound.callers if self.is_fixed is not None else ():
-            leaf.hold(self.is_fixed)  # type: ignore[arg-type]
+        if self.bounds:
+            bound.function.hold(*self.bounds)
         return bound
 
     def collect(self, question: Question, terms: Iterable["Bound"]) -> Round:
         """The answers of one term after another."""
         numbers, x, count = self.tier.numbers, question.x, len(question.habits)
-        values, sizes, errors = numbers.zeros((3, count))
+        values, sizes, errors, sags = numbers.zeros((4, count))
         gradients, slopes = numbers.zeros((2, count, len(x)))
         primals, habits, calls = *np.full((2, count), None), np.ones(count, np.int64)
         usual, refusal = usual_roundings(len(x)), None
@@ -126,10 +126,8 @@ class Batch:
                 refusal = refusal or (self.reached, cause)
                 continue
             gradients[row], slopes[row] = function.gradient, function.slopes
-            primals[row], sizes[row] = (
-                function.primal,
-                abs(value) if term.is_users else function.size,
-            )
+            primals[row], sags[row] = function.primal, function.sag
+            sizes[row] = abs(value) + function.unseen_size if term.is_users else function.size
             if term.callers:
                 accuracy = max(accuracy, function.accuracy)
                 value_accuracy = max(value_accuracy, function.accuracy * function.roundings)
@@ -139,7 +137,7 @@ class Batch:
                 sizes[row], errors[row] = sizes[row] * coarseness, function.extra_error
         if numbers.wide:  # a subgradient may have come as floats
             gradients, slopes = gradients + numbers.scalar(0), slopes + numbers.scalar(0)
-        tables = values, sizes, errors, gradients, abs(slopes), primals, habits, calls
+        tables = values, sizes, errors, gradients, abs(slopes), primals, habits, calls, sags
         return Round(*tables, accuracy, value_accuracy, refusal)
 
 
@@ -155,9 +153,9 @@ class Bound:
     def ask(self, x: Array, habits: Any, allowance: int) -> tuple[Real, Any, int]:
         """The value at x, the habits that are then known, and the calls that it took."""
         for place, leaf in enumerate(self.callers):
-            leaf.forget(habits and habits[place], allowance)
+            leaf.forget(habits[place] if place < len(habits or ()) else None, allowance)
         value = self.function.call(x) if self.is_users else self.function.evaluate(x)
         if value == -math.inf:
             self.function.refuse(x, value)
         calls = max([leaf.calls + self.is_users for leaf in self.callers], default=1)
-        return value, [leaf.caller.habit for leaf in self.callers], max(calls, 1)
+        return value, [leaf.habit for leaf in self.callers], max(calls, 1)

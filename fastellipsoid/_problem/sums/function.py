@@ -1,7 +1,8 @@
 """A sum in one tier: the total for every method, and the terms' answers for the level method."""
 
 import math
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from fastellipsoid._problem.noise.allowance import SLOPE_ROUNDINGS, slope_error,
 from fastellipsoid._problem.sums.batch import Batch, Failure
 from fastellipsoid._problem.sums.round import Question, Round, joined, levels, total
 from fastellipsoid._problem.sums.workers import Workers
-from fastellipsoid._problem.user.python_function import PythonFunction, WideFunction
+from fastellipsoid._problem.user.differences import Estimate
+from fastellipsoid._problem.user.python_function import Habit, PythonFunction, WideFunction
 
 _KEPT = ("values", "sizes", "errors", "gradients", "slopes")  # of the last round, in a checkpoint
 
@@ -36,7 +38,7 @@ class SumFunction(PythonFunction):
         self.places = np.argsort(np.concatenate([batch.indices for batch in batches]))
         self.habits, self.repeats = np.full(len(self.places), None), np.zeros(len(self.places), int)
         self.last, self.term_breach = numbers.zeros(n), numbers.scalar(0)
-        self.worst = numbers.zeros(2)
+        self.worst, self.has_warned = numbers.zeros(2), False
 
     def evaluate(self, x: Array) -> Real:
         value = super().evaluate(x)
@@ -66,6 +68,7 @@ class SumFunction(PythonFunction):
                 in_value = self.worst[1] + self.numbers.eps * additions / 2
                 self.roundings = float(in_value / self.worst[0]) / larger
                 self.term_breach = self._breach_of_terms(x, new)
+                self.sag = total(new.sags)
                 self.terms, self.primal, self.last = new, new.primals, x.copy()
             return total(new.values)
 
@@ -81,6 +84,9 @@ class SumFunction(PythonFunction):
         rounds = [reply for reply in replies if isinstance(reply, Round)]
         new = rounds[0] if len(rounds) == 1 else joined(rounds, self.places)
         self.habits = new.habits[: len(self.places)]
+        if not self.has_warned and (warned := [habit for habit in self._habits() if habit.warning]):
+            self.has_warned = True
+            warnings.warn(warned[0].warning, stacklevel=1)
         if self.is_counting:
             repeats = self.repeats + new.calls[: len(self.places)] - 1
             self.calls, self.repeats = self.calls + int(repeats.max() - self.repeats.max()), repeats
@@ -118,13 +124,20 @@ class SumFunction(PythonFunction):
     def _terms(self, x: Array) -> Real:
         return super()._terms(x) + absolute_dot(self.slopes, x)
 
+    def _habits(self) -> Iterator[Habit]:
+        return (habit for habits in self.habits for habit in habits or () if habit)
+
     @property
     def is_traced(self) -> bool:
-        return all(habit[0] for habits in self.habits for habit in habits or ())
+        return all(habit.is_traced for habit in self._habits())
 
-    def hold(self, is_fixed: Array) -> None:
+    @property
+    def is_differenced(self) -> bool:
+        return self.has_short_slopes and any(habit.estimate for habit in self._habits())
+
+    def hold(self, low: Array, high: Array) -> None:
         for batch in self.batches:
-            batch.is_fixed = is_fixed
+            batch.bounds = low, high
 
     def close(self) -> None:
         self.workers.close()
@@ -135,11 +148,20 @@ class SumFunction(PythonFunction):
             kept = {name: getattr(self.terms, name) for name in _KEPT}
             kept |= {"point": self.last, "worst": self.worst, "roundings": self.roundings}
             state |= {f"{prefix}.terms.{name}": item for name, item in kept.items()}
+        for term, habits in enumerate(self.habits if self.is_differenced else ()):
+            for place, last in enumerate(habit and habit.estimate for habit in habits or ()):
+                if last:
+                    state[f"{prefix}.estimate.{term}.{place}"] = self.numbers.array(last.pack())
         return state
 
     def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
         super().set_state(prefix, state)
         self.repeats = state[f"{prefix}.repeats"]
+        for key in (key for key in state if key.startswith(f"{prefix}.estimate.")):
+            term, place = map(int, key.split(".")[-2:])
+            known = self.habits[term] or []
+            habit = Habit(False, None, Estimate.unpack(state[key]))
+            self.habits[term] = [*(known + [None] * place)[:place], habit, *known[place + 1 :]]
         if f"{prefix}.terms.point" in state:
             self.last = state[f"{prefix}.terms.point"]
             self.worst, self.roundings = (
@@ -154,11 +176,11 @@ class SumFunction(PythonFunction):
         """Subgradients are not compared: a subproblem's solver may find another dual."""
         if (old := self.terms) is None:
             return True
-        self.is_counting = False
+        self.is_counting, habits = False, self.habits if self.is_differenced else None
         try:
             new = self._ask(self.last)
         finally:
-            self.is_counting = True
+            self.is_counting, self.habits = True, self.habits if habits is None else habits
         if new.refusal or len(new.values) != len(old.values):
             return False
         sizes = old.sizes + (old.slopes * abs(self.last)).sum(axis=1)

@@ -33,6 +33,7 @@ class Round(NamedTuple):
     primals: Array
     habits: Array
     calls: Array
+    sags: Array
     accuracy: Real
     value_accuracy: Real
     refusal: tuple[int, str] | None

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._autodiff.differentiate import call_on
-from fastellipsoid._autodiff.errors import NoSubgradientError, naming
+from fastellipsoid._autodiff.errors import DifferentiationError, NoSubgradientError, naming
 from fastellipsoid._autodiff.operands import traced
+from fastellipsoid._autodiff.traced import Traced
+from fastellipsoid._autodiff.untraced import UntracedError
 from fastellipsoid._core.errors import CallLimitError, OracleError
 from fastellipsoid._core.numbers import Array, as_array, is_finite, negated
 from fastellipsoid._problem.function import usual_roundings
@@ -20,6 +22,7 @@ from fastellipsoid._problem.user.adaptors import adapted
 from fastellipsoid._problem.user.answers import as_jacobian, as_primal, name_of
 from fastellipsoid._problem.user.caller import Caller
 from fastellipsoid._problem.user.layout import Layout
+from fastellipsoid._problem.user.python_function import Habit
 
 _MOST_TRACED = 256  # rows of a Jacobian, each of which takes a sweep over all the terms
 
@@ -48,6 +51,33 @@ class Vectorised(Batch):
             raise CallLimitError
 
     def answer(self, question: Question) -> Round:
+        if not (question.habits[0] and question.habits[0][0].estimate):
+            try:
+                return self._by_terms(question)
+            except DifferentiationError as error:
+                if question.habits[0] and question.habits[0][0].is_traced:
+                    raise  # the terms' cuts so far would be none of the total's
+                self.refusal, spent = error, self.calls - isinstance(error, UntracedError)
+            answer = self.collect(
+                question._replace(allowances=[self.allowance - spent]), [self._total]
+            )
+            return answer._replace(calls=answer.calls + spent)
+        return self.collect(question, [self._total])
+
+    @functools.cached_property
+    def _total(self) -> Bound:
+        """If the function cannot be traced, its total is one term, which takes differences."""
+
+        def total(x: Any) -> Any:
+            if isinstance(x, Traced):
+                self._total.function.calls -= not isinstance(self.refusal, UntracedError)
+                raise self.refusal
+            value = self._values(self.caller.call_plainly(x)).sum()
+            return -value if self.form.maximize else value
+
+        return self.bound(Term((total,), self.name))
+
+    def _by_terms(self, question: Question) -> Round:
         x, self.calls, self.allowance = question.x, 1, min(question.allowances)
         try:
             values, jacobian, primals = self._tables(x)
@@ -64,11 +94,11 @@ class Vectorised(Batch):
         if is_ready and is_finite(jacobian).all():
             tables = values.copy(), abs(values), np.zeros(count), jacobian.copy(), abs(jacobian)
             accuracies = numbers.eps, numbers.eps * usual_roundings(len(x))
-            answer = Round(*tables, primals, primals, primals, *accuracies, None)
+            answer = Round(*tables, primals, primals, primals, np.zeros(count), *accuracies, None)
         else:
             rows = Question(x, [None] * count, [self.allowance] * count)
             answer = self.collect(rows, self._rows(values, jacobian))
-        habits = np.fromiter([((self.is_traced, None),)] * count, object, count)
+        habits = np.fromiter([(Habit(self.is_traced),)] * count, object, count)
         return answer._replace(primals=primals, habits=habits, calls=np.full(count, self.calls))
 
     def _rows(self, values: Array, jacobian: Any) -> Iterator[Bound]:

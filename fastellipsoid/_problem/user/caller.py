@@ -13,8 +13,9 @@ from fastellipsoid._autodiff.errors import (
     library_at_fault,
     naming,
 )
+from fastellipsoid._autodiff.untraced import Untraced
 from fastellipsoid._autodiff.wide.array import WideArray
-from fastellipsoid._core.errors import NumberTypeError, OracleError
+from fastellipsoid._core.errors import CallLimitError, NumberTypeError, OracleError
 from fastellipsoid._core.float_errors import as_the_host_has_it
 from fastellipsoid._core.numbers import Array, Numbers, as_array, brief, exact
 from fastellipsoid._jit.user_code import TypingError
@@ -49,7 +50,7 @@ class Caller:
         before_repeat: Callable[[], None] = uncounted,
     ) -> None:
         self.code, self.numbers, self.name, self.before_repeat = code, numbers, name, before_repeat
-        self._plain = as_the_host_has_it(code)
+        self._plain = as_the_host_has_it(code.fun if isinstance(code, Untraced) else code)
         self.call: Callable[[Array], Any] = self._find_out
         self.call_plainly: Callable[[Array], Any] = self._call_wide if numbers.wide else self._plain
         self.differentiator = Differentiator(code, numbers, before_repeat)
@@ -71,6 +72,10 @@ class Caller:
         known = self._differentiate if is_traced else self.call_plainly
         self.call = self._find_out if is_traced is None else known
 
+    def use(self, call: Callable[[Array], Any]) -> None:
+        """Get the answers in this way from now on."""
+        self.call = call
+
     def _find_out(self, x: Array) -> Any:
         answer = self.call_plainly(x.copy())
         if isinstance(answer, np.ma.MaskedArray):
@@ -82,7 +87,13 @@ class Caller:
         elif _number(answer) is not None:
             self.before_repeat()
             self.call = self._differentiate
-            derived = self.call(x.copy())
+            try:
+                derived = self.call(x.copy())
+            except (OracleError, CallLimitError, OverflowError, Warning):
+                raise
+            except Exception as error:  # which the plain x has not met with
+                with naming(self.name):
+                    raise DifferentiationError(f"{type(error).__name__}: {error}.") from error
             self._check_agreement(x, _number(answer), derived[0])
             return derived
         return answer

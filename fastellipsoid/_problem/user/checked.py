@@ -46,6 +46,8 @@ class CheckedFunction(Function):
     audited_error: Real  # what was measured at an answer, and so does not fade
     first_slopes: Vector  # the steepest of the first answers, whose terms may later cancel
     far_noise: Real  # the largest breach that the rounding of such terms explains
+    blur: Real  # how far the planes at the anchor and at the latest point may be off at the other
+    unseen_size: Real  # what `size` has beyond the value
     samples: Table  # points and, in the last column, their values, by which it is known again
     sampled: int
     next_sample: int
@@ -62,7 +64,7 @@ class CheckedFunction(Function):
     def __init__(self, n: int, numbers: Numbers, name: str) -> None:
         super().__init__(n, numbers, name)
         self.anchor, self.anchor_gradient, self.step, self.first_slopes = numbers.zeros((4, n))
-        self.far_noise = numbers.scalar(0)
+        self.far_noise = self.blur = self.unseen_size = numbers.scalar(0)
         self.anchor_value = self.noise = self.relative_noise = self.audited_error = numbers.scalar(
             0
         )
@@ -112,7 +114,7 @@ class CheckedFunction(Function):
             clear(self.gradient)
             return self.accuracy + math.inf
         self.calls += 1
-        self.size = abs(value)
+        self.size = abs(value) + self.unseen_size
         if self.calls <= _FIRST_CALLS:
             raise_to(self.first_slopes, 0 * self.accuracy + 1, self.gradient)
         if self.calls <= _EAGER_CALLS or self.calls & (self.stride - 1) == 0:
@@ -134,7 +136,7 @@ class CheckedFunction(Function):
         subtract(self.step, x, self.anchor)
         rise = value - self.anchor_value
         least, most = dot(self.anchor_gradient, self.step), dot(self.gradient, self.step)
-        breach = self.breach(rise, least, most) - 2 * self.declared_error
+        breach = self.breach(rise, least, most) - 2 * self.declared_error - self.blur
         if breach <= 0 and self.noise == self.far_noise == 0 and self.noise_limit > 0:
             return
         breach -= slope_error(self.accuracy) * self._terms(self.step)

@@ -1,13 +1,13 @@
 """A user's function that is written in Python."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from gmpy2 import mpfr
 
-from fastellipsoid._autodiff.errors import NoSubgradientError
+from fastellipsoid._autodiff.errors import DifferentiationError, NoSubgradientError
 from fastellipsoid._autodiff.wide.elementwise import SIGNS
 from fastellipsoid._core.numbers import (
     FLOAT64,
@@ -26,17 +26,27 @@ from fastellipsoid._problem.user import digits
 from fastellipsoid._problem.user.answers import as_primal, is_pair, non_finite_value
 from fastellipsoid._problem.user.caller import MPFR_ADVICE, Caller
 from fastellipsoid._problem.user.checked import CheckedFunction
+from fastellipsoid._problem.user.differences import Estimate
+from fastellipsoid._problem.user.fallback import Fallback
 
-NO_SUBGRADIENT = (
-    "Finite differences will not do: at a kink they are not subgradients, and one wrong cut loses "
-    "the minimiser and the bound. Leave jac out, and a function that is written with NumPy is "
-    "differentiated exactly. The built-in functions supply their own subgradients."
+FROM_DIFFERENCES = (
+    "The slopes of {} come from differences, which have far fewer digits than its values. "
+    "Its own subgradient would do better."
 )
 _FLOAT64 = np.dtype(np.float64)
 _FLOAT32_EPS = float(np.finfo(np.float32).eps)
 _SIGN_IDS = set(map(id, SIGNS))
 _REACH = 8  # a gap of this many times a function's error can be proved
 _NOISE_OF_DIGITS = 256  # noise of up to this many roundings is put down to a function's precision
+
+
+class Habit(NamedTuple):
+    """How some code is to be called, as in `Caller` and `Fallback`."""
+
+    is_traced: bool | None = None
+    for_gmpy2: bool | None = None
+    estimate: Estimate | None = None
+    warning: str = ""
 
 
 class PythonFunction(CheckedFunction):
@@ -54,6 +64,7 @@ class PythonFunction(CheckedFunction):
         self.caller, self.point = Caller(code, numbers, name, self.count_repeat), numbers.zeros(n)
         self.is_fixed: Array | None = None
         self.value_accuracy = numbers.eps
+        self.fallback: Fallback | None = None  # only where the bounds are known
 
     @portable
     def call(self, x: Vector) -> Real:
@@ -64,11 +75,7 @@ class PythonFunction(CheckedFunction):
     def ask(self) -> Real:
         """`call`, at `point`."""
         x = self.point
-        try:
-            answer = self.caller.call(x.copy())
-        except (OverflowError, NoSubgradientError) as error:
-            answer = self._outside(error)
-        answer = self._without_primal(answer)
+        answer = self._answer(x)
         try:
             value, gradient = answer
             is_ready = isinstance(value, float) and type(gradient) is np.ndarray
@@ -82,7 +89,19 @@ class PythonFunction(CheckedFunction):
         self.gradient[...] = gradient if self.is_fixed is None else self._held(gradient)
         return value
 
-    def _without_primal(self, answer: Any) -> Any:
+    def _answer(self, x: Array) -> Any:
+        """What the code says, without its primal."""
+        try:
+            try:
+                answer = self.caller.call(x.copy())
+            except DifferentiationError as error:
+                if self.fallback is None:
+                    raise
+                answer = self.fallback.begin(error, x.copy())
+        except (OverflowError, NoSubgradientError) as error:
+            answer = self._outside(error)
+        if self.fallback and type(answer) is Estimate:
+            answer = self.fallback.take(answer)
         if not (isinstance(answer, tuple | list) and len(answer) == 3):
             self.primal = None
             return answer
@@ -90,15 +109,21 @@ class PythonFunction(CheckedFunction):
         self.primal = None if is_outside else as_primal(answer[2], self.name, self.numbers)
         return answer[:2]
 
-    def forget(self, habit: Any, most_calls: int) -> None:
+    @property
+    def habit(self) -> Habit:
+        """What has been found out about the code."""
+        last, warning = (self.fallback.last, self.fallback.warning) if self.fallback else (None, "")
+        return Habit(*self.caller.habit, last, warning)
+
+    def forget(self, habit: Habit | None, most_calls: int) -> None:
         """Be as new, except for how the code is to be called, if that is known."""
         self.accuracy = self.value_accuracy = self.numbers.eps
-        self.calls, self.most_calls, self.roundings = (
-            0,
-            most_calls,
-            usual_roundings(len(self.point)),
-        )
-        self.caller.habit = habit or (None, None)
+        self.calls, self.most_calls, habit = 0, most_calls, habit or Habit()
+        self.roundings, self.caller.habit = usual_roundings(len(self.point)), habit[:2]
+        if self.fallback:
+            self.fallback.is_quiet, self.fallback.accuracy = True, self.accuracy
+            self.fallback.warning = ""
+            self.fallback.resume(habit.estimate)
 
     def _outside(self, error: Exception) -> float:
         self.refusal, self.cause = f"raised {type(error).__name__} ({error})", error
@@ -108,8 +133,14 @@ class PythonFunction(CheckedFunction):
     def is_traced(self) -> bool:
         return self.caller.is_traced
 
-    def hold(self, is_fixed: Array) -> None:
-        self.is_fixed = self.caller.differentiator.is_fixed = is_fixed
+    @property
+    def is_differenced(self) -> bool:
+        return bool(self.fallback and self.fallback.last)
+
+    def hold(self, low: Array, high: Array) -> None:
+        self.fallback = Fallback(self, low, high)
+        if (is_fixed := low == high).any():
+            self.is_fixed = self.caller.differentiator.is_fixed = is_fixed
 
     def _held(self, gradient: Array) -> Array:
         """An entropy has an infinite slope in a variable that is fixed at 0."""
@@ -123,10 +154,27 @@ class PythonFunction(CheckedFunction):
 
     def matches_state(self) -> bool:
         self.is_counting = False  # a resumed solve counts as an unbroken one does
+        call, fallback = self.caller.call, self.fallback
+        if fallback and fallback.last:
+            self.caller.use(lambda x: (fallback.value(x), self.anchor_gradient))
         try:
             return super().matches_state()
         finally:
             self.is_counting = True
+            if fallback and fallback.last:
+                self.caller.use(call)
+
+    def state(self, prefix: str) -> dict[str, Any]:
+        state = super().state(prefix)
+        if self.fallback and (last := self.fallback.last):
+            state[f"{prefix}.estimate"] = self.numbers.array(last.pack())
+        return state
+
+    def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
+        super().set_state(prefix, state)
+        if self.fallback:
+            last = state.get(f"{prefix}.estimate")
+            self.fallback.resume(None if last is None else Estimate.unpack(last))
 
     def _split(self, answer: Any, x: Array) -> tuple[Any, Array]:
         """Check the form of an answer."""
@@ -148,17 +196,21 @@ class PythonFunction(CheckedFunction):
         what = f"a value of shape {answer.shape}" if getattr(answer, "ndim", 0) else what
         return f"{what}, not one number or a (value, subgradient) pair,"
 
-    def _convert(self, value: Any, gradient: Array, x: Array) -> tuple[Real, Array]:
-        """Bring an answer of any numeric type into the solve's numbers."""
+    def number(self, value: Any, x: Array) -> Real:
+        """Bring a value of any numeric type into the solve's numbers."""
+        if isinstance(value, float):
+            return self.numbers.scalar(value)
         if (array := as_array(value, "the value")).size != 1:
             raise self.error(f"a value of shape {array.shape}, not one number,", x)
-        given, value = value, array.flat[0]
         try:
-            number = self.numbers.scalar(exact(value, "the value"))
+            return self.numbers.scalar(exact(array.flat[0], "the value"))
         except (TypeError, ValueError) as error:
             raise self.error(f"an unusable answer ({error})", x) from None
+
+    def _convert(self, value: Any, gradient: Array, x: Array) -> tuple[Real, Array]:
+        number = self.number(value, x)
         slope_bits, gradient = digits.bits_of_type(gradient), self._convert_gradient(gradient, x)
-        self._note_type(given, gradient)
+        self._note_type(value, gradient)
         if slope_bits and slope_bits < FLOAT64.bits and digits.fills(gradient, slope_bits):
             self._note_short_slopes(slope_bits)
         return number, gradient
@@ -196,6 +248,8 @@ class PythonFunction(CheckedFunction):
         return bool(self.accuracy > self.numbers.eps)
 
     def complaint(self) -> str:
+        if self.is_differenced:
+            return FROM_DIFFERENCES.format(self.name)
         if self.accuracy < _FLOAT32_EPS and self._hides_float32():
             return f"{self._blame('in float32, or loses as many digits')} {super().complaint()}"
         if self.has_dropped:
@@ -238,6 +292,8 @@ class WideFunction(PythonFunction):
         if self.has_anchor and self.calls >= self.next_probe and not self.has_dropped:
             self._probe(x)
         value = super().evaluate(x)
+        if self.has_short_slopes:  # differences allow for the noise themselves
+            return value
         # Terms that cancel make noise in any precision, but do not take a quarter of the digits.
         if self.noise and self.noise > self.numbers.eps**0.75 * 1e5 * self.noise_limit:
             self._drop(self._bits_behind_noise())
@@ -269,13 +325,8 @@ class WideFunction(PythonFunction):
         self.stride = 1
 
     def call(self, x: Array) -> Real:
-        try:
-            # A context of its own, so that the function cannot change the solver's.
-            with self.numbers.context():
-                answer = self.caller.call(x.copy())
-        except (OverflowError, NoSubgradientError) as error:
-            answer = self._outside(error)
-        answer = self._without_primal(answer)
+        with self.numbers.context():  # of its own, so that the code cannot change the solver's
+            answer = self._answer(x)
         if (value := non_finite_value(answer)) is not None:
             return self.numbers.scalar(value)
         value, gradient = self._split(answer, x)
@@ -285,7 +336,7 @@ class WideFunction(PythonFunction):
             gradient = self._convert_gradient(gradient, x)
         else:
             value, gradient = self._convert(value, gradient, x)
-        self.gradient = self.slopes = gradient
+        self.gradient, self.slopes = gradient, self.slopes if self.is_differenced else gradient
         return value
 
     def _note_type(self, value: Any, gradient: Array) -> None:
@@ -303,7 +354,7 @@ class WideFunction(PythonFunction):
             if not self.noise or not 0 < self.bits_in_use < self.numbers.bits:
                 return ""
             return self._blame(digits.describe(mpfr(2) ** (1 - self.bits_in_use)))
-        if self.accuracy != FLOAT64.eps or self._hides_float32():
+        if self.is_differenced or self.accuracy != FLOAT64.eps or self._hides_float32():
             return super().complaint()
         return (
             f"The cause is {self.name}, which drops to float64 somewhere, as math.exp(x[0]), "

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._autodiff.differentiate import Differentiator
-from fastellipsoid._autodiff.errors import naming
+from fastellipsoid._autodiff.errors import DifferentiationError, naming
+from fastellipsoid._autodiff.untraced import UntracedError
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, is_finite
@@ -22,6 +23,7 @@ from fastellipsoid._problem.user.python_function import PythonFunction, WideFunc
 
 # The kinds of limit. The first two are also the signs of their excesses.
 _UPPER, _LOWER, _EQUAL = 1, -1, 0
+_AFFINE = "Only an affine equality is convex, and that is best given as a LinearConstraint."
 
 
 class RangeConstraint(Builtin):
@@ -85,17 +87,22 @@ class _Answers:
         self.point: list[Real] = []
         self.jacobian: Array | None = None
         self.equality_rows: Array | None = None
+        self.refusal: DifferentiationError | None = None  # of tracing
+        self.refused: set[int] = set()  # the kinds that have been told of it
         self.differentiator = Differentiator(constraint.fun, numbers)
         self.fun = Caller(constraint.fun, numbers, name).call_plainly
         self.jac = constraint.jac and Caller(constraint.jac, numbers, name).call_plainly
 
     def excess(self, kind: int, x: Array) -> tuple[Real, Array | None]:
-        """The largest excess over the limits of one kind, and its subgradient."""
+        """The largest excess over the limits of one kind, and its subgradient if it has one."""
         constraint, x = self.constraint, np.asarray(x)
         if (point := x.tolist()) != self.point:
             self.point, self.jacobian = [], None
             self.values = self.values_at(x)
             self.point = point
+        if self.refusal and kind not in self.refused:
+            self.refused.add(kind)
+            raise self.refusal if len(self.refused) == 1 else UntracedError()  # one warning
         if not len(self.values):  # nothing is limited, so every point is well inside
             return -1, np.zeros(len(x))
         rows = np.arange(len(self.values))[constraint.rows[kind]]
@@ -108,6 +115,10 @@ class _Answers:
         limits = constraint.low if kind == _LOWER else constraint.high
         offsets = self.values[rows] - limits[constraint.rows[kind]]
         top = (abs(offsets) if kind == _EQUAL else kind * offsets).argmax()
+        if self.refusal and kind == _EQUAL:
+            raise OracleError(f"{self.name} is an equality that cannot be traced. {_AFFINE}")
+        if self.refusal:
+            return kind * offsets[top], None
         if kind == _EQUAL:
             slopes = (jacobian := self._subgradients(rows, x))[top]
             self._check_affine(jacobian, is_stuck=offsets[top] != 0 and not slopes.any())
@@ -118,12 +129,15 @@ class _Answers:
 
     def values_at(self, x: Array) -> Array:
         """Call the function."""
-        if self.jac is None:
-            with naming(self.name):
-                self.recording = self.differentiator.record(x.copy())
-            values = self.recording.values
-        else:
-            values = self._array(self.fun(x.copy()), "values").ravel()
+        if self.jac is None and not self.refusal:
+            try:
+                with naming(self.name):
+                    self.recording = self.differentiator.record(x.copy())
+            except DifferentiationError as error:
+                self.refusal = error
+        is_traced = self.jac is None and not self.refusal
+        values = self.recording.values if is_traced else self._array(self.fun(x.copy()), "values")
+        values = values.ravel()
         count, limits = len(values), len(self.constraint.low)
         if limits not in (1, count):
             raise OracleError(f"{self.name} returned {count} values, but has {limits} limits")
@@ -152,7 +166,7 @@ class _Answers:
         if is_stuck or not np.array_equal(rows, self.equality_rows):
             raise OracleError(
                 f"{self.name} is an equality whose Jacobian {'is zero' if is_stuck else 'varies'}. "
-                "Only an affine equality is convex, and that is best given as a LinearConstraint."
+                + _AFFINE
             )
 
 

@@ -93,6 +93,9 @@ class _Whole(PythonFunction):
         self.convex = self.convex and all(part.convex for part in answers)
         return answer.value
 
+    def hold(self, low: Array, high: Array) -> None:
+        self.share.hold(low, high)
+
     def _ask_share(self, x: Array) -> Answer:
         share, earlier = self.share, [leaf.calls for leaf in self.share.leaves()]
         value = share.call(x) if isinstance(share, CheckedFunction) else share.evaluate(x)
@@ -101,7 +104,7 @@ class _Whole(PythonFunction):
         if isinstance(share, CheckedFunction):
             if value == -math.inf:
                 share.refuse(x, value)
-            share.size = abs(value)
+            share.size = abs(value) + share.unseen_size
         errors = share.size, share.extra_error, share.accuracy, share.roundings, float(share.convex)
         return Answer(value, *errors, repeats, share.gradient, abs(share.slopes))
 

@@ -1,0 +1,25 @@
+"""Marking a function that is not to be traced."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from fastellipsoid._autodiff.errors import DifferentiationError
+
+
+class UntracedError(DifferentiationError):
+    """Tracing has met such a function, which has not been called."""
+
+
+class Untraced:
+    """`call_on` gives the values of `fun`, and refuses to differentiate it."""
+
+    def __init__(self, fun: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, fun, updated=())
+        self.fun = fun
+
+    def code_for(self, is_differentiated: bool) -> Callable[..., Any]:
+        """The function itself."""
+        if is_differentiated:
+            raise UntracedError("It is to be used for its values alone.")
+        return self.fun

@@ -1,0 +1,188 @@
+"""A cut from values alone.
+
+Along a variable, the backward and the forward difference of a convex function enclose that entry
+of every subgradient. A search asks about points on kinks, where the two are far apart. So they are
+taken a short way off, and the plane from there lies a little below the value.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fastellipsoid._autodiff.errors import NoSubgradientError
+from fastellipsoid._core.numbers import Array, Numbers, Real
+from fastellipsoid._problem.function import usual_roundings
+
+_RATIO = 8  # of one move off the point to the next, and of the last to a difference's step
+_MOST_MOVES, _MOST_STEPS = 30, 6
+_BALANCE = 64  # times error·distance/move is what the intervals cost a cut at that distance
+_NARROW, _WIDE = 1e-6, 1e-3  # of the slope: an interval that will do, and one that will not
+_LONGEST_MOVE, _LONGEST_STEP = 1e-2, 1e3  # times max(1, |x|)
+_SAFETY = 2  # times a breach of convexity, which the errors of two values can make
+_LOUDEST = 1e-5  # of the function's terms: a larger breach is no noise
+
+
+class Estimate(NamedTuple):
+    """At every y the function is at least
+
+        value − error − sag + gradient·(y − point) − widths·|y − point|.
+
+    Attributes:
+        error: That of a value, `noise` included.
+        slopes: The usual magnitude of each entry of the gradient, which gives the units.
+        size: The largest that the value's terms have been.
+        noise: The error that has been seen, beyond rounding; infinite if it is not convex.
+    """
+
+    point: Array
+    gradient: Array
+    widths: Array
+    slopes: Array
+    value: Real
+    error: Real
+    sag: Real
+    size: Real
+    noise: Real
+
+    def pack(self) -> Array:
+        """As one vector."""
+        return np.concatenate([*self[:4], self[4:]])
+
+    @classmethod
+    def unpack(cls, vector: Array) -> "Estimate":
+        """The inverse of `pack`."""
+        return cls(*vector[:-5].reshape(4, -1), *vector[-5:])
+
+    def blur(self, y: Array) -> Real:
+        """How far the plane may be off at y."""
+        return self.error + self.sag + (self.widths * abs(y - self.point)).sum()
+
+
+class Stencil:
+    """The calls for one estimate, which the `last` one guides.
+
+    Attributes:
+        ask: Gives the value at a point, which is infinite outside the domain.
+        accuracy, stray: The relative error of one operation, and what else a value may be off by.
+    """
+
+    def __init__(
+        self,
+        ask: Callable[[Array], Real],
+        bounds: tuple[Array, Array],
+        numbers: Numbers,
+        accuracy: Real,
+        stray: Real,
+        last: Estimate | None,
+    ) -> None:
+        self.ask, (self.low, self.high), self.numbers = ask, bounds, numbers
+        self.accuracy, self.stray, self.last = accuracy, stray, last
+
+    def estimate(self, x: Array, value: Real) -> Estimate:
+        """That at x, where the function has this finite value."""
+        last, self.units = self.last, np.maximum(abs(x), 1)
+        self.slopes = last.slopes if last else (abs(value) or 1) / self.units
+        self.terms = abs(value) + (abs(last.gradient * x).sum() if last else 0)
+        self.size = max(self.terms, last.size) if last else self.terms or self.slopes.max()
+        self.noise = 0 * value
+        if last and 0 < last.noise < math.inf:  # it may have come from terms that were larger
+            self.noise = last.noise * min((self.terms / (abs(last.value) + last.error)) ** 0.5, 1)
+        distance = (self.slopes * abs(x - last.point)).sum() if last else self.size * _LONGEST_MOVE
+        beside, height = self._move_off(x, value, distance)
+        lines = [self._line(beside, height, j, abs(beside[j] - x[j])) for j in range(len(x))]
+
+        gradient, _ = self._intervals(lines)
+        self.terms = max(abs(value), abs(height)) + abs(gradient * x).sum()
+        gradient, widths = self._intervals(lines)
+        if not (widths < math.inf).all():
+            raise NoSubgradientError("It is infinite on both sides of this point.")
+        error, move = self._error() - self.stray, beside - x
+        sag = value - height + gradient.dot(move) + widths.dot(abs(move))
+        slopes = abs(gradient) + widths
+        slopes = np.maximum(slopes, np.minimum(self.slopes / 2, slopes / _WIDE)) if last else slopes
+        size = max(self.size, self.terms)
+        noise = self.noise if self.noise <= _LOUDEST * size else self.noise + math.inf
+        return Estimate(x, gradient, widths, slopes, value, error, max(sag, 0 * sag), size, noise)
+
+    def _error(self) -> Real:
+        rounding = usual_roundings(len(self.units)) * self.accuracy * self.terms
+        return rounding + self.noise + self.stray + self.size * self.accuracy**2
+
+    def _move_off(self, x: Array, value: Real, distance: Real) -> tuple[Array, Real]:
+        """A point beside x, and its value. A long move lowers the plane, and a short one leaves
+        room only for short steps, which tilt it at the `distance` that the search now covers."""
+        distance = max(distance, (self._error() * max(self.terms, self._error())) ** 0.5)
+        longest = distance / np.maximum(self.slopes, distance / (_LONGEST_MOVE * self.units))
+        above, below = self.high - x, x - self.low
+        shares = np.random.default_rng(hash(value) % 2**32).uniform(0.25, 1, len(x))
+        for room, opposite, sign in ((above, below, 1), (below, above, -1)):
+            fits = room >= np.minimum(longest, opposite)
+            way = np.where(fits, sign, -sign) * np.minimum(longest, np.maximum(room, opposite))
+            way, line = way * shares * (1 - 1 / _RATIO), {0.0: 0 * value}
+            for share in float(_RATIO) ** -np.arange(_MOST_MOVES):
+                line[share] = (height := self.ask(point := x + way * share)) - value
+                if not height < math.inf:
+                    del line[share]
+                    if share < self.accuracy**0.5:
+                        break
+                elif (far := line.get(share * _RATIO)) is not None:
+                    self._listen(line)
+                    sag = (far - line[share]) / (_RATIO - 1) - line[share]
+                    if sag * share <= _BALANCE * self._error():
+                        return point, height
+        raise NoSubgradientError("It is infinite, or jumps, right beside this point.")
+
+    def _line(self, x: Array, value: Real, j: int, move: Real) -> dict[Real, Real]:
+        """The rises over some steps along one variable, among which two give a narrow interval."""
+        line, shortest = {0 * value: 0 * value}, abs(x[j]) * (4 * self.accuracy)
+        step, way = max(move / _RATIO, shortest), 0
+        for _ in range(_MOST_STEPS * bool(self.low[j] < self.high[j])):
+            count, ends = len(line), {}
+            for end in (max(x[j] - step, self.low[j]), min(x[j] + step, self.high[j])):
+                if (offset := end - x[j]) not in line:
+                    point = x.copy()
+                    point[j] = end
+                    line[offset] = self.ask(point) - value
+                ends[offset] = line[offset]
+            self._listen(line)
+            slope, width = self._interval(line)
+            bend, error = sum(ends.values()), self._error()
+            if width <= _NARROW * max(abs(slope), self.slopes[j] * bool(self.last)):
+                break
+            if bend > 16 * error and way <= 0 and step > shortest:  # a kink, or curvature
+                share = (4 * error / bend) ** 0.5
+                step, way = max(step * min(max(share, _WIDE), 1 / 4), shortest), -1
+            elif bend <= 4 * error and way >= 0 and width > _WIDE * abs(slope):
+                step, way = step * (1 / _WIDE if width > abs(slope) else 2 * _RATIO), 1
+            else:
+                break
+            if len(line) == count or step > _LONGEST_STEP * self.units[j]:
+                break
+        return line
+
+    def _listen(self, line: dict[Real, Real]) -> None:
+        """Take a value that lies above the chord of its neighbours for noise."""
+        places = sorted(t for t in line if line[t] < math.inf)
+        for a, b, c in zip(places, places[1:], places[2:], strict=False):
+            breach = line[b] - (line[a] * (c - b) + line[c] * (b - a)) / (c - a)
+            breach -= 4 * self.accuracy * (abs(line[a]) + abs(line[c])) + 2 * self.stray
+            if breach > self._error() - self.stray - self.noise:
+                self.noise = max(self.noise, _SAFETY * breach)
+
+    def _interval(self, line: dict[Real, Real]) -> tuple[Real, Real]:
+        """The middle of the slopes that the differences allow, and how far they reach from it."""
+        error, zero = 2 * self._error(), 0 * self.terms
+        if len(line) == 1:  # the variable is fixed
+            return zero, zero
+        slopes = {
+            t: (rise + error + 4 * self.accuracy * abs(rise)) / t for t, rise in line.items() if t
+        }
+        least = max((slope for t, slope in slopes.items() if t < 0), default=-math.inf)
+        most = min((slope for t, slope in slopes.items() if t > 0), default=math.inf)
+        width = abs(most - least) / 2
+        return ((least + most) / 2, width) if width < math.inf else (zero, zero + math.inf)
+
+    def _intervals(self, lines: list[dict[Real, Real]]) -> Array:
+        return self.numbers.array(list(map(self._interval, lines))).T
