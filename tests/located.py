@@ -39,7 +39,7 @@ def _parts(kind, y):
     return values, slopes
 
 
-def located(kind, setting, n, seed, spread=0):
+def located(kind, setting, n, seed, spread=0, wrap=None):
     """A function of y = M(3x/units − z), where M has whole entries and so has its inverse."""
     random = np.random.default_rng([seed, n])
     lower, upper = (
@@ -71,6 +71,10 @@ def located(kind, setting, n, seed, spread=0):
         y = matrix @ (3 * x / units - z)
         return y[1] * y[1] - y[0], 3 * (2 * y[1] * matrix[1] - matrix[0]) / units
 
+    def given(code):
+        """With `wrap`, that is applied to the function's value alone."""
+        return wrap(lambda x: code(x)[0]) if wrap else code
+
     if setting == "bounds":
         first = Fraction(int(z[0]), 3) * Fraction(units[0])
         options["bounds"] = [(first, None)] + [(None, None)] * (n - 1)
@@ -80,12 +84,12 @@ def located(kind, setting, n, seed, spread=0):
         options["constraints"] = fe.LinearConstraint([3 * matrix[0] / units], level, level)
         tilt[0] = 5
     elif setting == "curved":
-        options["constraints"], tilt[0] = [curved], 5
+        options["constraints"], tilt[0] = [given(curved)], 5
 
     def solve(**more):
         if setting == "maximum":
-            return fe.maximize(lambda x: tuple(-part for part in fun(x)), np.zeros(n), **more)
-        objective = fe.Sum([term(i) for i in range(n)]) if setting == "sum" else fun
+            return fe.maximize(given(lambda x: [-part for part in fun(x)]), np.zeros(n), **more)
+        objective = fe.Sum([given(term(i)) for i in range(n)]) if setting == "sum" else given(fun)
         return fe.minimize(objective, np.zeros(n), **options | more)
 
     return Located(solve, minimisers, len(minimisers) == 1)

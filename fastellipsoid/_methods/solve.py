@@ -242,20 +242,15 @@ class ConvexSolve(Method):
 
     def _take_over(self, handover: Handover) -> Status | None:
         has_tried = any(isinstance(options, EllipsoidOptions) for options in self.stages)
+        is_costly = self.oracle.is_differenced()
         if handover == Handover.FEASIBLE:
             self._begin(self.options)
             self.confirmed = None
-        elif (
-            self.earlier or has_tried or self._is_differenced() or len(self.stages) == _MOST_STAGES
-        ):
+        elif self.earlier or has_tried or is_costly or len(self.stages) == _MOST_STAGES:
             return self.conclude(self.stage.give_up(self.has_succeeded))
         else:
             self._begin(EllipsoidOptions())
         return None
-
-    def _is_differenced(self) -> bool:
-        """Then each point takes many calls, and its cut is too coarse to keep."""
-        return any(part.is_differenced for part in self.oracle.user_functions())
 
     def _begin(self, options: Options) -> None:
         nit, self.precision = self.nit, self._precision()
@@ -331,7 +326,7 @@ class ConvexSolve(Method):
             self.stage.look_ahead(is_last=True)
         result = self.result(status)
         kept = {"primal": self.stage.primal(status), "known": self.stage.known()}
-        if self._is_differenced():
+        if self.oracle.is_differenced():  # another solve would not know how coarse the cuts are
             kept["known"] = Stage.known(self.stage)
         if self.settings.certificate:
             result = self._certified(result)

@@ -104,8 +104,8 @@ class Function(Struct):
 
     @property
     def is_differenced(self) -> bool:
-        """Whether it is a user's code, of which we have only values."""
-        return False
+        """Whether it is or has a user's code, of which we have only values."""
+        return any(leaf is not self and leaf.is_differenced for leaf in self.leaves())
 
     @property
     def has_short_slopes(self) -> bool:

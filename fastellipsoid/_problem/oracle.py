@@ -143,6 +143,7 @@ class Oracle(Struct):
             is_feasible = self.examine(y)
         finally:
             self.is_probing = False
+        self.hides_terms = self.hides_terms and not self.objective.is_differenced
         source, point, value = self.source, self.x.copy(), self.value
         function = self.functions[source]
         accuracy, stray, magnitude = function.accuracy, stray_error(function), self._magnitude()
@@ -153,13 +154,15 @@ class Oracle(Struct):
             max(function.tolerance, self.zero),
             function.primal if is_feasible else None,
         )
-        cut = Cut(source, point, value, *slope, accuracy, magnitude, stray, ceiling, -1, 1, primal)
+        error = accuracy * magnitude + stray - function.sag
+        sag = function.sag * is_feasible  # a constraint's cut must still refuse the point
+        errors = accuracy, magnitude - sag / accuracy, stray
+        cut = Cut(source, point, value - sag, *slope, *errors, ceiling, -1, 1, primal)
         if 0 < source < self.screens or function.gives_rows:
             side, share = function.side, function.roundings / SLOPE_ROUNDINGS
             errors = accuracy * share, SLOPE_ROUNDINGS * function.size, stray
             origin, height = 0 * point, -function.limit * side
             cut = Cut(source, origin, height, *slope, *errors, ceiling, function.row, side)
-        error = accuracy * magnitude + stray - function.sag
         flags = self.has_retreated, self.is_blocked
         return Answer(point, is_feasible, value, error, [cut], *flags, function.terms)
 
@@ -368,6 +371,10 @@ class Oracle(Struct):
     def has_short_slopes(self) -> bool:
         """Whether any function has."""
         return any(function.has_short_slopes for function in self.functions[self.screens :])
+
+    def is_differenced(self) -> bool:
+        """Whether any function is."""
+        return any(function.is_differenced for function in self.functions[self.screens :])
 
     def user_functions(self) -> list[CheckedFunction]:
         """The user's own functions, wherever they stand in the problem."""

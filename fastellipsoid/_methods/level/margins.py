@@ -45,7 +45,9 @@ class Margins(Struct):
             rate = (
                 self.rates[: bundle.count][bundle.sources[: bundle.count] == source].max() or rate
             )
-        self.rates[t], self.guards[t], self.exist = rate, 0 * drop + 1, True
+        # Far from its point, the error of a cut from differences would wall off feasible points.
+        guard = not bundle.oracle.functions[source].is_differenced
+        self.rates[t], self.guards[t], self.exist = rate, 0 * drop + guard, True
 
     def _are_rows(self, sources: Any) -> Any:
         """A separation oracle's do not count: countless others may meet where they do."""

@@ -205,7 +205,7 @@ class LevelStage(BundleStage):
             return None
         if self.doubt_rank():
             return Status.PRECISION_LIMIT
-        if self.verdict.is_unconfined() and (yield from self._confine()):
+        if self.oracle.has_short_slopes() and (yield from self._allow_for_slopes()):
             return None
         status = self.verdict.status()
         can_mend = status == Status.PRECISION_LIMIT and (self._pivot() or self.region.refine())
@@ -214,16 +214,25 @@ class LevelStage(BundleStage):
         self._restart()
         return None
 
-    def _confine(self) -> Generator[Array, Answer, bool]:
-        """Enclose the minimisers, so that slopes with few digits cost the bound little. Return
-        whether the search is to go on to a smaller gap, which leaves room for that cost."""
-        verdict, locator = self.verdict, Locator(math.inf, self.region, self.task.deadline)
-        yield from locator.examine(verdict, self.search.extents())
-        verdict.low = np.maximum(verdict.low, locator.point - locator.errors)
-        verdict.high = np.minimum(verdict.high, locator.point + locator.errors)
-        if not (verdict.is_unconfined() and verdict.is_closed()) or verdict.finest < math.inf:
+    def _allow_for_slopes(self) -> Generator[Array, Answer, bool]:
+        """Where slopes have few digits, enclose the minimisers, so that they cost the bound little.
+        Return whether the search is to go on: to a gap that leaves room for that cost, or, if their
+        errors hold it up, with more trust in them than a proof may have."""
+        verdict, bundle, may_go_on = self.verdict, self.bundle, self.verdict.finest == math.inf
+        if bundle.value == math.inf or bundle.doubt < 1:
             return False
-        verdict.finest, self.aim, self.has_restarted = verdict.accepted() / 8, TUNING.aim, False
+        if verdict.is_unconfined():
+            locator = Locator(math.inf, self.region, self.task.deadline)
+            verdict.confine((yield from locator.confine(verdict, self.search.extents())))
+            if not (may_go_on and verdict.is_unconfined() and verdict.bound() > -math.inf):
+                return False
+            verdict.finest = verdict.accepted() / 8
+        elif verdict.status() == Status.PRECISION_LIMIT and self.oracle.is_differenced():
+            verdict.trust_slopes()
+            self.search.forget_stall()
+        else:
+            return False
+        self.aim, self.has_restarted = TUNING.aim, False
         return True
 
     def _locate(self, status: Status | Handover | None) -> Dialogue:

@@ -202,7 +202,8 @@ class Search(Struct):
         )
         if step.push < TUNING.vertex * drop:
             self._shorten(100 * TUNING.vertex)
-        is_lost = self.bundle.errors[slot] > drop * 0.75 - gain or answer.value < self.bundle.value
+        error = self.bundle.doubt * self.bundle.errors[slot]
+        is_lost = error > drop * 0.75 - gain or answer.value < self.bundle.value
         if before - self.bundle.value > drop / 2 > 0:
             # A parabola through the new value has its least this much farther on.
             step.t *= total * 0.5 / max(1 - gain / drop, 0.5 / TUNING.most_growth)
@@ -345,10 +346,19 @@ class Search(Struct):
         extents = step.plane.lifted(step.frame.extents() * step.radius())
         return np.minimum(abs(extents), self.reach.limit)
 
+    def forget_stall(self) -> None:
+        """Forget how the cuts' errors have held the search up, since they now count for less."""
+        self.floor, self.lost, self.idle = 0 * self.floor, 0, 0
+        self.step.refresh()
+
     def noise(self) -> Real:
         """The errors of the cuts in use."""
         step = self.step
-        return (step.weights * self.bundle.errors).sum() / (step.problem.total or 1)
+        return (
+            self.bundle.doubt
+            * (step.weights * self.bundle.errors).sum()
+            / (step.problem.total or 1)
+        )
 
     def state(self, prefix: str) -> dict[str, Any]:
         state = super().state(prefix) | {"step.kind": _KIND}

@@ -25,6 +25,7 @@ class Bundle(CutTable):
             if the function has not been asked there.
         slacks: How far each cut is below its ceiling at the centre, or below that value.
         errors: The allowance for rounding in the slack.
+        doubt: The share of that by which the search steers.
         contradicted: A cut that lies above its function at the centre, as none should; or −1.
         drift: How far rounding may have moved the centre off the equalities, in each variable.
     """
@@ -39,12 +40,13 @@ class Bundle(CutTable):
     center: Vector
     value: Real
     value_error: Real
+    doubt: float
     contradicted: int
     drift: Vector
     has_drift: bool
     offset: Vector
 
-    saved = stored("center", "value", "value_error", "contradicted", "drift")
+    saved = stored("center", "value", "value_error", "contradicted", "drift", "doubt")
     columns = CutTable.columns | stored("terms", "rows", "sides", "ceilings", "slacks", "errors")
 
     def __init__(self, capacity: int, oracle: Oracle) -> None:
@@ -59,7 +61,7 @@ class Bundle(CutTable):
         self.rows, self.sides = np.zeros((2, capacity), np.int64)
         self.ceilings, self.slacks, self.errors = numbers.zeros((3, capacity))
         self.center, self.drift, self.offset = numbers.zeros((3, n))
-        self.primals = np.full(capacity, None)
+        self.primals, self.doubt = np.full(capacity, None), 1.0
         self.clear()
 
     def clear(self) -> None:
@@ -114,14 +116,15 @@ class Bundle(CutTable):
         if self.sources[t] != self.objective:
             return self.slacks[t]
         is_above = self.slacks[t] < 0 and self.value_error < math.inf
-        return self.errors[t] if is_above else self.slacks[t] + self.errors[t]
+        error = self.doubt * self.errors[t]
+        return error if is_above else self.slacks[t] + error
 
     def subset(self, indices: Array) -> "Bundle":
         """A copy with only these cuts."""
         part = Bundle(0, self.oracle)
         vars(part).update({name: getattr(self, name)[indices] for name in self.columns.values()})
         part.capacity, part.count, part.primals = len(indices), len(indices), self.primals[indices]
-        part.value, part.value_error = self.value, self.value_error
+        part.value, part.value_error, part.doubt = self.value, self.value_error, self.doubt
         part.center[:], part.drift[:] = self.center, self.drift
         return part
 
@@ -155,5 +158,5 @@ class Bundle(CutTable):
         return super().state(prefix) | packed(f"{prefix}.primals", *primals)
 
     def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
-        super().set_state(prefix, state)
+        super().set_state(prefix, {f"{prefix}.doubt": 1.0, **state})  # older files lack it
         self.primals[: self.count] = unpacked(f"{prefix}.primals", state, self.count)

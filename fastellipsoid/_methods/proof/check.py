@@ -6,6 +6,7 @@ a few roundings of its own terms. That test has no ball in it, and no units.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,7 @@ class Proof:
         slack: How far the weighted cuts can fall below their ceilings, anywhere in the ball.
         sway: If some subgradients have few digits, as those from differences, the slope that the
             weighted cuts may really have, along each free variable. `slack` leaves that out.
+        trusted: And it leaves out so much of the cuts' errors, if their `doubt` is below 1.
     """
 
     def __init__(self, cuts: Bundle, weights: Array, region: Region, may_hide: bool) -> None:
@@ -69,7 +71,9 @@ class Proof:
         turns = ((self.leeways * min(excess, 1) - usual) * abs(cuts.center - cuts.points)).sum(
             axis=1
         )
-        self.slack = (weights * (slacks + cuts.errors + np.maximum(turns, 0))).sum()
+        errors = cuts.errors + np.maximum(turns, 0)
+        self.slack = (weights * (slacks + cuts.doubt * errors)).sum()
+        self.trusted = (1 - cuts.doubt) * (weights * errors).sum() if cuts.doubt < 1 else 0
         if not self.cancels:
             offset = (cuts.center - ball.center)[self.region.plane.free]
             reach = ball.radius * (norm(self.resultant) + norm(self.allowance))
@@ -79,27 +83,25 @@ class Proof:
         if self.slack != self.slack:
             self.slack = ball.radius + math.inf
 
-    def fall(self, reaches: Array | None = None) -> Real:
-        """What `sway` can cost, given how far a minimiser can be along each variable.
+    def fall(self, reaches: Any = math.inf) -> Real:
+        """What `slack` leaves out, given how far a minimiser can be along each variable.
 
         These cuts alone may confine the minimisers too, as in `WeightedSum.least_if_confined`.
         """
         cuts, region, is_seen = self.cuts, self.region, self.sway > 0
         if not is_seen.any():
-            return 0
+            return self.trusted
         ball, free = region.oracle.ball, region.plane.free
-        in_ball = abs(cuts.center - ball.center) + (
-            math.inf if region.given is None else ball.radius
-        )
-        reaches = in_ball if reaches is None else np.minimum(reaches, in_ball)
-        fall = (self.sway[is_seen] * reaches[free][is_seen]).sum()
+        radius = math.inf if region.given is None else ball.radius
+        reaches = np.minimum(reaches, abs(cuts.center - ball.center) + radius)
+        fall = self.trusted + (self.sway[is_seen] * reaches[free][is_seen]).sum()
         rows = np.array([region.plane.reduced(row, False) for row in cuts.subgradients])
         rows = ((rows * self.weights[:, None])[:, is_seen] / self.sway[is_seen]).astype(float)
         if len(rows) < rows.shape[1] or not np.isfinite(rows).all():
             return fall
         margin = np.linalg.svd(rows, compute_uv=False)[-1] / math.sqrt(rows.shape[1]) - 2
         room = (self.weights * (abs(cuts.slacks) + cuts.errors)).sum()
-        return min(fall, 2 * room / margin) if margin > 0 else fall
+        return min(fall, self.trusted + 2 * room / margin) if margin > 0 else fall
 
     def _excess(self) -> Real:
         """The largest share of its allowance that an entry of the resultant takes."""
@@ -129,7 +131,7 @@ class Proof:
     def bound(self, scale: Real) -> Real:
         """No feasible point of the ball has a lower value. `scale` is the size of the values."""
         hidden = ((self.leeways * abs(self.cuts.center)).sum(axis=1) * self.weights).sum()
-        is_trusted = self.region.given is not None or hidden <= _TRUSTED * scale
+        is_trusted = self.region.given is not None or self.sway.any() or hidden <= _TRUSTED * scale
         return self.estimate() if is_trusted else -math.inf
 
     def leans_on_ball(self) -> bool:

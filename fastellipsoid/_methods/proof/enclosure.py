@@ -1,9 +1,9 @@
 """How far from a point the minimisers can be, by the cuts that all of them satisfy.
 
 Each minimiser is at a move d with gₜ·d ≤ sₜ for every cut. Weights μ ≥ 0 with Σ μₜ·gₜ = ±eᵢ
-therefore show that ±dᵢ ≤ Σ μₜ·sₜ. We take a left inverse of the slopes, and make its rows
-positive by adding weights under which the slopes cancel. Those of the analytic centre are nearly
-the best. As in the check, the weights are only a proposal: `_proved` judges what they show.
+therefore show that ±dᵢ ≤ Σ μₜ·sₜ. The best are those of a linear program, which we solve roughly
+about the analytic centre, whose own weights cancel and so can make any others positive. As in the
+check, the weights are only a proposal: `_proved` judges what they show.
 """
 
 import math
@@ -14,7 +14,8 @@ import numpy as np
 from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._jit.vectors import norm, precise_norm
 
-_NEWTON_STEPS, _MOST_CENTRINGS = 200, 100
+_NEWTON_STEPS, _MOST_CENTRINGS, _SPLITTING_STEPS = 200, 100, 200
+_INFLATIONS = 12
 _MOST_GROWTH = 1e8  # of a slack, which float64 can follow in one basis
 _INDEPENDENT = 8  # times its rounding, by which a column must differ from those before it
 # A point that is outside a constraint by its rounding may be too low by the multiplier times
@@ -80,9 +81,11 @@ def enclose(
     lines = [sign * line for line in basis.lines.values() for sign in (1, -1)]
     errors, reaches = least + np.where(entries.any(axis=1), math.inf, 0), entries.dot(basis.moves)
     if basis.q.size and growth < 2:
-        errors = _proved(
-            rows, basis, np.vstack([reaches.dot(basis.q.T), 1 / slacks]), entries, free, least
-        )
+        sizes = np.where(reaches.any(axis=1), abs(reaches).max(axis=1), 1)[:, None]
+        ways = (reaches / sizes).astype(float)
+        weights = _cheapest(basis.q.astype(float), np.vstack([ways, -ways]), slacks)
+        weights = np.vstack([weights * np.tile(sizes, (2, 1)), 1 / slacks])
+        errors = _proved(rows, basis, weights, entries, free, least)
     return Enclosure(errors, rays or lines, reaches.dot(basis.moves.T))
 
 
@@ -134,13 +137,23 @@ def _analytic_centre(q: Array) -> tuple[Array, Array]:
     return slacks, z
 
 
+def _cheapest(q: Array, wanted: Array, costs: Array) -> Array:
+    """For each wanted row, weights μ ≥ 0 of low cost with μ·q near it, by Douglas–Rachford."""
+    state = wanted @ q.T
+    prices = costs * abs(state).mean(axis=1, keepdims=True)
+    for _ in range(_SPLITTING_STEPS):
+        weights = state + (wanted - state @ q) @ q.T
+        state += np.maximum(2 * weights - state - prices, 0) - weights
+    return weights
+
+
 def _proved(
     rows: Rows, basis: _Basis, first: Array, entries: Array, free: Array, least: Array
 ) -> Array:
-    """What weights show: a row for each entry, and a last that cancels. Each slope may be off by
-    its leeway."""
+    """What weights show: two rows for each entry, and a last that cancels. Each slope may be off
+    by its leeway."""
     infinity = basis.numbers.scalar(math.inf)
-    wanted = np.vstack([entries, 0 * entries[:1]])
+    wanted = np.vstack([entries, -entries, 0 * entries[:1]])
     weights = basis.corrected(first, wanted)
     misses = abs(weights.dot(basis.slopes) - wanted)
     allowances = abs(weights).dot(basis.leeways)
@@ -152,15 +165,19 @@ def _proved(
         rooms = (
             rooms + rows.is_objective * (_CONTACT * prices.dot(rows.doubts) / total) / rows.usual
         )
-    # So much of the cancelling weights makes a row of weights positive, or minus that row.
-    up, down = ((sign * weights / cancelling).max(axis=1) for sign in (-1, 1))
-    up, down = np.maximum(up, 0), np.maximum(down, 0)
-    middle, width = weights.dot(rooms), cancelling.dot(rooms)
-    bounds = np.maximum(np.maximum(middle + up * width, down * width - middle), 0) + least
-    if not width >= 0:  # the cuts contradict each other
+    # So much of the cancelling weights makes a row of weights positive.
+    added = np.maximum((-weights / cancelling).max(axis=1), 0)[:, None]
+    if not cancelling.dot(rooms) >= 0:  # the cuts contradict each other
         return infinity + least
-    added = np.maximum(up, down)[:, None]
-    misses, allowances = (table[:-1] + added * table[-1] for table in (misses, allowances))
+    bounds, misses, allowances = (
+        np.maximum(*np.split(table[:-1] + added * table[-1], 2))
+        for table in (
+            np.append(weights.dot(rooms), cancelling.dot(rooms))[:, None],
+            misses,
+            allowances,
+        )
+    )
+    bounds = np.maximum(bounds[:, 0], 0) + least
     is_open = np.zeros(len(entries), bool)
     is_open[[free[j] for j in basis.lines if j < len(free)]] = True
     return _inflated(bounds, misses[:, : len(free)], allowances[:, : len(free)], free, is_open)
@@ -176,7 +193,7 @@ def _inflated(
     while True:
         is_lost = ~(misses <= allowances)[:, is_open[free]].all(axis=1)
         sways, errors = (misses + allowances) * ~is_open[free], bounds * ~is_open
-        for _ in range(4):
+        for _ in range(_INFLATIONS):
             errors = (bounds + sways.dot(errors[free])) * (1 + 2.0**-6) * ~is_open
         is_lost |= ~(bounds + sways.dot(errors[free]) <= errors)
         if not (is_lost & ~is_open).any():

@@ -47,7 +47,7 @@ def certificate_of(proof: Proof, problem: Problem, radius: Real, is_unbounded: b
         if oracle.functions[source].gives_rows:
             certificate.rows[t] = 0
             certificate.slope_errors[t] *= not oracle.functions[source].is_exact
-    if is_unbounded:
+    if is_unbounded and not oracle.is_differenced():  # whose slopes earn no allowance
         terms = abs(certificate.subgradients)
         terms[: len(called)] = proof.terms[called]
         accuracies = numbers.zeros(len(kept)) + numbers.eps * oracle.box.roundings / 2

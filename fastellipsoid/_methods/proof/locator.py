@@ -33,6 +33,7 @@ _FAINT = (
     1 / 8
 )  # of the digits: an error that stays beyond so many may be rounding, at a flat minimum
 _FARTHEST = 1e3  # times max(1, |x|): a function that is level this far is taken to stay so
+_COSTLY_ROUNDS, _COARSE_ROOM = 2, 100
 _MOST_PROBES, _TRIES, _MOST_TRIMS = 5, 4, 8  # along one way, with no fewer ways open, and in all
 
 
@@ -92,14 +93,8 @@ class Locator(Struct):
         `extents` is how far the search's steps now move each variable.
         """
         bundle, numbers = verdict.bundle, self.numbers
-        x, scale = bundle.center.copy(), verdict.scale or 1
-        gap = bundle.value - max(verdict.lower, verdict.believed())
-        gap = verdict.accepted() if gap == math.inf else gap
-        gap = max(gap, bundle.value_error, verdict.stray, scale * numbers.eps**2, numbers.tiny)
-        guess = np.maximum(abs(x), 1) * sqrt(min(gap / scale, 1) + 0 * gap)
-        extents = np.where((extents > 0) & (extents < math.inf), extents, guess)
-        extents = np.maximum(extents, abs(x) * (_NOISE * numbers.eps))
-        look = _Look(verdict, gap, extents, [])
+        x, scale, look = bundle.center.copy(), verdict.scale or 1, self._look(verdict, extents)
+        gap = look.gap
         enclosure, is_level = yield from self._close(look)
 
         before, noise = self.x_error(x), _NOISE * (bundle.value_error + verdict.stray)
@@ -130,12 +125,31 @@ class Locator(Struct):
             self.aim = max(min(gap, self.aim) * min(share, _LEAST_STEP), noise, numbers.tiny)
         return not is_ended
 
-    def _close(self, look: _Look) -> Generator[Array, Answer, tuple[Enclosure, bool]]:
+    def confine(self, verdict: Verdict, extents: Array) -> Generator[Array, Answer, Array]:
+        """How far a minimiser can be from the best point, after a few rounds of costly probes."""
+        look = self._look(verdict, extents)
+        look = look._replace(gap=look.gap * _SPARE)  # farther out, the slopes have more digits
+        enclosure, _ = yield from self._close(look, _COSTLY_ROUNDS)
+        return (yield from self._trim(look, enclosure, verdict.affordable_errors(), 1)).errors
+
+    def _look(self, verdict: Verdict, extents: Array) -> _Look:
+        bundle, numbers, scale = verdict.bundle, self.numbers, verdict.scale or 1
+        gap = bundle.value - max(verdict.lower, verdict.believed())
+        gap = verdict.accepted() if gap == math.inf else gap
+        gap = max(gap, bundle.value_error, verdict.stray, scale * numbers.eps**2, numbers.tiny)
+        guess = np.maximum(abs(bundle.center), 1) * sqrt(min(gap / scale, 1) + 0 * gap)
+        extents = np.where((extents > 0) & (extents < math.inf), extents, guess)
+        extents = np.maximum(extents, abs(bundle.center) * (_NOISE * numbers.eps))
+        return _Look(verdict, gap, extents, [])
+
+    def _close(
+        self, look: _Look, rounds: float = math.inf
+    ) -> Generator[Array, Answer, tuple[Enclosure, bool]]:
         """Look in each direction that the search's cuts leave open. Return the enclosure, and
         whether the function stays level in one of them."""
         enclosure, fewest, tries = self._enclosure(look), math.inf, 0
-        while enclosure.open_ways and tries < _TRIES:
-            has_closed = False
+        while enclosure.open_ways and tries < _TRIES and rounds > 0:
+            has_closed, rounds = False, rounds - 1
             for way in enclosure.open_ways:
                 if (move := self.region.plane.lifted(way)).any():
                     has_closed |= yield from self._probe(look, move / max(abs(move) / look.extents))
@@ -147,11 +161,11 @@ class Locator(Struct):
         return enclosure, False
 
     def _trim(
-        self, look: _Look, enclosure: Enclosure, allowed: Array
+        self, look: _Look, enclosure: Enclosure, allowed: Array, rounds: int = _MOST_TRIMS
     ) -> Generator[Array, Answer, Enclosure]:
         """Look towards the far corners, for as long as that halves an error that is too large."""
         bundle = look.verdict.bundle
-        for _ in range(_MOST_TRIMS):
+        for _ in range(rounds):
             first, errors = len(look.probes), enclosure.errors
             for i in np.flatnonzero((errors > allowed) & (errors < math.inf)):
                 way = self.region.plane.lifted(enclosure.corners[i])
@@ -213,9 +227,7 @@ class Locator(Struct):
         farthest = _FARTHEST**2 * np.maximum(np.maximum(abs(bundle.center), 1), extents)
         enclosure = enclose(rows, entries, plane.free, least, farthest, numbers)
         if bundle.oracle.has_short_slopes() and not (enclosure.errors < math.inf).all():
-            enclosure.errors[:] += (
-                math.inf
-            )  # along an open way, their errors can add up to anything
+            enclosure.errors[:] += math.inf  # along an open way, slopes' errors have no limit
         return enclosure
 
     def _rows(self, cuts: Bundle, verdict: Verdict, gap: Real, extents: Array) -> Rows:
@@ -228,6 +240,9 @@ class Locator(Struct):
         rooms = below + cuts.errors + turns + is_objective * (cuts.value_error + verdict.stray)
         doubts = (below - cuts.slacks + cuts.errors) * ~is_objective
         usual = rooms + np.where(is_objective, gap, abs(cuts.subgradients).dot(extents))
+        if (proof := verdict.proof) and proof.sway.any():  # a coarse cut is to have little weight
+            spread = proof.weights.dot(abs(proof.cuts.points - cuts.center))
+            usual = usual + _COARSE_ROOM * leeways.dot(spread)
         slopes, leeways = self._reduced(cuts.subgradients, False), self._reduced(leeways, True)
         is_used = (cuts.sources > 0) & (usual > 0) & (usual < math.inf)
         is_used &= ~is_objective | (not self.leans_on_tolerance())

@@ -26,6 +26,7 @@ from fastellipsoid._run.gap import Tolerance, refuting_gap, value_scale
 # the accepted gap away.
 _SPARE = 1 / 32
 _SAFETY = 4  # an error that was seen is taken to be this much smaller than the worst
+_USUAL_ERROR = 1 / 64  # of its interval, by which a central difference is off
 _LONG_FALL = 1e6  # times the first value
 _WIDE_GAP = 1e-3  # of such a fall: a gap this large means a fall without end
 
@@ -171,9 +172,29 @@ class Verdict(Struct):
 
     def fall(self, proof: Proof | None) -> Real:
         """How much a proof may lose to slopes that have few digits."""
-        if proof is None or not proof.sway.any():
+        if proof is None:
             return 0
         return proof.fall(np.maximum(proof.cuts.center - self.low, self.high - proof.cuts.center))
+
+    def confine(self, errors: Array) -> None:
+        """Take in that every minimiser is so near the centre."""
+        self.low = np.maximum(self.low, self.bundle.center - errors)
+        self.high = np.minimum(self.high, self.bundle.center + errors)
+
+    def trust_slopes(self) -> None:
+        """Steer by the errors that differences usually have. The bound allows for the worst."""
+        self.bundle.doubt = _USUAL_ERROR
+        if self.proof:
+            self.proof.cuts.doubt = _USUAL_ERROR
+        self._revise()
+
+    def affordable_errors(self) -> Array:
+        """Distances to the minimisers at which the `fall` would leave the gap closed."""
+        errors, free = abs(self.low) + math.inf, self.region.plane.free
+        if self.proof and (is_seen := self.proof.sway > 0).any():
+            room = self._asked() - (self.oracle.best_value - self.believed())
+            errors[free[is_seen]] = room / (is_seen.sum() * self.proof.sway[is_seen])
+        return errors
 
     def believed(self) -> Real:
         """The bound if all slopes are right, or what an earlier stage has judged if more."""
@@ -288,6 +309,8 @@ class Verdict(Struct):
 
     def state(self, prefix: str) -> dict[str, Any]:
         state = super().state(prefix)
+        if (self.high < math.inf).any():  # otherwise it is the locator's, and follows xtol
+            state[f"{prefix}.finest"] = self.finest
         for name, proof in (
             ("proof", self.proof),
             ("inner", self.inner),
@@ -299,6 +322,7 @@ class Verdict(Struct):
 
     def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
         super().set_state(prefix, Struct.state(self, prefix) | dict(state))  # older files lack some
+        self.finest = state.get(f"{prefix}.finest", self.finest)
         self.inner, self.interim = self._stored("inner", state), self._stored("interim", state)
         self._take(self._stored("proof", state))
 

@@ -58,9 +58,8 @@ class Vectorised(Batch):
                 if question.habits[0] and question.habits[0][0].is_traced:
                     raise  # the terms' cuts so far would be none of the total's
                 self.refusal, spent = error, self.calls - isinstance(error, UntracedError)
-            answer = self.collect(
-                question._replace(allowances=[self.allowance - spent]), [self._total]
-            )
+            left = question._replace(allowances=[self.allowance - spent])
+            answer = self.collect(left, [self._total])
             return answer._replace(calls=answer.calls + spent)
         return self.collect(question, [self._total])
 

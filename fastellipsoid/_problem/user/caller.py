@@ -10,6 +10,7 @@ from fastellipsoid._autodiff.differentiate import Differentiator, call_passively
 from fastellipsoid._autodiff.errors import (
     OWN_SUBGRADIENT,
     DifferentiationError,
+    NoSubgradientError,
     library_at_fault,
     naming,
 )
@@ -30,6 +31,7 @@ MPFR_ADVICE = (
 _AGREEMENT = 1e-4  # two orders of summing differ by less, even in float32
 # An error with one of these words comes from code that cannot take mpfr.
 _SYMPTOMS = ("ufunc", "mpfr", "object", "dtype('O')", "WideArray")
+_UNDERSTOOD = DifferentiationError, NoSubgradientError, CallLimitError, OverflowError, Warning
 _TYPE_ERRORS = TypeError, AttributeError, TypingError
 
 
@@ -89,7 +91,7 @@ class Caller:
             self.call = self._differentiate
             try:
                 derived = self.call(x.copy())
-            except (OracleError, CallLimitError, OverflowError, Warning):
+            except _UNDERSTOOD:
                 raise
             except Exception as error:  # which the plain x has not met with
                 with naming(self.name):

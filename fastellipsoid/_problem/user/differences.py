@@ -16,9 +16,10 @@ from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._problem.function import usual_roundings
 
 _RATIO = 8  # of one move off the point to the next, and of the last to a difference's step
-_MOST_MOVES, _MOST_STEPS = 30, 6
-_BALANCE = 64  # times error·distance/move is what the intervals cost a cut at that distance
-_NARROW, _WIDE = 1e-6, 1e-3  # of the slope: an interval that will do, and one that will not
+_MOST_STEPS = 6
+_BALANCE = 256  # times error·distance/move: what the intervals cost a cut at that distance
+_NARROW = 64  # roots of the relative error: an interval that is this share of its slope will do
+_LEAP = 1e3  # the most by which a step, or a usual slope, changes at once
 _LONGEST_MOVE, _LONGEST_STEP = 1e-2, 1e3  # times max(1, |x|)
 _SAFETY = 2  # times a breach of convexity, which the errors of two values can make
 _LOUDEST = 1e-5  # of the function's terms: a larger breach is no noise
@@ -101,7 +102,7 @@ class Stencil:
         error, move = self._error() - self.stray, beside - x
         sag = value - height + gradient.dot(move) + widths.dot(abs(move))
         slopes = abs(gradient) + widths
-        slopes = np.maximum(slopes, np.minimum(self.slopes / 2, slopes / _WIDE)) if last else slopes
+        slopes = np.maximum(slopes, np.minimum(self.slopes / 2, slopes * _LEAP)) if last else slopes
         size = max(self.size, self.terms)
         noise = self.noise if self.noise <= _LOUDEST * size else self.noise + math.inf
         return Estimate(x, gradient, widths, slopes, value, error, max(sag, 0 * sag), size, noise)
@@ -121,7 +122,7 @@ class Stencil:
             fits = room >= np.minimum(longest, opposite)
             way = np.where(fits, sign, -sign) * np.minimum(longest, np.maximum(room, opposite))
             way, line = way * shares * (1 - 1 / _RATIO), {0.0: 0 * value}
-            for share in float(_RATIO) ** -np.arange(_MOST_MOVES):
+            for share in float(_RATIO) ** -np.arange(10 + self.numbers.bits // 3):
                 line[share] = (height := self.ask(point := x + way * share)) - value
                 if not height < math.inf:
                     del line[share]
@@ -130,7 +131,9 @@ class Stencil:
                 elif (far := line.get(share * _RATIO)) is not None:
                     self._listen(line)
                     sag = (far - line[share]) / (_RATIO - 1) - line[share]
-                    if sag * share <= _BALANCE * self._error():
+                    # A constraint's cut must stay well within its violation.
+                    balance = _BALANCE * self._error()
+                    if sag * share <= balance and sag <= max(balance, abs(value) / _RATIO**2):
                         return point, height
         raise NoSubgradientError("It is infinite, or jumps, right beside this point.")
 
@@ -149,13 +152,14 @@ class Stencil:
             self._listen(line)
             slope, width = self._interval(line)
             bend, error = sum(ends.values()), self._error()
-            if width <= _NARROW * max(abs(slope), self.slopes[j] * bool(self.last)):
+            usual = max(abs(slope), self.slopes[j] * bool(self.last))
+            if width <= _NARROW * self.accuracy**0.5 * usual:
                 break
             if bend > 16 * error and way <= 0 and step > shortest:  # a kink, or curvature
                 share = (4 * error / bend) ** 0.5
-                step, way = max(step * min(max(share, _WIDE), 1 / 4), shortest), -1
-            elif bend <= 4 * error and way >= 0 and width > _WIDE * abs(slope):
-                step, way = step * (1 / _WIDE if width > abs(slope) else 2 * _RATIO), 1
+                step, way = max(step * min(max(share, 1 / _LEAP), 1 / 4), shortest), -1
+            elif bend <= error and way >= 0:
+                step, way = step * (_LEAP if width > abs(slope) else _RATIO), 1
             else:
                 break
             if len(line) == count or step > _LONGEST_STEP * self.units[j]:

@@ -94,7 +94,7 @@ class _Whole(PythonFunction):
         return answer.value
 
     def hold(self, low: Array, high: Array) -> None:
-        self.share.hold(low, high)
+        """The share is not told, so it takes no differences, which would put ranks out of step."""
 
     def _ask_share(self, x: Array) -> Answer:
         share, earlier = self.share, [leaf.calls for leaf in self.share.leaves()]
@@ -104,7 +104,7 @@ class _Whole(PythonFunction):
         if isinstance(share, CheckedFunction):
             if value == -math.inf:
                 share.refuse(x, value)
-            share.size = abs(value) + share.unseen_size
+            share.size = abs(value)
         errors = share.size, share.extra_error, share.accuracy, share.roundings, float(share.convex)
         return Answer(value, *errors, repeats, share.gradient, abs(share.slopes))
 
