@@ -154,6 +154,11 @@ def plot(
     figure.savefig(path, dpi=100)
 
 
+def described(error: Exception) -> str:
+    """Its message, after its kind unless it is one of the solver's."""
+    return str(error) if isinstance(error, fe.OracleError) else f"{type(error).__name__}: {error}"
+
+
 def load_function(reference: str) -> Any:
     """Import FILE.py, which may import its neighbours, and return its FUNCTION."""
     file, _, name = reference.rpartition(":")
@@ -166,7 +171,10 @@ def load_function(reference: str) -> Any:
     loader = SourceFileLoader(f"compared_{path.stem}", file)
     module = importlib.util.module_from_spec(importlib.util.spec_from_loader(loader.name, loader))
     sys.modules[loader.name] = module
-    loader.exec_module(module)
+    try:
+        loader.exec_module(module)
+    except Exception as error:
+        raise ValueError(f"{file} cannot be imported: {described(error)}") from None
     known = {key: item for key, item in vars(module).items() if callable(item)}
     if name not in known and not isinstance(getattr(module, name, None), fe.Sum):
         raise ValueError(f"{file} has no function {name}; it has {', '.join(known) or 'none'}")
@@ -196,9 +204,9 @@ def compare_own(
             fe.minimize(fun, x0, **options, max_iter=2 * len(x0))  # loads the tier
             began = time.perf_counter()
             result = results[tier] = fe.minimize(fun, x0, **options)
-        except fe.OracleError as error:
+        except Exception as error:  # the function's own too, such as one from a short x0
             print(row(tier, "refused", *"----?"))
-            notes.append(f"{tier}: {error}")
+            notes.append(f"{tier}: {described(error)}")
             continue
         seconds, value = f"{time.perf_counter() - began:.3f}", proved_digits(result.fun, result.gap)
         cells = brief(result.gap, 2), digits_of_x(result), result.nfev, seconds, value
@@ -249,6 +257,12 @@ def arguments() -> tuple[argparse.ArgumentParser, argparse.Namespace]:
         parser.error("--plot needs matplotlib: run `pip install matplotlib`")
     if given.plot and not given.plot.parent.is_dir():
         parser.error(f"the folder {given.plot.parent} does not exist")
+    if given.plot:
+        from matplotlib.backend_bases import FigureCanvasBase
+
+        kinds = FigureCanvasBase.get_supported_filetypes()
+        if given.plot.suffix[1:].lower() not in ["", *kinds]:
+            parser.error(f"--plot needs a name that ends in one of {', '.join(kinds)}")
     given.tiers = [int(tier) if tier.isdigit() else tier for tier in given.tiers or ()] or TIERS
     given.methods = given.methods or (["level"] if given.function else METHODS)
     given.tol = given.tol or (OWN_TOL if given.function else TOL)
@@ -272,7 +286,9 @@ def main() -> None:
             each: compare_own(fun, given.x0, each, tiers, tol, bool(path)) for each in methods
         }
         if not any(results.values()):
-            sys.exit("No tier could use the function.")
+            sys.exit(
+                "No tier could use the function. Does it take x alone, with the entries of --x0?"
+            )
         if path:
             plot_gaps(path, results)
         return

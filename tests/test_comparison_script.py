@@ -67,6 +67,8 @@ def test_a_function_with_too_few_digits_is_named(compare):
         ("fit.py:bowl --x0 0,0 --tiers double", "precision"),
         ("fit.py:bowl --x0 0,0 --methods newton", "method must be"),
         ("fit.py:bowl --x0 0,0 --tol -1", "tol"),
+        ("fit.py:bowl --x0 0,0,0 --tiers float64", "with the entries of --x0"),
+        ("fit.py:bowl --x0 0,0 --plot gaps.foo", "ends in one of"),
         ("fit.py:broken --x0 0,0 --tiers float64", "No tier could use"),
     ],
 )

@@ -259,7 +259,7 @@ def test_no_minimum():
 
 
 def test_the_digits_of_x_a_certificate_and_a_target():
-    fun = fe.differences(bowl)
+    fun = fe.differences(lambda x: math.cosh(math.dist(x, CENTRE)))
     result = fe.minimize(fun, np.zeros(3), xtol=1e-3, certificate=True)
     assert result.success and (abs(result.x - CENTRE) <= result.x_error).all()
     assert result.certificate.verify() <= 1 and not result.known

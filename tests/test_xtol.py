@@ -25,7 +25,9 @@ def bowl(x):
 
 
 def encloses(result, minimiser):
-    triples = zip(np.ravel(result.x), np.ravel(result.x_error), np.ravel(minimiser), strict=True)
+    triples = zip(
+        np.ravel(result.x), np.ravel(result.x_error), np.ravel(minimiser).tolist(), strict=True
+    )
     return all(e == np.inf or abs(mpq(x) - mpq(true)) <= mpq(e) for x, e, true in triples)
 
 
@@ -201,3 +203,30 @@ def test_the_powers_of_a_contraction_fall_to_zero(precision):
     for _ in range(70):
         power = power @ power
     assert power[0, 0] == 0
+
+
+@pytest.mark.parametrize("method", ["level", "ellipsoid"])
+def test_a_variable_that_is_fixed_at_no_float(method):
+    a, steepness = Fraction(67600, 7), 10**6
+    fun, options = fe.Norm([[-steepness, 1]], [-steepness * a]), {"method": method}
+    assert fe.minimize(fun, [0, 0], bounds=[(a, a), (0, None)], **options).lower_bound <= 0
+    result = fe.minimize(fun, [0, 0], bounds=[(a, a), (None, None)], xtol=1e-12, **options)
+    assert encloses(result, [a, 0])
+
+
+@pytest.mark.parametrize(
+    "fun", [fe.MaxAffine([[1], [-1], [0]], [1, 1, 0]), fe.Norm([[1], [1]], [-1, 1], 1)]
+)
+def test_a_plateau_ends_soon_and_is_enclosed(fun):
+    result = fe.minimize(fun, [3], xtol=1e-6, max_calls=300)
+    assert result.status == "precision_limit" and "may not be unique" in result.message
+    assert encloses(result, [-1]) and encloses(result, [1]) and result.x_error[0] < 3
+
+
+@pytest.mark.parametrize(
+    ("power", "x0", "options"),
+    [(2, 0, {"radius": 1}), (4, 0, {}), (4, Fraction(1, 3), {})],
+)
+def test_a_search_that_lands_on_the_minimiser(power, x0, options):
+    result = fe.minimize(lambda x: ((3 * x - 1) ** power).sum(), [x0, x0], xtol=1e-25, **options)
+    assert result.status == "optimal" and encloses(result, [mpq(1, 3)] * 2)

@@ -29,12 +29,10 @@ _LEAST_STEP, _BLIND_STEP = 1e-2, 1e-8  # of the gap; the second where no error s
 _NOISE = 16  # errors of the value, below which no gap is aimed for
 # An error that has not halved while the gap fell by the first share, to the second, never will.
 _FALL, _DEPTH = 1e-4, 1e-12
-_FAINT = (
-    1 / 8
-)  # of the digits: an error that stays beyond so many may be rounding, at a flat minimum
+_FAINT = 1 / 16  # of the digits: an error beyond so many may be rounding, at a flat minimum
 _FARTHEST = 1e3  # times max(1, |x|): a function that is level this far is taken to stay so
 _COSTLY_ROUNDS, _COARSE_ROOM = 2, 100
-_MOST_PROBES, _TRIES, _MOST_TRIMS = 5, 4, 8  # along one way, with no fewer ways open, and in all
+_MOST_PROBES, _TRIES, _MOST_TRIMS = 9, 4, 8  # along one way, with no fewer ways open, and in all
 
 
 class _Look(NamedTuple):
@@ -115,8 +113,12 @@ class Locator(Struct):
         is_finite_miss = misses & (errors < math.inf)
         excesses = errors[is_finite_miss] / allowed[is_finite_miss]
         is_ended = is_stuck() or not can_fall or self.leans_on_tolerance() or not misses.any()
-        is_faint = (errors <= numbers.eps**_FAINT * np.maximum(abs(x), 1)).all()
-        self.lacks_digits = is_lost or (len(excesses) > 0 and (is_faint or not is_stuck()))
+        is_faint = (
+            errors <= max(numbers.eps, noise / scale) ** _FAINT * np.maximum(abs(x), 1)
+        ).all()
+        self.lacks_digits = is_lost or (
+            len(excesses) > 0 and (is_faint or not (is_stuck() or numbers.wide))
+        )
         self.point, self.errors, self.gap = x, errors, gap
         if not is_ended:
             share = _BLIND_STEP
@@ -136,7 +138,8 @@ class Locator(Struct):
         bundle, numbers, scale = verdict.bundle, self.numbers, verdict.scale or 1
         gap = bundle.value - max(verdict.lower, verdict.believed())
         gap = verdict.accepted() if gap == math.inf else gap
-        gap = max(gap, bundle.value_error, verdict.stray, scale * numbers.eps**2, numbers.tiny)
+        least = max(min(scale * numbers.eps**2, self.aim), numbers.tiny)
+        gap = max(gap, bundle.value_error, verdict.stray, least)
         guess = np.maximum(abs(bundle.center), 1) * sqrt(min(gap / scale, 1) + 0 * gap)
         extents = np.where((extents > 0) & (extents < math.inf), extents, guess)
         extents = np.maximum(extents, abs(bundle.center) * (_NOISE * numbers.eps))
@@ -185,28 +188,36 @@ class Locator(Struct):
         """Look along a move for a cut that is about the gap below the value. Return whether any
         cut ends the way."""
         bundle, gap, has_closed = look.verdict.bundle, look.gap, False
-        x = bundle.center
+        x, share, short, long = bundle.center, 1, 0, math.inf  # of the move
         for attempt in range(_MOST_PROBES):
             if self.deadline.has_passed():
                 raise TimeLimitError
-            cut = (yield x + move).cuts[0]
-            slope, reach = cut.subgradient.dot(move), (abs(move) / np.maximum(abs(x), 1)).max()
-            noise = cancelling_error(cut.accuracy, self.numbers.eps) * cut.terms.dot(abs(move))
-            if cut.source == 0 or not abs(cut.value) < math.inf:  # the ball says nothing of them
-                break
-            look.probes.append(cut)
-            if cut.source != bundle.objective:
+            step = move * share
+            cut = (yield x + step).cuts[0]
+            slope, reach = cut.subgradient.dot(step), (abs(step) / np.maximum(abs(x), 1)).max()
+            noise = cancelling_error(cut.accuracy, self.numbers.eps) * cut.terms.dot(abs(step))
+            is_cut = cut.source > 0 and abs(cut.value) < math.inf  # the ball says nothing of them
+            look.probes.extend([cut] * is_cut)
+            if not is_cut:
+                factor = 1 / _FARTHEST
+            elif cut.source != bundle.objective:
                 return bool(slope > noise)
-            if not slope > noise:
-                if has_closed or reach > _FARTHEST:
+            elif slope > noise:
+                has_closed, room = True, max(_slack(bundle, cut), 0) + gap
+                if room <= 64 * gap and room <= 8 * slope:
                     break
-                move = move * (max(_FARTHEST * 10, 1 / reach) if attempt else _FARTHEST)
-                continue
-            has_closed, room = True, max(_slack(bundle, cut), 0) + gap
-            if room <= 64 * gap and room <= 8 * slope:
+                # On a parabola the slack and the slope both grow as the square of the move.
+                factor = sqrt(4 * gap / room if room > 64 * gap else room / slope)
+            elif reach > _FARTHEST:
                 break
-            # On a parabola the slack and the slope both grow as the square of the move.
-            move = move * sqrt(4 * gap / room if room > 64 * gap else room / slope)
+            else:
+                factor = max(_FARTHEST * 10, 1 / reach) if attempt else _FARTHEST
+            short, long = (share, long) if factor > 1 else (short, share)
+            if long < 2 * short:
+                break
+            share = (
+                sqrt(short * long + 0 * gap) if short > 0 and long < math.inf else share * factor
+            )
         return has_closed
 
     def _enclosure(self, look: _Look) -> Enclosure:
@@ -245,6 +256,7 @@ class Locator(Struct):
             usual = usual + _COARSE_ROOM * leeways.dot(spread)
         slopes, leeways = self._reduced(cuts.subgradients, False), self._reduced(leeways, True)
         is_used = (cuts.sources > 0) & (usual > 0) & (usual < math.inf)
+        is_used &= (abs(slopes) > leeways).any(axis=1)
         is_used &= ~is_objective | (not self.leans_on_tolerance())
         return Rows(slopes, leeways, rooms, doubts, is_objective, usual).only(is_used)
 

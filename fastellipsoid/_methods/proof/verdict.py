@@ -26,7 +26,7 @@ from fastellipsoid._run.gap import Tolerance, refuting_gap, value_scale
 # the accepted gap away.
 _SPARE = 1 / 32
 _SAFETY = 4  # an error that was seen is taken to be this much smaller than the worst
-_USUAL_ERROR = 1 / 64  # of its interval, by which a central difference is off
+_USUAL_ERROR = 1 / 512  # of its interval, by which a central difference is off
 _LONG_FALL = 1e6  # times the first value
 _WIDE_GAP = 1e-3  # of such a fall: a gap this large means a fall without end
 

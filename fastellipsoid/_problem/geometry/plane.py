@@ -81,7 +81,8 @@ class Plane(Struct):
         self.entry_terms[block] = numbers.array(solved.terms[:, self.free])
         held = numbers.array(equalities.x0[fixed])
         self.constants = np.concatenate([numbers.array(solved.table[:, n]), held])
-        self.constant_terms = np.concatenate([numbers.array(solved.terms[:, n]), 0 * abs(held)])
+        rounded = abs(held) * (held != equalities.x0[fixed])
+        self.constant_terms = np.concatenate([numbers.array(solved.terms[:, n]), rounded])
         self.of_free, self.of_basic = numbers.zeros(self.dimension), numbers.zeros(len(self.basic))
         if len(self.basic):
             self.tableau, self.magnitudes = map(tier.operator, (self.entries, self.entry_terms))
