@@ -95,11 +95,13 @@ class Call:
 
 def solve_convex(call: Call, controls: Controls) -> Result:
     """The result in the user's terms."""
-    tier, earlier = call.tier, None
+    tier, earlier, start = call.tier, None, None
     result, solve = _run(call, tier, controls, None, None)
     # A checkpoint holds one precision.
     for _ in range(_MOST_WIDENINGS if tier.is_auto and not controls.checkpoint else 0):
-        if solve.stage.needs_digits:
+        if start and result.status == Status.PRECISION_LIMIT and result.gap == math.inf:
+            start = None  # the slopes there were too faint to begin with
+        elif solve.stage.needs_digits:
             tier, start = Tier.choose(_WIDER, 0, tier.threads), None
         elif solve.wants_digits(result) and (earlier is None or _has_gained(earlier, result)):
             tier, start = tier.with_bits(max(2 * tier.numbers.bits, _WIDER_BITS)), result

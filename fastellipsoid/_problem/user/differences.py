@@ -35,6 +35,7 @@ class Estimate(NamedTuple):
         slopes: The usual magnitude of each entry of the gradient, which gives the units.
         size: The largest that the value's terms have been.
         noise: The error that has been seen, beyond rounding; infinite if it is not convex.
+        count: How many came before, which seeds the way off the next point.
     """
 
     point: Array
@@ -46,6 +47,7 @@ class Estimate(NamedTuple):
     sag: Real
     size: Real
     noise: Real
+    count: Real
 
     def pack(self) -> Array:
         """As one vector."""
@@ -54,7 +56,7 @@ class Estimate(NamedTuple):
     @classmethod
     def unpack(cls, vector: Array) -> "Estimate":
         """The inverse of `pack`."""
-        return cls(*vector[:-5].reshape(4, -1), *vector[-5:])
+        return cls(*vector[:-6].reshape(4, -1), *vector[-6:])
 
     def blur(self, y: Array) -> Real:
         """How far the plane may be off at y."""
@@ -80,6 +82,7 @@ class Stencil:
     ) -> None:
         self.ask, (self.low, self.high), self.numbers = ask, bounds, numbers
         self.accuracy, self.stray, self.last = accuracy, stray, last
+        self.count = int(last.count) + 1 if last else 0
 
     def estimate(self, x: Array, value: Real) -> Estimate:
         """That at x, where the function has this finite value."""
@@ -105,7 +108,8 @@ class Stencil:
         slopes = np.maximum(slopes, np.minimum(self.slopes / 2, slopes * _LEAP)) if last else slopes
         size = max(self.size, self.terms)
         noise = self.noise if self.noise <= _LOUDEST * size else self.noise + math.inf
-        return Estimate(x, gradient, widths, slopes, value, error, max(sag, 0 * sag), size, noise)
+        scalars = value, error, max(sag, 0 * sag), size, noise, self.count
+        return Estimate(x, gradient, widths, slopes, *scalars)
 
     def _error(self) -> Real:
         rounding = usual_roundings(len(self.units)) * self.accuracy * self.terms
@@ -117,7 +121,7 @@ class Stencil:
         distance = max(distance, (self._error() * max(self.terms, self._error())) ** 0.5)
         longest = distance / np.maximum(self.slopes, distance / (_LONGEST_MOVE * self.units))
         above, below = self.high - x, x - self.low
-        shares = np.random.default_rng(hash(value) % 2**32).uniform(0.25, 1, len(x))
+        shares = np.random.default_rng(self.count).uniform(0.25, 1, len(x))
         for room, opposite, sign in ((above, below, 1), (below, above, -1)):
             fits = room >= np.minimum(longest, opposite)
             way = np.where(fits, sign, -sign) * np.minimum(longest, np.maximum(room, opposite))
