@@ -1,4 +1,4 @@
-"""The file format of checkpoints: named values in a ZIP archive. docs/long-runs.md defines it."""
+"""Checkpoint files: named values in a ZIP archive, as docs/checkpoint-format.md defines them."""
 
 import contextlib
 import json
