@@ -38,47 +38,42 @@ validation:
   anchors: warn
 
 nav:
-  - Start:
+  - Tutorial:
       - Overview: index.md
       - first-solve.md
-      - choosing.md
-  - Worked examples:
-      - examples/robust-fit.md
-      - examples/held-karp.md
-      - examples/two-stage.md
-      - examples/unit-commitment.md
-      - examples/subtours.md
-      - examples/branch-and-bound.md
-      - examples/hundred-digits.md
+      - Worked examples:
+          - examples/robust-fit.md
+          - examples/held-karp.md
+          - examples/two-stage.md
+          - examples/unit-commitment.md
+          - examples/subtours.md
+          - examples/branch-and-bound.md
+          - examples/hundred-digits.md
       - Shorter examples:
           - examples/production.md
           - examples/transport-dual.md
           - examples/matrix-inequality.md
           - examples/matrix-game.md
           - examples/separation-oracle.md
-  - Convex problems:
-      - verdicts.md
+  - Tasks:
+      - choosing.md
       - minimize.md
       - autodiff.md
       - functions.md
       - sums.md
       - separation.md
-      - related-solves.md
       - precision.md
       - certificates.md
-      - saddle-points.md
-      - r-algorithm.md
+      - related-solves.md
       - long-runs.md
+      - r-algorithm.md
       - scipy.md
       - cvxpy.md
       - mpi.md
-  - Programs, and other tools:
       - linear-programs.md
       - files.md
-      - lp-format.md
-      - mps.md
-      - command-line.md
       - apex.md
+      - saddle-points.md
       - global-search.md
       - matrix.md
   - Reference:
@@ -89,13 +84,17 @@ nav:
           - reference/programs.md
           - reference/cvxpy.md
           - reference/precision.md
-      - terms.md
+      - verdicts.md
+      - command-line.md
+      - lp-format.md
+      - mps.md
+      - checkpoint-format.md
       - performance.md
+      - terms.md
   - Internals:
       - bound.md
       - level.md
       - backends-internals.md
-      - checkpoint-format.md
       - development.md
       - adding-a-method.md
       - adding-a-function.md
