@@ -59,6 +59,7 @@ nav:
       - choosing.md
       - minimize.md
       - autodiff.md
+      - differences.md
       - functions.md
       - sums.md
       - separation.md
