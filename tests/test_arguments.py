@@ -18,7 +18,7 @@ def never_called(x):
     ("arguments", "error", "cause"),
     [
         ({"fun": 3}, TypeError, "objective must be callable"),
-        ({"jac": "2-point"}, TypeError, "Finite differences"),
+        ({"jac": "2-point"}, TypeError, "fe.differences"),
         ({"x0": []}, ValueError, "x0"),
         ({"x0": [[1, 2], [3]]}, TypeError, "entry of x0"),
         ({"x0": [1, np.nan]}, ValueError, "x0.*NaN"),

@@ -1,6 +1,5 @@
 """Marking a function that is not to be traced."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -15,8 +14,7 @@ class Untraced:
     """`call_on` gives the values of `fun`, and refuses to differentiate it."""
 
     def __init__(self, fun: Callable[..., Any]) -> None:
-        functools.update_wrapper(self, fun, updated=())
-        self.fun = fun
+        self.fun, self.__name__ = fun, getattr(fun, "__name__", type(fun).__name__)
 
     def code_for(self, is_differentiated: bool) -> Callable[..., Any]:
         """The function itself."""

@@ -188,7 +188,7 @@ class Locator(Struct):
         """Look along a move for a cut that is about the gap below the value. Return whether any
         cut ends the way."""
         bundle, gap, has_closed = look.verdict.bundle, look.gap, False
-        x, share, short, long = bundle.center, 1, 0, math.inf  # of the move
+        x, share, short, long = bundle.center, 1.0, 0.0, math.inf  # of the move
         for attempt in range(_MOST_PROBES):
             if self.deadline.has_passed():
                 raise TimeLimitError
