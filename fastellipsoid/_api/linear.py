@@ -20,7 +20,7 @@ from fastellipsoid._lp.apex.method import solve_by_apex
 from fastellipsoid._lp.arrays import LinprogResult, program_from_arrays, with_sensitivities
 from fastellipsoid._lp.ellipsoid.method import solve_by_ellipsoid
 from fastellipsoid._lp.job import Job, Request
-from fastellipsoid._lp.model import INFINITY, ZERO, Program
+from fastellipsoid._lp.model import INFINITY, ZERO, Program, is_finite
 from fastellipsoid._lp.prepare.scaling import dense
 from fastellipsoid._lp.result import Format, ProgramResult
 from fastellipsoid._lp.size import check_size
@@ -131,7 +131,8 @@ def linprog(
     """Minimise `c·x` subject to `A_ub·x <= b_ub`, `A_eq·x == b_eq` and `bounds`, with a proof.
 
     The arguments are those of `scipy.optimize.linprog`. A matrix may be sparse, and a number may be
-    a `Fraction`, a `Decimal` or a decimal string, which is read exactly.
+    a `Fraction`, a `Decimal` or a decimal string, which is read exactly. Unlike in SciPy, a number
+    of size 1e20 or more is finite; as a cost or a limit it gets a warning.
 
     Args:
         c: The cost of each variable.
@@ -156,6 +157,7 @@ def linprog(
     if x0 is not None and exact_array(x0, "x0").size != len(program.cost):
         raise ValueError(f"x0 must have {len(program.cost)} entries, as c has")
     _check_integrality(integrality, relax)
+    _warn_of_huge_numbers(program, inequalities)
     settings = _with_options(settings, options or {}, method)
     if callable(callback):
         callback = _with_sensitivities_first(callback, program, inequalities)
@@ -182,19 +184,40 @@ def _with_options(
 ) -> dict[str, Any]:
     """The keywords of `solve`, joined by those of SciPy's `options` that mean something here."""
     known = {*inspect.signature(solve).parameters, *_options_of(method)} - {"program", "options"}
-    # SciPy's category, for a program that has imported it and may filter by it.
-    category = getattr(sys.modules.get("scipy.optimize"), "OptimizeWarning", UserWarning)
     joined = dict(settings)
     for given, value in dict(options).items():
         name = _SCIPY_OPTIONS.get(given, given)
         if name not in known:
             why = "belongs to HiGHS" if name in _HIGHS_OPTIONS else f"is unknown to {method=}"
-            warnings.warn(f"the option {name!r} {why}, and is ignored", category, stacklevel=4)
+            _warn(f"the option {name!r} {why}, and is ignored")
         elif name in joined:
             raise TypeError(f"{name} is given both in options and as a keyword")
         else:
             joined[name] = value
     return joined
+
+
+def _warn_of_huge_numbers(program: Program, inequalities: int) -> None:
+    arguments = {
+        "c": program.cost,
+        "b_ub": program.row_upper[:inequalities],
+        "b_eq": program.row_upper[inequalities:],
+        "bounds": program.lower + program.upper,
+    }
+    for name, values in arguments.items():
+        if any(is_finite(value) and abs(value) >= 10**20 for value in values):
+            _warn(
+                f"{name} holds a number of size 1e20 or more, which is finite here but infinite "
+                "to SciPy; for no limit, write inf"
+            )
+            return
+
+
+def _warn(message: str) -> None:
+    """Warn the caller of `linprog`, from one of its helpers."""
+    # SciPy's category, for a program that has imported it and may filter by it.
+    category = getattr(sys.modules.get("scipy.optimize"), "OptimizeWarning", UserWarning)
+    warnings.warn(message, category, stacklevel=5)
 
 
 def _solve_within_any_bounds(program: Program, **settings: Any) -> ProgramResult:

@@ -70,8 +70,30 @@ def test_auto_widens_when_float64_would_lose_the_value():
 
 
 def test_numbers_beyond_the_range_of_floats():
-    result = fe.linprog(["-1e-400", -1], [["1e-500", 1], [1, -1]], [1, "1e600"], exact=True)
+    with pytest.warns(UserWarning, match="1e20"):
+        result = fe.linprog(["-1e-400", -1], [["1e-500", 1], [1, -1]], [1, "1e600"], exact=True)
     assert result.fun == -(10**100)
+
+
+@pytest.mark.parametrize(
+    ("name", "problem"),
+    [
+        ("bounds", {"c": [-1], "bounds": (0, 1e20)}),
+        ("bounds", {"c": [1], "bounds": (-1e20, 0)}),
+        ("b_ub", {"c": [-1], "A_ub": [[1]], "b_ub": [1e20]}),
+        ("b_eq", {"c": [-1], "A_eq": [[1]], "b_eq": [1e20]}),
+        ("c", {"c": [-1e20], "bounds": (0, 1)}),
+    ],
+)
+def test_what_scipy_takes_as_infinite_is_finite_with_a_warning(name, problem):
+    with pytest.warns(scipy.optimize.OptimizeWarning, match=f"^{name} holds.*1e20") as caught:
+        assert fe.linprog(**problem, exact=True).fun == -(10**20)
+    assert [each.filename for each in caught] == [__file__]
+
+
+@pytest.mark.filterwarnings("error")
+def test_infinity_and_smaller_limits_get_no_warning():
+    assert fe.linprog([-1], [[1]], [inf], bounds=(-inf, 9e19)).fun == -9e19
 
 
 def test_decimals_are_read_exactly():
