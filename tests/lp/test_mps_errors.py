@@ -50,6 +50,8 @@ MALFORMED = [
     (with_sections(" z"), 8, "each with a value"),
     (with_sections("RHS", " b r"), 9, "each with a value"),
     (with_sections("RHS", " b r 1e30"), 9, "infinite right-hand side"),
+    (with_sections("RHS", " b obj -1e30"), 9, "infinite right-hand side"),
+    (with_sections(" \xf1 r 1", " n\u0303 obj 1"), 9, "in other characters"),
     (with_sections("BOUND", " UP b x 1"), 8, "'BOUND' is not the name of a section"),
     (with_sections("OBJSENSE MAX", "OBJSENSE MIN"), 9, "given twice"),
     (with_sections("QUADOBJ", " x x 1", "QMATRIX", " x x 2"), 11, "both as a triangle"),

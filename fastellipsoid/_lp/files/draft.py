@@ -1,9 +1,12 @@
 """What a reader has collected of a program, whatever the format."""
 
+import contextlib
+import unicodedata
+from collections import Counter
 from typing import Any
 
 from fastellipsoid._lp.files.errors import MPSError, quote
-from fastellipsoid._lp.model import INFINITY, ZERO, Limit, Row
+from fastellipsoid._lp.model import INFINITY, ZERO, Limit, Program, Rational, Row
 
 ENTRIES_FOR_SIZE = 2  # a column with more entries counts for no more in the limits on size
 
@@ -17,19 +20,25 @@ class Draft:
         line: The number of the line being read, which the reader keeps up to date.
         warnings: For each kind of choice that the file depends on, a message about its first use.
         columns: The index of each name.
+        first_lines: The line on which each column is first named.
+        entries: How many rows each column is in; counted only in an outline.
         lower, upper: The bounds that the file states, by column.
+        upper_lines: The line that states each upper bound.
+        triangle: The entries of the symmetric Q, with each pair of columns once.
     """
 
     def __init__(self, relax: bool, outline: bool) -> None:
         self.outline = outline
         self.line = 0
-        self.name = ""
         self.warnings: dict[str, str] = {}
         self.columns: dict[str, int] = {}
+        self.first_lines: dict[str, int] = {}
+        self.entries: Counter[int] = Counter()
         self.lower: dict[int, Limit] = {}
         self.upper: dict[int, Limit] = {}
+        self.upper_lines: dict[int, int] = {}
+        self.triangle: dict[tuple[int, int], Rational] = {}
         self._relax = relax
-        self._upper_lines: dict[int, int] = {}
         self._semicontinuous: set[int] = set()
 
     def warn(self, kind: str, message: str, line: int | None = None) -> None:
@@ -48,43 +57,81 @@ class Draft:
                     self.warn("bound", f"a repeated bound on {quote(name)} replaces the first")
                 limits[j] = limit
         if high is not None:
-            self._upper_lines[j] = self.line
+            self.upper_lines[j] = self.line
 
-    def relax_integer(self, name: str) -> None:
-        """Take an integer column as continuous, if that was asked for."""
-        self._allow("integer", name)
-
-    def relax_semicontinuous(self, name: str) -> None:
-        """Let a column be anywhere between its bounds and zero, if that was asked for."""
-        self._allow("semi-continuous", name)
-        self._semicontinuous.add(self.columns[name])
-
-    def column_fields(self, lower_if_negative: Limit, warning: str) -> dict[str, Any]:
-        """The fields of a `Program` that describe the columns.
-
-        A column with a negative upper bound and no lower bound is given `lower_if_negative`, and
-        the `warning`.
-        """
-        lower, upper = [], []
-        for name, j in self.columns.items():
-            low, high = self.lower.get(j, ZERO), self.upper.get(j, INFINITY)
-            if high < 0 and j not in self.lower:
-                low = lower_if_negative
-                self.warn("negative", f"{quote(name)} {warning}", self._upper_lines[j])
-            if j in self._semicontinuous:
-                low, high = min(low, ZERO), max(high, ZERO)
-            lower.append(low)
-            upper.append(high)
-        return {"lower": lower, "upper": upper, "column_names": tuple(self.columns)}
-
-    def _allow(self, kind: str, name: str) -> None:
+    def relax(self, name: str, kind: str) -> None:
+        """Take an "integer" or "semi-continuous" column as continuous, if that was asked for."""
         if not self._relax:
             raise MPSError(
                 f"{quote(name)} is {kind}, and only continuous variables are supported; "
                 "relax=True (--relax) reads the continuous relaxation"
             )
+        if kind == "semi-continuous":
+            self._semicontinuous.add(self.columns[name])
+
+    def is_bounded(self, name: str) -> bool:
+        """Whether the file states any bound on a column."""
+        return self.columns[name] in self.lower or self.columns[name] in self.upper
+
+    def assemble(
+        self,
+        cost: Row,
+        rows: dict[str, tuple[Row, Limit, Limit]],
+        lower_if_negative: Limit,
+        **fields: Any,
+    ) -> Program:
+        """The program, given its rows by name, each with its limits.
+
+        A column with a negative upper bound and no lower bound is given `lower_if_negative`.
+        """
+        self._check_encodings()
+        lower, upper = [], []
+        for name, j in self.columns.items():
+            low, high = self.lower.get(j, ZERO), self.upper.get(j, INFINITY)
+            if high < 0 and j not in self.lower:
+                low = lower_if_negative
+                message = (
+                    "has a negative UP bound, so its lower bound is -inf, not 0"
+                    if low
+                    else "has a negative upper bound, and its lower bound stays 0"
+                )
+                self.warn("negative", f"{quote(name)} {message}", self.upper_lines[j])
+            if j in self._semicontinuous:
+                low, high = min(low, ZERO), max(high, ZERO)
+            lower.append(low)
+            upper.append(high)
+        quadratic: dict[int, Row] = {}
+        for (i, j), value in self.triangle.items():
+            if value:
+                quadratic.setdefault(i, {})[j] = quadratic.setdefault(j, {})[i] = value
+        return Program(
+            cost=[cost.get(j, ZERO) for j in self.columns.values()],
+            rows=[{j: a for j, a in row.items() if a} for row, _, _ in rows.values()],
+            row_lower=[low for _, low, _ in rows.values()],
+            row_upper=[high for _, _, high in rows.values()],
+            lower=lower,
+            upper=upper,
+            quadratic=quadratic,
+            column_names=tuple(self.columns),
+            row_names=tuple(rows),
+            **fields,
+        )
+
+    def _check_encodings(self) -> None:
+        """Refuse two columns whose names print the same, and warn of two that nearly do."""
+        same: dict[str, str] = {}
+        alike: dict[str, str] = {}
+        for name, line in self.first_lines.items():
+            printed = name if name.isascii() else _as_printed(name)
+            if (other := same.setdefault(printed, name)) != name:
+                cause = f"{quote(name)} is {quote(other)} in other characters: {name[:40]!a}"
+                raise MPSError(f"{cause}, not {other[:40]!a}", line)
+            if (other := alike.setdefault(unicodedata.normalize("NFKC", printed), name)) != name:
+                self.warn("alike", f"{quote(name)} and {quote(other)} are two variables", line)
 
 
-def without_zeros(row: Row) -> Row:
-    """A row as a `Program` holds it."""
-    return {j: entry for j, entry in row.items() if entry}
+def _as_printed(name: str) -> str:
+    """A name with its accents composed, and without invisible characters."""
+    with contextlib.suppress(UnicodeError):  # a file that mixes in Latin-1 is all read as that
+        name = name.encode("latin-1").decode()
+    return unicodedata.normalize("NFC", "".join(c for c in name if unicodedata.category(c) != "Cf"))

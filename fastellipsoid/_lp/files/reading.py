@@ -31,8 +31,8 @@ def read_mps(
         path: The file.
         relax: Read integer variables as continuous, where they would otherwise be refused.
         constant_sign: The objective's constant is "minus" its entry in RHS, as most programs
-            write it, or "plus" that entry, as GLPK does. None is "minus", with a warning if the
-            file has a constant and shows that GLPK wrote it.
+            write it, or "plus" that entry, as GLPK does, and lp_solve when it minimises. None is
+            "minus", with a warning if the file shows that its writer meant "plus".
 
     Raises:
         MPSError: The file is malformed, cut off, too large, or needs what is not supported.

@@ -38,11 +38,14 @@ _ONE_WORD = ("OBJSENSE", "OBJSENS", "OBJNAME")  # their word may stand beside th
 _WITH_ARGUMENT = (*_ONE_WORD, "QSECTION", "QCMATRIX", "CSECTION")
 _COMMENT = ("*", "$")
 
-
-# The comments in which PuLP states the sense, and by which GLPK's files are known.
+# The comments in which PuLP and lp_solve state the sense, and by which writers are known.
 _SENSE_COMMENT = re.compile(r"\s*\*\s*SENSE\s*:\s*(MIN|MAX)(IMI[SZ]E)?\b", re.IGNORECASE)
-_GLPK_COMMENT = re.compile(
-    r"\s*\*\s*(Class:\s+(LP|MIP)|Format:\s+(Fixed|Free)\s+MPS)\b", re.IGNORECASE
+_NEGATED_COMMENT = re.compile(r"\s*\*\s*<meta\s+origsense='MAX'", re.IGNORECASE)
+_WRITER_COMMENT = re.compile(
+    r"\s*\*\s*(?:(?P<GLPK>Class:\s+(LP|MIP)|Format:\s+(Fixed|Free)\s+MPS)"
+    r"|(?P<lp_solve><meta\s+creator='lp_solve)"
+    r"|(?P<ortools>Generated\s+by\s+MPModelProtoExporter))\b",
+    re.IGNORECASE,
 )
 
 
@@ -56,9 +59,11 @@ def parse_mps(
         try:
             return _Reader(split, sections).read(text), list(sections.warnings.values())
         except MPSError as error:
-            errors.append(MPSError(error.args[0], max(1, sections.line)))
+            errors.append(
+                (sections.line, MPSError(error.args[0], error.line or sections.line or 1))
+            )
     # The layout that got furthest is the file's own.
-    raise max(errors, key=lambda error: error.line or 0)
+    raise max(errors, key=lambda each: each[0])[1]
 
 
 class _Reader:
@@ -99,8 +104,10 @@ class _Reader:
     def _comment(self, line: str) -> None:
         if sense := _SENSE_COMMENT.match(line):
             self.sections.commented_maximize = sense[1].upper() == "MAX"
-        elif _GLPK_COMMENT.match(line):
-            self.sections.is_from_glpk = True
+        elif _NEGATED_COMMENT.match(line):
+            self.sections.negated_line = self.sections.line
+        elif writer := _WRITER_COMMENT.match(line):
+            self.sections.writer = writer.lastgroup or ""
 
     def _is_known(self, name: str) -> bool:
         return name in self.sections.rows or name in self.sections.columns

@@ -1,13 +1,12 @@
 """What the records of each section mean."""
 
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 from gmpy2 import mpq
 
 from fastellipsoid._core.numbers import brief
-from fastellipsoid._lp.files.draft import ENTRIES_FOR_SIZE, Draft, without_zeros
+from fastellipsoid._lp.files.draft import ENTRIES_FOR_SIZE, Draft
 from fastellipsoid._lp.files.errors import MPSError, quote
 from fastellipsoid._lp.files.mps.fields import expect, is_marker
 from fastellipsoid._lp.files.numbers import coefficient, is_number, number
@@ -31,10 +30,9 @@ _BOUNDS: dict[str, tuple[Any, Any]] = {
     "UI": (None, _VALUE),
     "SC": (None, _VALUE),
     "SI": (None, _VALUE),
+    "PI": (None, None),
 }
-_INTEGER, _SEMICONTINUOUS = ("BV", "LI", "UI"), ("SC", "SI")
-
-
+_INTEGER, _SEMICONTINUOUS = ("BV", "LI", "UI", "PI"), ("SC", "SI")
 CONSTANT_SIGNS = {"minus": -1, "plus": 1}  # that the objective's entry in RHS is given
 
 
@@ -43,18 +41,20 @@ class Sections(Draft):
 
     Attributes:
         commented_maximize: The sense that a comment states, which holds if OBJSENSE is missing.
-        is_from_glpk: Whether the comments show that GLPK wrote the file.
+        writer: "GLPK", "lp_solve" or "ortools", if the comments show which wrote the file.
+        negated_line: The line of lp_solve's comment that its model was to be maximised, or 0.
     """
 
     def __init__(self, relax: bool, outline: bool, constant_sign: str | None) -> None:
         super().__init__(relax, outline)
-        self.commented_maximize = self.is_from_glpk = False
+        self.commented_maximize = False
+        self.name = self.writer = ""
+        self.negated_line = 0
         self.objective: str | None = None
         self.rows: dict[str, Row] = {}
         self._constant_sign = constant_sign
         self._constant_line = 0
         self._constraints = 0  # the rows that are not of type N
-        self._entries: Counter[int] = Counter()  # in those, by column; counted only in an outline
         self._curved: set[int] = set()
         self._maximize: bool | None = None
         self._kinds: dict[str, str] = {}
@@ -65,7 +65,6 @@ class Sections(Draft):
         self._last_sets: dict[str, str] = {}
         self._sides: dict[str, Limit] = {}
         self._ranges: dict[str, Limit] = {}
-        self._triangle: dict[tuple[int, int], Rational] = {}
         self._square: dict[tuple[int, int], Rational] = {}
         self._square_lines: dict[tuple[int, int], int] = {}
 
@@ -81,8 +80,8 @@ class Sections(Draft):
     def objective_name(self, fields: list[str]) -> None:
         """OBJNAME."""
         self.objective = " ".join(fields)
-        if self.rows and self._kinds.get(self.objective) != "N":
-            raise MPSError(f"OBJNAME names {quote(self.objective)}, which is not a row of type N")
+        if self.rows:
+            self._check_objective()
 
     def row(self, fields: list[str]) -> None:
         """ROWS."""
@@ -106,7 +105,7 @@ class Sections(Draft):
         j = self.begin_column(fields[0])
         for row, value in self._pairs(fields[1:]):
             if self.outline and value and self._kinds[row] != "N" and j not in self.rows[row]:
-                self._entries[j] += 1
+                self.entries[j] += 1
             self._put(self.rows[row], j, coefficient(value), fields[0], row)
 
     def begin_column(self, name: str) -> int:
@@ -115,8 +114,9 @@ class Sections(Draft):
             self.warn("split", f"the column {quote(name)} appears again, and its parts are joined")
         self._last_column = name
         j = self.columns.setdefault(name, len(self.columns))
+        self.first_lines.setdefault(name, self.line)
         if self._in_marker:
-            self.relax_integer(name)
+            self.relax(name, "integer")
             self._marked.setdefault(name, self.line)
         if self.outline:
             check_shape(self._constraints, len(self.columns))
@@ -126,7 +126,7 @@ class Sections(Draft):
         """Whether a column's further records in a section would add nothing to an outline."""
         j = self.columns.get(name, -1)
         if section == "COLUMNS":
-            return self._entries[j] >= ENTRIES_FOR_SIZE
+            return self.entries[j] >= ENTRIES_FOR_SIZE
         return section.startswith("Q") and j in self._curved
 
     def continued_column(self, fields: list[str]) -> None:
@@ -139,7 +139,8 @@ class Sections(Draft):
     def side(self, fields: list[str]) -> None:
         """RHS."""
         for row, value in self._pairs_of_set("RHS", fields):
-            if not is_finite(value) and (self._kinds[row], value > 0) not in (("L", 1), ("G", 0)):
+            may_be_infinite = self._kinds[row] in ("N", "L" if value > 0 else "G")
+            if not is_finite(value) and (row == self.objective or not may_be_infinite):
                 raise MPSError(f"the row {quote(row)} cannot have an infinite right-hand side")
             if row == self.objective:
                 self._constant_line = self._constant_line or self.line
@@ -158,51 +159,56 @@ class Sections(Draft):
         if kind not in _BOUNDS:
             raise MPSError(f"{quote(fields[0])} is not a type of bound: {', '.join(_BOUNDS)}")
         group, name, text = self._bound_fields(kind, fields)
+        if self.writer == "ortools" and name not in self.columns:
+            self.begin_column(name)  # it leaves a column with no entries out of COLUMNS
         self._column(name)
-        value = number(text)
+        value = number(text or "inf")
         if not self._is_first_set("BOUNDS", group):
             return
         if kind in _INTEGER:
-            self.relax_integer(name)
+            self.relax(name, "integer")
         elif kind in _SEMICONTINUOUS:
-            self.relax_semicontinuous(name)
+            self.relax(name, "semi-continuous")
+            if not value or (not text and self.writer != "lp_solve"):
+                message = f"the {kind} bound of {quote(name)} is read as {value}"
+                self.warn("semi", f"{message}; readers differ on whether it is 0 or infinite")
         self.set_bounds(name, *(value if limit is _VALUE else limit for limit in _BOUNDS[kind]))
 
     def triangle_entry(self, fields: list[str]) -> None:
         """QUADOBJ and QSECTION, which list one triangle of Q."""
         for i, j, value in self._quadratic_entries(fields, bool(self._square)):
-            self._put(self._triangle, (min(i, j), max(i, j)), value, *fields[:2])
+            self._put(self.triangle, (min(i, j), max(i, j)), value, *fields[:2])
 
     def square_entry(self, fields: list[str]) -> None:
         """QMATRIX, which lists all of Q."""
-        for i, j, value in self._quadratic_entries(fields, bool(self._triangle)):
+        for i, j, value in self._quadratic_entries(fields, bool(self.triangle)):
             self._put(self._square, (i, j), value, *fields[:2])
             self._square_lines[i, j] = self.line
 
     def program(self) -> Program:
         """The program that the records describe."""
-        if self.objective is not None and self._kinds.get(self.objective) != "N":
-            raise MPSError(f"OBJNAME names {quote(self.objective)}, which is not a row of type N")
+        self._check_objective()
         if not self.columns:
             raise MPSError("the file has no COLUMNS, so there is nothing to solve")
-        names = [name for name, kind in self._kinds.items() if kind != "N"]
-        limits = [self._row_limits(name) for name in names]
+        maximize = self.commented_maximize if self._maximize is None else self._maximize
+        if self.negated_line and self._maximize is None:
+            message = "lp_solve negated the objective to minimise it, so its maximum is -fun"
+            self.warn("negated", message, self.negated_line)
         self._bound_marked_columns()
-        cost = self.rows.get(self.objective or "", {})
-        return Program(
-            cost=[cost.get(j, ZERO) for j in self.columns.values()],
-            rows=[without_zeros(self.rows[name]) for name in names],
-            row_lower=[low for low, _ in limits],
-            row_upper=[high for _, high in limits],
-            quadratic=self._quadratic(),
-            constant=self._constant(),
-            maximize=self.commented_maximize if self._maximize is None else self._maximize,
+        self._fold_square()
+        names = [name for name, kind in self._kinds.items() if kind != "N"]
+        return self.assemble(
+            self.rows.get(self.objective or "", {}),
+            {name: (self.rows[name], *self._row_limits(name)) for name in names},
+            lower_if_negative=-INFINITY,
+            constant=self._constant(maximize),
+            maximize=maximize,
             name=self.name,
-            row_names=tuple(names),
-            **self.column_fields(
-                -INFINITY, "has a negative UP bound, so its lower bound is -inf, not 0"
-            ),
         )
+
+    def _check_objective(self) -> None:
+        if self.objective is not None and self._kinds.get(self.objective) != "N":
+            raise MPSError(f"OBJNAME names {quote(self.objective)}, which is not a row of type N")
 
     def _row_limits(self, name: str) -> tuple[Limit, Limit]:
         kind, side = self._kinds[name], self._sides.get(name, ZERO)
@@ -214,49 +220,47 @@ class Sections(Draft):
         other = side + width if is_finite(width) else width
         return min(side, other), max(side, other)
 
-    def _constant(self) -> Rational:
-        entry = self._sides.get(self.objective or "", ZERO)
-        if entry and self.is_from_glpk and self._constant_sign is None:
+    def _constant(self, maximize: bool) -> Rational:
+        entry = coefficient(self._sides.get(self.objective or "", ZERO))
+        means_plus = self.writer == "GLPK" or (self.writer == "lp_solve" and not maximize)
+        if entry and means_plus and self._constant_sign is None:
             message = (
-                f"the objective's constant is read as {brief(-entry, 17)}, but GLPK wrote this "
-                f'file and means {brief(entry, 17)}; constant_sign="plus" (--constant-sign plus) '
-                'reads it as GLPK does, and "minus" keeps it'
+                f"the objective's constant is read as {brief(-entry, 17)}, but {self.writer} wrote "
+                f'this file and means {brief(entry, 17)}; constant_sign="plus" (--constant-sign '
+                f'plus) reads it as {self.writer} does, and "minus" keeps it'
             )
             self.warn("constant", message, self._constant_line)
         return CONSTANT_SIGNS[self._constant_sign or "minus"] * entry
 
     def _bound_marked_columns(self) -> None:
         for name, line in self._marked.items():
-            if (j := self.columns[name]) not in self.lower and j not in self.upper:
+            if not self.is_bounded(name):
                 message = f"the integer column {quote(name)} has no bounds, and is given 0 and 1"
                 self.warn("binary", message, line)
-                self.upper[j] = mpq(1)
+                self.upper[self.columns[name]] = mpq(1)
 
-    def _quadratic(self) -> dict[int, Row]:
-        entries = dict(self._triangle)
+    def _fold_square(self) -> None:
         for (i, j), value in self._square.items():
             mirror = self._square.get((j, i), ZERO)
             if mirror != value:
                 message = "QMATRIX is not symmetric, and is averaged with its transpose"
                 self.warn("asymmetric", message, self._square_lines[i, j])
-            entries[i, j] = (value + mirror) / 2
-        matrix: dict[int, Row] = {}
-        for (i, j), value in entries.items():
-            if value:
-                matrix.setdefault(i, {})[j] = matrix.setdefault(j, {})[i] = value
-        return matrix
+            self.triangle[min(i, j), max(i, j)] = (value + mirror) / 2
 
     def _bound_fields(self, kind: str, fields: list[str]) -> tuple[str, str, str]:
         """The set, the column and the value, of which the first and the last may be missing."""
         rest = fields[1:]
-        if _VALUE in _BOUNDS[kind]:
+        if _VALUE in _BOUNDS[kind] and kind not in _SEMICONTINUOUS:
             expect(fields, (3, 4), f"{kind}, the name of a set, a column and a value")
         else:
             expect(fields, (2, 3, 4), f"{kind}, the name of a set and a column")
-            if len(rest) < 3 and (rest[-1] in self.columns or not is_number(rest[-1])):
-                rest.append("0")
-            elif len(rest) == 1:
-                self._column(rest[0])
+            # Where columns are named by numbers, `SC 1 2` is still a column and its bound.
+            has_value = is_number(rest[-1]) and (
+                rest[-1] not in self.columns
+                or (kind in _SEMICONTINUOUS and rest[0] in self.columns)
+            )
+            if len(rest) == 1 or (len(rest) == 2 and not has_value):
+                rest.append("")
         group, name, text = ["", *rest][-3:]
         if name not in self.columns and text in self.columns and not group:
             raise MPSError(f"the {kind} bound of {quote(text)} has no value")
