@@ -42,7 +42,7 @@ def test_the_way_of_saving_changes_nothing(read, saved):
         ("Maximize", ["MAX", "max:", "maximise", "Maximum"]),
         ("Subject To", ["st", "ST.", "s.t.", "S.T.", "such that", "subject  to:", "st:"]),
         ("Bounds", ["bound", "BOUNDS:"]),
-        ("<=", ["<", "=<", "≤", "\n<=\n"]),
+        ("<=", ["<", "=<", "≤", "⩽", "\n<=\n"]),
         (" + ", ["+", " - -", " − − ", "\n+\n", " \\ a comment: End\n + "]),
         ("3 chairs", ["3chairs", "3 * chairs", "+3e0 chairs", "chairs + 2. chairs", ".3E+1chairs"]),
         ("End", ["bin\ngen\nsemi\nsos\nend", "Generals\nBinaries\nSemi-Continuous\nEND"]),
@@ -250,7 +250,7 @@ def test_the_ordinary_files_of_writers_that_are_watched_get_no_warning(read):
         (with_lines("x >= 1", "<= 2"), "5: .*no variables", "rows", [{0: 1}, {}]),
         *[
             (with_lines("x", f"+ {name} <= 1"), "5: .*one name", "column_names", ("x", "y", name))
-            for name in ("x/2", "x/y", "x/2y", "z/2", "(x)", "abs(y)", "|x|", "x,y", "%")
+            for name in ("x/2", "x/y", "x/2y", "z/2", "x/(2)", "abs(y)", "|x|", "x,y", "%")
         ],
         (with_lines("ｘ <= 1"), "4: .*two variables", "column_names", ("x", "y", "ｘ")),
         (with_lines(objective="3 go-on + go-off"), "2: 'go-on' .*Gurobi", "cost", [4, -1, -1]),
@@ -292,6 +292,7 @@ MALFORMED = [
     (with_lines("x <= 3 + y", "+ x <= 2"), 4, "belong on the left"),
     (with_lines("x <= 1,5", "- y <= 2"), 4, "found ',5'"),
     (with_lines("1,5 x <= 1"), 4, "found ',5 x"),
+    (with_lines("x + 1_000y <= 1"), 4, "found '1_000y"),
     (with_lines("x / 2 <= 1"), 4, "found '/ 2"),
     (with_lines("1 <= x", "- y <= 2"), 4, "one range or two rows"),
     (with_lines("1 <= x + 1", "y <= 2"), 4, "one range or two rows"),
@@ -303,7 +304,7 @@ MALFORMED = [
     ],
     *[
         (with_lines(f"{terms} <= 1"), 4, "is no operator")
-        for terms in ("3×y", "x×3", "3·y", "x÷2", "x–y", "x‐2y", "x²", "½x")
+        for terms in ("3×y", "x×3", "3·y", "x÷2", "x–y", "x‐2y", "x²", "½x", "3(x)")
     ],
     (with_lines("x\x96y <= 1").encode("latin-1"), 4, "is no operator"),
     (with_lines("\xf1 <= 1", "n\u0303 <= 2"), 5, "in other characters"),

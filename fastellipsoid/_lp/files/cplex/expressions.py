@@ -13,7 +13,8 @@ from fastellipsoid._lp.model import ZERO, Limit, Rational, Row
 
 _SIGNS = r"\s*+(?P<signs>(?:[+-]\s*+)*+)"
 # Every part is optional. The quantifiers are possessive, so that no text takes long to refuse.
-_TERM = re.compile(rf"{_SIGNS}(?:(?P<digits>{NUMBER})(?:\s*+\*)?+)?+(?:\s*+(?P<name>{NAME}))?+")
+_FACTOR = rf"(?P<digits>{NUMBER})(?!['’_]\d{{3}})"  # or 1_000 would be 1 times _000
+_TERM = re.compile(rf"{_SIGNS}(?:{_FACTOR}(?:\s*+\*)?+)?+(?:\s*+(?P<name>{NAME}))?+")
 _PLAIN_TERM = re.compile(rf"\s*+[+-] *+(?:{NUMBER})?+ *+({NAME})")
 _VALUE = re.compile(rf"{_SIGNS}({NUMBER}|inf(?:inity)?+(?![^\s<>=]))", re.IGNORECASE)
 _OPENING, _CLOSING = re.compile(rf"{_SIGNS}\["), re.compile(r"\s*+\]")

@@ -7,12 +7,12 @@ from fastellipsoid._lp.files.draft import Draft
 from fastellipsoid._lp.files.errors import MPSError, quote
 
 # \x96 and \x97 are the dashes of Windows, read as Latin-1.
-_TYPESET = "×÷·•∙⋅∗⨯✕∕⁄‐-―\x96\x97﹣－＋＊／±√²³¼-¾⅐-⅞（）"
-_SYMBOL = re.compile(rf"[{_TYPESET}]")
+_TYPESET = "×÷·•∙⋅∗⨯✕∕⁄‐-―\x96\x97﹣－＋＊／≠±√²³¼-¾⅐-⅞（）"
+_SYMBOL = re.compile(rf"[{_TYPESET}]|^\(")
 _ARITHMETIC = re.compile(
-    rf"(?:[/,|%){_TYPESET}]|^(?:abs|sqrt|exp|log|ln|max|min|sin|cos)?\()(?:{NUMBER})?+"
+    rf"(?:[/,|%!){_TYPESET}]\(?|^(?:abs|sqrt|exp|log|ln|max|min|sin|cos)?\()(?:{NUMBER})?+"
 )
-_QUOTIENT = re.compile(rf"[^\W\d_]\d*+/{NUMBER}")
+_QUOTIENT = re.compile(rf"[^\W\d_]\d*+[/×÷·]{NUMBER}")
 
 # To Gurobi a name is whatever stands between spaces.
 _GUROBI = re.compile(r"^[ \t]*+\\ LP format - for model browsing", re.MULTILINE)

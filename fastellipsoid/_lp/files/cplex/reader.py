@@ -204,6 +204,7 @@ class _Reader:
         first, total = scanner.position, scanner.sum(is_objective=False)
         sides += self._trailing_side(sides, "+, - or a relation such as <=")
         if len(sides) == 2 and (wrap := _WRAPPED.search(scanner.text, first, scanner.position)):
+            # `1 <= x` is a whole row, and so is a next line such as `- y <= 2`.
             is_indented = scanner.indent(wrap.end()) > scanner.indent(start)
             doubt = "this is one range or two rows; name each row, or put the range on one line"
             if total.has_repeats or not (label or is_indented):

@@ -30,7 +30,7 @@ _KEYWORDS = {
         r"(?:lazy|general)[ \t]++(?:constraints?|constrs?)|(?:user|model)[ \t]++cuts"
         r"|delayed[ \t]++rows|gencons|pwlobj|sos"
     ),
-    "semicontinuous": r"semi[- \t]++(?:continuous|integers?)|semis?|s\.[ci]\.",
+    "semicontinuous": r"semi[- \t]*+(?:continuous|integers?)|semis?|s\.[ci]\.",
     "partial": r"partial[ \t]++integers?|partials|p\.i\.",
     "general": r"gen(?:eral)?s?",
     "integer": r"int(?:eger)?s?",
@@ -42,7 +42,7 @@ KEYWORD = re.compile(rf"\s*+(?:{_ANY_KEYWORD}){_WORD_ENDS}", re.IGNORECASE)
 
 _COMMENT = re.compile(r"\\.*")
 _SPACE = re.compile(r"\s*+")
-_TYPESET = {"−": "-", "≤": "<=", "≥": ">="}
+_TYPESET = {"−": "-", "≤": "<=", "≥": ">=", "⩽": "<=", "⩾": ">=", "≦": "<=", "≧": ">="}
 
 
 class Scanner:

@@ -37,6 +37,7 @@ _HEADERS = {"NAME", "ENDATA", *_RECORDS, *_UNSUPPORTED}
 _ONE_WORD = ("OBJSENSE", "OBJSENS", "OBJNAME")  # their word may stand beside the header
 _WITH_ARGUMENT = (*_ONE_WORD, "QSECTION", "QCMATRIX", "CSECTION")
 _COMMENT = ("*", "$")
+_CUT_OFF = "the file ends in {} with no ENDATA; is it cut off?"
 
 # The comments in which PuLP and lp_solve state the sense, and by which writers are known.
 _SENSE_COMMENT = re.compile(r"\s*\*\s*SENSE\s*:\s*(MIN|MAX)(IMI[SZ]E)?\b", re.IGNORECASE)
@@ -98,7 +99,7 @@ class _Reader:
         if self._section is None:
             raise MPSError("the file is empty")
         if self._section != "ENDATA":
-            raise MPSError(f"the file ends in {self._section} with no ENDATA; is it cut off?")
+            raise MPSError(_CUT_OFF.format(self._section))
         return self.sections.program()
 
     def _comment(self, line: str) -> None:
@@ -170,7 +171,7 @@ class _Reader:
         elif self._section in (None, "NAME", *_ONE_WORD):
             raise MPSError(f"expected a section of an MPS file, but found {quote(line.strip())}")
         elif not line.endswith("\n"):
-            raise MPSError(f"the file ends in {self._section} with no ENDATA; is it cut off?")
+            raise MPSError(_CUT_OFF.format(self._section))
         else:
             first = 2 if self._section in ("ROWS", "BOUNDS") else 1
             fields = self._uncommented(self._split(line), first)
