@@ -54,7 +54,8 @@ def concave(
 def value_of(problem: Any, variable: Any) -> Any:
     """A variable's value with all the digits of the problem's last solve, or None if it has none.
 
-    CVXPY's own `variable.value` is rounded to float64.
+    CVXPY's own `variable.value` is rounded to float64. Above float64, the entries of a complex
+    variable are `gmpy2.mpc` numbers.
     """
     if problem.solution is None or POINTS not in problem.solution.attr:
         raise ValueError(f'the problem was not last solved with method="{NAME}"')

@@ -1,4 +1,7 @@
-"""CVXPY's convex and concave atoms as NumPy code, which `autodiff` differentiates in any tier."""
+"""CVXPY's convex and concave atoms as NumPy code, which `autodiff` differentiates in any tier.
+
+A rule takes an atom, and returns a function of its arguments' values.
+"""
 
 import functools
 import math
@@ -13,12 +16,21 @@ from gmpy2 import mpq
 
 from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._cvxpy.edges import Edges
-from fastellipsoid._cvxpy.linear_atoms import Operation, places, reduced_first, rule_for
-from fastellipsoid._cvxpy.tracing import plain
+from fastellipsoid._cvxpy.forms import places
+from fastellipsoid._cvxpy.linear_atoms import rule_for
+from fastellipsoid._cvxpy.tracing import Operation, plain
 
 Rule: TypeAlias = Callable[[Any, Edges], Operation]
 
 _LARGEST_DENOMINATOR = 1024  # of a fraction that a float exponent may stand for, as in CVXPY
+
+
+def known(constant: Any) -> Any:
+    """The value of a constant or a parameter."""
+    is_sparse = getattr(constant, "sparse_idx", None) is not None
+    if (value := constant.value_sparse if is_sparse else constant.value) is None:
+        raise cp.error.ParameterError(f"the parameter {constant} has no value")
+    return value
 
 
 def exponent(value: Any) -> Any:
@@ -27,14 +39,9 @@ def exponent(value: Any) -> Any:
     return mpq(simple if float(simple) == float(value) else float(value))
 
 
-def symmetric_part(matrix: Any) -> Any:
-    """Of a matrix, or of each in a stack."""
-    return (matrix + np.swapaxes(matrix, -1, -2)) / 2
-
-
 def eigenvalues(matrices: Any) -> Any:
     """Of the symmetric parts, with a column for each matrix of the stack, in ascending order."""
-    stack = symmetric_part(matrices).reshape(-1, *matrices.shape[-2:])
+    stack = ((matrices + np.swapaxes(matrices, -1, -2)) / 2).reshape(-1, *matrices.shape[-2:])
     return np.stack([np.linalg.eigvalsh(stack[i]) for i in range(stack.shape[0])], axis=1)
 
 
@@ -70,16 +77,6 @@ def _fixed(operation: Operation) -> Rule:
     return lambda atom, edges: operation
 
 
-def _along_axis(rule: Rule) -> Rule:
-    """From a rule for the columns of a matrix, one for an atom with `axis` and `keepdims`."""
-
-    def along_axis(atom: Any, edges: Edges) -> Operation:
-        index, operation = reduced_first(atom), rule(atom, edges)
-        return lambda x, *others: operation(np.ravel(x)[index], *others)
-
-    return along_axis
-
-
 def _spectral(rule: Rule) -> Rule:
     """The sum of a function over a matrix's eigenvalues."""
 
@@ -113,10 +110,12 @@ def _power(atom: Any, edges: Edges) -> Operation:
     p = int(meant) if meant == int(meant) else edges.numbers.scalar(meant)
     if p < 1:
         return edges.continued(lambda x: x**p, 0 if p > 0 else math.inf)
-    # CVXPY takes an increasing power of a convex argument to be that of its positive part.
-    is_clipped = not atom.args[0].is_affine() and atom.args[0].is_convex()
-    is_plain = p == 1 or (_is_even(atom) and not is_clipped)
-    return (lambda x: x**p) if is_plain else lambda x: np.maximum(x, 0) ** p
+    return (lambda x: x**p) if p == 1 or _is_plain(atom) else lambda x: np.maximum(x, 0) ** p
+
+
+def _is_plain(power: Any) -> bool:
+    """CVXPY takes an increasing power of a convex argument to be that of its positive part."""
+    return _is_even(power) and (power.args[0].is_affine() or not power.args[0].is_convex())
 
 
 def _is_even(power: Any) -> bool:
@@ -126,15 +125,25 @@ def _is_even(power: Any) -> bool:
 
 
 def _huber(atom: Any, edges: Edges) -> Operation:
-    if (given := atom.M.value) is None:
-        raise cp.error.ParameterError(f"the threshold of {atom} has no value")
-    threshold = edges.numbers.scalar(float(given))
+    threshold = edges.numbers.scalar(float(known(atom.M)))
 
     def huber(x: Any) -> Any:
         near = np.minimum(size := abs(x), threshold)
         return near * (2 * size - near)
 
     return huber
+
+
+def _scaled_huber(atom: Any, edges: Edges) -> Operation:
+    """t·huber(x/t) is the largest 2s|x| − s²t for s up to the threshold, for t = 0 too."""
+    threshold = edges.numbers.scalar(float(known(atom.M)))
+
+    def scaled_huber(x: Any, t: Any) -> Any:
+        is_near = abs(plain(x)) < threshold * plain(t)
+        s = np.where(is_near, abs(plain(x)) / np.where(is_near, plain(t), 1), threshold)
+        return abs(x) * (2 * s) - t * (s * s)
+
+    return scaled_huber
 
 
 def _log_sum_exp(x: Any) -> Any:
@@ -166,7 +175,7 @@ def _geo_mean(atom: Any, edges: Edges) -> Operation:
 
 def _quad_over_lin(atom: Any, edges: Edges) -> Operation:
     if atom.args[1].is_constant() and atom.args[1].value > 0:
-        return lambda x, y: (x * x).sum(axis=0) / np.ravel(y)
+        return lambda x, y: (x * x).sum(axis=0) / y.ravel()
     ratio = edges.continued_pair(lambda x, y: x * x / y, (), (math.inf, 0), is_concave=False)
     return lambda x, y: np.maximum(ratio(_lengths(x), np.ravel(y)), 0)
 
@@ -200,7 +209,22 @@ def _cumulative_max(atom: Any, edges: Edges) -> Operation:
     return lambda x: np.ravel(x)[earlier].max(axis=0)
 
 
-RULES: dict[str, Rule] = {
+# These get the first argument as a matrix, with a column for each entry of the atom.
+BY_COLUMNS: dict[str, Rule] = {
+    "max": _fixed(lambda x: x.max(axis=0)),
+    "min": _fixed(lambda x: x.min(axis=0)),
+    "norm1": _fixed(lambda x: abs(x).sum(axis=0)),
+    "norm_inf": _fixed(lambda x: abs(x).max(axis=0)),
+    "log_sum_exp": _fixed(_log_sum_exp),
+    "Pnorm": _p_norm,
+    "PnormApprox": _p_norm,
+    "GeoMean": _geo_mean,
+    "GeoMeanApprox": _geo_mean,
+    "quad_over_lin": _quad_over_lin,
+    "sum_largest": _sum_largest,
+    "QuadForm": _fixed(lambda x, matrix: (x * (matrix @ x)).sum(axis=0)),
+}
+RULES: dict[str, Rule] = BY_COLUMNS | {
     "abs": _fixed(abs),
     "exp": _fixed(np.exp),
     "logistic": _fixed(lambda x: np.logaddexp(0, x)),
@@ -215,20 +239,9 @@ RULES: dict[str, Rule] = {
     "Power": _power,
     "PowerApprox": _power,
     "huber": _huber,
-    "max": _along_axis(_fixed(lambda x: x.max(axis=0))),
-    "min": _along_axis(_fixed(lambda x: x.min(axis=0))),
-    "norm1": _along_axis(_fixed(lambda x: abs(x).sum(axis=0))),
-    "norm_inf": _along_axis(_fixed(lambda x: abs(x).max(axis=0))),
-    "log_sum_exp": _along_axis(_fixed(_log_sum_exp)),
-    "Pnorm": _along_axis(_p_norm),
-    "PnormApprox": _along_axis(_p_norm),
-    "GeoMean": _along_axis(_geo_mean),
-    "GeoMeanApprox": _along_axis(_geo_mean),
-    "quad_over_lin": _along_axis(_quad_over_lin),
-    "sum_largest": _along_axis(_sum_largest),
+    "huberperspective": _scaled_huber,
     "cummax": _cumulative_max,
     "dotsort": _fixed(_dot_sort),
-    "QuadForm": _fixed(lambda x, matrix: np.ravel(x) @ (matrix @ np.ravel(x))),
     "sigma_max": _fixed(lambda matrix: np.linalg.norm(matrix, 2)),
     "normNuc": _fixed(lambda matrix: np.linalg.norm(matrix, "nuc")),
     "lambda_max": _fixed(lambda matrix: eigenvalues(matrix)[-1]),
@@ -237,6 +250,13 @@ RULES: dict[str, Rule] = {
     "tr_inv": _spectral(lambda atom, edges: edges.continued(lambda x: 1 / x, math.inf)),
     "von_neumann_entr": _spectral(_entropy),
 }
+
+
+def settings(atom: Any) -> str:
+    """All that the rule for an entrywise atom, or one by columns, reads beside the arguments."""
+    data = (getattr(atom, name, None) for name in ("p", "original_p", "M", "k", "_keep"))
+    values = [np.asarray(getattr(item, "value", item)).tolist() for item in data]
+    return repr((values, rule_for(atom, RULES) is _power and _is_plain(atom)))
 
 
 def domain(atom: Any) -> Iterator[Any]:
@@ -248,6 +268,8 @@ def domain(atom: Any) -> Iterator[Any]:
     # A power above 1 of a convex argument is that of its positive part.
     yield from (constraint for constraint in atom._domain() if constraint.is_dcp())
     x, y = atom.args[0], atom.args[-1]
+    if rule is _scaled_huber:
+        yield y >= 0
     if isinstance(atom, cp.rel_entr | cp.kl_div | cp.quad_over_lin) and y.is_constant():
         is_zero = np.asarray(y.value == 0)
         if is_zero.any() and x.is_affine():

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._core.numbers import Array, Numbers, Real, is_finite
-from fastellipsoid._cvxpy.linear_atoms import Operation
-from fastellipsoid._cvxpy.tracing import plain, slopes_at
+from fastellipsoid._cvxpy.tracing import Operation, plain, slopes_at
 
 
 class OutsideDomainError(ArithmeticError):

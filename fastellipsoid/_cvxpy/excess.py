@@ -1,25 +1,39 @@
 """The objective and the nonlinear constraints as the functions that the solver calls."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from fastellipsoid._autodiff.wide.products import matmul
 from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._cvxpy.code import Code, in_numbers
-from fastellipsoid._cvxpy.linear_atoms import Operation
-from fastellipsoid._cvxpy.tracing import evaluate, highest
+from fastellipsoid._cvxpy.edges import Edges
+from fastellipsoid._cvxpy.forms import Form
+from fastellipsoid._cvxpy.tracing import Operation, evaluate, highest
 
 _LONGEST_NAME = 60  # of a constraint, in a message
+_LONGEST_ARRAY = 6  # that a name spells out, since printing numbers is slow
 
 
 class Excess:
-    """The largest of several convex functions of x, each of which is minus an entry."""
+    """The largest of several convex functions of x, each of which is minus an entry.
 
-    def __init__(self, code: Operation, numbers: Numbers, name: str) -> None:
+    Attributes:
+        is_met: A quicker way to tell that it is negative at x. It then answers as max(it, 0).
+    """
+
+    def __init__(self, code: Operation, numbers: Numbers, source: Any) -> None:
         self.code, self.numbers = code, numbers
+        self.is_met: Callable[[Array], bool] = lambda x: False
+        with np.printoptions(threshold=_LONGEST_ARRAY, edgeitems=1):
+            name = str(source)
         self.__name__ = name if len(name) <= _LONGEST_NAME else f"{name[:_LONGEST_NAME]}…"
 
     def __call__(self, x: Array) -> tuple[Real, Array | None]:
-        _, value, slopes = highest(self.code, np.asarray(x), self.numbers)
+        if self.is_met(x := np.asarray(x)):
+            return self.numbers.scalar(0), self.numbers.zeros(len(x))
+        value, slopes = highest(self.code, x, self.numbers)
         return self.code.shortened(value) if isinstance(self.code, Code) else value, slopes
 
     def value(self, x: Array) -> Real:
@@ -32,13 +46,13 @@ class Excess:
 
 
 class ConeExcess(Excess):
-    """The same for functions of the entries A @ x + b."""
+    """The same for functions of affine entries."""
 
     def __init__(
-        self, code: Operation, matrix: Array, offset: Array, numbers: Numbers, name: str
+        self, code: Operation, entries: Form, n: int, numbers: Numbers, source: Any
     ) -> None:
-        super().__init__(code, numbers, name)
-        self.matrix, self.offset = in_numbers(matrix, numbers), in_numbers(offset, numbers)
+        super().__init__(code, numbers, source)
+        self.matrix, self.offset = (in_numbers(part, numbers) for part in entries.matrix(n))
         self._times = matmul if numbers.wide else np.matmul
 
     def _entries(self, x: Array) -> Array:
@@ -52,4 +66,18 @@ class ConeExcess(Excess):
         return super().value(self._entries(x))
 
     def add_dual(self, dual: Array, x: Array, weight: Real) -> None:
-        dual -= highest(self.code, self._entries(x), self.numbers)[2] * weight
+        dual -= highest(self.code, self._entries(x), self.numbers)[1] * weight
+
+
+class Screen:
+    """Tells in one pass which of many inequalities hold, so that only the others are traced."""
+
+    def __init__(self, code: Code, edges: Edges) -> None:
+        self.code, self.edges = code, edges
+        self._asked: Any = None
+
+    def holds(self, index: Array, x: Array) -> bool:
+        """Whether the code's values at these places are all negative."""
+        if (asked := (self.edges.margin, x.tolist())) != self._asked:
+            self._are_met, self._asked = evaluate(self.code, x, self.code.numbers) < 0, asked
+        return bool(self._are_met[index].all())

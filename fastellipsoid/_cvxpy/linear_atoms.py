@@ -1,18 +1,14 @@
-"""CVXPY's linear atoms as NumPy code, for arrays of floats, of rationals, or being differentiated.
+"""CVXPY's linear atoms. A rule takes an atom and its arguments' forms, and returns the atom's."""
 
-Here and in `atoms.py` a rule takes an atom, and returns a function of its arguments' values.
-"""
-
-import functools
-import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from fastellipsoid._core.numbers import Array
+from fastellipsoid._cvxpy.forms import ZERO, Form, joined, places, places_among
 
-Operation: TypeAlias = Callable[..., Any]
+LinearRule: TypeAlias = Callable[[Any, list[Form]], Form]
 
 
 def rule_for(item: Any, rules: dict[str, Any]) -> Any:
@@ -30,60 +26,69 @@ def name_of(kind: type) -> str:
     return name.removesuffix("Atom").lower() if name.endswith("Atom") else name
 
 
-def places(shape: tuple[int, ...]) -> Array:
-    """The place of each entry of an array in its `ravel()`."""
-    return np.arange(np.prod(shape, dtype=int)).reshape(shape)
-
-
 def reduced_first(atom: Any) -> Array:
     """The places of an argument's entries as a matrix, with a column for each entry of the atom."""
-    index = places(atom.args[0].shape)
-    axes = tuple(range(index.ndim) if atom.axis is None else np.atleast_1d(atom.axis))
+    index, axis = places(atom.args[0].shape), getattr(atom, "axis", None)
+    axes = tuple(range(index.ndim) if axis is None else np.atleast_1d(axis))
     moved = np.moveaxis(index, axes, range(len(axes)))
     # Within a column the order is Fortran's, which is how CVXPY matches weights to entries.
     return moved.reshape(-1, *moved.shape[len(axes) :], order="F").reshape(-1, atom.size)
 
 
-def _selection(atom: Any) -> Operation:
+def _selection(atom: Any, forms: list[Form]) -> Form:
     """An atom that only moves entries about and pads with zeros, as it does with their places."""
-    starts = np.cumsum([1] + [arg.size for arg in atom.args])
-    numbered = [places(arg.shape) + float(at) for arg, at in zip(atom.args, starts, strict=False)]
-    index = np.asarray(atom.numeric(list(map(np.asarray, numbered)))).astype(int)
-    return lambda *values: np.concatenate([np.zeros(1, int), *map(np.ravel, values)])[index]
+    numbered = [np.asarray(index + 1.0) for index in places_among(forms)]
+    return joined(forms).take(np.asarray(atom.numeric(numbered)).astype(int) - 1)
 
 
-def _sum(atom: Any) -> Operation:
-    index = reduced_first(atom)
-    return lambda x: np.ravel(x)[index].sum(axis=0)
+def _addition(atom: Any, forms: list[Form]) -> Form:
+    return joined(forms).combined(np.stack(np.broadcast_arrays(*places_among(forms)), axis=-1))
 
 
-def _trace(atom: Any) -> Operation:
-    index = np.linalg.diagonal(places(atom.args[0].shape))
-    return lambda x: np.ravel(x)[index].sum(axis=-1)
+def _cumulative_sum(atom: Any, forms: list[Form]) -> Form:
+    """By doubling the length of the partial sums, since the matrix of this map is half full."""
+    (form,), axis = forms, atom.axis or 0
+    index = places((form.size,) if atom.axis is None else form.shape)
+    for lag in 2 ** np.arange((index.shape[axis] - 1).bit_length()):
+        earlier = np.roll(index, lag, axis)
+        form = form.combined(np.stack([index, np.where(earlier < index, earlier, ZERO)], axis=-1))
+    return form
 
 
-def _product(a: Any, b: Any) -> Any:
+def _product(pairs: Callable[[Array, Array], tuple[Array, Array]]) -> LinearRule:
+    """`pairs` arranges the places of both factors so that products are summed on the last axis."""
+
+    def product(atom: Any, forms: list[Form]) -> Form:
+        indices = np.broadcast_arrays(*pairs(*(places(form.shape) for form in forms)))
+        fixed = 1 if forms[1].is_constant else 0
+        weights = np.append(forms[fixed].offset, 0)[indices[fixed]]
+        return forms[1 - fixed].combined(np.where(weights == 0, ZERO, indices[1 - fixed]), weights)
+
+    return product
+
+
+def _quotient(atom: Any, forms: list[Form]) -> Form:
+    index = np.broadcast_to(places(forms[0].shape), atom.shape)
+    return forms[0].combined(index[..., None], forms[1].offset[..., None], np.divide)
+
+
+def _entrywise(a: Array, b: Array) -> tuple[Array, Array]:
+    return a[..., None], b[..., None]
+
+
+def _rows_by_columns(a: Array, b: Array) -> tuple[Array, Array]:
     if a.ndim == 0 or b.ndim == 0:
-        return a * b
-    if type(a) is type(b) is np.ndarray and b.dtype == object and b.ndim <= 2:
-        # A variable's coefficients are mostly zeros, and products of rationals are slow.
-        used = (a != 0).reshape(-1, len(b)).any(axis=0) & (b != 0).reshape(len(b), -1).any(axis=1)
-        used[0] = True
-        return a[..., used] @ b[used]
-    return a @ b
+        return _entrywise(a, b)
+    return np.atleast_2d(a)[..., None, :], b if b.ndim == 1 else b.mT[..., None, :, :]
 
 
-def _kron(atom: Any) -> Operation:
-    left, right = (places(arg.shape) for arg in atom.args)
-    i, j = np.kron(left, np.ones_like(right)), np.kron(np.ones_like(left), right)
-    return lambda a, b: np.ravel(a)[i] * np.ravel(b)[j]
+def _kron(a: Array, b: Array) -> tuple[Array, Array]:
+    return _entrywise(np.kron(a, np.ones_like(b)), np.kron(np.ones_like(a), b))
 
 
-def _convolution(atom: Any) -> Operation:
-    length, count = (arg.size for arg in atom.args)
-    lags = np.subtract.outer(np.arange(atom.size), np.arange(count))
-    index = np.where((lags >= 0) & (lags < length), lags, length)
-    return lambda c, x: _product(np.append(np.ravel(c), 0)[index], np.ravel(x))
+def _convolution(a: Array, b: Array) -> tuple[Array, Array]:
+    lags = np.subtract.outer(np.arange(a.size + b.size - 1), a.ravel())
+    return a.ravel(), np.where((lags >= 0) & (lags < b.size), lags, ZERO)
 
 
 _SELECTIONS = (
@@ -93,21 +98,16 @@ _SELECTIONS = (
     "skew_symmetric_wrap",
 )
 
-# Linear in all their arguments together.
-ADDITIVE: dict[str, Callable[[Any], Operation]] = dict.fromkeys(_SELECTIONS, _selection) | {
-    "AddExpression": lambda atom: lambda *terms: functools.reduce(operator.add, terms),
-    "NegExpression": lambda atom: operator.neg,
-    "Sum": _sum,
-    "cumsum": lambda atom: lambda x: np.cumsum(x, axis=atom.axis),
-    "Trace": _trace,
-}
-
-# Linear in one argument, while the other is constant.
-MULTIPLICATIVE: dict[str, Callable[[Any], Operation]] = {
-    "multiply": lambda atom: operator.mul,
-    "DivExpression": lambda atom: operator.truediv,
-    "MulExpression": lambda atom: _product,
-    "kron": _kron,
-    "conv": _convolution,
-    "convolve": _convolution,
+LINEAR: dict[str, LinearRule] = dict.fromkeys(_SELECTIONS, _selection) | {
+    "AddExpression": _addition,
+    "NegExpression": lambda atom, forms: forms[0].combined(places(atom.shape)[..., None], -1),
+    "Sum": lambda atom, forms: forms[0].combined(reduced_first(atom).T),
+    "Trace": lambda atom, forms: forms[0].combined(np.linalg.diagonal(places(forms[0].shape))),
+    "cumsum": _cumulative_sum,
+    "multiply": _product(_entrywise),
+    "DivExpression": _quotient,
+    "MulExpression": _product(_rows_by_columns),
+    "kron": _product(_kron),
+    "conv": _product(_convolution),
+    "convolve": _product(_convolution),
 }

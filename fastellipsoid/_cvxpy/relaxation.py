@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._api.minimize import minimize
-from fastellipsoid._core.numbers import Array, Real, brief, exact
+from fastellipsoid._core.numbers import Array, Real, brief, exact, non_negative
 from fastellipsoid._core.result import Result, Status
 from fastellipsoid._cvxpy.model import Model
 from fastellipsoid._run.gap import Tolerance
@@ -23,12 +23,14 @@ _VERDICTS = (Status.OPTIMAL, Status.CONVERGED, Status.AT_RADIUS, Status.TARGET_R
 
 
 class Relaxation:
-    """The solves of one model. `tol` and `feas_tol` are exact, and among the `options` too."""
+    """The solves of one model. `tol` is the user's, and the `options` are those of `minimize`."""
 
-    def __init__(self, model: Model, tol: Any, feas_tol: Any, options: dict[str, Any]) -> None:
+    def __init__(self, model: Model, tol: Any, options: dict[str, Any]) -> None:
         self.model, self.options, self.numbers = model, options, model.numbers
         self.tol = max(self.numbers.scalar(tol), self.numbers.eps)
-        self.feas_tol = min(self.tol, _MOST_VIOLATION) if feas_tol is None else feas_tol
+        self.feas_tol = min(self.tol, _MOST_VIOLATION)
+        if options.get("feas_tol") is not None:
+            self.feas_tol = non_negative(options["feas_tol"], "feas_tol")
         self._point_sum, self._calls = self.numbers.zeros(model.n), 0
 
     def solve(self, start: Array, callback: Any) -> Result:
@@ -109,10 +111,10 @@ class Relaxation:
             gap=max(fun - result.lower_bound, 0 * self.tol),
             violation=max(violation, result.violation or 0),
         )
-        atol, target = self.options.get("atol"), self.options.get("target")
         if result.status == Status.TARGET_REACHED:
-            return true, bool(fun <= exact(target, "target"))
-        tolerance = Tolerance(self.tol, self.tol if atol is None else exact(atol, "atol"))
+            return true, bool(fun <= exact(self.options["target"], "target"))
+        tol, atol = max(self.options["tol"], self.numbers.eps), self.options.get("atol")
+        tolerance = Tolerance(tol, tol if atol is None else exact(atol, "atol"))
         return true, is_feasible and fun - reference <= tolerance.gap(fun)
 
 

@@ -13,14 +13,15 @@ _NO_ROW = -1
 
 
 class Rows:
-    """The rows lb ≤ A @ x ≤ ub. One with a single coordinate becomes a bound, which holds exactly.
+    """The rows A @ x + b ≥ 0, or = 0. One in a single coordinate becomes a bound, which is exact.
 
     Attributes:
         bounds: A pair for each coordinate.
         constraint: The other rows.
     """
 
-    def __init__(self, matrix: Array, lb: Array, ub: Array) -> None:
+    def __init__(self, matrix: Array, offset: Array, are_zero: list[bool]) -> None:
+        lb, ub = -offset, np.where(are_zero, -offset, math.inf)
         self.matrix, n = matrix, matrix.shape[1]
         self.bounds = [(-math.inf, math.inf)] * n
         self._owners = np.full((n, 2), _NO_ROW)  # the row that each bound comes from

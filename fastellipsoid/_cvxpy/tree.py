@@ -1,210 +1,144 @@
-"""Reading an expression tree: affine parts become matrices, and other atoms NumPy code."""
+"""Reading an expression tree: linear atoms are folded into forms, and the others become steps."""
 
-import math
-from dataclasses import dataclass
+import dataclasses
+from collections.abc import Hashable
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.matrix_frac import MatrixFrac
 from cvxpy.expressions.leaf import Leaf
 from gmpy2 import mpq
 
 from fastellipsoid._core.numbers import Array, Numbers, exact_array
-from fastellipsoid._cvxpy.atoms import RULES, domain, schur_form
+from fastellipsoid._cvxpy.atoms import BY_COLUMNS, RULES, domain, known, schur_form, settings
 from fastellipsoid._cvxpy.black_box import BlackBox, BoxOperation
+from fastellipsoid._cvxpy.code import Code, Step
 from fastellipsoid._cvxpy.edges import Edges, OutsideDomainError
-from fastellipsoid._cvxpy.linear_atoms import (
-    ADDITIVE,
-    MULTIPLICATIVE,
-    Operation,
-    name_of,
-    rule_for,
-)
-from fastellipsoid._cvxpy.tracing import evaluate
-from fastellipsoid._cvxpy.variables import Coordinates, attribute_constraints
+from fastellipsoid._cvxpy.forms import FIRST_OUTPUT, ZERO, Form, places
+from fastellipsoid._cvxpy.linear_atoms import LINEAR, name_of, reduced_first, rule_for
+from fastellipsoid._cvxpy.tracing import Operation, evaluate
 
-_OFFSET = -1  # the key of an affine form's constant term
 _rational = np.frompyfunc(lambda x: mpq(x) if abs(x) < np.inf else x, 1, 1)
-
-
-@dataclass(frozen=True, eq=False)
-class Affine:
-    """An affine expression: the array that multiplies each coordinate, and one for `_OFFSET`.
-
-    Above float64 the entries are rationals, so that combining them rounds nothing.
-    """
-
-    terms: dict[int, Array]
-
-    @property
-    def offset(self) -> Array:
-        """The value at the origin."""
-        return self.terms[_OFFSET]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """That of the expression."""
-        return self.offset.shape
-
-    @property
-    def is_constant(self) -> bool:
-        """Whether no coordinate has a term."""
-        return len(self.terms) == 1
-
-    def matrix(self, n: int) -> tuple[Array, Array]:
-        """The exact A and b for which the flattened expression is A @ x + b."""
-        table = np.zeros((self.offset.size, n + 1), self.offset.dtype)
-        for key, term in self.terms.items():
-            table[:, key] = term.ravel()
-        matrix = exact_array(table[:, :n], "each coefficient of the model")
-        return matrix, exact_array(table[:, n], "each constant of the model", finite=False)
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    """An atom that is applied to the values of other nodes."""
-
-    operation: Operation
-    arguments: list["Affine | Step"]
-    shape: tuple[int, ...]
 
 
 class Reader:
     """Reads the expressions of one model.
 
     Attributes:
+        count: The number of coordinates that it has given to the variables' free entries.
         implied: The constraints of the attributes and the domains that it has met.
     """
 
     def __init__(self, numbers: Numbers) -> None:
-        self.numbers, self.coordinates, self.edges = numbers, Coordinates(), Edges(numbers)
+        self.numbers, self.edges, self.count = numbers, Edges(numbers), 0
         self.implied: list[Any] = []
-        self._nodes: dict[int, tuple[Any, Affine | Step]] = {}  # holds each, so no id is reused
+        self.steps: list[Step] = []
+        self._variables: dict[int, Form] = {}
+        self._forms: dict[int, tuple[Any, Form]] = {}  # holds each, so no id is reused
+        self._operations: dict[Hashable, Operation] = {}
 
-    def read(self, expression: Any) -> Affine | Step:
-        """The node of an expression, which is the same each time that it occurs."""
-        if id(expression) not in self._nodes:
-            read = self._leaf if isinstance(expression, Leaf) else self._atom
-            self._nodes[id(expression)] = expression, read(expression)
-        return self._nodes[id(expression)][1]
+    def read(self, expression: Any) -> Form:
+        """The form of an expression, which is the same each time that it occurs."""
+        if id(expression) not in self._forms:
+            form = (self._leaf if isinstance(expression, Leaf) else self._atom)(expression)
+            if form.shape != expression.shape:
+                form = dataclasses.replace(form, offset=form.offset.reshape(expression.shape))
+            self._forms[id(expression)] = expression, form
+        return self._forms[id(expression)][1]
 
-    def affine(self, expression: Any) -> Affine:
-        """The node of an expression that CVXPY takes for affine."""
-        if not isinstance(node := self.read(expression), Affine):
+    def affine(self, expression: Any) -> Form:
+        """The form of an expression that CVXPY takes for affine."""
+        if not (form := self.read(expression)).is_affine:
             raise cp.SolverError(f"fastellipsoid needs {expression} written with linear atoms")
-        return node
+        return form
 
-    def _leaf(self, leaf: Any) -> Affine:
+    def _leaf(self, leaf: Any) -> Form:
         if not isinstance(leaf, cp.Variable):
-            return self._constant(_value_of(leaf), leaf.shape)
-        if leaf.id not in self.coordinates.index:
-            self.implied += attribute_constraints(leaf)
-        index = self.coordinates.add(leaf)
-        terms = {int(key): self._data(index == key) for key in np.unique(index[index >= 0])}
-        return Affine(terms | {_OFFSET: self._data(np.zeros(leaf.shape))})
+            return self._constant(known(leaf))
+        if leaf.id not in self._variables:
+            self.implied += leaf.domain
+            entries = _entries(leaf).ravel()
+            free = np.unique(entries[entries != ZERO])
+            columns = np.where(entries == ZERO, ZERO, self.count + np.searchsorted(free, entries))
+            self._variables[leaf.id], self.count = self._columns(columns), self.count + len(free)
+        return self._variables[leaf.id]
 
-    def _atom(self, atom: Any) -> Affine | Step:
+    def _atom(self, atom: Any) -> Form:
         if not isinstance(atom, cp.atoms.atom.Atom):
             raise _unsupported(atom)
-        arguments = [self.read(argument) for argument in atom.args]
+        forms = [self.read(argument) for argument in atom.args]
         is_power = rule_for(atom, RULES) is RULES["Power"]
-        if atom.size == 0 or (is_power and _value_of(atom.p) == 0):
-            return self._constant(np.ones(atom.shape), atom.shape)
+        if atom.size == 0 or (is_power and known(atom.p) == 0):
+            return self._constant(np.ones(atom.shape))
         if is_power and atom.p.value == 1:
-            return arguments[0]
-        forms = [node for node in arguments if isinstance(node, Affine)]
-        is_affine = len(forms) == len(arguments)
-        if rule := rule_for(atom, ADDITIVE):
-            if is_affine:
-                return self._sum(rule(atom), forms, atom.shape)
-            if isinstance(atom, AddExpression) and forms:
-                steps = (node for node in arguments if isinstance(node, Step))
-                arguments = [*steps, self._sum(rule(atom), forms, atom.shape)]
-            return Step(rule(atom), arguments, atom.shape)
-        if rule := rule_for(atom, MULTIPLICATIVE):
-            if is_affine:
-                return self._product(rule(atom), forms, atom.shape)
-            if atom.is_zero():
-                return self._constant(np.zeros(atom.shape), atom.shape)
-            return Step(rule(atom), arguments, atom.shape)
-        if is_affine and all(form.is_constant for form in forms):
-            if not atom.variables():
-                return self._constant(self._constant_value(atom, forms), atom.shape)
-            # The variables have cancelled, but the atom's code needs an argument that is traced.
-            arguments[0] = Affine(forms[0].terms | {0: np.zeros_like(forms[0].offset)})
+            return forms[0]
+        if rule := rule_for(atom, LINEAR):
+            return rule(atom, forms)
+        if all(form.is_constant for form in forms) and not atom.variables():
+            return self._constant(self._constant_value(atom, forms))
         if isinstance(atom, MatrixFrac):
             total, constraints = schur_form(atom)
             self.implied += constraints
             return self.read(total)
         self.implied += domain(atom)
-        return Step(self._operation(atom, self.edges), arguments, atom.shape)
+        return self._step(atom, forms)
 
-    def _operation(self, atom: Any, edges: Edges) -> Operation:
-        if isinstance(atom, BlackBox):
-            return BoxOperation(atom, self.numbers)
-        if (rule := rule_for(atom, RULES)) is None:
+    def _step(self, atom: Any, forms: list[Form]) -> Form:
+        if (rule := rule_for(atom, RULES)) is None and not isinstance(atom, BlackBox):
             raise _unsupported(atom)
-        return rule(atom, edges)
+        own: list[Form] = []
+        if isinstance(atom, Elementwise):
+            own = [f.take(np.broadcast_to(places(f.shape), atom.shape).ravel()) for f in forms]
+        elif rule_for(atom, BY_COLUMNS):
+            own = [forms[0].take(reduced_first(atom))]
+        shared, kind = forms[len(own) :], object()
+        if own:
+            data = (tuple(form.offset.flat) if form.is_constant else form for form in shared)
+            kind = (rule, len(own), own[0].shape[:-1], settings(atom), *data)
+        if kind not in self._operations:
+            operation = rule(atom, self.edges) if rule else BoxOperation(atom, self.numbers)
+            self._operations[kind] = operation
+        first = self.steps[-1].first + self.steps[-1].size if self.steps else FIRST_OUTPUT
+        self.steps.append(Step(self._operations[kind], own, shared, kind, first, atom.size))
+        return self._columns(first + np.arange(atom.size))
 
-    def _constant_value(self, atom: Any, forms: list[Affine]) -> Any:
+    def _constant_value(self, atom: Any, forms: list[Form]) -> Any:
         """Such as `cp.sqrt(2)`, in all the digits of the solve if the atom is one of ours."""
         if not self.numbers.wide or not (rule_for(atom, RULES) or isinstance(atom, BlackBox)):
             return atom.value
-        operation = self._operation(atom, Edges(self.numbers))
-        first, *others = (self.numbers.array(form.offset) for form in forms)
+        alone = Reader(self.numbers)
+        code = Code(alone._step(atom, forms), alone.steps, 1, self.numbers)
         try:
-            return evaluate(lambda x: operation(x, *others), first, self.numbers)
+            return evaluate(code, self.numbers.zeros(1), self.numbers)
         except OutsideDomainError:
             return atom.value
 
-    def _constant(self, value: Any, shape: tuple[int, ...]) -> Affine:
-        data = exact_array(value, "each constant of the model", finite=False)
-        return Affine({_OFFSET: self._data(data).reshape(shape)})
+    def _constant(self, value: Any) -> Form:
+        data = self._data(exact_array(value, "each constant of the model", finite=False))
+        return Form(data, np.zeros(0, int), np.zeros(0, int), data.ravel()[:0])
 
-    def _data(self, values: Any) -> Array:
-        values = np.asarray(values)
+    def _columns(self, columns: Array) -> Form:
+        rows = np.flatnonzero(columns != ZERO)
+        return Form(self._data(0 * columns), rows, columns[rows], self._data(np.ones_like(rows)))
+
+    def _data(self, values: Array) -> Array:
         if not self.numbers.wide:
             return self.numbers.array(values)
         return np.asarray(_rational(values.astype(object)), object)
 
-    def _sum(self, operation: Operation, forms: list[Affine], shape: tuple[int, ...]) -> Affine:
-        zeros = [np.zeros_like(form.offset) for form in forms]
-        keys = dict.fromkeys(key for form in forms for key in form.terms)
-        return self._form(
-            {
-                key: operation(*(f.terms.get(key, z) for f, z in zip(forms, zeros, strict=True)))
-                for key in keys
-            },
-            shape,
-        )
 
-    def _product(self, operation: Operation, forms: list[Affine], shape: tuple[int, ...]) -> Affine:
-        left, right = forms
-        if right.is_constant:
-            terms = {key: operation(term, right.offset) for key, term in left.terms.items()}
-        else:
-            terms = {key: operation(left.offset, term) for key, term in right.terms.items()}
-        return self._form(terms, shape)
-
-    def _form(self, terms: dict[int, Any], shape: tuple[int, ...]) -> Affine:
-        dtype = object if self.numbers.wide else np.float64
-        arrays = {key: _fitted(np.asarray(term, dtype), shape) for key, term in terms.items()}
-        return Affine({key: term for key, term in arrays.items() if key == _OFFSET or term.any()})
-
-
-def _fitted(array: Array, shape: tuple[int, ...]) -> Array:
-    return array.reshape(shape) if array.size == math.prod(shape) else np.broadcast_to(array, shape)
-
-
-def _value_of(leaf: Any) -> Any:
-    if leaf.is_complex():
-        raise cp.SolverError(f"fastellipsoid has no complex numbers, and {leaf} is complex")
-    value = leaf.value if getattr(leaf, "sparse_idx", None) is None else leaf.value_sparse
-    if value is None:
-        raise cp.error.ParameterError(f"the parameter {leaf} has no value")
-    return value
+def _entries(variable: Any) -> Array:
+    """A number for each entry, or `ZERO`, which is the same for entries that must be equal."""
+    entries, attributes = places(variable.shape), variable.attributes
+    if any(attributes[name] for name in ("symmetric", "PSD", "NSD")):
+        return np.minimum(entries, entries.mT)
+    if attributes["diag"]:
+        return np.where(np.eye(variable.shape[-1], dtype=bool), entries, ZERO)
+    if variable.sparse_idx is not None:
+        return np.where(np.isin(entries, entries[variable.sparse_idx]), entries, ZERO)
+    return entries
 
 
 def _unsupported(atom: Any) -> Exception:

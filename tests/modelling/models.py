@@ -1,5 +1,7 @@
 """Small models that between them use every atom, attribute and cone."""
 
+import inspect
+
 import cvxpy as cp
 import numpy as np
 import scipy.sparse
@@ -8,6 +10,7 @@ RANDOM = np.random.default_rng(0)
 A, B = RANDOM.normal(size=(5, 3)), RANDOM.normal(size=5)
 C, W = RANDOM.normal(size=(2, 3)), RANDOM.uniform(0.5, 2, 3)
 P = A.T @ A + np.eye(3)
+HAS_SCALED_HUBER = "t" in inspect.signature(cp.huber).parameters  # from CVXPY 1.10 on
 
 
 def as_matrix(x):
@@ -99,7 +102,25 @@ ATOMS = {
     "constants": lambda x: (
         cp.sqrt(2) * cp.norm(x - cp.exp(W)) + 0 * cp.abs(x[0]) + cp.exp(x - x)[0]
     ),
+    # Atoms of one kind run as one, so those that differ in a detail must be kept apart.
+    "like atoms": lambda x: (
+        sum(
+            cp.huber(x[i] - 1, 0.1 + i % 2)
+            + cp.power(x[i] + 2, [3, 4, 3][i])
+            + cp.quad_form(x - i, P + i % 2)
+            + cp.quad_over_lin(A[i:] @ x, 1 + i % 2)
+            + cp.sum_largest(x - C[0] * i, 1 + i % 2)
+            + cp.pnorm(x + i, 2 + i % 2)
+            - cp.geo_mean(x + 2, np.roll([1, 0, 1], i))
+            + cp.exp(cp.exp(x[i]) / 9)
+            for i in range(3)
+        )
+        / 20
+    ),
 }
+if HAS_SCALED_HUBER:
+    ATOMS["scaled huber"] = lambda x: cp.sum(cp.huber(A @ x - B, 0.7, cp.sqrt(x[2])))
+    ATOMS["huber of no scale"] = lambda x: cp.sum(cp.huber(A @ x - B, 0.7, x[1])) + 9 * x[1]
 
 
 def atom_model(name):
@@ -152,6 +173,15 @@ def _power_nd():
     return cp.Problem(cp.Maximize(z), [cone, W @ x <= 1])
 
 
+def _control():
+    """So many inequalities are screened in one pass."""
+    x, u = cp.Variable((2, 5)), cp.Variable(4)
+    constraints = [x[:, 0] == 1]
+    for t in range(4):
+        constraints += [x[:, t + 1] == C[:, :2] @ x[:, t] + u[t], cp.square(u[t]) <= 0.01 * 3**t]
+    return cp.Problem(cp.Minimize(sum(cp.sum_squares(x[:, t] - 1) for t in range(5))), constraints)
+
+
 def _attribute(shape, **attribute):
     x = cp.Variable(shape, **attribute)
     target = np.random.default_rng(1).normal(size=shape)
@@ -167,6 +197,7 @@ MODELS = {
     "ExpCone": _exponential,
     "PowCone3D": _power,
     "PowConeND": _power_nd,
+    "control": _control,
     "nonneg": lambda: _attribute((2, 2), nonneg=True),
     "nonpos": lambda: _attribute(4, nonpos=True),
     "symmetric": lambda: _attribute((2, 2), symmetric=True),

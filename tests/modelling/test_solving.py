@@ -68,6 +68,15 @@ def test_a_shared_subexpression_is_computed_once():
     assert solved(cp.Minimize(term))[0].value == pytest.approx(0, abs=1e-8)
 
 
+def test_long_products_and_sums_of_linear_atoms():
+    random, x = np.random.default_rng(0), cp.Variable(20)
+    outer, inner = random.normal(size=(300, 40)), random.normal(size=(40, 20))
+    data = random.normal(size=300)
+    problem, _ = solved(cp.Minimize(cp.norm(cp.cumsum(outer @ (inner @ x + 1)) - data)))
+    matrix, rest = np.cumsum(outer @ inner, axis=0), data - np.cumsum(outer.sum(axis=1))
+    assert problem.value == pytest.approx(np.linalg.lstsq(matrix, rest)[1][0] ** 0.5, rel=1e-9)
+
+
 def test_models_without_variables_and_with_infinite_limits():
     assert solved(cp.Minimize(cp.Constant(3)))[0].value == 3
     x = cp.Variable(2)
@@ -174,8 +183,6 @@ def test_callbacks_and_exceptions_have_the_problems_sense():
     [
         (lambda: (cp.Variable(integer=True, name="k"), []), cp.SolverError, "integer.* k is"),
         (lambda: (cp.Variable(boolean=True), []), cp.SolverError, "boolean"),
-        (lambda: (cp.abs(cp.Variable(complex=True)), []), cp.SolverError, "complex"),
-        (lambda: (cp.abs(cp.Variable() - 1j), []), cp.SolverError, "complex"),
         (lambda: (cp.sqrt(cp.Variable(name="v")), []), cp.error.DCPError, "minimize.*v"),
         (lambda: (0, [cp.FiniteSet(cp.Variable(), [1, 2])]), cp.SolverError, "FiniteSet"),
         (
@@ -201,7 +208,7 @@ def test_models_that_are_refused(build, error, cause):
     [
         ({"eps": 1e-3}, TypeError, "no option 'eps'.* tol"),
         ({"solver": "SCS"}, ValueError, "leave out solver"),
-        ({"gp": True}, ValueError, "DCP problems only"),
+        ({"qcp": True}, ValueError, "no qcp=True"),
         ({"tol": -1}, ValueError, "tol"),
     ],
 )
