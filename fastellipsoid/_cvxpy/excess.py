@@ -1,6 +1,7 @@
 """The objective and the nonlinear constraints as the functions that the solver calls."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,8 @@ class Excess:
     def __init__(self, code: Operation, numbers: Numbers, source: Any) -> None:
         self.code, self.numbers = code, numbers
         self.is_met: Callable[[Array], bool] = lambda x: False
-        with np.printoptions(threshold=_LONGEST_ARRAY, edgeitems=1):
+        name = type(source).__name__  # CVXPY cannot print a sparse complex matrix
+        with np.printoptions(threshold=_LONGEST_ARRAY, edgeitems=1), suppress(TypeError):
             name = str(source)
         self.__name__ = name if len(name) <= _LONGEST_NAME else f"{name[:_LONGEST_NAME]}…"
 

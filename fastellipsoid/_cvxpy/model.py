@@ -84,7 +84,7 @@ class Model:
     def value(self, part: Any, x: Array) -> Array:
         """That of a part of a variable, each of whose entries is 0, a coordinate or minus one."""
         form = self._reader.read(part)
-        value = np.full(form.shape, 0 * abs(x[0]), x.dtype)
+        value = self.numbers.zeros(form.shape).astype(x.dtype)
         entries = x[form.columns]
         value.flat[form.rows] = np.where(form.values > 0, entries, negated(entries))
         return value

@@ -25,6 +25,8 @@ _OUT_OF_RANGE = "The answer's logarithms were found, but it is beyond the range 
 class Unreduced:
     """A real DCP `problem`, in which each of the user's variables has one or two `parts`."""
 
+    limit = math.inf  # on the magnitude of a coordinate that can be restated
+
     def __init__(self, problem: Any) -> None:
         self.problem = problem
         self.parts: dict[int, Any] = {variable.id: [variable] for variable in problem.variables()}
@@ -67,10 +69,13 @@ class Complex(Unreduced, Complex2Real):
             return cp.Constant(value.real), cp.Constant(value.imag)
         if isinstance(expr, cp.quad_over_lin) and imag[0] is not None:  # it would lose the axis
             return expr.copy(real) + expr.copy([imag[0], real[1]]), None
-        if type(expr) not in self.canon_methods and any(part is not None for part in imag):
-            raise cp.SolverError(f"CVXPY has no real form of {expr}. Write it with real and imag.")
-        parts = super().canonicalize_expr(expr, real, imag, *maps)
-        return (parts[0], None) if isinstance(expr, cp.Expression) and expr.is_real() else parts
+        if type(expr) not in self.canon_methods or (
+            isinstance(expr, cp.Constraint) and expr.is_real()
+        ):
+            if any(arg.is_complex() for arg in expr.args):
+                raise cp.SolverError(f"CVXPY has no real form of {expr}. Use real and imag.")
+            imag = [None] * len(imag)  # such as the zero in 1j * (1j * x)
+        return super().canonicalize_expr(expr, real, imag, *maps)
 
     def _variable(self, variable: Any, maps: Any) -> list[Any]:
         if variable.is_real():
@@ -96,6 +101,8 @@ class Complex(Unreduced, Complex2Real):
 
 class Geometric(Unreduced, Dgp2Dcp):
     """The logarithms of the variables, of the objective and of both sides of each constraint."""
+
+    limit = 700
 
     def __init__(self, problem: Any) -> None:
         self.parts = {}
@@ -132,7 +139,7 @@ class Geometric(Unreduced, Dgp2Dcp):
         room = 1 + _ROUNDINGS * numbers.eps
         history = result.history and _exponentiated(result.history, 1)
         result = replace(_exponentiated(result, room), x=_exp(result.x), history=history)
-        if result.success and not 0 < float(result.fun) < math.inf:
+        if result.success and not all(0 < float(v) < math.inf for v in (result.fun, *result.x)):
             return replace(result, status=Status.PRECISION_LIMIT, message=_OUT_OF_RANGE)
         return result
 
@@ -174,7 +181,13 @@ def _geo_mean(atom: Any, x: Any) -> Any:
     return cp.reshape(sum(map(_times, weights, rows)) / total, atom.shape, "C")
 
 
+def _refuse(atom: Any, x: Any) -> Any:
+    """CVXPY would apply the atom to the logarithms, which is another function."""
+    raise cp.SolverError(f"CVXPY's reduction of geometric programs has no rule for {atom}")
+
+
 _IN_LOGARITHMS = {
+    **dict.fromkeys(("diag_vec", "log1p"), _refuse),
     **dict.fromkeys(("max", "min", "maximum", "minimum"), lambda atom, *args: atom.copy([*args])),
     **dict.fromkeys(("Power", "PowerApprox"), lambda atom, x: _times(exponent(known(atom.p)), x)),
     **dict.fromkeys(("Pnorm", "PnormApprox"), _p_norm),

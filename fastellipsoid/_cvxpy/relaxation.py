@@ -1,9 +1,9 @@
 """Solving a model with ever smaller margins at the edges, until the answer is the true model's."""
 
-import dataclasses
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,33 +18,36 @@ _FIRST_MARGIN = 2.0**-30  # each later one is the square of the last
 _SMALLEST_MARGIN_POWER = 5  # of the numbers' eps
 _MOST_VIOLATION = 1e-8  # that the true model accepts by default, if `tol` is larger
 _SHARES_OF_TOL = (0, 2.0**-20, 2.0**-10, 2.0**-4)  # of the way inwards that an answer may be moved
+_WIDER_GAP = 1.5  # a geometric program is solved to half the gap that is accepted
+_SOLVED = (Status.OPTIMAL, Status.CONVERGED)
 # These may not carry over to the true model.
-_VERDICTS = (Status.OPTIMAL, Status.CONVERGED, Status.AT_RADIUS, Status.TARGET_REACHED)
+_VERDICTS = (*_SOLVED, Status.AT_RADIUS, Status.TARGET_REACHED)
 
 
 class Relaxation:
     """The solves of one model. `tol` is the user's, and the `options` are those of `minimize`."""
 
-    def __init__(self, model: Model, tol: Any, options: dict[str, Any]) -> None:
+    def __init__(self, model: Model, tol: Any, options: dict[str, Any], limit: float) -> None:
         self.model, self.options, self.numbers = model, options, model.numbers
+        self.limit = limit  # on the magnitude of a coordinate that can be reported
         self.tol = max(self.numbers.scalar(tol), self.numbers.eps)
         self.feas_tol = min(self.tol, _MOST_VIOLATION)
         if options.get("feas_tol") is not None:
             self.feas_tol = non_negative(options["feas_tol"], "feas_tol")
         self._point_sum, self._calls = self.numbers.zeros(model.n), 0
+        self._began, self._nit, self._nfev = time.perf_counter(), 0, 0
 
     def solve(self, start: Array, callback: Any) -> Result:
         """The result for the true model. Its bound is the relaxed model's, which is valid."""
-        began, nit, nfev, edges = time.perf_counter(), 0, 0, self.model.edges
         self.options = self.options | {"callback": callback}
-        margins = self._margins()
+        edges, margins = self.model.edges, self._margins()
         margin = next(margins, None)
         if margin is None:
             raise ValueError("an exponent of the model is too large for float64; raise precision")
         while True:
-            relaxed = self._solve_relaxed(start, nit, nfev, time.perf_counter() - began)
-            nit, nfev = nit + relaxed.nit, nfev + relaxed.nfev
-            result = dataclasses.replace(relaxed, nit=nit, nfev=nfev)
+            result = self._solve_relaxed(start)
+            if result.status in _SOLVED and abs(result.x).max() > self.limit:
+                result = self._within_limit(result, start)
             if result.fun == math.inf or not self._is_near_an_edge(result.x):
                 return result
             edges.set_margin(0)
@@ -66,22 +69,37 @@ class Relaxation:
             yield margin
             margin = margin * margin
 
-    def _solve_relaxed(self, start: Array, nit: int, nfev: int, seconds: float) -> Result:
-        options = dict(self.options)
-        for name, spent in (("max_iter", nit), ("max_calls", nfev), ("time_limit", seconds)):
-            if nit and options.get(name) is not None:
-                options[name] = max(float(options[name]) - spent, name == "max_calls")
-        model = self.model
+    def _solve_relaxed(self, start: Array, **changes: Any) -> Result:
+        """One more solve, with what is left of the limits, and the counts of all so far."""
+        model, seconds = self.model, time.perf_counter() - self._began
+        options: dict[str, Any] = self.options | {"bounds": model.bounds} | changes
+        spent = {"max_iter": self._nit, "max_calls": self._nfev, "time_limit": seconds}
+        for name in spent:
+            if self._nit and options.get(name) is not None:
+                options[name] = max(float(options[name]) - spent[name], name == "max_calls")
 
         def objective(x: Array) -> Any:
             self._point_sum, self._calls = self._point_sum + np.asarray(x), self._calls + 1
             return model.objective(x)
 
         objective.__name__ = model.objective.__name__
-        result = minimize(
-            objective, start, constraints=model.constraints, bounds=model.bounds, **options
-        )
-        return dataclasses.replace(result, known=None)  # they are the relaxed model's
+        result = minimize(objective, start, constraints=model.constraints, **options)
+        self._nit, self._nfev = self._nit + result.nit, self._nfev + result.nfev
+        # The known cuts are the relaxed model's.
+        return replace(result, nit=self._nit, nfev=self._nfev, known=None)
+
+    def _within_limit(self, far: Result, start: Array) -> Result:
+        """A value that is approached but not attained draws x far out. Find a nearer x for it."""
+        bounds = [
+            (max(a, min(b, -self.limit)), min(b, max(a, self.limit))) for a, b in self.model.bounds
+        ]
+        target = _reference(far) + _WIDER_GAP * self.options["atol"]
+        near = self._solve_relaxed(start, bounds=bounds, target=target, callback=None)
+        far = replace(far, nit=near.nit, nfev=near.nfev)
+        if near.status != Status.TARGET_REACHED:
+            return far
+        gap = near.fun - far.lower_bound
+        return replace(far, x=near.x, fun=near.fun, gap=gap, violation=near.violation)
 
     def _is_near_an_edge(self, x: Array) -> bool:
         self.model.edges.was_touched = False
@@ -102,8 +120,7 @@ class Relaxation:
         is_feasible = violation <= self.feas_tol and fun < math.inf
         if not is_feasible:
             fun = self.numbers.scalar(math.inf)
-        reference = result.lower_bound if result.status == Status.OPTIMAL else result.fun
-        true = dataclasses.replace(
+        true = replace(
             result,
             x=x,
             fun=fun,
@@ -115,7 +132,12 @@ class Relaxation:
             return true, bool(fun <= exact(self.options["target"], "target"))
         tol, atol = max(self.options["tol"], self.numbers.eps), self.options.get("atol")
         tolerance = Tolerance(tol, tol if atol is None else exact(atol, "atol"))
-        return true, is_feasible and fun - reference <= tolerance.gap(fun)
+        return true, is_feasible and fun - _reference(result) <= tolerance.gap(fun)
+
+
+def _reference(result: Result) -> Real:
+    """The value from which another point's gap is measured, if the verdict is to stand."""
+    return result.lower_bound if result.status == Status.OPTIMAL else result.fun
 
 
 def _given_up(result: Result) -> Result:
@@ -127,4 +149,4 @@ def _given_up(result: Result) -> Result:
         f"{reached}. Check whether the constraints hold a divisor, or the argument of a logarithm "
         "or a root, at 0."
     )
-    return dataclasses.replace(result, status=Status.PRECISION_LIMIT, message=message)
+    return replace(result, status=Status.PRECISION_LIMIT, message=message)

@@ -69,7 +69,7 @@ def solve(
         if options.get("target") is not None:
             options["target"] = reduction.target(options["target"], sense, numbers)
         result = restating(
-            functools.partial(Relaxation(model, tol, options).solve, start),
+            functools.partial(Relaxation(model, tol, options, reduction.limit).solve, start),
             options.get("callback"),
             lambda inner: reduction.restate(as_maximum(inner) if sense < 0 else inner, numbers),
         )

@@ -111,7 +111,7 @@ ATOMS = {
             + cp.quad_over_lin(A[i:] @ x, 1 + i % 2)
             + cp.sum_largest(x - C[0] * i, 1 + i % 2)
             + cp.pnorm(x + i, 2 + i % 2)
-            - cp.geo_mean(x + 2, np.roll([1, 0, 1], i))
+            - cp.geo_mean(x + 2 + i, np.roll([1, 0, 1], i))
             + cp.exp(cp.exp(x[i]) / 9)
             for i in range(3)
         )

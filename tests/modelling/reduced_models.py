@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse
 
 RANDOM = np.random.default_rng(2)
 A, B, M = (RANDOM.normal(size=(*shape, 2)) @ [1, 1j] for shape in ((4, 2), (4,), (2, 2)))
@@ -43,11 +44,15 @@ def _complex_data():
 COMPLEX = {
     "modulus": _fit(lambda z: cp.sum(cp.abs(A @ z - B)), lambda z: [cp.abs(z) <= 0.2]),
     "norms": _fit(lambda z: sum(cp.norm(A @ z - B, p) for p in (1, 2, 3, "inf"))),
+    "sparse data": _fit(lambda z: cp.norm(scipy.sparse.csr_array(A) @ z - B)),
     "equality": _fit(_nothing, lambda z: [A[0] @ z == 1 - 2j]),
     "quotient": _fit(lambda z: cp.norm(cp.cumsum(z) / (1 + 2j) - cp.convolve(B[:1], z))),
     "complex quad_form": _fit(lambda z: cp.quad_form(z, P)),
     "complex quad_over_lin": _fit(lambda z: cp.quad_over_lin(A @ z, 3 - cp.real(z[0]))),
     "complex SOC": _fit(_nothing, lambda z: [cp.SOC(cp.Constant(0.5), A @ z)]),
+    "real product": _fit(
+        lambda z: cp.exp(1j * (1j * cp.real(z[0]))) - cp.geo_mean(cp.imag(z), [0, 1])
+    ),
     "imaginary": _fit(lambda z: cp.norm1(z + 1), imag=True),
     "singular values": _fit(lambda z: cp.sigma_max(z) + cp.normNuc(z - 1) / 3, shape=(2, 2)),
     "eigenvalues": _hermitian(lambda z: cp.lambda_max(z) - cp.log_det(z + P)),

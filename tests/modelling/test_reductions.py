@@ -134,6 +134,20 @@ def test_geometric_programs_without_a_solution(sense, limits, status, value):
     assert (problem.status, problem.value, x.value) == (status, value, None)
 
 
+@pytest.mark.parametrize("tol", [1e-10, 1e-20])
+def test_a_value_that_is_not_attained_gets_a_finite_point(tol):
+    x, y = cp.Variable(pos=True), cp.Variable(pos=True)
+    problem, result = solved(cp.Minimize(1 + 1 / x), [x**3 * y == 1], gp=True, tol=tol)
+    assert problem.status == cp.OPTIMAL and result.lower_bound <= 1 and result.gap <= tol
+    assert 1 / x.value <= tol and x.value**3 * y.value == pytest.approx(1)
+
+
+def test_so_does_one_that_is_not_proved():
+    x = cp.Variable(pos=True)
+    problem, _ = solved(cp.Minimize(1 + 1 / x), gp=True, tol=1e-20)
+    assert problem.value == 1 and 1e20 <= x.value < np.inf
+
+
 def test_a_value_beyond_float64_is_not_called_optimal():
     x = cp.Variable(pos=True)
     with pytest.raises(cp.SolverError, match="range of float64"):
@@ -160,6 +174,9 @@ def test_geometric_programs_that_are_refused():
         solved(cp.Minimize(x[0] * x[1]))
     with pytest.raises(cp.error.DGPError, match="maximize"):
         solved(cp.Maximize(cp.sum(x)), gp=True)
+    for goal in (cp.sum(cp.diag(x)), 1 / cp.log1p(x[0])):
+        with pytest.raises(cp.SolverError, match=r"no rule for (diag_vec|log1p)"):
+            solved(cp.Minimize(goal), gp=True)
     with pytest.raises(cp.SolverError, match="integer"):
         solved(cp.Minimize(cp.Variable(pos=True, integer=True)), gp=True)
     with pytest.raises(cp.error.ParameterError, match="cost"):
