@@ -65,15 +65,17 @@ def control(steps):
 SOLVERS = {
     "Clarabel": {"solver": cp.CLARABEL},
     "fastellipsoid": {"method": "fastellipsoid"},
+    "fastellipsoid, no duals": {"method": "fastellipsoid", "certificate": False},
     "fastellipsoid, 30 digits": {"method": "fastellipsoid", "tol": 1e-30},
 }
 SMALL = [(robust_fit, 10), (entropy, 10), (portfolio, 10), (beamformer, 5), (geometric, 10)]
 LARGE = [(robust_fit, 30), (entropy, 30), (tall_fit, 10_000), (control, 20), (control, 50)]
+ONLY_FOR = {"fastellipsoid, no duals": [control], "fastellipsoid, 30 digits": [robust_fit, entropy]}
 CASES = [
     pytest.param(model, n, solver, marks=[pytest.mark.slow] * ((model, n) in LARGE))
     for model, n in SMALL + LARGE
     for solver in SOLVERS
-    if "digits" not in solver or model in (robust_fit, entropy)
+    if model in ONLY_FOR.get(solver, [model])
 ]
 
 
