@@ -6,7 +6,7 @@ are first refined, and what is then left where there is no allowance is cancelle
 """
 
 import numpy as np
-from gmpy2 import mpq
+from gmpy2 import mpfr, mpq
 
 from fastellipsoid._core.numbers import FLOAT64, Array
 from fastellipsoid._methods.proof.exact import rationals
@@ -53,7 +53,9 @@ def _refined(weights: Array, slopes: Array, allowances: Array, is_objective: Arr
     columns = FLOAT64.array(weighted[is_free] / lengths[is_free, None]).T
     change = np.linalg.lstsq(columns, FLOAT64.array(resultant / size), rcond=1e-13)[0]
     weights = weights.copy()
-    weights[is_free] *= np.maximum(1 - rationals(change) * size / lengths[is_free], 0)
+    # Unrounded, each weight would have its own denominator, and a sum the product of them all.
+    scales = np.array([mpq(mpfr(size / length, 64)) for length in lengths[is_free]], object)
+    weights[is_free] *= np.maximum(1 - rationals(change) * scales, 0)
     return weights / (weights[is_objective].sum() or 1)
 
 
