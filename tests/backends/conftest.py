@@ -1,8 +1,8 @@
 import pytest
 
-from fastellipsoid._backends.mpfr import library as mpfr_library
 from fastellipsoid._backends.registry import backend_for
 from fastellipsoid._jit import code
+from fastellipsoid._jit.mpfr_numbers.api import addresses
 
 KERNELS = [("dd", True), ("qd", True), (53, True), (128, True), (300, True)]
 FALLBACKS = [("dd", False), ("qd", False), (300, False)]
@@ -17,7 +17,7 @@ def precision(request, monkeypatch):
     """Each long tier, on this platform and on one where kernels cannot reach MPFR."""
     precision, reaches_mpfr = request.param
     if not reaches_mpfr:
-        monkeypatch.setattr(mpfr_library, "library", lambda: None)
+        monkeypatch.setattr("fastellipsoid._backends.mpfr.backend.addresses", lambda: None)
     return precision
 
 
@@ -31,8 +31,9 @@ def backend(precision):
 
 @pytest.fixture
 def mpfr_kernels():
-    """The library through which kernels reach MPFR."""
-    return mpfr_library.library() or pytest.skip("kernels cannot reach MPFR on this platform")
+    """Links kernels to MPFR, or skips the test."""
+    if not addresses():
+        pytest.skip("kernels cannot reach MPFR on this platform")
 
 
 @pytest.fixture(autouse=True)

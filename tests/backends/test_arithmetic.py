@@ -119,8 +119,8 @@ def test_limbs_hold_the_tiers_numbers_exactly(length, on_kernels, data):
 @numba.njit
 def run_fused(long, short):
     a, c, total, blended, scratch = long.at(0), long.at(1), long.at(2), long.at(3), long.at(4)
-    fused.add_product(long.mpfr, total, a, short.at(0), scratch)
-    fused.blend(long.mpfr, blended, a, short.at(1), c, short.at(2), scratch)
+    fused.add_product(total, a, short.at(0), scratch)
+    fused.blend(blended, a, short.at(1), c, short.at(2), scratch)
 
 
 @pytest.mark.parametrize("bits", [53, 64, 65, 127, 128, 256, 1000])
@@ -129,7 +129,7 @@ def run_fused(long, short):
 def test_fused_products_are_as_good_as_mpfrs(mpfr_kernels, bits, data):
     a, b, c = data.draw(terms(bits, data.draw(st.sampled_from([53, 53, bits]))))
     s, t = mpfr(b, 53), data.draw(st.just(mpfr(1)) | numbers(53, 2))
-    long, short = Cells(mpfr_kernels, 5, bits), Cells(mpfr_kernels, 3, bits)
+    long, short = Cells(5, bits), Cells(3, bits)
     long.read(np.array([a, c, c, 0, 0]))
     short.read(np.array([b, s, t]))
     short.shorten()
@@ -144,7 +144,7 @@ def test_fused_products_are_as_good_as_mpfrs(mpfr_kernels, bits, data):
 
 @given(values=st.lists(st.floats(), min_size=1))
 def test_cells_hold_every_float(mpfr_kernels, values):
-    cells = Cells(mpfr_kernels, len(values), 130)
+    cells = Cells(len(values), 130)
     for dtype in (float, object):
         cells.read(np.array(values, dtype))
         assert [repr(float(value)) for value in cells.objects()] == list(map(repr, values))
@@ -152,7 +152,7 @@ def test_cells_hold_every_float(mpfr_kernels, values):
 
 
 def test_cells_refuse_a_vector_of_another_length(mpfr_kernels):
-    cells = Cells(mpfr_kernels, 3, 100)
+    cells = Cells(3, 100)
     with pytest.raises(ValueError, match="expected 3 numbers"):
         cells.read(np.zeros(4))
     with pytest.raises(ValueError, match="broadcast"):

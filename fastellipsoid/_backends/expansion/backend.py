@@ -7,7 +7,7 @@ from fastellipsoid._backends.expansion import limbs
 from fastellipsoid._backends.expansion.dense import ExpansionDense
 from fastellipsoid._backends.expansion.operators import ExpansionOperator, fits_limbs
 from fastellipsoid._backends.expansion.shape import ExpansionShape
-from fastellipsoid._backends.mpfr import library as mpfr_library
+from fastellipsoid._backends.mpfr import fused
 from fastellipsoid._backends.mpfr.backend import MpfrBackend
 from fastellipsoid._backends.operators import Operator
 from fastellipsoid._backends.protocol import Shape
@@ -29,12 +29,12 @@ class ExpansionBackend(MpfrBackend):
 
     def operator(self, matrix: Array, threads: int | None) -> Operator:
         dense_time = matrix.size * limbs.product_microseconds(self._length)
-        sparse_time = np.count_nonzero(matrix) * mpfr_library.product_microseconds(self.bits)
-        if self._mpfr is None or sparse_time <= dense_time or not fits_limbs(matrix):
+        sparse_time = np.count_nonzero(matrix) * fused.product_microseconds(self.bits)
+        if not self._reaches_mpfr or sparse_time <= dense_time or not fits_limbs(matrix):
             return super().operator(matrix, threads)
         return ExpansionOperator(matrix, self._length, threads)
 
     def dense(self, entries: Array) -> Dense:
-        if self._mpfr is None:
+        if not self._reaches_mpfr:
             return super().dense(entries)
-        return ExpansionDense.of(self._mpfr, entries, self.bits)
+        return ExpansionDense.of(entries, self.bits)

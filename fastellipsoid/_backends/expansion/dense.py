@@ -6,12 +6,12 @@ from fastellipsoid._backends.dense import Striping, run_stripes
 from fastellipsoid._backends.expansion.limbs import LIMB_BITS, product_microseconds
 from fastellipsoid._backends.expansion.products import SPREAD, product_of
 from fastellipsoid._backends.mpfr.cells import SCRATCH, Cells
-from fastellipsoid._backends.mpfr.library import binary
 from fastellipsoid._backends.mpfr.products import MpfrDense
 from fastellipsoid._backends.threads import Job
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.lanes import aligned_zeros, padded
-from fastellipsoid._jit.mpfr_numbers.digits import limb_of, set_float
+from fastellipsoid._jit.mpfr_numbers.api import NEAREST
+from fastellipsoid._jit.mpfr_numbers.digits import limb_of, mpfr_add, set_float
 from fastellipsoid._jit.struct import FloatTable, Indices, portable
 
 _LARGEST_POWER = 2**28  # beyond it a product may underflow or overflow, which MPFR must see
@@ -35,7 +35,7 @@ class _Bridge(Job):
     def __init__(self, cells: Cells, edges: Array, columns: int) -> None:
         self.cells, self.edges, self.columns, self.width = cells, edges, columns, padded(columns)
         self.limbs = aligned_zeros(cells.bits // LIMB_BITS, edges[-1] * self.width)
-        self.scratch = Cells(cells.mpfr, (len(edges) - 1) * SCRATCH, cells.bits)
+        self.scratch = Cells((len(edges) - 1) * SCRATCH, cells.bits)
         self.compiled()
 
     @portable
@@ -66,7 +66,7 @@ class _Bridge(Job):
             set_float(number, limbs[-1, place], self.power)
             for limb in range(len(limbs) - 2, -1, -1):
                 set_float(term, limbs[limb, place], self.power)
-                binary(cells.mpfr.mpfr_add, number, term, number)
+                mpfr_add((number, term, number, NEAREST))
 
     @portable
     def stripe(self, index: int) -> None:
@@ -99,7 +99,7 @@ class ExpansionDense(MpfrDense):
         (rows, inner), columns, bits = self.shape, other.shape[1], self.cells.bits
         microseconds = rows * inner * columns * product_microseconds(bits // LIMB_BITS)
         edges = striping.edges(rows, microseconds)
-        out = _Bridge(Cells(self.cells.mpfr, rows * columns, bits, cleared=False), edges, columns)
+        out = _Bridge(Cells(rows * columns, bits, cleared=False), edges, columns)
         product_of(left.limbs, right.limbs, out.limbs, inner, columns, edges * out.width).run()
         out.power = left.power + right.power
         run_stripes(out, edges)

@@ -3,46 +3,49 @@
 from typing import Annotated, TypeAlias
 
 import numpy as np
+from gmpy2 import mpfr
 from numba import types
 
-from fastellipsoid._backends.mpfr.library import Library, unary
 from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._jit.mpfr_numbers.api import (
     DIGITS,
     EXPONENT,
     HEADER,
     INFINITY,
+    NEAREST,
     PAYLOAD,
     PRECISION,
     SIGN,
     TYPE,
     ZERO,
 )
-from fastellipsoid._jit.mpfr_numbers.digits import set_float, set_number
-from fastellipsoid._jit.mpfr_numbers.number_type import number_at
+from fastellipsoid._jit.mpfr_numbers.digits import mpfr_set, set_float, set_number
+from fastellipsoid._jit.mpfr_numbers.number_type import c_function, number_at
 from fastellipsoid._jit.struct import Floats, Indices, Struct, portable, portable_with, twin
-from fastellipsoid._jit.words import call_c, words
+from fastellipsoid._jit.words import words
 
 WordTable: TypeAlias = Annotated[Array, types.int64[:, ::1]]
 
 # Scratch numbers of two stripes lie this many cells apart, so as not to share a cache line.
 SCRATCH = 12
 
+_new_object, _release_object = map(c_function, ("new_object", "release_object"))
+
 
 class Cells(Struct):
     """`count` numbers, at first zero. Each row of the table is an `mpfr_t` and then its digits.
 
     Cells that are not `cleared` must be, by `clear`, before anything else is done with them.
+    Kernels link to MPFR by name, so cells may be made only once `addresses` has found it.
     """
 
-    mpfr: Library
     table: WordTable
     bits: int
     lowest: int  # the least exponent of a nonzero number, after `measure`
     highest: int
 
-    def __init__(self, mpfr: Library, count: int, bits: int, *, cleared: bool = True) -> None:
-        self.mpfr, self.bits = mpfr, bits
+    def __init__(self, count: int, bits: int, *, cleared: bool = True) -> None:
+        self.bits = bits
         self.table = np.empty((count, HEADER + -(-bits // 64)), np.int64)
         self.compiled()
         if cleared:
@@ -55,7 +58,7 @@ class Cells(Struct):
             raise ValueError(f"expected {len(self.table)} numbers, not shape {values.shape}")
         if values.dtype != object:
             self._read_floats(np.asarray(values, np.float64))
-        elif not self._read_objects(np.frombuffer(values, np.int64)):
+        elif not self._read_objects(np.frombuffer(values, np.int64), id(mpfr), id(float)):
             self.read(Numbers(self.bits).array(values))
 
     def write(self, out: Array) -> None:
@@ -73,7 +76,7 @@ class Cells(Struct):
 
     def taken(self, indices: Array) -> "Cells":
         """A copy of the cells at these indices, which must not have been shortened."""
-        copy = Cells(self.mpfr, len(indices), self.bits, cleared=False)
+        copy = Cells(len(indices), self.bits, cleared=False)
         np.take(self.table, indices, axis=0, out=copy.table, mode="clip")
         copy._link()
         return copy
@@ -131,15 +134,14 @@ class Cells(Struct):
             set_float(self.at(index), values[index], 0)
 
     @portable_with(nogil=False)
-    def _read_objects(self, objects: Indices) -> bool:
+    def _read_objects(self, objects: Indices, mpfr_type: int, float_type: int) -> bool:
         """Return whether every object was an mpfr or a float."""
-        mpfr = self.mpfr
         self.clear(0, len(objects))
         for index in range(len(objects)):
             item = words(objects[index])
-            if item[TYPE] == mpfr.mpfr_type:
-                unary(mpfr.mpfr_set, self.at(index), objects[index] + 8 * PAYLOAD)
-            elif item[TYPE] == mpfr.float_type:
+            if item[TYPE] == mpfr_type:
+                mpfr_set((self.at(index), objects[index] + 8 * PAYLOAD, NEAREST))
+            elif item[TYPE] == float_type:
                 set_float(self.at(index), np.int64(item[PAYLOAD]).view(np.float64), 0)
             else:
                 return False
@@ -148,14 +150,13 @@ class Cells(Struct):
     @portable_with(nogil=False)
     def _write_objects(self, objects: Indices) -> bool:
         """Return whether there was memory for them."""
-        mpfr = self.mpfr
         for index in range(len(objects)):
-            new = call_c(mpfr.new_object, (self.bits, 0))
+            new = _new_object((self.bits, 0))
             if new == 0:
                 return False
-            unary(mpfr.mpfr_set, new + 8 * PAYLOAD, self.at(index))
+            mpfr_set((new + 8 * PAYLOAD, self.at(index), NEAREST))
             old, objects[index] = objects[index], new
-            call_c(mpfr.release_object, (old,))
+            _release_object((old,))
         return True
 
 

@@ -7,8 +7,8 @@ is left the rest.
 
 from typing import Any
 
-from fastellipsoid._backends.mpfr.library import Library, binary
-from fastellipsoid._jit.mpfr_numbers.api import DIGITS, EXPONENT, INFINITY, PRECISION, SIGN
+from fastellipsoid._jit.mpfr_numbers.api import DIGITS, EXPONENT, INFINITY, NEAREST, PRECISION, SIGN
+from fastellipsoid._jit.mpfr_numbers.digits import mpfr_add, mpfr_mul
 from fastellipsoid._jit.struct import portable_with
 from fastellipsoid._jit.words import leading_zeros, multiply_words, window, words
 
@@ -19,26 +19,31 @@ _ONE = -(2**63), 1, 0  # as `_factor` gives it
 _inlined = portable_with(forceinline=True)
 
 
+def product_microseconds(bits: int) -> float:
+    """About how long it takes to add the product of a float64 and a long number."""
+    return 0.01 + bits * 4e-5
+
+
 @_inlined
-def add_product(mpfr: Library, total: int, a: int, b: int, scratch: int) -> None:
+def add_product(total: int, a: int, b: int, scratch: int) -> None:
     """total ← total + a·b, quickest for a short b. The others have one precision."""
     is_short = words(b)[PRECISION] <= 64
     if not is_short:
-        binary(mpfr.mpfr_mul, scratch, a, b)
+        mpfr_mul((scratch, a, b, NEAREST))
     long, short = (a, _factor(b)) if is_short else (scratch, _ONE)
     if not _fuse(total, total, _ONE, long, short):
         if is_short:
-            binary(mpfr.mpfr_mul, scratch, a, b)
-        binary(mpfr.mpfr_add, total, total, scratch)
+            mpfr_mul((scratch, a, b, NEAREST))
+        mpfr_add((total, total, scratch, NEAREST))
 
 
 @_inlined
-def blend(mpfr: Library, result: int, a: int, s: int, b: int, t: int, scratch: int) -> None:
+def blend(result: int, a: int, s: int, b: int, t: int, scratch: int) -> None:
     """result ← a·s + b·t, for short s and t. The others have one precision; `result` is not b."""
     if not _fuse(result, a, _factor(s), b, _factor(t)):
-        binary(mpfr.mpfr_mul, result, a, s)
-        binary(mpfr.mpfr_mul, scratch, b, t)
-        binary(mpfr.mpfr_add, result, result, scratch)
+        mpfr_mul((result, a, s, NEAREST))
+        mpfr_mul((scratch, b, t, NEAREST))
+        mpfr_add((result, result, scratch, NEAREST))
 
 
 @_inlined

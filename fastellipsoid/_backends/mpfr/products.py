@@ -1,18 +1,13 @@
 """Operators and matrices of MPFR numbers, worked on without the GIL."""
 
 import functools
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
 from fastellipsoid._backends.dense import Dense, Striping, run_stripes
 from fastellipsoid._backends.mpfr.cells import SCRATCH, Cells, read_cells, write_cells
-from fastellipsoid._backends.mpfr.fused import add_product
-from fastellipsoid._backends.mpfr.library import (
-    Library,
-    binary,
-    product_microseconds,
-)
+from fastellipsoid._backends.mpfr.fused import add_product, product_microseconds
 from fastellipsoid._backends.mpfr.slices import (
     PANEL,
     Factor,
@@ -23,8 +18,10 @@ from fastellipsoid._backends.mpfr.slices import (
 from fastellipsoid._backends.operators import WideOperator
 from fastellipsoid._backends.threads import Job, Team, team_for
 from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._jit.mpfr_numbers.api import NEAREST, addresses
 from fastellipsoid._jit.mpfr_numbers.digits import is_zero
 from fastellipsoid._jit.struct import Indices, Vector, portable, virtual
+from fastellipsoid._jit.words import call_c
 
 # Slices pay from this many products, with this share of the entries nonzero.
 _LEAST_SLICED, _LEAST_DENSITY = 512, 1 / 4
@@ -50,8 +47,8 @@ class _Product(Job):
         rows, self.columns, self.places = (np.ascontiguousarray(a, np.int64) for a in listed)
         self.starts = np.searchsorted(rows, np.arange(edges[-1] + 1)).astype(np.int64)
         self.left, self.right, self.width, self.edges = left, right, width, edges
-        self.out = Cells(left.mpfr, edges[-1] * width, left.bits, cleared=False)
-        self.scratch = Cells(left.mpfr, (len(edges) - 1) * SCRATCH, left.bits)
+        self.out = Cells(edges[-1] * width, left.bits, cleared=False)
+        self.scratch = Cells((len(edges) - 1) * SCRATCH, left.bits)
         self.compiled()
 
     @portable
@@ -64,7 +61,7 @@ class _Product(Job):
                 for column in range(width):
                     factor = self.right.at(first + column)
                     if not is_zero(factor):
-                        add_product(out.mpfr, out.at(row * width + column), factor, entry, term)
+                        add_product(out.at(row * width + column), factor, entry, term)
 
 
 class _VectorProduct(_Product):
@@ -78,7 +75,7 @@ class _VectorProduct(_Product):
         microseconds = len(values.table) * product_microseconds(values.bits)
         edges = Striping(threads).edges(shape[0], microseconds)
         self.team = team_for(len(edges) - 1, microseconds)
-        super().__init__(values, listed, Cells(values.mpfr, shape[1], values.bits), 1, edges)
+        super().__init__(values, listed, Cells(shape[1], values.bits), 1, edges)
 
     @virtual
     @portable
@@ -107,7 +104,7 @@ def _vector_product(
     (rows, inner), bits = matrix.shape, values.bits
     is_dense = len(values.table) >= max(_LEAST_SLICED, matrix.size * _LEAST_DENSITY)
     if is_dense and slice_bits(inner, bits):
-        right = Factor(MpfrDense.of(values.mpfr, matrix, bits).cells, inner, by_rows=True)
+        right = Factor(MpfrDense.of(matrix, bits).cells, inner, by_rows=True)
         if right.measure():
             product = _SlicedVectorProduct(values, listed, matrix.shape, threads)
             left = Factor(product.right, inner, by_rows=True)
@@ -131,10 +128,10 @@ class MpfrOperator(WideOperator):
     forward: _VectorProduct
     backward: _VectorProduct
 
-    def __init__(self, mpfr: Library, matrix: Array, bits: int, threads: int | None) -> None:
+    def __init__(self, matrix: Array, bits: int, threads: int | None) -> None:
         super().__init__(matrix)
         rows, columns = np.nonzero(matrix)
-        values = Cells(mpfr, len(rows), bits)
+        values = Cells(len(rows), bits)
         values.read(matrix[rows, columns])
         values.shorten()
         order = np.argsort(columns, kind="stable")
@@ -163,7 +160,7 @@ class _Entrywise(Job):
 
     def __init__(self, function: int, left: Cells, right: Cells, edges: Array) -> None:
         self.function, self.left, self.right, self.edges = function, left, right, edges
-        self.out = Cells(left.mpfr, len(left.table), left.bits, cleared=False)
+        self.out = Cells(len(left.table), left.bits, cleared=False)
         self.compiled()
 
     @portable
@@ -171,7 +168,8 @@ class _Entrywise(Job):
         stride = int(len(self.right.table) > 1)
         for i in range(self.edges[index], self.edges[index + 1]):
             self.out.clear(i, i + 1)
-            binary(self.function, self.out.at(i), self.left.at(i), self.right.at(i * stride))
+            left, right = self.left.at(i), self.right.at(i * stride)
+            call_c(self.function, (self.out.at(i), left, right, NEAREST))
 
 
 class MpfrDense(Dense):
@@ -181,9 +179,9 @@ class MpfrDense(Dense):
         self.cells, self.shape = cells, shape
 
     @classmethod
-    def of(cls, mpfr: Library, entries: Array, bits: int) -> Self:
+    def of(cls, entries: Array, bits: int) -> Self:
         """The matrix with these entries."""
-        cells = Cells(mpfr, entries.size, bits, cleared=False)
+        cells = Cells(entries.size, bits, cleared=False)
         cells.read(entries.ravel())
         return cls(cells, entries.shape)
 
@@ -196,14 +194,14 @@ class MpfrDense(Dense):
         return type(self)(self.cells.taken(order.ravel()), order.shape)
 
     def plus(self, other: Self, striping: Striping) -> Self:
-        return self._apply(self.cells.mpfr.mpfr_add, other.cells, striping)
+        return self._apply("mpfr_add", other.cells, striping)
 
     def minus(self, other: Self, striping: Striping) -> Self:
-        return self._apply(self.cells.mpfr.mpfr_sub, other.cells, striping)
+        return self._apply("mpfr_sub", other.cells, striping)
 
     def scaled(self, factor: Real, striping: Striping) -> Self:
-        single = self.of(self.cells.mpfr, np.array([factor], object), self.cells.bits)
-        return self._apply(self.cells.mpfr.mpfr_mul, single.cells, striping)
+        single = self.of(np.array([factor], object), self.cells.bits)
+        return self._apply("mpfr_mul", single.cells, striping)
 
     def times(self, other: Self, striping: Striping) -> Self:
         (rows, inner), width = self.shape, other.shape[1]
@@ -223,14 +221,14 @@ class MpfrDense(Dense):
         right = Factor(other.cells, inner, by_rows=False)
         if not (slice_bits(inner, bits) and left.measure() and right.measure()):
             return None
-        out = Cells(self.cells.mpfr, rows * width, bits, cleared=False)
+        out = Cells(rows * width, bits, cleared=False)
         stripes = len(striping.edges(rows, sliced_microseconds(rows * inner * width, bits))) - 1
         SlicedProduct(left, right, out, left.depth, stripes).run()
         return out
 
-    def _apply(self, function: int, other: Cells, striping: Striping) -> Self:
+    def _apply(self, name: str, other: Cells, striping: Striping) -> Self:
         rows, columns = self.shape
         edges = striping.edges(rows, rows * columns * product_microseconds(self.cells.bits))
-        job = _Entrywise(function, self.cells, other, edges * columns)
+        job = _Entrywise(cast(dict, addresses())[name], self.cells, other, edges * columns)
         run_stripes(job, edges)
         return type(self)(job.out, self.shape)

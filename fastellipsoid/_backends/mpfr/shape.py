@@ -3,25 +3,30 @@
 import numpy as np
 
 from fastellipsoid._backends.mpfr.cells import SCRATCH, Cells, read_cells, write_cells
-from fastellipsoid._backends.mpfr.fused import add_product, blend
-from fastellipsoid._backends.mpfr.library import (
-    Library,
-    binary,
-    product_microseconds,
-    unary,
-)
+from fastellipsoid._backends.mpfr.fused import add_product, blend, product_microseconds
 from fastellipsoid._backends.swept_shape import Sweep, SweptShape
 from fastellipsoid._backends.wide_shape import column_start
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real
-from fastellipsoid._jit.mpfr_numbers.digits import copy_number, limb_of, set_float
+from fastellipsoid._jit.mpfr_numbers.api import NEAREST
+from fastellipsoid._jit.mpfr_numbers.digits import (
+    copy_number,
+    limb_of,
+    mpfr_add,
+    mpfr_mul,
+    mpfr_set,
+    mpfr_sub,
+    set_float,
+)
+from fastellipsoid._jit.mpfr_numbers.number_type import c_function
 from fastellipsoid._jit.struct import Vector, portable
 from fastellipsoid._jit.vectors import shifted
+
+mpfr_sqrt, mpfr_mul_2si = map(c_function, ("mpfr_sqrt", "mpfr_mul_2si"))
 
 
 class _Sweep(Sweep):
     """B'g is held with MPFR's exponents, so B may have any condition. `p` is B'g / 2^power."""
 
-    mpfr: Library
     b: Cells
     g: Cells
     weights: Cells  # B'g, to 53 bits
@@ -34,16 +39,15 @@ class _Sweep(Sweep):
     center: Cells
     step: Cells
 
-    def __init__(self, mpfr: Library, n: int, bits: int, threads: int | None) -> None:
+    def __init__(self, n: int, bits: int, threads: int | None) -> None:
         super().__init__(n, threads, 2 * n * n * product_microseconds(bits))
-        self.mpfr, stripes = mpfr, self.stripes
-        self.b, self.step = Cells(mpfr, column_start(n), bits), Cells(mpfr, 1, bits)
-        self.g, self.vector, self.center = (Cells(mpfr, n, bits) for _ in range(3))
-        self.running = Cells(mpfr, (stripes + 1) * n, bits)
-        self.parts = Cells(mpfr, stripes * n, bits)
-        self.weights = Cells(mpfr, n, FLOAT64.bits)
-        self.long = Cells(mpfr, stripes * SCRATCH, bits)
-        self.short = Cells(mpfr, stripes * SCRATCH, FLOAT64.bits)
+        self.b, self.step = Cells(column_start(n), bits), Cells(1, bits)
+        self.g, self.vector, self.center = (Cells(n, bits) for _ in range(3))
+        self.running = Cells((self.stripes + 1) * n, bits)
+        self.parts = Cells(self.stripes * n, bits)
+        self.weights = Cells(n, FLOAT64.bits)
+        self.long = Cells(self.stripes * SCRATCH, bits)
+        self.short = Cells(self.stripes * SCRATCH, FLOAT64.bits)
         self.compiled()._start()
 
     @portable
@@ -53,7 +57,7 @@ class _Sweep(Sweep):
 
     @portable
     def _dilate_column(self, j: int, stripe: int) -> None:
-        mpfr, scratch, first = self.mpfr, stripe * SCRATCH, stripe * len(self.p)
+        scratch, first = stripe * SCRATCH, stripe * len(self.p)
         keep, mix = self.short.at(scratch), self.short.at(scratch + 1)
         term, old = self.long.at(scratch), self.long.at(scratch + 1)
         set_float(keep, self.keep[j], 0)
@@ -61,12 +65,12 @@ class _Sweep(Sweep):
         for i in range(j + 1):
             entry, running = self.b.at(column_start(j) + i), self.running.at(first + i)
             copy_number(old, entry)
-            blend(mpfr, entry, old, keep, running, mix, term)
-            add_product(mpfr, running, old, self.weights.at(j), term)
+            blend(entry, old, keep, running, mix, term)
+            add_product(running, old, self.weights.at(j), term)
 
     @portable
     def stripe(self, index: int) -> None:
-        mpfr, b, scratch, first = self.mpfr, self.b, index * SCRATCH, index * len(self.p)
+        b, scratch, first = self.b, index * SCRATCH, index * len(self.p)
         term, product = self.long.at(scratch), self.long.at(scratch + 1)
         self.parts.clear(first, first + self.edges[index + 1])
         for j in range(self.edges[index], self.edges[index + 1]):
@@ -75,17 +79,17 @@ class _Sweep(Sweep):
             start, weight = column_start(j), self.weights.at(j)
             set_float(product, 0.0, 0)
             for i in range(j + 1):
-                add_product(mpfr, product, b.at(start + i), self.g.at(i), term)
-            unary(mpfr.mpfr_set, weight, product)
+                add_product(product, b.at(start + i), self.g.at(i), term)
+            mpfr_set((weight, product, NEAREST))
             for i in range(j + 1):
-                add_product(mpfr, self.parts.at(first + i), b.at(start + i), weight, term)
+                add_product(self.parts.at(first + i), b.at(start + i), weight, term)
 
     @portable
     def join(self) -> None:
         n, running, weights = len(self.p), self.running, self.weights
         running.clear(0, n)
         for i in range(len(self.parts.table)):
-            binary(self.mpfr.mpfr_add, running.at(n + i), running.at(i), self.parts.at(i))
+            mpfr_add((running.at(n + i), running.at(i), self.parts.at(i), NEAREST))
         weights.measure()
         self.power = weights.highest
         for j in range(n):
@@ -102,35 +106,35 @@ class _Sweep(Sweep):
         set_float(inverse, 1 / self.length, -self.power)
         for i in range(n):
             product = self.running.at(len(self.parts.table) + i)
-            binary(self.mpfr.mpfr_mul, self.vector.at(i), product, inverse)
+            mpfr_mul((self.vector.at(i), product, inverse, NEAREST))
 
     @portable
     def move(self) -> None:
         self.find_axis()
-        mpfr, term = self.mpfr, self.long.at(0)
+        term = self.long.at(0)
         for i in range(len(self.p)):
-            binary(mpfr.mpfr_mul, term, self.vector.at(i), self.step.at(0))
-            binary(mpfr.mpfr_sub, self.center.at(i), self.center.at(i), term)
+            mpfr_mul((term, self.vector.at(i), self.step.at(0), NEAREST))
+            mpfr_sub((self.center.at(i), self.center.at(i), term, NEAREST))
 
     @portable
     def find_extents(self) -> None:
         self.settle()
-        mpfr, n = self.mpfr, len(self.p)
+        n = len(self.p)
         squares, entry, term = self.short.at(0), self.short.at(1), self.short.at(2)
         for i in range(n):
             set_float(squares, 0.0, 0)
             for j in range(i, n):
-                unary(mpfr.mpfr_set, entry, self.b.at(column_start(j) + i))
-                binary(mpfr.mpfr_mul, term, entry, entry)
-                binary(mpfr.mpfr_add, squares, squares, term)
-            unary(mpfr.mpfr_sqrt, term, squares)
-            unary(mpfr.mpfr_set, self.vector.at(i), term)
+                mpfr_set((entry, self.b.at(column_start(j) + i), NEAREST))
+                mpfr_mul((term, entry, entry, NEAREST))
+                mpfr_add((squares, squares, term, NEAREST))
+            mpfr_sqrt((term, squares, NEAREST))
+            mpfr_set((self.vector.at(i), term, NEAREST))
 
     @portable
     def rescale(self, power: int) -> None:
         self.settle()
         for i in range(len(self.b.table)):
-            binary(self.mpfr.mpfr_mul_2si, self.b.at(i), self.b.at(i), power)
+            mpfr_mul_2si((self.b.at(i), self.b.at(i), power, NEAREST))
 
 
 class MpfrShape(SweptShape):
@@ -139,8 +143,8 @@ class MpfrShape(SweptShape):
     sweep: _Sweep
     one: Real
 
-    def __init__(self, mpfr: Library, center: Array, numbers: Numbers, threads: int | None) -> None:
-        self.sweep = _Sweep(mpfr, len(center), numbers.bits, threads)
+    def __init__(self, center: Array, numbers: Numbers, threads: int | None) -> None:
+        self.sweep = _Sweep(len(center), numbers.bits, threads)
         super().__init__(center, numbers)
         self.one = numbers.scalar(1)
 
