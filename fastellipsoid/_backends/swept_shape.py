@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from fastellipsoid._backends.packed_shape import PackedShape
 from fastellipsoid._backends.threads import Job, Team, team_for
 from fastellipsoid._backends.triangle import LARGE_ORDER, dilation, stripe_edges
-from fastellipsoid._backends.wide_shape import WideShape
 from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._jit.struct import Floats, Indices, portable, virtual
 from fastellipsoid._jit.vectors import norm
@@ -63,7 +63,7 @@ class Sweep(Job):
         self.pending = True
 
 
-class SweptShape(WideShape):
+class SweptShape(PackedShape):
     """A shape whose centre stays with the kernels from a `move` until it is next read."""
 
     def __init__(self, center: Array, numbers: Numbers) -> None:

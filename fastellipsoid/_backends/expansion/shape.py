@@ -22,8 +22,8 @@ from fastellipsoid._backends.expansion.limbs import (
     store_limbs,
     two_products,
 )
+from fastellipsoid._backends.packed_shape import column_start
 from fastellipsoid._backends.swept_shape import Sweep, SweptShape
-from fastellipsoid._backends.wide_shape import column_start
 from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._jit.lanes import LANES, aligned_zeros, lane, load, padded, spread, store
 from fastellipsoid._jit.struct import Floats, FloatTable, Indices, Vector, portable, twin, virtual

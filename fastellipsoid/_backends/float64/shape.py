@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._backends.protocol import Shape
+from fastellipsoid._backends.packed_shape import PackedShape, column_start
 from fastellipsoid._backends.threads import Job, Team, team_for, thread_count
 from fastellipsoid._backends.triangle import LARGE_ORDER, dilation, stripe_edges
-from fastellipsoid._core.numbers import Array
+from fastellipsoid._core.numbers import FLOAT64, Array
 from fastellipsoid._jit.lanes import (
     LANES,
     aligned_zeros,
@@ -121,7 +121,7 @@ class _Sweep(Job):
     def transfer(self, n: int, packed: Floats, inwards: bool) -> None:
         for j in range(n):
             for i in range(j + 1):
-                inside, outside = _place(self.starts, i, j), j * (j + 1) // 2 + i
+                inside, outside = _place(self.starts, i, j), column_start(j) + i
                 if inwards:
                     self.b[inside] = packed[outside]
                 else:
@@ -170,7 +170,7 @@ def _stripe(sweep: _Sweep, place: int, lags: bool) -> None:
                 _add_panel(b, start, last_p, part, i)
 
 
-class Float64Shape(Shape):
+class Float64Shape(PackedShape):
     """B in float64. A dilation waits for the next sweep, which applies it on the way."""
 
     sweep: _Sweep
@@ -180,8 +180,8 @@ class Float64Shape(Shape):
     turning: int  # one less than the stripes of a thread, where that is a power of two
 
     def __init__(self, center: Array, threads: int | None) -> None:
-        n = len(center)
-        self.center, self.eps = center, 2.0**-52
+        super().__init__(center, FLOAT64)
+        n = self.n
         self.sweep = _LaggingSweep(n) if fills_one_register() or n > _MOST_CACHED else _Sweep(n)
         microseconds = n * n * 1.25e-4
         self.team, threads = team_for(threads, microseconds), thread_count(threads, microseconds)
@@ -236,22 +236,12 @@ class Float64Shape(Shape):
         self._settle()
         scale(self.sweep.b, 2.0**power, self.sweep.b)
 
-    def snapshot(self) -> Array:
-        """The upper triangle, column after column."""
-        packed = np.empty(math.comb(len(self.center) + 1, 2))
+    def _packed(self) -> Array:
+        packed = np.empty(column_start(self.n))
         self._settle()
-        self.sweep.transfer(len(self.center), packed, False)
+        self.sweep.transfer(self.n, packed, False)
         return packed
 
-    def restore(self, snapshot: Array) -> None:
-        n, packed = len(self.center), np.ascontiguousarray(snapshot, np.float64)
+    def _unpack(self, packed: Array) -> None:
         self._settle()
-        self.sweep.transfer(n, packed.reshape(math.comb(n + 1, 2)), True)
-
-    def factor(self) -> Array:
-        factor = np.zeros((len(self.center),) * 2)
-        factor.T[np.tri(len(factor), dtype=bool)] = self.snapshot()
-        return factor
-
-    def load(self, factor: Array) -> None:
-        self.restore(factor.T[np.tri(len(factor), dtype=bool)])
+        self.sweep.transfer(self.n, np.ascontiguousarray(packed, np.float64), True)

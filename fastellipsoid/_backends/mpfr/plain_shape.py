@@ -3,15 +3,15 @@
 import gmpy2
 import numpy as np
 
+from fastellipsoid._backends.packed_shape import PackedShape, column_start
 from fastellipsoid._backends.triangle import dilation
-from fastellipsoid._backends.wide_shape import WideShape, column_start
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real
 from fastellipsoid._jit.vectors import shifted
 
 _SHORT = Numbers(FLOAT64.bits)
 
 
-class PlainShape(WideShape):
+class PlainShape(PackedShape):
     """B as object arrays of mpfr. They hold the GIL, so there is one thread."""
 
     def __init__(self, center: Array, numbers: Numbers) -> None:

@@ -4,8 +4,8 @@ import numpy as np
 
 from fastellipsoid._backends.mpfr.cells import SCRATCH, Cells, read_cells, write_cells
 from fastellipsoid._backends.mpfr.fused import add_product, blend, product_microseconds
+from fastellipsoid._backends.packed_shape import column_start
 from fastellipsoid._backends.swept_shape import Sweep, SweptShape
-from fastellipsoid._backends.wide_shape import column_start
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real
 from fastellipsoid._jit.mpfr_numbers.api import NEAREST
 from fastellipsoid._jit.mpfr_numbers.digits import (

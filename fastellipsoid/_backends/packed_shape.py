@@ -1,4 +1,4 @@
-"""What the shapes above float64 have in common."""
+"""What the built-in shapes have in common."""
 
 from typing import Any
 
@@ -9,19 +9,19 @@ from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._jit.struct import portable
 
 
-class WideShape(Shape):
-    """An upper triangular B of many digits. *Packed*, it is the triangle, column after column."""
+class PackedShape(Shape):
+    """An upper triangular B. *Packed*, it is the triangle, column after column."""
 
     def __init__(self, center: Array, numbers: Numbers) -> None:
         self.numbers, self.n = numbers, len(center)
         self.center, self.eps = center, numbers.eps
 
     def _packed(self) -> Array:
-        """A packed copy of B, as mpfr."""
+        """A packed copy of B, in the tier's numbers."""
         raise NotImplementedError
 
     def _unpack(self, packed: Array) -> None:
-        """Replace B by packed float64 or mpfr."""
+        """Replace B by a packed one of this tier, or of a narrower one."""
         raise NotImplementedError
 
     def factor(self) -> Array:
