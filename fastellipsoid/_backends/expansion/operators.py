@@ -17,7 +17,7 @@ from fastellipsoid._backends.expansion.limbs import (
     quad_zero,
     store_limbs,
 )
-from fastellipsoid._backends.expansion.products import SPREAD, Product, product_of, take_left
+from fastellipsoid._backends.expansion.products import SPREAD, Product, product_of
 from fastellipsoid._backends.operators import Misfit, WideOperator, sign
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._jit.lanes import LANES, aligned_zeros, padded, spread
@@ -59,8 +59,10 @@ class _VectorProduct(Struct):
 @portable
 def _multiply(product: _VectorProduct, vector: Vector) -> bool:
     """Leave the product in the job's limbs. Return whether the vector's spread allowed that."""
-    if not take_left(product.job, vector, product.span):
+    span = product.span
+    if not measure(vector, span) or span[1] - span[0] >= SPREAD:
         return False
+    split(vector, product.job.left, span[1])
     product.job.run()
     return True
 

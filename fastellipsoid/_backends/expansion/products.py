@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from fastellipsoid._backends.expansion.conversion import measure, split
 from fastellipsoid._backends.expansion.limbs import (
     accumulate,
     double_zero,
@@ -15,7 +14,7 @@ from fastellipsoid._backends.operators import LARGE_MATRIX
 from fastellipsoid._backends.threads import Job, Team, team_for
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.lanes import LANES, load, padded
-from fastellipsoid._jit.struct import FloatTable, Indices, Vector, portable
+from fastellipsoid._jit.struct import FloatTable, Indices, portable
 
 # With both factors scaled below 1, products of numbers above 2^-SPREAD keep all their limbs.
 SPREAD = 375
@@ -79,15 +78,6 @@ class _QuadProduct(Product):
     @portable
     def stripe(self, index: int) -> None:
         _stripe(self, index, quad_zero())
-
-
-@portable
-def take_left(job: Product, row: Vector, span: Indices) -> bool:
-    """Make a row the job's left factor, if the `span` of its exponents allows; return whether."""
-    if not measure(row, span) or span[1] - span[0] >= SPREAD:
-        return False
-    split(row, job.left, span[1])
-    return True
 
 
 def product_of(left: Array, *rest: Any) -> Product:
