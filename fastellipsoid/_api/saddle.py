@@ -6,16 +6,17 @@ from collections.abc import Callable
 from typing import Any, cast
 
 from fastellipsoid._api.choice import choose_method
-from fastellipsoid._api.statement import Statement, driving, extra_arguments
+from fastellipsoid._api.statement import Statement, extra_arguments, restating
 from fastellipsoid._autodiff.differentiate import stepping_below
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.float_errors import with_defaults
+from fastellipsoid._core.result import Result
 from fastellipsoid._methods.saddle.game import game_of
 from fastellipsoid._methods.saddle.method import SaddleSolve
 from fastellipsoid._methods.saddle.result import SaddleResult
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._problem.user.adaptors import adapted_payoff
-from fastellipsoid._run.loop import Controls
+from fastellipsoid._run.loop import Controls, drive
 
 
 @with_defaults
@@ -76,10 +77,12 @@ def saddle_point(
     def restate(result: SaddleResult) -> SaddleResult:
         return dataclasses.replace(result, x=x.layout.point(result.x), y=y.layout.point(result.y))
 
+    def run(callback: Any) -> Result:
+        return drive(solve, dataclasses.replace(controls, callback=callback))
+
     with tier.numbers.context(), controls.ranks, stepping_below(problem.high):
-        return cast(
-            SaddleResult, driving(SaddleSolve(problem, tier, settings, options), controls, restate)
-        )
+        solve = SaddleSolve(problem, tier, settings, options)
+        return cast(SaddleResult, restating(run, controls.callback, restate))
 
 
 def _player(name: str, start: Any, constraints: Any, bounds: Any) -> Statement:

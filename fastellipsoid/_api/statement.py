@@ -13,8 +13,6 @@ from fastellipsoid._problem.sums.sum import StatedSum, Sum
 from fastellipsoid._problem.user.adaptors import Codes, adapted, adapted_constraint
 from fastellipsoid._problem.user.known import GivenCuts
 from fastellipsoid._problem.user.layout import Layout
-from fastellipsoid._run.loop import Controls, drive
-from fastellipsoid._run.method import Method
 
 
 @dataclass(frozen=True)
@@ -79,15 +77,6 @@ class Statement:
 def extra_arguments(args: Any) -> tuple[Any, ...]:
     """A user's `args`. As in SciPy, anything but a tuple is a single argument."""
     return args if isinstance(args, tuple) else (args,)
-
-
-def driving(method: Method, controls: Controls, restate: Callable[[Any], Result]) -> Result:
-    """`drive`, with each result restated."""
-    return restating(
-        lambda callback: drive(method, replace(controls, callback=callback)),
-        controls.callback,
-        restate,
-    )
 
 
 def restating(
