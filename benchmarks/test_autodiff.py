@@ -1,4 +1,6 @@
-"""One call of a differentiated function, and products with an x of mpfr."""
+"""The time and the memory of tracing, and products with an x of mpfr."""
+
+import tracemalloc
 
 import autograd
 import autograd.numpy
@@ -38,6 +40,33 @@ def test_call(benchmark, loss, form):
     answer = benchmark.pedantic(function, (x,), rounds=1000, warmup_rounds=20)
     if form != "value alone":
         assert answer[1] == pytest.approx(autograd.grad(fit(autograd.numpy))(x))
+
+
+@pytest.mark.parametrize("form", ["A @ x", "A.dot(x)"])
+@pytest.mark.parametrize("shape", [(200, 20), (1000, 100)], ids=str)
+def test_dot_method(benchmark, shape, form):
+    benchmark.group = f"solving a 1-norm fit, {shape[0]} × {shape[1]}"
+    A, b, x = data(*shape)
+    times = A.__matmul__ if form == "A @ x" else A.dot
+
+    def solve():
+        return fe.minimize(lambda x: abs(times(x) - b).sum(), 0 * x)
+
+    assert benchmark.pedantic(solve, rounds=1, warmup_rounds=1).status == "optimal"
+
+
+def test_memory_of_a_fit(benchmark):
+    benchmark.group = "solving a 1-norm fit with 40 MB of data"
+    A, b, x = data(250_000, 20)
+    fe.minimize(lambda x: abs(A[:99] @ x - b[:99]).sum(), 0 * x)  # which loads the solver
+    tracemalloc.start()
+    try:
+        result = benchmark.pedantic(fe.minimize, (lambda x: abs(A @ x - b).sum(), 0 * x))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    benchmark.extra_info["peak MB beyond the data"] = round(peak / 1e6)
+    assert result.status == "optimal" and A.nbytes + peak < 5 * A.nbytes
 
 
 @pytest.mark.parametrize("form", ["object array", "fastellipsoid"])

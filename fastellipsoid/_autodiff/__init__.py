@@ -4,6 +4,6 @@
 Importing the modules below gives NumPy's functions their rules.
 """
 
-from fastellipsoid._autodiff import elementwise, linalg, products, reductions, shapes
+from fastellipsoid._autodiff import complex, entries, labels, linalg, products, samples, special
 
-__all__ = ["elementwise", "linalg", "products", "reductions", "shapes"]
+__all__ = ["complex", "entries", "labels", "linalg", "products", "samples", "special"]

@@ -1,6 +1,7 @@
 """Calling a function on a traced x, and reading off its values and subgradients."""
 
 import contextlib
+import dataclasses
 import functools
 import math
 import warnings
@@ -12,19 +13,27 @@ import numpy as np
 from gmpy2 import mpfr
 
 from fastellipsoid._autodiff.compiled import python_source
-from fastellipsoid._autodiff.errors import OWN_SUBGRADIENT, NoSubgradientError, explained
+from fastellipsoid._autodiff.errors import (
+    NAN_AMONG_OBJECTS,
+    OWN_SUBGRADIENT,
+    DifferentiationError,
+    NoSubgradientError,
+    explained,
+)
+from fastellipsoid._autodiff.lists import gathering
 from fastellipsoid._autodiff.operands import find_tape, traced
-from fastellipsoid._autodiff.tape import Linear, Tape, generic_direction
+from fastellipsoid._autodiff.tape import Conversion, Linear, Tape, generic_direction
 from fastellipsoid._autodiff.traced import Traced, record, start
+from fastellipsoid._autodiff.wide.elementwise import is_nan
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, exact_array, is_finite
-from fastellipsoid._jit.user_code import NumbaError
 
 _MANY_NODES = 10_000  # which take some hundredths of a second
 _SLOW = (
-    "The function is differentiated one number at a time, which is slow, because np.asarray or "
-    "np.array is applied to something that depends on x. Leave that out, or add like=x."
+    "The function is differentiated one number at a time, which is slow, because something that "
+    "depends on x meets np.asarray or np.array without like=x, or a product with pandas data."
 )
+_NOT_TAKEN_UP = "Some code cannot take the traced x (it asks np.asanyarray for its axes)."
 _UPPER_BOUNDS: ContextVar[Array | None] = ContextVar("upper_bounds", default=None)
 
 
@@ -66,6 +75,9 @@ def call_passively(code: Callable[..., Any], x: Array, numbers: Numbers, for_gmp
         return part if find_tape([part]) is None else traced(tape, part).node.value
 
     answer = call_on(code, start(tape))
+    tape.conversion = Conversion.ENTRIES
+    if tape.offers:
+        tape.refuse(_NOT_TAKEN_UP)
     return tuple(map(plain, answer)) if isinstance(answer, tuple | list) else plain(answer)
 
 
@@ -77,22 +89,27 @@ class Recording:
     """
 
     def __init__(self, code: Callable[..., Any], tape: Tape) -> None:
-        self.tape = tape
+        self.tape, error = tape, None
         try:
             answer = call_on(code, start(tape))
             is_ready = isinstance(answer, Traced) and answer.tape is tape
             self.result = answer if is_ready else traced(tape, _value_alone(answer))
-        except (TypeError, ValueError, AttributeError, RuntimeError, NumbaError) as error:
-            if (refusal := explained(error, tape.refusal)) is None:
-                raise
-            raise refusal from error
+            self.values = np.asarray(self.result.node.value).ravel()
+            if tape.offers:
+                tape.refuse(_NOT_TAKEN_UP)
+            if tape.conversions and is_nan(self.values).any():
+                tape.refuse(NAN_AMONG_OBJECTS)
+        except Exception as raised:
+            error = raised
         finally:
-            tape.is_open = False
-        if tape.refusal is not None:
-            raise tape.refusal
-        if tape.has_made_objects and len(tape.nodes) > _MANY_NODES:
+            tape.is_open, tape.conversion = False, Conversion.ENTRIES
+        if (error := explained(error, tape.refusal)) is not None:
+            raise error
+        if tape.conversions and len(tape.nodes) > _MANY_NODES:
             warnings.warn(_SLOW, RuntimeWarning, stacklevel=1)
-        self.values = np.asarray(self.result.node.value).ravel()
+
+    def __del__(self) -> None:
+        self.tape.release()
 
     def subgradient(self, index: int = 0) -> Array:
         """That of one of the values. Raises `NoSubgradientError` if it has none."""
@@ -111,8 +128,30 @@ def _value_alone(answer: Any) -> Any:
     return answer
 
 
+def _lacks_loop(error: Exception) -> bool:
+    """Whether NumPy has found no loop of a ufunc for objects."""
+    is_ufunc = "loop of ufunc" in str(error) or "not supported for the input types" in str(error)
+    return is_ufunc and isinstance(error, DifferentiationError)
+
+
 def uncounted() -> None:
     """Where nobody counts the calls."""
+
+
+@dataclasses.dataclass
+class Needs:
+    """What a function's calls have shown about how to trace it.
+
+    Attributes:
+        keeps_data: Whether it leaves its large matrices unchanged while it runs, so that they need
+            no copy. None until a call has shown it.
+        conversion: What it is given for `np.asanyarray(x)`.
+        gathers: Whether it gives lists of traced numbers to ufuncs.
+    """
+
+    keeps_data: bool | None = None
+    conversion: Conversion | None = None
+    gathers: bool = False
 
 
 class Differentiator:
@@ -121,8 +160,6 @@ class Differentiator:
     Attributes:
         before_repeat: Called before each call of the function beyond the first at a point.
         is_fixed: Marks variables that never move. If a slope is infinite, they are held still.
-        keeps_data: Whether the function leaves its large matrices unchanged while it runs, so
-            that they need no copy. None until a call has shown it.
     """
 
     def __init__(
@@ -132,16 +169,14 @@ class Differentiator:
         before_repeat: Callable[[], None] = uncounted,
     ) -> None:
         self.code, self.numbers, self.before_repeat = code, numbers, before_repeat
-        self.keeps_data: bool | None = None
+        self.needs = Needs()
         self.is_fixed: Array | None = None
         self._moves: Any = 1
 
     def record(self, x: Array, borrows_data: bool = False) -> Recording:
         """Call the function at x, which is in the tier's numbers and must not change later."""
         direction = _direction(x) * self._moves
-        tape = Tape(x, self.numbers, direction)
-        tape.borrows_data = borrows_data
-        recording = Recording(self.code, tape)
+        recording = self._record(x, direction, borrows_data)
         if not recording.tape.has_overruled:
             return recording
         # The branch that was taken is that of the points beside x. It must agree with x's own.
@@ -160,7 +195,26 @@ class Differentiator:
 
     def _again(self, x: Array, direction: Array) -> Recording:
         self.before_repeat()
-        return Recording(self.code, Tape(x, self.numbers, direction))
+        return self._record(x, direction)
+
+    def _record(self, x: Array, direction: Array, borrows_data: bool = False) -> Recording:
+        tape, needs = Tape(x, self.numbers, direction), self.needs
+        tape.borrows_data, tape.conversion = borrows_data, needs.conversion or Conversion.OFFER
+        try:
+            recording = Recording(gathering(self.code) if needs.gathers else self.code, tape)
+        except Exception as error:
+            if tape.offers:
+                was_empty = needs.conversion is Conversion.EMPTY
+                needs.conversion = Conversion.OFFER if was_empty else Conversion.ENTRIES
+            elif _lacks_loop(error) and not needs.gathers:
+                needs.gathers = True
+            else:
+                raise
+        else:
+            if needs.conversion is None and tape.has_handed_over and not tape.conversions:
+                needs.conversion = Conversion.EMPTY
+            return recording
+        return self._again(x, direction)
 
     def _agree(self, own: Recording, beside: Recording) -> bool:
         """Whether two calls' values are the same but for rounding."""
@@ -173,9 +227,9 @@ class Differentiator:
 
     def __call__(self, x: Array) -> tuple[Real, Array | None]:
         """The value at x, and a subgradient unless the value is not finite."""
-        recording = self.record(x, bool(self.keeps_data))
-        if self.keeps_data is None and (copied := recording.tape.copied_data):
-            self.keeps_data = all(np.array_equal(*pair) for pair in copied)
+        recording = self.record(x, bool(self.needs.keeps_data))
+        if self.needs.keeps_data is None and (copied := recording.tape.copied_data):
+            self.needs.keeps_data = all(np.array_equal(*pair) for pair in copied)
         if len(recording.values) != 1:
             shape = recording.result.shape
             raise OracleError(f"the function returned a value of shape {shape}, not one number")
@@ -190,7 +244,7 @@ class Differentiator:
             return self._without_underflow(x)
         if not recording.tape.has_changed_data:
             return value, subgradient
-        self.keeps_data = False
+        self.needs.keeps_data = False
         self.before_repeat()
         return self(x)
 
@@ -249,21 +303,16 @@ def autodiff(fun: Callable[..., Any]) -> Callable[..., tuple[Real, Any]]:
     if not callable(fun):
         raise TypeError(f"fun must be callable, but is a {type(fun).__name__}")
 
-    source, keeps_data = python_source(fun), None
+    source, needs = python_source(fun), Needs()
 
     @functools.wraps(fun, updated=())
     def differentiated(x: Any, *args: Any, **options: Any) -> tuple[Real, Any]:
-        nonlocal keeps_data
         numbers, point = _point(x)
         code = (lambda x: source(x, *args, **options)) if args or options else source
         differentiator = Differentiator(code, numbers)
-        differentiator.keeps_data = keeps_data
-        if numbers.wide:
-            with numbers.context():
-                value, subgradient = differentiator(point)
-        else:
+        differentiator.needs = needs
+        with numbers.context() if numbers.wide else contextlib.nullcontext():
             value, subgradient = differentiator(point)
-        keeps_data = differentiator.keeps_data
         if subgradient is None:
             subgradient = numbers.array(np.full(point.shape, math.nan))
         return value, subgradient if point.ndim else subgradient[()]

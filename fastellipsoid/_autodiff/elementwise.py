@@ -2,27 +2,21 @@
 
 import functools
 import math
-import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastellipsoid._autodiff.errors import NAN_AMONG_OBJECTS
 from fastellipsoid._autodiff.operands import (
     operand,
+    refuse_nesting,
     shift_of,
     tape_of,
     traced,
     value_of,
 )
-from fastellipsoid._autodiff.tape import (
-    AFTER_STEP,
-    Node,
-    Sweep,
-    Tape,
-    shape_of,
-    unbroadcast,
-)
+from fastellipsoid._autodiff.tape import AFTER_STEP, Node, Sweep, Tape, shape_of, unbroadcast
 from fastellipsoid._autodiff.traced import RULES, Traced, record, rule
 from fastellipsoid._autodiff.wide.elementwise import is_nan
 from fastellipsoid._core.numbers import is_finite
@@ -32,17 +26,11 @@ _UNDERFLOW = 2.0**-960  # a shift in float64 that is below this may have lost di
 
 
 class Smooth(NamedTuple):
-    """A function, and its partial derivatives, each of (m, result, *operands) or else ±1.
+    """A function of (m, *operands), and its partial derivatives, each of (m, result, *operands) or
+    else ±1. `m` is `np`, or its like for mpfr."""
 
-    `m` is `np`, or its like for mpfr. The function is a callable, or a name in `m`.
-    """
-
-    function: Any
+    evaluate: Callable[..., Any]
     partials: tuple[Any, ...]
-
-    def evaluate(self, m: Any, *values: Any) -> Any:
-        function = self.function
-        return (getattr(m, function) if isinstance(function, str) else function)(*values)
 
 
 def _logistic(m: Any, a: Any) -> Any:
@@ -58,27 +46,30 @@ def _power_by_base(m: Any, y: Any, a: Any, b: Any) -> Any:
 
 
 def _named(**partials: Any) -> dict[str, Smooth]:
-    return {name: Smooth(name, (partial,)) for name, partial in partials.items()}
+    """Functions that `m` has under these names."""
+
+    def smooth(name: str, given: Any) -> Smooth:
+        each = given if isinstance(given, tuple) else (given,)
+        return Smooth(lambda m, *values: getattr(m, name)(*values), each)
+
+    return {name: smooth(name, given) for name, given in partials.items()}
 
 
 # No formula subtracts nearly equal numbers, so each is right to a few roundings.
 SMOOTH = {
-    "add": Smooth(operator.add, (1, 1)),
-    "subtract": Smooth(operator.sub, (1, -1)),
-    "negative": Smooth(operator.neg, (-1,)),
-    "positive": Smooth(operator.pos, (1,)),
-    "multiply": Smooth(operator.mul, (lambda m, y, a, b: b, lambda m, y, a, b: a)),
+    "add": Smooth(lambda m, a, b: a + b, (1, 1)),
+    "subtract": Smooth(lambda m, a, b: a - b, (1, -1)),
+    "negative": Smooth(lambda m, a: -a, (-1,)),
+    "positive": Smooth(lambda m, a: +a, (1,)),
+    "multiply": Smooth(lambda m, a, b: a * b, (lambda m, y, a, b: b, lambda m, y, a, b: a)),
     "divide": Smooth(
-        operator.truediv, (lambda m, y, a, b: np.divide(1, b), lambda m, y, a, b: -y / b)
+        lambda m, a, b: a / b, (lambda m, y, a, b: np.divide(1, b), lambda m, y, a, b: -y / b)
     ),
-    "power": Smooth(operator.pow, (_power_by_base, lambda m, y, a, b: y * m.log(a))),
-    "hypot": Smooth("hypot", (lambda m, y, a, b: a / y, lambda m, y, a, b: b / y)),
-    "logaddexp": Smooth(
-        "logaddexp",
-        (lambda m, y, a, b: _logistic(m, a - b), lambda m, y, a, b: _logistic(m, b - a)),
-    ),
-    "square": Smooth(lambda a: a * a, (lambda m, y, a: 2 * a,)),
+    "power": Smooth(lambda m, a, b: a**b, (_power_by_base, lambda m, y, a, b: y * m.log(a))),
+    "square": Smooth(lambda m, a: a * a, (lambda m, y, a: 2 * a,)),
     **_named(
+        hypot=(lambda m, y, a, b: a / y, lambda m, y, a, b: b / y),
+        logaddexp=(lambda m, y, a, b: _logistic(m, a - b), lambda m, y, a, b: _logistic(m, b - a)),
         sqrt=lambda m, y, a: 0.5 / y,
         cbrt=lambda m, y, a: 1 / (3 * y * y),
         exp=lambda m, y, a: y,
@@ -181,8 +172,13 @@ def _binary(smooth: Smooth, a: Any, b: Any) -> Any:
     return record(tape, Elementwise(smooth.evaluate(tape.math, *values), smooth, operands, values))
 
 
+def add_smooth(name: str, smooth: Smooth) -> None:
+    """Make it the rule of the ufunc with this name."""
+    RULES[name] = functools.partial(_unary if len(smooth.partials) == 1 else _binary, smooth)
+
+
 for _name, _smooth in SMOOTH.items():
-    RULES[_name] = functools.partial(_unary if len(_smooth.partials) == 1 else _binary, _smooth)
+    add_smooth(_name, _smooth)
 
 
 def _is_sparse_matrix(item: Any) -> bool:
@@ -197,7 +193,7 @@ def _times(a: Any, b: Any) -> Any:
     return _binary(SMOOTH["multiply"], a, b)
 
 
-def _signs(tape: Tape, node: Node) -> Any:
+def signs_of(tape: Tape, node: Node) -> Any:
     """The signs after the short step, as floats."""
     signs = _plain_signs(node.value)
     if signs.all():
@@ -214,14 +210,14 @@ def _plain_signs(values: Any) -> Any:
 @rule("absolute", "fabs")
 def _absolute(a: Traced) -> Any:
     tape, node = a.tape, a.node
-    signs = _signs(tape, node)
+    signs = signs_of(tape, node)
     product = Elementwise(abs(node.value), SMOOTH["multiply"], (node, signs), (node.value, signs))
     return record(tape, product)
 
 
 @rule("sign")
 def _sign(a: Traced) -> Any:
-    signs = _signs(a.tape, a.node)
+    signs = signs_of(a.tape, a.node)
     a.tape.has_overruled |= bool((signs != _plain_signs(a.node.value)).any())
     # Above float64 they stay traced, so that a product with float data keeps its digits.
     return traced(a.tape, signs) if a.tape.is_wide else signs
@@ -237,13 +233,22 @@ def _compare(test: Callable[..., Any], tape: Tape, a: Any, b: Any) -> tuple[Any,
     return np.where(is_tied, test(shift_of(tape, a), shift_of(tape, b)), plain)[()], plain
 
 
+def _compared(tape: Tape, item: Any) -> Any:
+    """A value that was kept from an earlier call, such as the best so far, may be compared."""
+    if isinstance(item, Traced) and item.tape is not tape:
+        refuse_nesting(tape, item.tape)
+        item = item.node.value
+    return operand(tape, item)
+
+
 def _comparison(test: Callable[..., Any], a: Any, b: Any) -> Any:
     if a is None or b is None or isinstance(b, str | type):
         return NotImplemented
     tape = tape_of(a, b)
-    # A value that was kept from an earlier call, such as the best so far, may be compared.
-    a, b = (v.node.value if isinstance(v, Traced) and v.tape is not tape else v for v in (a, b))
-    outcome, plain = _compare(test, tape, operand(tape, a), operand(tape, b))
+    first, second = (_compared(tape, item) for item in (a, b))
+    if tape.conversions and any(v != v for v in map(value_of, (first, second)) if not shape_of(v)):
+        tape.refuse(NAN_AMONG_OBJECTS)
+    outcome, plain = _compare(test, tape, first, second)
     tape.has_overruled |= outcome is not plain and bool((outcome != plain).any())
     return outcome
 
@@ -302,32 +307,9 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, **named: Any) -> Any:
     return a if high is None else np.minimum(a, high)
 
 
-def _operands(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Give a formula traced operands only, so that it is worked out in the tape's numbers."""
-    return lambda *items: function(*(traced(tape_of(*items), item) for item in items))
-
-
-def _xlogy(a: Any, b: Any) -> Any:
-    # Where a is 0 and stays so, b may be anything. Where it only starts at 0, log b is its slope.
-    is_void = np.equal(a.node.value, 0) & (
-        np.equal(b.node.value, 0) | (_signs(a.tape, a.node) == 0)
-    )
-    starts = is_void & (_signs(a.tape, a.node) != 0)
-    edge = np.sqrt(np.where(starts, a, 0))  # is 0, and has an infinite slope as a·log a has
-    return a * np.log(np.where(is_void, 1, b)) - edge if np.any(is_void) else a * np.log(b)
-
-
-def _relative_entropy(a: Any, b: Any) -> Any:
-    first, second = a.node.value, b.node.value
-    is_inside = np.greater_equal(first, 0) & np.greater_equal(second, 0)
-    is_inside = is_inside & (np.equal(first, 0) | np.greater(second, 0))
-    a, b = np.where(is_inside, a, 1), np.where(is_inside & np.greater(second, 0), b, 1)
-    return np.where(is_inside, _xlogy(a, a / b), math.inf)
-
-
-def _huber(delta: Any, r: Any) -> Any:
-    inner = np.minimum(abs(r), delta)
-    return np.where(np.less(delta.node.value, 0), math.inf, inner * (abs(r) - inner / 2))
+def _logaddexp2(a: Any, b: Any) -> Any:
+    unit = np.log(traced(a.tape, 2))
+    return np.logaddexp(a * unit, b * unit) / unit
 
 
 RULES.update(
@@ -337,16 +319,12 @@ RULES.update(
     fmin=functools.partial(_extreme, np.less, False),
     float_power=RULES["power"],
     reciprocal=lambda a: 1 / a,
-    conjugate=lambda a: a.copy(),
+    conjugate=lambda a: +a,
     isnan=lambda a: is_nan(a.node.value),
     isinf=lambda a: np.equal(abs(a.node.value), math.inf),
     isfinite=lambda a: is_finite(np.asarray(a.node.value))[()],
-    # Those of scipy.special.
-    expit=lambda a: np.exp(-np.logaddexp(0, -a)),
-    log_expit=lambda a: -np.logaddexp(0, -a),
-    xlogy=_operands(_xlogy),
-    rel_entr=_operands(_relative_entropy),
-    entr=lambda a: -RULES["rel_entr"](a, 1),
-    kl_div=_operands(lambda a, b: _relative_entropy(a, b) - a + b),
-    huber=_operands(_huber),
+    logaddexp2=lambda a, b: _logaddexp2(*(traced(tape_of(a, b), item) for item in (a, b))),
 )
+# NumPy's loops over objects call, say, entry.exp().
+for _name in (*SMOOTH, "fabs"):
+    setattr(Traced, _name, lambda *operands, name=_name: getattr(np, name)(*operands))

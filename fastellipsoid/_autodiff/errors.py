@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from fastellipsoid._core.errors import OracleError
 
 OWN_SUBGRADIENT = "or return (value, subgradient) with a subgradient of your own"
+NAN_AMONG_OBJECTS = "A NaN is met in an array of objects, where neither NumPy nor pandas sees it."
 # An error with one of these words comes from code that cannot take a traced value.
 _SYMPTOMS = ("Traced", "object", "dtype('O')", "ufunc", "read-only", "argument type", "Numba type")
 _NOT_AT_FAULT = ("fastellipsoid", "numpy")
@@ -30,22 +31,27 @@ class NoSubgradientError(OracleError):
     """
 
 
-def explained(error: Exception, refusal: Exception | None) -> DifferentiationError | None:
-    """What to raise for an error in a traced call, after the tape's `refusal` if it had one.
+def explained(error: Exception | None, refusal: Exception | None) -> Exception | None:
+    """What to raise after a traced call that had this error, and whose tape had this `refusal`.
 
-    None if the error is not the fault of the traced x.
+    Either the result or its cause has passed through the user's line.
     """
     if refusal is not None:
-        return DifferentiationError(f"{refusal}{library_at_fault(error)}")
-    if isinstance(error, OracleError) or not any(word in str(error) for word in _SYMPTOMS):
-        return None
-    cause = str(error).strip().partition("\n")[0].rstrip(".")
-    return DifferentiationError(
-        f"Some code cannot take the traced x ({type(error).__name__}: {cause}). Compiled code and "
-        "other libraries cannot be differentiated, and nor can np.linalg on the result of "
-        "np.array([...]) or np.asarray(x). Write np.array([...], like=x) and keep to NumPy's "
-        f"operations; {OWN_SUBGRADIENT}.{library_at_fault(error)}"
-    )
+        # NumPy may wrap a refusal in an error of its own. Any other came after it was swallowed.
+        cause = error if error and error.__cause__ is refusal else refusal
+        message = str(refusal)
+    elif error is None or isinstance(error, OracleError) or not _has_symptom(error):
+        return error
+    else:
+        cause, words = error, str(error).strip().partition("\n")[0].rstrip(".")
+        message = f"Some code cannot take the traced x ({type(error).__name__}: {words})."
+    explanation = DifferentiationError(message + library_at_fault(cause))
+    explanation.__cause__ = cause
+    return explanation
+
+
+def _has_symptom(error: Exception) -> bool:
+    return any(word in str(error) for word in _SYMPTOMS)
 
 
 def library_at_fault(error: Exception) -> str:

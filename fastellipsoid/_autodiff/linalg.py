@@ -3,8 +3,9 @@
 import functools
 import itertools
 import math
+from collections import namedtuple
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
@@ -12,25 +13,16 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from fastellipsoid._autodiff.operands import tape_of, traced
 from fastellipsoid._autodiff.reductions import largest, least, total
 from fastellipsoid._autodiff.tape import Linear, Tape
-from fastellipsoid._autodiff.traced import RULES, Traced, record, rule
+from fastellipsoid._autodiff.traced import RULES, Traced, Withheld, record, rule
 from fastellipsoid._autodiff.wide import linalg as wide
 from fastellipsoid._core.numbers import Array, is_finite
 
 _TIE = 4  # eigenvalues that are within this many roundings of the largest one's are equal
 
 
-class SlogdetResult(NamedTuple):
-    """As NumPy's."""
-
-    sign: Any
-    logabsdet: Any
-
-
-class EighResult(NamedTuple):
-    """As NumPy's."""
-
-    eigenvalues: Any
-    eigenvectors: Any
+SlogdetResult = namedtuple("SlogdetResult", "sign logabsdet")
+EighResult = namedtuple("EighResult", "eigenvalues eigenvectors")
+SVDResult = namedtuple("SVDResult", "U S Vh")
 
 
 def _linalg(tape: Tape) -> Any:
@@ -118,25 +110,16 @@ def _svdvals(a: Any) -> Any:
 
 @rule(np.linalg.svd)
 def _svd(a: Any, full_matrices: bool = True, compute_uv: bool = True) -> Any:
-    if compute_uv:
-        a.tape.refuse("Singular vectors cannot be differentiated. Write np.linalg.svdvals.")
-    return _svdvals(a)
+    values, vectors = np.linalg.svdvals(a), Withheld(a.tape, "singular vectors")
+    return SVDResult(vectors, values, vectors) if compute_uv else values
 
 
 @rule(np.linalg.eigh)
 def _eigh(a: Any, UPLO: str = "L") -> EighResult:
     if a.tape.is_open or a.ndim != 2:
-        _refuse_eigenvectors(a)
+        return EighResult(np.linalg.eigvalsh(a, UPLO), Withheld(a.tape, "eigenvectors"))
     parts = _linalg(a.tape).eigh(_symmetric(a, UPLO).node.value)
     return EighResult(*(traced(a.tape, part) for part in parts))
-
-
-@rule(np.linalg.eig, np.linalg.eigvals)
-def _refuse_eigenvectors(a: Any, *more: Any, **options: Any) -> None:
-    a.tape.refuse(
-        "np.linalg.eig, eigh and eigvals cannot be differentiated. Write np.linalg.eigvalsh, for "
-        "the eigenvalues of a symmetric matrix."
-    )
 
 
 @rule(np.linalg.solve)
@@ -206,7 +189,7 @@ def _cholesky(a: Any) -> Any:
 
 @rule(np.linalg.vector_norm)
 def _vector_norm(x: Any, *, axis: Any = None, keepdims: bool = False, ord: Any = 2) -> Any:
-    options = {"axis": axis, "keepdims": keepdims}
+    x, options = abs(x) if x.dtype.kind == "c" else x, {"axis": axis, "keepdims": keepdims}
     if ord == 2:
         is_vector = x.ndim == 1 and not keepdims
         return np.sqrt(x @ x if is_vector else total(np.square(x), **options))
@@ -224,9 +207,9 @@ def _matrix_norm(x: Any, *, keepdims: bool = False, ord: Any = "fro") -> Any:
     if ord in ("fro", "f"):
         result = _vector_norm(x, axis=(-2, -1))
     elif ord == "nuc":
-        result = total(_svdvals(x), -1)
+        result = total(np.linalg.svdvals(x), -1)
     elif ord in (2, -2):
-        result = _svdvals(x)[..., 0 if ord > 0 else -1]
+        result = np.linalg.svdvals(x)[..., 0 if ord > 0 else -1]
     elif ord in (1, -1, math.inf, -math.inf):
         result = (largest if ord > 0 else least)(total(abs(x), -2 if abs(ord) == 1 else -1), -1)
     else:

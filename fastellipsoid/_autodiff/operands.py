@@ -1,21 +1,20 @@
 """Bringing what an operation is given onto the tape."""
 
+import contextlib
 import itertools
 from typing import Any
 
 import numpy as np
 from gmpy2 import mpfr
 
-from fastellipsoid._autodiff.tables import check_labels
+from fastellipsoid._autodiff.errors import DifferentiationError
 from fastellipsoid._autodiff.tape import Node, Tape, shape_of
 from fastellipsoid._autodiff.traced import RULES, Traced, record, wrap
 from fastellipsoid._autodiff.wide.elementwise import as_mpfr
 from fastellipsoid._core.numbers import Array
 
-KEPT = (
-    "A value that was kept from an earlier call is used again, so its dependence on x is lost. "
-    "Compute it anew in each call."
-)
+_KEPT = "A value from an earlier call is used again, which hides its dependence on x."
+_NESTED = "A value that depends on x reaches an inner solve."
 
 
 class Join(Node):
@@ -76,13 +75,22 @@ def find_tape(items: Any) -> Tape | None:
     return found
 
 
+def refuse_nesting(tape: Tape, other: Tape) -> None:
+    """If two calls that are both under way have met, refuse both."""
+    if other is not tape and other.is_open and tape.is_open:
+        with contextlib.suppress(DifferentiationError):
+            other.refuse(_NESTED)
+        tape.refuse(_NESTED)
+
+
 def operand(tape: Tape, item: Any) -> Any:
     """A node, or else a constant in the tape's numbers that the user's code cannot change."""
     if isinstance(item, Traced):
         if item.tape is tape or not tape.is_open:
             return item.node
+        refuse_nesting(tape, item.tape)
         if np.any(tape.direction):  # with none, only the value is wanted
-            tape.refuse(KEPT)
+            tape.refuse(_KEPT)
         item = item.node.value
     if type(item) is float or type(item) is int:
         return mpfr(item) if tape.is_wide else float(item)
@@ -100,22 +108,18 @@ def data(tape: Tape, item: Any) -> Any:
     """An item that is not itself traced, as an array of real numbers; or the node of its traced
     entries. The array may be the user's own."""
     if type(item) is np.ndarray and item.dtype.kind == "f":
+        tape.note_order(item)
         return item
     if isinstance(item, list | tuple) and find_tape(item) is not None:
         return RULES[np.stack]([traced(tape, entry) for entry in item]).node
-    if isinstance(item, np.matrix | np.ma.MaskedArray):
-        tape.refuse(
-            f"The arithmetic of a {type(item).__name__} cannot be differentiated. Make your data "
-            "a plain array first, with np.asarray or .filled()."
-        )
-    if hasattr(item, "iloc"):
-        check_labels(tape, item)
+    if isinstance(item, np.matrix | np.ma.MaskedArray) or hasattr(item, "dims"):  # as xarray's
+        tape.refuse(f"A {type(item).__name__} has arithmetic of its own: make it a plain array.")
     array = np.asarray(item.toarray() if hasattr(item, "toarray") else item)
+    tape.note_order(array)
     if array.dtype == object and find_tape(array.flat) is not None:
-        joined = record(tape, Join([operand(tape, entry) for entry in array.flat]))
-        return joined.reshape(array.shape).node
+        return RULES["from objects"](tape, array).node
     if array.dtype.kind not in "fiubO":
-        tape.refuse(f"Only real numbers can be differentiated, but x met data of {array.dtype}.")
+        tape.refuse(f"Data of type {array.dtype} cannot be traced here.")
     return array if tape.is_wide or array.dtype.kind == "f" else _as_floats(array)
 
 

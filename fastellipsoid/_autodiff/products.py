@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from fastellipsoid._autodiff.operands import data, operand, tape_of, traced, value_of
-from fastellipsoid._autodiff.shapes import gather
-from fastellipsoid._autodiff.tape import AFTER_STEP, Node, Tape, shape_of, unbroadcast
+from fastellipsoid._autodiff.shapes import gather, rearrange
+from fastellipsoid._autodiff.tape import AFTER_STEP, Node, Sweep, Tape, shape_of, unbroadcast
 from fastellipsoid._autodiff.traced import Traced, record, rule
 from fastellipsoid._autodiff.wide import products as wide
+from fastellipsoid._autodiff.wide.elementwise import is_nan
 from fastellipsoid._core.numbers import Array
 
 _LEAST_BORROWED = 2**13  # entries; a smaller matrix is as quick to copy as to check
@@ -23,6 +24,12 @@ def _times(tape: Tape) -> Any:
 
 def _transposed(matrix: Any) -> Any:
     return matrix.T if matrix.ndim < 3 else matrix.swapaxes(-1, -2)
+
+
+def _without_nan(tape: Tape, factor: Any) -> Any:
+    """What a NaN in a factor has spoilt was left out of the value, so it has no slope."""
+    is_suspect = tape.sweep is not Sweep.PLAIN and isinstance(factor, np.ndarray)
+    return np.where(gaps, 0, factor) if is_suspect and (gaps := is_nan(factor)).any() else factor
 
 
 class Product(Node):
@@ -46,6 +53,7 @@ class Product(Node):
         a, b = value_of(left), value_of(right)
         if tape.sweep in AFTER_STEP:
             a, b = (item.near() if isinstance(item, Node) else item for item in (left, right))
+        a, b = _without_nan(tape, a), _without_nan(tape, b)
         if isinstance(left, Node):
             if b.ndim == 1:
                 term = np.multiply.outer(cotangent, b)
@@ -83,7 +91,8 @@ class BorrowedProduct(Node):
         return self.matrix.dot(self.vector.shift)
 
     def pull(self, tape: Tape, cotangent: Any) -> None:
-        term, x, y = cotangent.dot(self.matrix), self.vector.value, self.value
+        term, x = cotangent.dot(_without_nan(tape, self.matrix)), self.vector.value
+        y = _without_nan(tape, self.value)
         gap = abs((before := cotangent.dot(y)) - term.dot(x))
         if gap > _ROUNDING * abs(before):
             size = (cotangent.dot(cotangent) * y.dot(y) + term.dot(term) * x.dot(x)) ** 0.5
@@ -205,6 +214,12 @@ def _convolve(a: Any, v: Any, mode: str = "full") -> Any:
     return _matmul(np.pad(a, short - 1)[windows], v)
 
 
+@rule(np.correlate)
+def _correlate(a: Any, v: Any, mode: str = "valid") -> Any:
+    a, v = _both(a, v)
+    return _convolve(a, v[::-1], mode) if len(a) >= len(v) else _convolve(v, a[::-1], mode)[::-1]
+
+
 @rule(np.polyval)
 def _polyval(p: Any, x: Any) -> Any:
     p, x = _both(p, x)
@@ -223,6 +238,9 @@ def _einsum(subscripts: Any, *items: Any, optimize: Any = False) -> Any:
     given, arrow, result = subscripts.replace(" ", "").partition("->")
     terms, letters = given.split(","), sorted(set(given) - {","})
     result = result if arrow else "".join(c for c in letters if given.count(c) == 1)
+    if len(items) == 1 and set(result) == set(letters):  # NumPy then gives a view
+        return rearrange(lambda places: np.einsum(subscripts, places), items[0])
+    tape.has_other_order |= len(result) > 1
     order = [*result, *(c for c in letters if c not in result)]
     product: Any = 1
     for done, (term, item) in enumerate(zip(terms, items, strict=True), 1):

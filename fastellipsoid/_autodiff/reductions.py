@@ -206,12 +206,34 @@ def _fold(
     return _reduced(a, rows[..., 0].copy(), axis, keepdims)
 
 
-def _accumulate(ufunc: Callable[..., Any], a: Any, axis: int) -> Any:
+def _accumulate(ufunc: Callable[..., Any], a: Any, axis: Any = None) -> Any:
     """A running maximum or the like, over spans that double."""
+    a, axis = (a.ravel(), 0) if axis is None else (a, axis)
     a, span = np.moveaxis(a, axis, 0), 1
     while span < len(a):
         a, span = np.concatenate([a[:span], ufunc(a[:-span], a[span:])]), 2 * span
-    return np.moveaxis(a, 0, axis).copy()
+    return np.moveaxis(a, 0, axis).copy("K")
+
+
+def _skipping_nan(function: Callable[..., Any], neutral: float) -> Callable[..., Any]:
+    def skipping(a: Any, *more: Any, **options: Any) -> Any:
+        result = function(np.where(np.isnan(a), neutral, a), *more, **options)
+        if math.isfinite(neutral):
+            return result
+        return np.where(np.all(np.isnan(a), *more, **options), math.nan, result)
+
+    return skipping
+
+
+@rule(np.nanmean)
+def _nanmean(a: Any, axis: Any = None, *, keepdims: bool = False, ddof: int = 0) -> Any:
+    count = np.sum(~np.isnan(a), axis, keepdims=keepdims) - ddof
+    return np.nansum(a, axis, keepdims=keepdims) / np.where(count > 0, count, math.nan)
+
+
+@rule(np.nanvar)
+def _nanvar(a: Any, axis: Any = None, **options: Any) -> Any:
+    return _nanmean(np.square(a - _nanmean(a, axis, keepdims=True)), axis, **options)
 
 
 def _along_first_axis(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -226,11 +248,11 @@ def _of_nonzero(function: Callable[..., Any]) -> Callable[..., Any]:
 largest, least = functools.partial(_extreme, 1), functools.partial(_extreme, -1)
 _product = functools.partial(_fold, np.multiply, 1)
 
+_nanmax, _nanmin = _skipping_nan(largest, -math.inf), _skipping_nan(least, math.inf)
+
 _OTHERS: dict[Any, Any] = {
-    np.max: largest,
-    np.amax: largest,
-    np.min: least,
-    np.amin: least,
+    **dict.fromkeys((np.max, np.amax), largest),
+    **dict.fromkeys((np.min, np.amin), least),
     np.ptp: lambda a, axis=None, **kept: largest(a, axis, **kept) - least(a, axis, **kept),
     np.argmax: functools.partial(_place_of_extreme, 1),
     np.argmin: functools.partial(_place_of_extreme, -1),
@@ -240,14 +262,28 @@ _OTHERS: dict[Any, Any] = {
     np.std: lambda a, axis=None, **options: np.sqrt(_var(a, axis, **options)),
     np.array_equal: lambda a, b: np.shape(a) == np.shape(b) and bool(np.all(np.equal(a, b))),
     **{f: _of_nonzero(f) for f in (np.any, np.all, np.nonzero, np.flatnonzero, np.count_nonzero)},
-    "add.reduce": _along_first_axis(total),
-    "add.accumulate": _along_first_axis(_cumsum),
-    "maximum.accumulate": _along_first_axis(functools.partial(_accumulate, np.maximum)),
-    "minimum.accumulate": _along_first_axis(functools.partial(_accumulate, np.minimum)),
-    "multiply.reduce": _along_first_axis(_product),
-    "maximum.reduce": _along_first_axis(largest),
-    "minimum.reduce": _along_first_axis(least),
-    "logaddexp.reduce": _along_first_axis(functools.partial(_fold, np.logaddexp, -math.inf)),
-    "hypot.reduce": lambda a, axis=0, **options: _fold(np.hypot, 0, abs(a), axis, **options),
+    np.cumprod: functools.partial(_accumulate, np.multiply),
+    np.nansum: _skipping_nan(total, 0),
+    np.nanprod: _skipping_nan(_product, 1),
+    np.nancumsum: _skipping_nan(_cumsum, 0),
+    np.nancumprod: _skipping_nan(np.cumprod, 1),
+    np.nanmax: _nanmax,
+    np.nanmin: _nanmin,
+    np.nanstd: lambda a, axis=None, **options: np.sqrt(_nanvar(a, axis, **options)),
+}
+_REDUCE: dict[str, Any] = {
+    "add": total,
+    "multiply": _product,
+    "maximum": largest,
+    "minimum": least,
+    "fmax": _nanmax,
+    "fmin": _nanmin,
+    "logaddexp": functools.partial(_fold, np.logaddexp, -math.inf),
+    "logaddexp2": functools.partial(_fold, np.logaddexp2, -math.inf),
+    "hypot": lambda a, axis, **options: _fold(np.hypot, 0, abs(a), axis, **options),
 }
 RULES.update(_OTHERS)
+for _name, _reduce in _REDUCE.items():
+    _running = _cumsum if _name == "add" else functools.partial(_accumulate, getattr(np, _name))
+    RULES[f"{_name}.reduce"] = _along_first_axis(_reduce)
+    RULES[f"{_name}.accumulate"] = _along_first_axis(_running)

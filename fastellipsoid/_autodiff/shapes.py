@@ -10,16 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._autodiff.operands import (
-    Join,
-    operand,
-    positions,
-    tape_of,
-    traced,
-    value_of,
-)
+from fastellipsoid._autodiff.operands import Join, operand, positions, tape_of, traced, value_of
 from fastellipsoid._autodiff.tape import Linear, Node, Tape, shape_of
-from fastellipsoid._autodiff.traced import RULES, Traced, TracedArray, record, rule
+from fastellipsoid._autodiff.traced import RULES, Copy, Traced, TracedArray, record, rule
 from fastellipsoid._core.numbers import Array
 
 _BASIC = (int, np.integer, slice, type(None), type(...))
@@ -69,6 +62,13 @@ class View(TracedArray):
         return functools.reduce(lambda array, move: move(array), self.moves, of_owner)
 
 
+def scatter(tape: Tape, values: Any, places: Any, size: int) -> Array:
+    """For each of `size` places, the sum of the values that go there."""
+    total = tape.numbers.zeros(size)
+    np.add.at(total, np.ravel(places), np.ravel(values))
+    return total
+
+
 def gather(a: Traced, places: Any) -> Any:
     """The entries of `a` at these places in its flat form."""
     tape, node, shape, size = a.tape, a.node, a.shape, a.size
@@ -76,12 +76,11 @@ def gather(a: Traced, places: Any) -> Any:
     def take(values: Any) -> Any:
         return np.ravel(values)[places]
 
-    def scatter(cotangent: Any) -> Any:
-        total = tape.numbers.zeros(size)
-        np.add.at(total, np.ravel(places), np.ravel(cotangent))
-        return total.reshape(shape)[()]
+    def give_back(cotangent: Any) -> Any:
+        return scatter(tape, cotangent, places, size).reshape(shape)[()]
 
-    return record(tape, Linear(take(node.value), (node, take, scatter)))
+    tape.note_order(np.asarray(places))
+    return record(tape, Linear(take(node.value), (node, take, give_back)))
 
 
 def _gather_among(tape: Tape, parts: list[Any], places: Array) -> Any:
@@ -110,8 +109,10 @@ def _getitem(a: TracedArray, index: Any) -> Any:
 def _setitem(a: TracedArray, index: Any, new: Any) -> None:
     tape, owner = tape_of(new, a), a.owner if isinstance(a, View) else a
     parts = [operand(tape, owner), operand(tape, new)]
+    if any(snapshot() is not None for snapshot in tape.snapshots.get(owner.node, ())):
+        a.refuse_operation("a write to an array while the result of np.asarray on it is in use")
     if a is owner and index is ... and isinstance(new, Traced) and new.shape == a.shape:
-        a.node = new.node
+        a.node = parts[1]
         return
     places, new_places = positions([shape_of(value_of(part)) for part in parts])
     own = a.places(places) if isinstance(a, View) else places
@@ -128,29 +129,36 @@ def _fill_diagonal(a: Any, val: Any) -> None:
     a[(index,) * a.ndim] = val
 
 
-@rule(np.reshape)
-def _reshape(a: Traced, shape: Any, order: Any = "C") -> Any:
-    node, old = a.node, a.shape
+def _reshape(is_ravel: bool, a: Any, shape: Any, order: Any = "C") -> Any:
+    """Whether the result is a view depends on how NumPy would have laid the array out."""
+    tape, node, old, owner = a.tape, a.node, a.shape, a.owner if isinstance(a, View) else a
+    is_unsure = tape.has_other_order and owner.ndim > 1 and not isinstance(owner, Copy)
+    if order not in ("C", "F"):
+        if tape.has_other_order and a.ndim > 1:
+            a.refuse_operation(f"order={order!r} on an array that may be transposed")
+        order = "C"
 
-    def move(values: Any, shape: Any = shape) -> Any:
+    def reshaped(values: Any, shape: Any = shape) -> Any:
         return np.asarray(values).reshape(shape, order=order)[()]
 
-    value = move(node.value)
-    result = record(a.tape, Linear(value, (node, move, lambda cotangent: move(cotangent, old))))
-    return _as_view(a, move, result) if np.may_share_memory(value, node.value) else result
+    def move(places: Array) -> Array:
+        if is_unsure:
+            tape.refuse("A write cannot be followed through a reshape that may or may not copy.")
+        return places.ravel(order) if is_ravel else reshaped(places)
+
+    link = node, reshaped, lambda cotangent: reshaped(cotangent, old)
+    result = record(tape, Linear(reshaped(node.value), link))
+    if not is_unsure and (a is not owner or order == "F"):
+        layout = np.empty(owner.shape, bool)
+        if not np.may_share_memory(layout, move(layout if a is owner else a.places(layout))):
+            return result
+    return _as_view(a, move, result)
 
 
-@rule(np.ravel)
-def _ravel(a: Traced, order: Any = "C") -> Any:
-    if order not in ("C", "F"):
-        a.refuse_operation(f"np.ravel with order={order!r}")
-    is_contiguous = np.asarray(a.node.value).flags[order]
-    return _reshape(a, -1, order) if is_contiguous else _reshape(a, -1, order).copy()
-
-
-def _rearrange(function: Callable[..., Any], a: Any, *more: Any, **options: Any) -> Any:
+def rearrange(function: Callable[..., Any], a: Any, *more: Any, **options: Any) -> Any:
     """A function of one array, whose other arguments say how to move its entries."""
-    tape = tape_of(a)
+    a = a if isinstance(a, Traced) else traced(tape_of(a), a)
+    tape = a.tape
     (source,) = positions([a.shape])
     moved = function(source, *more, **options)
 
@@ -184,27 +192,30 @@ def _combine(function: Callable[..., Any], arrays: Any, *more: Any, **options: A
     return _gather_among(tape, parts, function(numbered, *more, **options))
 
 
-_REARRANGING = (
+def _functions(names: str) -> list[Any]:
+    return [getattr(np, name) for name in names.split()]
+
+
+_VIEWS = _functions(
     "transpose swapaxes moveaxis matrix_transpose squeeze expand_dims broadcast_to flip fliplr "
-    "flipud roll rot90 tile repeat take take_along_axis delete diag diagonal diagflat tril triu "
-    "split array_split hsplit vsplit"
+    "flipud rot90 diag diagonal"
 )
-for _function in (getattr(np, name) for name in _REARRANGING.split()):
-    RULES[_function] = functools.partial(_rearrange, _function)
-for _function in (
-    np.concatenate,
-    np.stack,
-    np.hstack,
-    np.vstack,
-    np.dstack,
-    np.column_stack,
-    np.block,
-):
-    RULES[_function] = functools.partial(_combine, _function)
+_SPLITS = _functions("split array_split hsplit vsplit")
+_COPIES = _functions("roll tile repeat take take_along_axis delete diagflat tril triu")
+REARRANGING = [*_VIEWS, *_COPIES, np.fft.fftshift, np.fft.ifftshift]
+COMBINING = _functions("concatenate stack hstack vstack dstack column_stack block")
+# These may write to their operand, or share its memory.
+KEEP_MEMORY = {
+    *_VIEWS,
+    *_SPLITS,
+    *_functions("reshape ravel real atleast_1d atleast_2d fill_diagonal einsum astype"),
+}
+RULES.update({f: functools.partial(rearrange, f) for f in REARRANGING + _SPLITS})
+RULES.update({f: functools.partial(_combine, f) for f in COMBINING})
 
 
 def _each(function: Callable[..., Any], *items: Any) -> Any:
-    results = [_rearrange(function, v) if isinstance(v, Traced) else function(v) for v in items]
+    results = [rearrange(function, v) if isinstance(v, Traced) else function(v) for v in items]
     return results[0] if len(items) == 1 else tuple(results)
 
 
@@ -222,13 +233,13 @@ def _insert(arr: Any, obj: Any, values: Any, axis: Any = None) -> Any:
 def _pad(array: Any, pad_width: Any, mode: str = "constant") -> Any:
     if mode not in ("constant", "edge", "reflect", "symmetric", "wrap"):
         array.refuse_operation(f"np.pad with mode={mode!r}")
-    return _rearrange(np.pad, array, pad_width, mode)
+    return rearrange(np.pad, array, pad_width, mode)
 
 
 @rule(np.astype)
 def _astype(a: Traced, dtype: Any, copy: bool = True) -> Any:
     if np.dtype(dtype) in (np.float64, object):
-        return a.copy() if copy else a
+        return a.copy("K") if copy else a
     if not a.tape.is_open:
         return np.asarray(a.node.value).astype(dtype)[()]
     if np.dtype(dtype).kind != "f" or a.tape.is_wide:
@@ -249,9 +260,9 @@ def _create(function: Callable[..., Any], like: Traced, *more: Any, **options: A
 
 
 def _full(like: Traced, shape: Any, fill_value: Any, dtype: Any = None) -> Any:
-    array = _create(np.zeros, like, shape, dtype)
-    array[...] = fill_value
-    return array
+    if isinstance(fill_value, Traced):
+        return _astype(np.broadcast_to(fill_value, shape).copy(), dtype or float)
+    return _create(np.full, like, shape, fill_value, dtype or float)
 
 
 def _full_like(a: Traced, fill_value: Any, dtype: Any = None, shape: Any = None) -> Any:
@@ -260,6 +271,8 @@ def _full_like(a: Traced, fill_value: Any, dtype: Any = None, shape: Any = None)
 
 RULES.update(
     {
+        np.reshape: functools.partial(_reshape, False),
+        np.ravel: lambda a, order="C": _reshape(True, a, -1, order),
         np.atleast_1d: functools.partial(_each, np.atleast_1d),
         np.atleast_2d: functools.partial(_each, np.atleast_2d),
         np.array: functools.partial(_array, True),
@@ -271,18 +284,15 @@ RULES.update(
         np.eye: functools.partial(_create, np.eye),
         np.full: _full,
         np.full_like: _full_like,
-        np.zeros_like: lambda a, dtype=None, shape=None: _create(
-            np.zeros, a, a.shape if shape is None else shape, dtype
-        ),
-        np.ones_like: lambda a, dtype=None, shape=None: _create(
-            np.ones, a, a.shape if shape is None else shape, dtype
-        ),
-        np.copy: lambda a: a.copy(),
-        np.real: lambda a: a,
+        np.zeros_like: lambda a, dtype=None, shape=None: _full_like(a, 0, dtype, shape),
+        np.ones_like: lambda a, dtype=None, shape=None: _full_like(a, 1, dtype, shape),
+        np.copy: lambda a, order="K": a.copy(order),
+        np.real: lambda a: a.real,
+        np.imag: lambda a: a.imag,
         np.shape: lambda a: a.shape,
         np.ndim: lambda a: a.ndim,
         np.size: lambda a, axis=None: np.size(a.node.value, axis),
-        np.iscomplexobj: lambda a: False,
+        np.iscomplexobj: lambda a: a.dtype.kind == "c",
         np.isrealobj: lambda a: True,
     }
 )

@@ -43,6 +43,19 @@ class Sweep(enum.Enum):
     FROM_INFINITE_FACTORS = enum.auto()  # on from there, after the step
 
 
+class Conversion(enum.Enum):
+    """What `np.asanyarray` makes of a traced array.
+
+    A sparse matrix of SciPy's hands a product over only if that is an object with no axes, while
+    other code needs the entries. An *offer* says that it has no axes, and a call is void unless a
+    sparse product takes up each one.
+    """
+
+    EMPTY = enum.auto()  # an offer at no cost, for a function that has never needed entries
+    OFFER = enum.auto()  # the entries, and an offer to whoever reads `ndim`
+    ENTRIES = enum.auto()
+
+
 AFTER_STEP = Sweep.TO_INFINITE_FACTORS, Sweep.FROM_INFINITE_FACTORS
 
 
@@ -139,14 +152,17 @@ class Tape:
         held_back: The terms that it has stopped at infinite factors, each with its node.
         has_overruled: Whether a tie made a comparison come out otherwise than in NumPy.
         refusal: The first error raised, in case the function swallows it.
-        labels: Those of the pandas data met so far, by their number.
-        has_met_frame: Whether a DataFrame was among that data.
+        conversions: How many traced arrays were turned into arrays of objects.
+        has_objects: Whether traced numbers were put into such an array one by one.
+        offers: How many offers have not been taken up; see `Conversion`.
+        has_handed_over: Whether one has.
+        snapshots: Weak references to what `np.asarray` has made of each node.
+        has_other_order: Whether an array may lie in memory otherwise than row by row.
         converts_to_mpfr: Whether gmpy2 may take a number of a passive tape for an mpfr. Then its
             functions work, but an mpfr times such a number is a lone mpfr again.
         has_underflowed: Whether a shift was too small for float64.
         has_met_flat_infinity: Whether an infinite factor was dropped, as its shift was 0.
         has_short_floats: Whether the function has rounded something to float32 or the like.
-        has_made_objects: Whether a traced array was turned into an array of traced numbers.
         borrows_data: Whether large matrices are trusted not to change during the call.
         copied_data: Otherwise, each of them with its copy.
         has_changed_data: Whether a backward sweep has found that trust broken.
@@ -160,10 +176,11 @@ class Tape:
         self.held_back: list[tuple[Node, Any]] = []
         self.is_open = direction is not None
         self.refusal: DifferentiationError | None = None
-        self.labels: dict[int, Any] = {}
-        self.has_met_frame = self.borrows_data = self.has_changed_data = False
-        self.converts_to_mpfr = self.has_short_floats = self.has_made_objects = False
-        self.has_underflowed = self.has_met_flat_infinity = False
+        self.conversion, self.conversions, self.offers = Conversion.OFFER, 0, 0
+        self.snapshots: dict[Node, list[Any]] = {}
+        self.has_other_order = self.borrows_data = self.has_changed_data = False
+        self.converts_to_mpfr = self.has_short_floats = self.has_handed_over = False
+        self.has_underflowed = self.has_met_flat_infinity = self.has_objects = False
         self.copied_data: list[tuple[Array, Array]] = []
         self._shifted, self._shortening = 0, 1
 
@@ -172,6 +189,15 @@ class Tape:
         error = DifferentiationError(message)
         self.refusal = self.refusal or error
         raise error
+
+    def note_order(self, array: Array) -> None:
+        """Keep `has_other_order` up to date."""
+        if array.ndim > 1 and not array.flags.c_contiguous:
+            self.has_other_order = True
+
+    def release(self) -> None:
+        """Let go of the nodes, some of which refer back to the tape."""
+        self.nodes, self.held_back, self.copied_data, self.snapshots = [], [], [], {}
 
     def shift_of(self, node: Node) -> Any:
         """A node's change over the short step."""

@@ -1,52 +1,32 @@
 """The x that a function is given to be differentiated, and all that is computed from it."""
 
+import functools
+import operator
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
 import numpy as np
 
-from fastellipsoid._autodiff import tables
-from fastellipsoid._autodiff.errors import OWN_SUBGRADIENT
 from fastellipsoid._autodiff.tape import Linear, Node, Tape
 from fastellipsoid._autodiff.wide.elementwise import as_mpfr
-from fastellipsoid._core.numbers import Array
 
 # What stands in for each of NumPy's functions. A ufunc goes by its name, such as "add" or
 # "add.reduce", so that SciPy's need no import.
 RULES: dict[Any, Callable[..., Any]] = {}
 
 _METHODS = (
-    "all any argmax argmin argsort clip cumsum diagonal dot max mean min nonzero prod ravel "
-    "repeat squeeze std sum swapaxes take trace var"
+    "all any argmax argmin argsort clip cumprod cumsum diagonal dot max mean min nonzero prod "
+    "ravel repeat squeeze std sum swapaxes take trace var"
 )
+METHODS = {name: getattr(np, name) for name in _METHODS.split()}
+_FULL_DTYPES = (None, float, np.float64, object)
+_TAKE_LIKE = {np.array, np.asarray, np.asanyarray, np.zeros, np.ones, np.empty, np.full, np.eye}
 _AS_FLOAT = (
-    "A value that depends on x was turned into a plain number, which would hide it from the "
-    "subgradient. That is what float(), the math module, dtype=float, storing into a plain array "
-    "and outside solvers do. Leave out float(), write np.exp for math.exp, make arrays with "
-    f"np.zeros(shape, like=x) or np.array([...], like=x); {OWN_SUBGRADIENT}."
+    "A value that depends on x is made a plain number, as by float(), the math module, "
+    "dtype=float, an outside solver, or storing in an array that was made without like=x."
 )
-
-
-_IN_PLAIN_ARRAY = (
-    "A value that depends on x was written into a plain array, by out= or an operator such as +=. "
-    "Write a = a + b, or make the array with np.zeros(shape, like=x)."
-)
-
-
-def _references_of_sole_owner() -> Any:
-    """The references that an array has during `a += b`, if `a` is its only name."""
-
-    class Counter:
-        def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> int:
-            return sys.getrefcount(options["out"][0])
-
-    array: Any = np.zeros(1)
-    array += Counter()
-    return array
-
-
-_SOLE_OWNER = _references_of_sole_owner()
+_IN_PLAIN_ARRAY = "A plain array is changed by out=, += or the like: write a = a + b, or like=x."
 
 
 def rule(*keys: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -65,6 +45,7 @@ def record(tape: Tape, node: Node) -> Any:
         tape.nodes.append(node)
     if type(value := node.value) is np.ndarray:
         if value.ndim:
+            tape.note_order(value)
             return TracedArray(tape, node)
         node.value = value[()]
     return Traced(tape, node)
@@ -77,37 +58,70 @@ def wrap(tape: Tape, node: Node) -> Any:
 
 def start(tape: Tape) -> Any:
     """The x of a new tape."""
-    tables.leave_products_to(Traced)
     return wrap(tape, tape.nodes[0])
 
 
-def _name_of(key: Any) -> str:
-    return (
-        key if isinstance(key, str) else f"{key.__module__}.{key.__name__}".replace("numpy", "np")
-    )
+def name_of(key: Any) -> str:
+    """What the user calls the operation that has this key in `RULES`."""
+    return key if isinstance(key, str) else f"np{key.__module__[5:]}.{key.__name__}"
 
 
-def _method(function: Callable[..., Any]) -> Any:
-    def method(self: Any, *more: Any, **options: Any) -> Any:
-        if self.tape.labels:
-            tables.check_method(self, function, more, options)
-        return self._call(function, (self, *more), options)
-
-    return method
+def is_known(ufunc: Any) -> bool:
+    """Whether a ufunc has a rule, and is not just another library's with the same name."""
+    name, special = ufunc.__name__, sys.modules.get("scipy.special")
+    return name in RULES and ufunc in (getattr(np, name, None), getattr(special, name, None))
 
 
-def _operator(name: str) -> Any:
-    return lambda *operands: RULES[name](*operands)
+def _is_complex(item: Any) -> bool:
+    if type(item) is list or type(item) is tuple:
+        return any(map(_is_complex, item))
+    return type(item) is complex or getattr(getattr(item, "dtype", None), "kind", "") == "c"
 
 
-def _reflected(name: str) -> Any:
-    return lambda self, other: RULES[name](other, self)
+def _apply(key: Any, written: Callable[..., Any], *operands: Any, **options: Any) -> Any:
+    """Carry out an operation. `written` would do so on any operands, as the user spelt it."""
+    function = RULES[key]
+    for item in operands:
+        if type(item) in _PLAINLY_REAL:
+            continue
+        if hasattr(item, "axes"):
+            return RULES["with labels"](key, written, operands, options)
+        if _is_complex(item):
+            function = functools.partial(RULES["with complex numbers"], key, written)
+    return function(*operands, **options)
 
 
-def _in_place(name: str) -> Any:
+def _method(name: str) -> Any:
+    def written(a: Any, *more: Any, **options: Any) -> Any:
+        return getattr(a, name)(*more, **options)
+
+    return lambda a, *more, **options: a._call(METHODS[name], written, (a, *more), options)
+
+
+def _operator(name: str, written: Any) -> Any:
+    return lambda *operands: _apply(name, written, *operands)
+
+
+def _arithmetic(name: str, written: Any) -> tuple[Any, Any]:
+    """A binary operator and its reflection."""
+
+    def reflected(self: Any, other: Any) -> Any:
+        if (tape := self.tape).offers and hasattr(other, "tocoo"):
+            tape.offers, tape.conversions = tape.offers - 1, tape.conversions - 1
+            tape.has_handed_over = True
+        return _apply(name, written, other, self)
+
+    return _operator(name, written), reflected
+
+
+def _in_place(written: Any) -> Any:
     def method(self: Any, other: Any) -> Any:
-        self[...] = RULES[name](self, other)
-        return self
+        result = written(self, other)
+        if self.shape:
+            self[...] = result
+        # As in NumPy, `array += series` gives the name a Series.
+        gains_labels = hasattr(result, "axes") and not hasattr(self, "axes")
+        return self if self.shape and not gains_labels else result
 
     return method
 
@@ -133,62 +147,56 @@ class Traced:
     def __init__(self, tape: Tape, node: Node) -> None:
         self.tape, self.node = tape, node
 
-    __add__, __radd__ = _operator("add"), _reflected("add")
-    __sub__, __rsub__ = _operator("subtract"), _reflected("subtract")
-    __mul__, __rmul__ = _operator("*"), _reflected("*")
-    __truediv__, __rtruediv__ = _operator("divide"), _reflected("divide")
-    __pow__, __rpow__ = _operator("power"), _reflected("power")
-    __matmul__, __rmatmul__ = _operator("matmul"), _reflected("matmul")
-    __neg__, __pos__, __abs__ = _operator("negative"), _operator("positive"), _operator("absolute")
-    __lt__, __le__ = _operator("less"), _operator("less_equal")
-    __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
-    __eq__, __ne__ = _operator("equal"), _operator("not_equal")
+    __add__, __radd__ = _arithmetic("add", operator.add)
+    __sub__, __rsub__ = _arithmetic("subtract", operator.sub)
+    __mul__, __rmul__ = _arithmetic("*", operator.mul)
+    __truediv__, __rtruediv__ = _arithmetic("divide", operator.truediv)
+    __pow__, __rpow__ = _arithmetic("power", operator.pow)
+    __matmul__, __rmatmul__ = _arithmetic("matmul", operator.matmul)
+    __neg__, __pos__ = _operator("negative", operator.neg), _operator("positive", operator.pos)
+    __abs__ = _operator("absolute", abs)
+    __lt__, __le__ = _operator("less", operator.lt), _operator("less_equal", operator.le)
+    __gt__, __ge__ = _operator("greater", operator.gt), _operator("greater_equal", operator.ge)
+    __eq__, __ne__ = _operator("equal", operator.eq), _operator("not_equal", operator.ne)
     __floordiv__, __mod__ = _lacking(np.floor_divide, "//"), _lacking(np.mod, "%")
     __round__, __int__ = _lacking(round, "round()"), _lacking(int, "int()")
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
         name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
-        if method == "outer" and ufunc.__name__ in RULES and not options:
+        if method == "outer" and is_known(ufunc) and not options:
             first, second = (np.array(operand, like=self) for operand in operands)
             return ufunc(first.reshape(first.shape + (1,) * second.ndim), second)
-        if name not in RULES:
+        if name not in RULES or not is_known(ufunc):
             return self._without_rule(getattr(ufunc, method), name, operands, options)
-        if not options:
-            return RULES[name](*operands)
-        is_private = "out" in options and sys.getrefcount(options["out"][0]) <= _SOLE_OWNER
         (out,) = options.pop("out", (None,))
-        result = self._call(name, operands, options)
+        result = self._call(name, getattr(ufunc, method), operands, options)
         if out is None:
             return result
-        if isinstance(out, Traced) or out.dtype == object or not isinstance(result, Traced):
-            out[...] = result
-            return out
-        # After `a += traced` the name holds what is returned, so no other may hold the array.
-        if not (is_private and out is operands[0] and out.base is None):
+        is_lost = isinstance(result, Traced) and not isinstance(out, Traced) and out.dtype != object
+        if is_lost and self.tape.is_open:
             self.tape.refuse(_IN_PLAIN_ARRAY)
-        return result
+        out[...] = result
+        return result if is_lost else out  # so `a += b` on a passive tape keeps its digits
 
     def __array_function__(self, function: Any, types: Any, operands: Any, options: Any) -> Any:
         if function not in RULES:
-            return self._without_rule(function, _name_of(function), operands, options)
+            return self._without_rule(function, name_of(function), operands, options)
         if function in _TAKE_LIKE:
-            operands = (self, *operands)
-        return self._call(function, operands, options)
+            return RULES[function](self, *operands, **options)
+        return self._call(function, function, operands, options)
 
-    def _call(self, key: Any, operands: Any, options: Any) -> Any:
-        if options:
-            if options.get("out", self) is None:
-                del options["out"]
-            if key not in _TAKE_LIKE and options.get("dtype", int) in _FULL_DTYPES:
-                del options["dtype"]
+    def _call(self, key: Any, written: Any, operands: Any, options: Any) -> Any:
+        if options.get("out", self) is None:
+            del options["out"]
+        if options.get("dtype", int) in _FULL_DTYPES:
+            del options["dtype"]
         try:
-            return RULES[key](*operands, **options)
+            return _apply(key, written, *operands, **options)
         except TypeError as error:
-            if error.__traceback__ is None or error.__traceback__.tb_next is not None:
+            if "keyword argument" not in str(error) and "positional argument" not in str(error):
                 raise
-        # The rule was not entered, so its signature lacks one of the arguments.
         given = ", ".join(f"{option}=" for option in options) or "these arguments"
-        self.refuse_operation(f"{_name_of(key)} with {given}")
+        self.refuse_operation(f"{name_of(key)} with {given}")
 
     def _without_rule(self, function: Any, name: str, operands: Any, options: Any) -> Any:
         if self.tape.is_open:
@@ -197,25 +205,34 @@ class Traced:
 
     def refuse_operation(self, name: str) -> NoReturn:
         """Raise for an operation that has no rule."""
-        self.tape.refuse(
-            f"There is no rule to differentiate {name}. Write it with other NumPy operations, "
-            f"such as @, abs, maximum, where, exp, log and norm; {OWN_SUBGRADIENT}."
-        )
+        self.tape.refuse(f"There is no rule to differentiate {name}.")
 
-    def __getattr__(self, name: str) -> Any:
-        if name in RULES and not self.shape:  # NumPy's loops over objects call, say, entry.exp()
-            return lambda *more: RULES[name](self, *more)
-        if name == "__mpfr__" and self.tape.converts_to_mpfr and not self.shape:
-            return lambda: as_mpfr(self.node.value)
-        raise AttributeError(f"a Traced value has no attribute {name!r}")
-
-    def _plain(self) -> Any:
+    def plain(self) -> Any:
+        """The value, which is to be had only once it can no longer hide from the subgradient."""
         if self.tape.is_open:
             self.tape.refuse(_AS_FLOAT)
         return self.node.value
 
     def __float__(self) -> float:
-        return float(self._plain())
+        return float(self.plain())
+
+    @property
+    def __mpfr__(self) -> Any:
+        if self.shape or not self.tape.converts_to_mpfr:
+            raise AttributeError("__mpfr__")
+        return lambda: as_mpfr(self.node.value)
+
+    @property
+    def _mpf_(self) -> Any:
+        """mpmath asks for this, and so does an inner solve that is given a traced number."""
+        self.plain()
+        raise AttributeError("_mpf_")
+
+    @property
+    def __array_struct__(self) -> Any:
+        """NumPy asks for this before it holds a number as an object."""
+        self.tape.has_objects |= not isinstance(self, TracedArray)
+        raise AttributeError("__array_struct__")
 
     def __bool__(self) -> bool:
         return bool(self != 0)
@@ -232,56 +249,44 @@ class Traced:
         text = format(self.node.value, specification)
         return f"Traced({text})" if self.tape.is_open else text
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return getattr(self.node.value, "shape", ())
+    shape: Any = property(lambda self: getattr(self.node.value, "shape", ()))
+    ndim: Any = property(lambda self: getattr(self.node.value, "ndim", 0))
+    size: Any = property(lambda self: getattr(self.node.value, "size", 1))
+    # np.mean of a list of numbers converts its result to the type that this names.
+    dtype: Any = property(lambda self: self.node.value.dtype if self.shape else np.dtype(object))
+    T: Any = property(np.transpose)
+    mT: Any = property(np.matrix_transpose)
+    real: Any = property(lambda self: self)
+    imag: Any = property(np.zeros_like)
 
-    @property
-    def ndim(self) -> int:
-        return getattr(self.node.value, "ndim", 0)
-
-    @property
-    def size(self) -> int:
-        return getattr(self.node.value, "size", 1)
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        # np.mean of a list of numbers converts its result to the type that this names.
-        return self.node.value.dtype if self.shape else np.dtype(object)
-
-    @property
-    def T(self) -> Any:
-        return np.transpose(self)
-
-    @property
-    def mT(self) -> Any:
-        return np.swapaxes(self, -1, -2)
-
-    @property
-    def real(self) -> Any:
-        return self
-
-    def copy(self, order: Any = None) -> Any:
+    def copy(self, order: Any = "C") -> Any:
         node = self.node
-        if not self.shape or node.value.flags.c_contiguous:
-            return wrap(self.tape, node)
-        # The order in memory decides whether a later reshape is a view.
-        return record(self.tape, Linear(node.value.copy(), (node, np.positive, np.positive)))
+        if not self.shape:
+            return Traced(self.tape, node)
+        if order == "F" and self.ndim > 1:
+            return self.T.copy().T
+        if not node.value.flags.c_contiguous:
+            node = record(
+                self.tape, Linear(node.value.copy(), (node, np.positive, np.positive))
+            ).node
+        return (Copy if order == "C" else TracedArray)(self.tape, node)
 
-    __copy__ = __deepcopy__ = copy
+    def __copy__(self, memo: Any = None) -> Any:
+        return self.copy("K")
 
     def conjugate(self) -> Any:
         return self
 
-    conj = conjugate
+    __deepcopy__, conj = __copy__, conjugate
     # What a Series has, since this stands where one would.
     abs, pow, values, to_numpy = __abs__, __pow__, real, conjugate
 
     def astype(self, dtype: Any, copy: bool = True) -> Any:
-        return RULES[np.astype](self, dtype, copy=copy)
+        return _apply(np.astype, lambda a, dtype, copy: a.astype(dtype), self, dtype, copy)
 
     def reshape(self, *shape: Any, order: Any = "C") -> Any:
-        return RULES[np.reshape](self, shape[0] if len(shape) == 1 else shape, order=order)
+        shape = shape[0] if len(shape) == 1 else shape
+        return _apply(np.reshape, np.reshape, self, shape, order=order)
 
     def transpose(self, *axes: Any) -> Any:
         return np.transpose(self, axes[0] if len(axes) == 1 else axes or None)
@@ -293,11 +298,11 @@ class Traced:
         return self.reshape(())
 
     def tolist(self) -> Any:
-        return [entry.tolist() for entry in self] if isinstance(self, TracedArray) else self
+        return [entry.tolist() for entry in self] if self.shape else self  # type: ignore[attr-defined]
 
 
-for _name in _METHODS.split():
-    setattr(Traced, _name, _method(getattr(np, _name)))
+for _name in METHODS:
+    setattr(Traced, _name, _method(_name))
 
 
 class TracedArray(Traced):
@@ -305,20 +310,18 @@ class TracedArray(Traced):
 
     __slots__ = ()
 
-    __iadd__, __isub__ = _in_place("add"), _in_place("subtract")
-    __imul__, __itruediv__ = _in_place("multiply"), _in_place("divide")
-    __ipow__ = _in_place("power")
-    __getitem__, __setitem__ = _operator("getitem"), _operator("setitem")
+    __iadd__, __isub__ = _in_place(operator.add), _in_place(operator.sub)
+    __imul__, __itruediv__ = _in_place(operator.mul), _in_place(operator.truediv)
+    __ipow__, __imatmul__ = _in_place(operator.pow), _in_place(operator.matmul)
+    __getitem__ = _operator("getitem", operator.getitem)
+    __setitem__ = _operator("setitem", operator.setitem)
+    flat = property(lambda self: iter(np.ravel(self)))
 
     def __len__(self) -> int:
-        return len(self.node.value)
+        return self.shape[0]
 
     def __iter__(self) -> Iterator[Any]:
         return (self[i] for i in range(len(self)))
-
-    @property
-    def flat(self) -> Iterator[Any]:
-        return iter(np.ravel(self))
 
     def fill(self, value: Any) -> None:
         self[...] = value
@@ -326,23 +329,25 @@ class TracedArray(Traced):
     def sort(self, axis: int = -1) -> None:
         self[...] = np.sort(self, axis)
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        """An object array of the traced entries, on which NumPy is slow but right."""
-        caller = sys._getframe(1)
-        module, function = caller.f_globals.get("__name__", ""), caller.f_code.co_name
-        if module.startswith("scipy.sparse._") and "mul" in function:
-            # A sparse matrix leaves a product to its operand only if that looks like no array.
-            return np.array(None)
-        if not self.tape.is_open and not self.tape.is_wide:
-            return np.array(self.node.value, dtype)
-        if dtype is not None and dtype != np.dtype(object):
-            return np.array(self._plain(), dtype)
-        self.tape.has_made_objects = True
-        entries = np.fromiter(self.flat, object, self.size).reshape(self.shape)
-        # np.asarray promises the same memory, but a write to this would not reach the original.
-        entries.flags.writeable = bool(copy)
-        return entries
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        return RULES["to objects"](self, dtype, copy)
 
 
-_FULL_DTYPES = (None, float, np.float64, object)
-_TAKE_LIKE = {np.array, np.asarray, np.asanyarray, np.zeros, np.ones, np.empty, np.full, np.eye}
+class Copy(TracedArray):
+    """An array that NumPy would surely hold row by row."""
+
+    __slots__ = ()
+
+
+class Withheld(TracedArray):
+    """A result that no rule can take. It is refused only if it is used."""
+
+    __slots__ = ("name",)
+
+    def __init__(self, tape: Tape, name: str) -> None:
+        self.tape, self.name = tape, name
+
+    node: Any = property(lambda self: self.refuse_operation(self.name))
+
+
+_PLAINLY_REAL = {Traced, TracedArray, float, int, slice}

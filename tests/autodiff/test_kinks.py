@@ -43,6 +43,10 @@ SPELLINGS = [
         lambda r: np.where(r == 0, 0, abs(r)).sum(),
         lambda r: r[r > 0].sum() - r[r < 0].sum(),
         lambda r: np.sign(r) @ r,
+        lambda r: np.interp(r, [-64, 0, 64], [64, 0, 64]).sum(),
+        lambda r: np.nansum(abs(np.append(r, np.nan))),
+        lambda r: abs(r * 1j).sum(),
+        lambda r: np.bincount([0, 1, 1, 0], abs(r)).sum(),
         lambda r: np.sqrt(r**2).sum(),
         lambda r: np.hypot(r, 0).sum(),
         lambda r: sum(max(v, -v) for v in r),
@@ -62,6 +66,10 @@ SPELLINGS = [
         lambda r: (r[0] + r[1:].max() + abs(r[0] - r[1:].max())) / 2,
         lambda r: linalg.eigvalsh(np.diag(r))[-1],
         lambda r: np.asarray(r).max(),
+        lambda r: np.eye(4).dot(r).max(),
+        lambda r: np.fmax.accumulate(r)[-1],
+        lambda r: np.nanmax(np.append(np.nan, r)),
+        lambda r: linalg.eigh(np.diag(r) + 0j)[0][-1],
     ],
     [
         linalg.norm,
@@ -71,6 +79,7 @@ SPELLINGS = [
         lambda r: np.hypot(np.hypot(r[0], r[1]), linalg.norm(r[2:])),
         lambda r: linalg.norm(r[None], 2),
         lambda r: linalg.norm(TURN @ r),
+        lambda r: linalg.norm(r[:2] + 1j * r[2:]),
         lambda r: linalg.eigvalsh(arrow(r)).max(),
     ],
     [
@@ -103,6 +112,8 @@ OTHERS = [
     lambda r: linalg.norm(np.outer(r, [1, 2, 2]), "nuc"),
     lambda r: linalg.norm(r.reshape(2, 2), 2),
     lambda r: linalg.norm(r, 30),
+    lambda r: abs(np.fft.rfft(r, 6)).max(),
+    lambda r: linalg.norm(r.reshape(2, 2) * [1, 1j], "nuc"),
 ]
 
 

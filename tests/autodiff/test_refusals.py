@@ -3,8 +3,10 @@
 import functools
 import math
 import pickle
+import traceback
 
 import gmpy2
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,6 +17,7 @@ import scipy.special
 import scipy.stats
 
 import fastellipsoid as fe
+from fastellipsoid._autodiff.errors import DifferentiationError
 from tests.autodiff.points import point
 
 X = np.array([0.3, 0.7])
@@ -64,13 +67,13 @@ def writes_through_asarray(x):
 
 
 REFUSED = [
-    (lambda x: float(x[0]), r"float\(\).*np.exp for math.exp"),
+    (lambda x: float(x[0]), r"float\(\)"),
     (lambda x: math.exp(x[0]), "math module"),
     (lambda x: math.fsum(x), "math module"),
     (lambda x: np.float64(x[0]), "plain number"),
     (lambda x: np.asarray(x, dtype=float).sum(), "dtype=float"),
     (lambda x: np.array([x[0], x[1]]).astype(float).sum(), "plain number"),
-    (lambda x: gmpy2.exp(x[0]), "keep to NumPy"),
+    (lambda x: gmpy2.exp(x[0]), "cannot take the traced x"),
     (stores_an_entry, "like=x"),
     (stores_a_slice, "like=x"),
     (writes_to_out, "out="),
@@ -83,7 +86,7 @@ REFUSED = [
     (lambda x: x[0] % 1, "%"),
     (lambda x: x.astype(int).sum(), "int64"),
     (lambda x: np.floor(x).sum(), "differentiate floor"),
-    (lambda x: np.fft.fft(x)[0], "np.fft.fft"),
+    (lambda x: np.fft.hfft(x)[0], "np.fft.hfft"),
     (lambda x: np.isclose(x[0], 0), "np.isclose"),
     (lambda x: x.sum(where=[True, False]), "np.sum with where="),
     (lambda x: x.tobytes(), "tobytes"),
@@ -91,18 +94,27 @@ REFUSED = [
     (lambda x: pickle.loads(pickle.dumps(x))[0], "pickles"),
     (lambda x: functools.cache(abs)(x[0]), "unhashable"),
     (scipy.special.logsumexp, "scipy's logsumexp, in place of which write np.logaddexp.reduce"),
-    (lambda x: scipy.special.gammaln(x[0]), "gammaln"),
-    (lambda x: np.linalg.eigh(np.diag(x))[0][0], "eigvalsh"),
-    (lambda x: np.linalg.eigvalsh(np.array([[x[0], 1], [1, x[1]]]))[0], "like=x"),
+    (lambda x: scipy.special.zetac(x[0]), "zetac"),
+    (lambda x: np.linalg.eigh(np.diag(x))[1][0, 0], "eigenvectors"),
+    (lambda x: (np.linalg.svd(np.diag(x)).U @ x).sum(), "singular vectors"),
+    (lambda x: np.linalg.eigvalsh(np.array([[x[0], 1], [1, x[1]]]))[0], "cannot take the traced x"),
     (lambda x: np.linalg.lstsq(np.eye(2), x)[0][0], "lstsq"),
-    (lambda x: scipy.optimize.linprog(x, bounds=(1, 2)).fun, "outside solvers.*scipy's linprog"),
-    (lambda x: fe.Norm(np.eye(2))(x)[0], "of your own"),
+    (lambda x: scipy.optimize.linprog(x, bounds=(1, 2)).fun, "outside solver.*scipy's linprog"),
+    (lambda x: fe.Norm(np.eye(2))(x)[0], "plain number"),
     (lambda x: fe.autodiff(np.sum)(x)[0], "already differentiated"),
     (lambda x: (x * np.ma.array([1, 2], mask=[0, 1])).sum(), "MaskedArray"),
-    (lambda x: abs(x * 1j).sum(), "complex"),
+    (lambda x: (x * 1j).sum(), "complex"),
+    (lambda x: (1j * np.eye(2)).dot(x).imag.sum(), "A @ x"),
+    (lambda x: (1j * np.array([x[0], x[1]])).imag.sum(), "like=x"),
+    (lambda x: np.var(x * 1j), "np.var of complex"),
+    (lambda x: abs((x + 1j) ** 0.5).sum(), "natural number"),
+    (lambda x: np.interp(0.5, x, [1, 2]), "np.interp"),
+    (lambda x: np.interp(x[0], [0, 1, 1], [1, 2, 3]), "np.interp"),
+    (lambda x: np.outer(x, x).T.ravel("K")[1], "order='K'"),
+    (lambda x: np.array(x - [np.nan, 0]).max(), "NaN"),
     (lambda x: (x * pd.Series([1, 2]) + pd.Series([3, 4], [1, 0])).max(), "labels"),
-    (lambda x: (x * pd.Series([1, 2])).std(), "ddof="),
-    (lambda x: (pd.DataFrame(np.eye(2)) * x).sum().max(), "axis="),
+    (lambda x: (x * pd.Series([1, 2])).std(), "np.std means something else in pandas"),
+    (lambda x: (pd.DataFrame(np.eye(2)) * x).sum().max(), "np.sum means something else in pandas"),
 ]
 
 
@@ -141,11 +153,10 @@ def test_what_cannot_be_differentiated_is_named(term, words, bits):
 def test_other_libraries_are_right_or_refused(fun):
     try:
         gradient = fe.autodiff(fun)(X)[1]
-    except fe.OracleError as error:
-        assert "subgradient of your own" in str(error)
-    else:
-        differences = [(fun(X + step) - fun(X - step)) / 2e-6 for step in 1e-6 * np.eye(2)]
-        assert gradient == pytest.approx(differences, abs=1e-8)
+    except DifferentiationError:
+        return
+    differences = [(fun(X + step) - fun(X - step)) / 2e-6 for step in 1e-6 * np.eye(2)]
+    assert gradient == pytest.approx(differences, abs=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -158,6 +169,68 @@ def test_other_libraries_are_right_or_refused(fun):
 def test_a_function_that_treats_a_traced_x_otherwise_is_refused(fun):
     with pytest.raises(fe.OracleError, match="for a plain x, but 0 for a traced one"):
         fe.minimize(fun, X)
+
+
+def fails_after_swallowing(x):
+    return [0][int(swallows_the_error(x))]
+
+
+@pytest.mark.parametrize(
+    ("fun", "line"),
+    [
+        (stores_an_entry, "buffer[0] = x[0]"),
+        (adds_to_a_row, "row += x"),
+        (swallows_the_error, "return math.log(x[0])"),
+        (fails_after_swallowing, "return math.log(x[0])"),
+        (writes_through_asarray, "np.asarray(x)[0] = 0"),
+    ],
+)
+def test_the_cause_of_a_refusal_has_the_users_line(fun, line):
+    with pytest.raises(DifferentiationError) as caught:
+        fe.autodiff(fun)(X)
+    frames = traceback.extract_tb(caught.value.__cause__.__traceback__)
+    assert line in [frame.line for frame in frames]
+
+
+@pytest.mark.slow
+def test_a_ufunc_is_not_known_by_its_name_alone():
+    @numba.vectorize(["float64(float64)"])
+    def square(a):
+        return a * a / 2
+
+    with pytest.raises(DifferentiationError, match="square"):
+        fe.autodiff(lambda x: square(x).sum())(X)
+
+
+def distance(y, target):
+    return abs(y - target).sum()
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "solve",
+    [
+        lambda x: fe.minimize(lambda y: y @ y, x, max_calls=9),
+        lambda x: fe.minimize(lambda y: y @ y, [x[0], 1], max_calls=9),
+        lambda x: fe.minimize(lambda y: y @ y, X, bounds=(x, None), max_calls=9),
+        lambda x: fe.minimize(distance, [0, 0], args=(x,), max_calls=9),
+        lambda x: fe.minimize(lambda y: distance(x, y), [0, 0], max_calls=9),
+        lambda x: fe.minimize(lambda y: (distance(y, x), np.sign(y - x)), [0, 0], max_calls=9),
+        lambda x: fe.minimize(lambda y: y @ y if y[0] > x[0] else np.inf, [1, 1], max_calls=9),
+        lambda x: fe.minimize(fe.Norm(np.eye(2), x), [0, 0], max_calls=9),
+        lambda x: fe.autodiff(distance)([0, 0], x),
+    ],
+)
+def test_an_inner_solve_is_refused_even_if_its_error_is_swallowed(solve):
+    def fun(x):
+        try:
+            solve(x)
+        except Exception:
+            return x[0]
+        return x[1]
+
+    with pytest.raises(DifferentiationError):
+        fe.autodiff(fun)(X)
 
 
 def test_a_value_from_an_earlier_call_is_refused():

@@ -4,9 +4,11 @@ import copy
 from fractions import Fraction
 
 import gmpy2
+import mpmath
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.integrate
 import scipy.sparse
 import scipy.special
 from numpy import linalg
@@ -22,6 +24,8 @@ RANDOM = np.random.default_rng(0)
 X = RANDOM.uniform(0.1, 0.9, 6)
 A, LARGE, CUBE = (RANDOM.normal(size=shape) for shape in [(4, 6), (60, 6), (6, 3, 3)])
 B = RANDOM.normal(size=4)
+WAVES, KNOTS = np.exp(1j * A), np.array([0.1, 0.2, 0.35, 0.5, 0.7, 0.75])
+GAPS = np.array([[0.1, np.nan, 0.3], [np.nan, 0.2, 0.7]])
 TABLE, COLUMN = pd.DataFrame(A, columns=list("abcdef")), pd.Series(B)
 
 
@@ -68,11 +72,46 @@ def fills_an_array(x):
     return np.append(out, table)
 
 
-def adds_to_a_plain_array(x):
-    total = CUBE[0].copy()
-    for weight, part in zip(x, CUBE, strict=True):
-        total += weight * part
-    return total
+def multiplies_in_place(x):
+    alias = y = 2 * x
+    table = np.outer(x[:3], x[3:])
+    row = table[1]
+    y @= np.outer(x, x)
+    table @= CUBE[0]
+    return np.append(alias, row)
+
+
+def writes_through_einsum(x):
+    table = np.outer(x, x)
+    diagonal, turned = np.einsum("ii->i", table), np.einsum("ij->ji", table)
+    diagonal += x
+    turned[0] = x**2
+    return np.append(table, diagonal)
+
+
+def writes_to_a_product(x):
+    r = A.dot(x)
+    head = r[:2]
+    r -= B
+    r *= x[0]
+    head[0] = 0.5
+    return np.logaddexp(0, r).mean() + A.T.dot(r) + head.sum()
+
+
+def writes_complex_numbers(x):
+    z = WAVES @ x
+    head, real = z[:2], z.real
+    z += 1j * x[:4]
+    z[3] = x[0]
+    head *= 2 - 1j
+    total = 0
+    for entry in z:
+        total += entry
+    return np.append(abs(z + total), real)
+
+
+def parts(*values):
+    return np.concatenate([np.ravel(part) for z in values for part in (z.real, z.imag)])
 
 
 def reuses_its_buffers(x):
@@ -94,7 +133,10 @@ CASES = {name: getattr(np, name) for name in UNARY.split()} | {
         writes_through_views,
         writes_to_a_copy,
         fills_an_array,
-        adds_to_a_plain_array,
+        multiplies_in_place,
+        writes_through_einsum,
+        writes_to_a_product,
+        writes_complex_numbers,
         reuses_its_buffers,
     )
 }
@@ -142,8 +184,9 @@ CASES |= {
     ),
     "pandas": lambda x: (TABLE @ x - COLUMN).abs() + COLUMN * x[0] + x @ TABLE.T,
     "pandas methods": lambda x: (
-        (TABLE.dot(x) - COLUMN).pow(2).mean()
-        + (TABLE @ x).clip(lower=0.1).values
+        (TABLE.dot(x) - COLUMN).pow(2).sum()
+        + (A @ x - COLUMN).pow(2).mean()
+        + (A @ x * COLUMN).clip(lower=0.1).values
         + (COLUMN - A @ x).std(ddof=1)
     ),
     "pandas beside arrays": lambda x: COLUMN @ (COLUMN - A @ x) + np.sum(np.asarray(TABLE * x)),
@@ -167,7 +210,85 @@ CASES |= {
         + scipy.special.xlogy(np.arange(6), x)
     ),
     "huber": lambda x: scipy.special.huber(0.2, x - 0.5),
+    "dot method": lambda x: np.logaddexp(0, A.dot(x) - B) + A[:, :3].dot(square(x)).max(1),
+    "dot method of integers": lambda x: np.arange(12).reshape(2, 6).dot(x) + A[0].dot(x),
+    "dot method on a stack": lambda x: CUBE.dot(x[:3]) + CUBE[0].dot(CUBE[1].dot(x[3:])),
+    "dot method beside sparse": lambda x: np.exp(A.dot(x)) + scipy.sparse.csr_array(A) @ x,
+    "asanyarray": lambda x: np.asanyarray(x).ndim * x + scipy.integrate.trapezoid(x**2),
+    "normal": lambda x: [getattr(scipy.special, f)(9 * x - 5) for f in NORMAL.split()],
+    "gamma": lambda x: scipy.special.gamma(x) + scipy.special.gammaln(-x) * scipy.special.logit(x),
+    "beta": lambda x: scipy.special.betaln(x, 0.3) + scipy.special.betaln(x[0], x),
+    "more of scipy.special": lambda x: [
+        scipy.special.pseudo_huber(0.3, x - 0.5) + scipy.special.pseudo_huber(x, 0.1),
+        scipy.special.xlog1py(np.arange(6), -x) + scipy.special.exp10(x) + scipy.special.log1p(x),
+        scipy.special.boxcox(x, np.arange(6) / 10) + scipy.special.boxcox1p(0.3, x),
+    ],
+    "accumulate": lambda x: [
+        ufunc.accumulate(square(x), axis)
+        for ufunc in (np.logaddexp, np.logaddexp2, np.multiply, np.hypot, np.fmax, np.add)
+        for axis in (0, 1)
+    ],
+    "cumprod": lambda x: matrix(x).cumprod() + np.cumprod(matrix(x), 1).ravel(),
+    "nan": lambda x: [
+        f((matrix(x) - GAPS) ** 2, **options).sum()
+        for f in (np.nansum, np.nanmean, np.nanmax, np.nanmin, np.nanprod, np.nanvar, np.nancumsum)
+        for options in ({}, {"axis": 0}, {"axis": 1})
+    ],
+    "nan in a product": lambda x: np.nanstd(np.vstack([A, GAPS.ravel()]) @ x, ddof=1),
+    "interp": lambda x: [
+        np.interp([0, 0.1, 0.3, 0.5, 0.75, 1], KNOTS, x),
+        np.interp(x, KNOTS, KNOTS**2) + np.interp(x[0], [0, 1], [x[1], 3]),
+        np.interp(x, KNOTS[1:4], x[:3], left=-1, right=x[5]),
+    ],
+    "gradient": lambda x: [
+        *(np.gradient(x, h, edge_order=order) for h in (0.3, KNOTS) for order in (1, 2)),
+        np.ravel(np.gradient(matrix(x), 0.1, KNOTS[:3]))[3:9],
+        np.gradient(matrix(x), axis=0).ravel(),
+    ],
+    "trapezoid": lambda x: np.hstack(
+        [
+            np.trapezoid(x, KNOTS) + np.trapezoid(KNOTS, x) + np.trapezoid(x, dx=0.1),
+            np.trapezoid(matrix(x), KNOTS[:2], axis=0),
+            np.trapezoid(matrix(x), matrix(KNOTS)),
+        ]
+    ),
+    "bincount": lambda x: np.bincount([3, 0, 3, 1, 1, 3], weights=x, minlength=5),
+    "correlate": lambda x: np.hstack(
+        [np.correlate(*pair, mode) for pair in ((x, B), (B, x)) for mode in MODES]
+    ),
+    "eigh and svd": lambda x: (
+        linalg.eigh(square(x), "U").eigenvalues[1:] + linalg.svd(matrix(x), False)[1]
+    ),
+    "complex arithmetic": lambda x: parts(
+        (x + 0.1j) * (0.3 - 1j * x) / (x[0] + 2j) - x / WAVES[0] + (1j * x) / 0.3,
+        np.exp(x * WAVES[1]).conj() ** 3 + np.square(-(x + 1j)) + np.polyval(x, WAVES[2]),
+    ),
+    "complex products": lambda x: parts(
+        WAVES @ x @ WAVES, np.vdot(x * 1j, WAVES[0]), np.outer(x, WAVES[0]), x[0] + 1j * x[1]
+    ),
+    "complex shapes": lambda x: parts(
+        np.concatenate([x * 1j, x, [2j]])[::2],
+        (x * WAVES).T.reshape(3, 8).mean(0),
+        np.where(x > 0.5, np.diff(x * WAVES[0])[0], x),
+    ),
+    "complex norms": lambda x: [
+        *(linalg.norm(x * WAVES - 1, p) for p in (None, 1, 2, "nuc")),
+        *(linalg.norm(WAVES @ x, p) for p in (None, 1, np.inf)),
+    ],
+    "hermitian": lambda x: [linalg.eigvalsh(square(x) + 1j * definite(x), side) for side in "LU"],
+    "fft": lambda x: parts(
+        *(f(x, n, norm=norm) for f in TRANSFORMS for n in (None, 5, 8) for norm in NORMS)
+    ),
+    "fft of complex values": lambda x: parts(
+        np.fft.fftshift(np.fft.ifft(x * WAVES, axis=0)),
+        np.fft.irfft(np.fft.rfft(x) * WAVES[0, :4]),
+        np.fft.fft2(matrix(x), (3, 2)),
+        np.fft.ifftn(CUBE * x[:3]),
+    ),
+    "order in memory": lambda x: matrix(x).ravel("K") + matrix(x).reshape(6, order="A"),
 }
+NORMAL, MODES = "erf erfc ndtr log_ndtr", ("full", "same", "valid")
+TRANSFORMS, NORMS = (np.fft.fft, np.fft.ifft, np.fft.rfft, np.fft.irfft), (None, "ortho", "forward")
 each_case = pytest.mark.parametrize("name", CASES)
 
 
@@ -204,12 +325,33 @@ def test_above_float64_no_digit_is_lost(name):
         assert abs((above - below) / 2 - gradient @ step) < 1e-55 * abs(gradient) @ step
 
 
-@each_case
+@pytest.mark.parametrize(
+    "name", [name for name in CASES if name != "asanyarray"]
+)  # which takes two calls
 def test_the_shift_that_breaks_ties_agrees_with_the_gradient(name):
     tape = Tape(X, FLOAT64, generic_direction(X.shape))
     result = summed(name)(start(tape))
     slope = tape.gradient(result.node) @ tape.nodes[0].shift if tape.shift_of(result.node) else 0
     assert tape.shift_of(result.node) == pytest.approx(slope, rel=1e-9, abs=0)
+
+
+def softplus(values):
+    return np.logaddexp(0, values)
+
+
+@pytest.mark.parametrize(
+    "fun",
+    [
+        lambda x: np.exp([x[0], 0]).sum() + np.logaddexp.reduce([0, x[1]]),
+        lambda x: scipy.special.ndtr(np.array([[x[2], 1]])).sum(),
+        lambda x: softplus(TABLE @ x).mean() + softplus(np.asarray(x)).sum(),
+    ],
+)
+def test_ufuncs_of_lists_and_of_objects(fun, bits):
+    value, gradient = fe.autodiff(fun)(point(X, bits))
+    differences = [(fun(X + step) - fun(X - step)) / 2e-6 for step in 1e-6 * np.eye(len(X))]
+    assert float(value) == pytest.approx(fun(X), rel=1e-13)
+    assert gradient.astype(float) == pytest.approx(differences, abs=1e-8)
 
 
 def test_x_has_any_shape_and_is_left_alone(bits):
@@ -241,6 +383,16 @@ def test_large_arguments_cost_the_gradient_no_digits():
     assert fe.autodiff(lambda x: x**0.1)(1e200)[1] == pytest.approx(slope, rel=1e-15, abs=0)
 
 
+@pytest.mark.parametrize("x", [-1e6, -40, -1, 0, 9])
+def test_the_tails_of_the_normal_distribution(x, bits):
+    value, slope = fe.autodiff(scipy.special.log_ndtr)(point(x, bits))
+    with mpmath.workprec(600):
+        expected = mpmath.log(mpmath.ncdf(x)), mpmath.npdf(x) / mpmath.ncdf(x)
+        for number, exact in zip((value, slope), expected, strict=True):
+            above, below = map(int, number.as_integer_ratio())
+            assert abs(above / (below * exact) - 1) < (1e-57 if bits else 1e-13)
+
+
 @pytest.mark.parametrize("first_change", [0, 2])
 def test_a_large_matrix_that_changes_during_a_call(first_change):
     original, calls = RANDOM.normal(size=(2000, 6)), []
@@ -268,7 +420,7 @@ def test_data_in_float32_costs_the_gradient_no_digits():
 
 def test_a_slow_way_through_objects_is_pointed_out():
     with pytest.warns(RuntimeWarning, match="like=x"):
-        gradient = fe.autodiff(lambda x: (np.ones((1000, 6)) @ np.asarray(x)).sum())(X)[1]
+        gradient = fe.autodiff(lambda x: (np.ones((1000, 6)) * np.asarray(x) + 1).sum())(X)[1]
     assert set(gradient) == {1000}
 
 
