@@ -135,8 +135,8 @@ _FORMULAS: dict[Any, Callable[..., Any]] = {
 }
 # The real rules of these are made of operations that take complex values.
 _SAME = {np.real, np.imag, np.shape, np.ndim, np.iscomplexobj, np.polyval, np.linalg.multi_dot}
-_SAME |= {np.linalg.norm, np.linalg.vector_norm, np.linalg.matrix_norm, np.linalg.eigh}
-_SAME |= {np.linalg.svd}
+_SAME |= {np.linalg.norm, np.linalg.vector_norm, np.linalg.matrix_norm}
+_SAME |= {np.linalg.eigh, np.linalg.svd}
 
 
 @rule("with complex numbers")

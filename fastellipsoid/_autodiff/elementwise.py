@@ -172,13 +172,12 @@ def _binary(smooth: Smooth, a: Any, b: Any) -> Any:
     return record(tape, Elementwise(smooth.evaluate(tape.math, *values), smooth, operands, values))
 
 
-def add_smooth(name: str, smooth: Smooth) -> None:
-    """Make it the rule of the ufunc with this name."""
-    RULES[name] = functools.partial(_unary if len(smooth.partials) == 1 else _binary, smooth)
+def rule_of(smooth: Smooth) -> Callable[..., Any]:
+    """What stands in for the ufunc of a smooth function."""
+    return functools.partial(_unary if len(smooth.partials) == 1 else _binary, smooth)
 
 
-for _name, _smooth in SMOOTH.items():
-    add_smooth(_name, _smooth)
+RULES.update({name: rule_of(smooth) for name, smooth in SMOOTH.items()})
 
 
 def _is_sparse_matrix(item: Any) -> bool:

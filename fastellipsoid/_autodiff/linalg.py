@@ -115,7 +115,7 @@ def _svd(a: Any, full_matrices: bool = True, compute_uv: bool = True) -> Any:
 
 
 @rule(np.linalg.eigh)
-def _eigh(a: Any, UPLO: str = "L") -> EighResult:
+def _eigh(a: Any, UPLO: Any = "L") -> EighResult:
     if a.tape.is_open or a.ndim != 2:
         return EighResult(np.linalg.eigvalsh(a, UPLO), Withheld(a.tape, "eigenvectors"))
     parts = _linalg(a.tape).eigh(_symmetric(a, UPLO).node.value)

@@ -50,16 +50,12 @@ def _gradient(f: Any, *spacings: Any, axis: Any = None, edge_order: int = 1) -> 
 @rule(np.trapezoid)
 def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
     tape = tape_of(y, x, dx)
-    y = traced(tape, y)
-    if x is not None:
-        x = traced(tape, x)
-        dx = (
-            np.diff(x, axis=axis)
-            if x.ndim > 1
-            else np.moveaxis(np.diff(x).reshape((1,) * (y.ndim - 1) + (-1,)), -1, axis)
-        )
-    places = np.arange(y.shape[axis])
-    return np.sum(dx * (np.take(y, places[1:], axis) + np.take(y, places[:-1], axis)), axis) / 2
+    y = np.moveaxis(traced(tape, y), axis, -1)
+    widths = traced(tape, dx if x is None else x)
+    widths = np.moveaxis(widths, axis, -1) if widths.ndim > 1 else widths
+    if x is None and widths.ndim == 1 and axis not in (-1, y.ndim - 1):
+        y.refuse_operation("np.trapezoid with a vector for dx")
+    return np.sum((widths if x is None else np.diff(widths)) * (y[..., 1:] + y[..., :-1]), -1) / 2
 
 
 @rule(np.bincount)

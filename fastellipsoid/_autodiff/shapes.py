@@ -10,7 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._autodiff.operands import Join, operand, positions, tape_of, traced, value_of
+from fastellipsoid._autodiff.operands import (
+    Join,
+    find_tape,
+    operand,
+    positions,
+    tape_of,
+    traced,
+    value_of,
+)
 from fastellipsoid._autodiff.tape import Linear, Node, Tape, shape_of
 from fastellipsoid._autodiff.traced import RULES, Copy, Traced, TracedArray, record, rule
 from fastellipsoid._core.numbers import Array
@@ -240,6 +248,8 @@ def _pad(array: Any, pad_width: Any, mode: str = "constant") -> Any:
 def _astype(a: Traced, dtype: Any, copy: bool = True) -> Any:
     if np.dtype(dtype) in (np.float64, object):
         return a.copy("K") if copy else a
+    if np.dtype(dtype) == complex:
+        return a + 0j
     if not a.tape.is_open:
         return np.asarray(a.node.value).astype(dtype)[()]
     if np.dtype(dtype).kind != "f" or a.tape.is_wide:
@@ -259,10 +269,10 @@ def _create(function: Callable[..., Any], like: Traced, *more: Any, **options: A
     return traced(like.tape, array) if array.dtype.kind in "fO" else array
 
 
-def _full(like: Traced, shape: Any, fill_value: Any, dtype: Any = None) -> Any:
-    if isinstance(fill_value, Traced):
-        return _astype(np.broadcast_to(fill_value, shape).copy(), dtype or float)
-    return _create(np.full, like, shape, fill_value, dtype or float)
+def _full(like: Traced, shape: Any, fill_value: Any, dtype: Any = None, order: Any = "C") -> Any:
+    if find_tape([fill_value]) is not None:
+        return _astype(rearrange(np.broadcast_to, fill_value, shape).copy(order), dtype or float)
+    return _create(np.full, like, shape, fill_value, dtype or float, order)
 
 
 def _full_like(a: Traced, fill_value: Any, dtype: Any = None, shape: Any = None) -> Any:

@@ -1,5 +1,6 @@
 """Rules for the ufuncs of `scipy.special`."""
 
+import functools
 import importlib
 import math
 from collections.abc import Callable
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._autodiff.elementwise import Smooth, add_smooth, signs_of
+from fastellipsoid._autodiff.elementwise import Smooth, rule_of, signs_of
 from fastellipsoid._autodiff.operands import tape_of, traced
 from fastellipsoid._autodiff.traced import RULES
 
@@ -21,10 +22,6 @@ def _root_pi(m: Any) -> Any:
     return m.sqrt(m.arccos(-1))
 
 
-def _named(name: str, partial: Callable[..., Any]) -> Smooth:
-    return Smooth(lambda m, a: getattr(_special(m), name)(a), (partial,))
-
-
 _PARTIALS = {
     "erf": lambda m, y, a: 2 * m.exp(-a * a) / _root_pi(m),
     "erfc": lambda m, y, a: -2 * m.exp(-a * a) / _root_pi(m),
@@ -34,8 +31,34 @@ _PARTIALS = {
     "gammaln": lambda m, y, a: _special(m).psi(a),
     "logit": lambda m, y, a: 1 / (a * (1 - a)),
 }
-for _name, _partial in _PARTIALS.items():
-    add_smooth(_name, _named(_name, _partial))
+# gmpy2 lacks these, or their derivatives. Each partial is of (scipy.special, result, *operands).
+_IN_FLOAT64: dict[str, tuple[Any, ...]] = {
+    "psi": (lambda s, y, a: s.polygamma(1, a),),
+    "loggamma": (lambda s, y, a: s.psi(a),),
+    "betaln": (
+        lambda s, y, a, b: s.psi(a) - s.psi(a + b),
+        lambda s, y, a, b: s.psi(b) - s.psi(a + b),
+    ),
+    "ndtri": (lambda s, y, a: math.sqrt(2 * math.pi) * np.exp(y * y / 2),),
+    "erfinv": (lambda s, y, a: math.sqrt(math.pi) / 2 * np.exp(y * y),),
+    "exp1": (lambda s, y, a: -np.exp(-a) / a,),
+    "i0": (lambda s, y, a: s.i1(a),),
+}
+
+
+def _function(name: str) -> Callable[..., Any]:
+    return lambda m, *values: getattr(_special(m), name)(*values)
+
+
+def _in_float64(name: str, *operands: Any) -> Any:
+    if (tape := tape_of(*operands)).is_wide:
+        tape.refuse(f"There is no rule to differentiate {name} above float64.")
+    partials = (lambda m, *v, of=of: of(_special(m), *v) for of in _IN_FLOAT64[name])
+    return rule_of(Smooth(_function(name), tuple(partials)))(*operands)
+
+
+RULES.update({name: rule_of(Smooth(_function(name), (of,))) for name, of in _PARTIALS.items()})
+RULES.update({name: functools.partial(_in_float64, name) for name in _IN_FLOAT64})
 
 
 def _xlog(log: Any, one: int, a: Any, b: Any) -> Any:
@@ -96,6 +119,5 @@ _FORMULAS: dict[str, Any] = {
     "pseudo_huber": _pseudo_huber,
     "boxcox": lambda a, power: _box_cox(np.log(a), power),
     "boxcox1p": lambda a, power: _box_cox(np.log1p(a), power),
-    "betaln": lambda a, b: RULES["gammaln"](a) + RULES["gammaln"](b) - RULES["gammaln"](a + b),
 }
 RULES.update({name: _in_traced(formula) for name, formula in _FORMULAS.items()})

@@ -223,10 +223,10 @@ class Traced:
         return lambda: as_mpfr(self.node.value)
 
     @property
-    def _mpf_(self) -> Any:
-        """mpmath asks for this, and so does an inner solve that is given a traced number."""
+    def evalf(self) -> Any:
+        """`exact` looks for this in what it cannot read, so an inner solve leaves a refusal."""
         self.plain()
-        raise AttributeError("_mpf_")
+        raise AttributeError("evalf")
 
     @property
     def __array_struct__(self) -> Any:
@@ -288,17 +288,17 @@ class Traced:
         shape = shape[0] if len(shape) == 1 else shape
         return _apply(np.reshape, np.reshape, self, shape, order=order)
 
-    def transpose(self, *axes: Any) -> Any:
+    def transpose(self: Any, *axes: Any) -> Any:
         return np.transpose(self, axes[0] if len(axes) == 1 else axes or None)
 
-    def flatten(self, order: Any = "C") -> Any:
+    def flatten(self: Any, order: Any = "C") -> Any:
         return np.ravel(self, order).copy()
 
     def item(self) -> Any:
         return self.reshape(())
 
-    def tolist(self) -> Any:
-        return [entry.tolist() for entry in self] if self.shape else self  # type: ignore[attr-defined]
+    def tolist(self: Any) -> Any:
+        return [entry.tolist() for entry in self] if self.shape else self
 
 
 for _name in METHODS:

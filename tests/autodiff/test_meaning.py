@@ -11,7 +11,6 @@ import pytest
 import scipy.sparse
 
 import fastellipsoid as fe
-from fastellipsoid._autodiff.errors import DifferentiationError
 
 RANDOM = np.random.default_rng(1)
 X, A = RANDOM.uniform(0.5, 2, 4), RANDOM.normal(size=(4, 4))

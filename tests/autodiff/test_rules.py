@@ -217,7 +217,7 @@ CASES |= {
     "asanyarray": lambda x: np.asanyarray(x).ndim * x + scipy.integrate.trapezoid(x**2),
     "normal": lambda x: [getattr(scipy.special, f)(9 * x - 5) for f in NORMAL.split()],
     "gamma": lambda x: scipy.special.gamma(x) + scipy.special.gammaln(-x) * scipy.special.logit(x),
-    "beta": lambda x: scipy.special.betaln(x, 0.3) + scipy.special.betaln(x[0], x),
+    "full": lambda x: np.full(6, x[0], like=x) * np.full_like(x, 2) + abs(x.astype(complex) + 1j),
     "more of scipy.special": lambda x: [
         scipy.special.pseudo_huber(0.3, x - 0.5) + scipy.special.pseudo_huber(x, 0.1),
         scipy.special.xlog1py(np.arange(6), -x) + scipy.special.exp10(x) + scipy.special.log1p(x),
@@ -314,6 +314,7 @@ def test_in_float64(name):
 
 
 @each_case
+@pytest.mark.filterwarnings("ignore:invalid value encountered in matmul")
 def test_above_float64_no_digit_is_lost(name):
     fun = fe.autodiff(summed(name))
     value, gradient = fun(point(X, 200))
@@ -333,6 +334,19 @@ def test_the_shift_that_breaks_ties_agrees_with_the_gradient(name):
     result = summed(name)(start(tape))
     slope = tape.gradient(result.node) @ tape.nodes[0].shift if tape.shift_of(result.node) else 0
     assert tape.shift_of(result.node) == pytest.approx(slope, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("name", ["psi", "loggamma", "betaln", "ndtri", "erfinv", "exp1", "i0"])
+def test_special_functions_that_have_only_float64(name):
+    ufunc = getattr(scipy.special, name)
+
+    def fun(x):
+        return ufunc(*(x, x[::-1] ** 2)[: ufunc.nin]).sum()
+
+    differences = [(fun(X + step) - fun(X - step)) / 2e-6 for step in 1e-6 * np.eye(len(X))]
+    assert fe.autodiff(fun)(X)[1] == pytest.approx(differences, rel=1e-6)
+    with pytest.raises(fe.OracleError, match="above float64"):
+        fe.autodiff(fun)(point(X, 200))
 
 
 def softplus(values):
