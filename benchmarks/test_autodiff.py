@@ -43,7 +43,7 @@ def test_call(benchmark, loss, form):
 
 
 @pytest.mark.parametrize("form", ["A @ x", "A.dot(x)"])
-@pytest.mark.parametrize("shape", [(200, 20), (1000, 100)], ids=str)
+@pytest.mark.parametrize("shape", [(200, 20), (1000, 20), (1000, 100)], ids=str)
 def test_dot_method(benchmark, shape, form):
     benchmark.group = f"solving a 1-norm fit, {shape[0]} × {shape[1]}"
     A, b, x = data(*shape)

@@ -12,7 +12,6 @@ import numpy as np
 
 from fastellipsoid._autodiff.operands import (
     Join,
-    find_tape,
     operand,
     positions,
     tape_of,
@@ -269,14 +268,19 @@ def _create(function: Callable[..., Any], like: Traced, *more: Any, **options: A
     return traced(like.tape, array) if array.dtype.kind in "fO" else array
 
 
-def _full(like: Traced, shape: Any, fill_value: Any, dtype: Any = None, order: Any = "C") -> Any:
-    if find_tape([fill_value]) is not None:
-        return _astype(rearrange(np.broadcast_to, fill_value, shape).copy(order), dtype or float)
-    return _create(np.full, like, shape, fill_value, dtype or float, order)
+def _full(like: Traced, shape: Any, fill_value: Any, dtype: Any = None, **options: Any) -> Any:
+    array = _create(np.zeros, like, shape, dtype, **options)
+    if not array.shape:
+        return array + fill_value
+    array[...] = fill_value
+    return array
 
 
 def _full_like(a: Traced, fill_value: Any, dtype: Any = None, shape: Any = None) -> Any:
-    return _full(a, a.shape if shape is None else shape, fill_value, dtype)
+    shape = a.shape if shape is None else shape
+    if type(fill_value) in (int, float):
+        return _create(np.full, a, shape, fill_value, dtype or float)
+    return _full(a, shape, fill_value, dtype)
 
 
 RULES.update(
