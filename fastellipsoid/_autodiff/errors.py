@@ -34,20 +34,19 @@ class NoSubgradientError(OracleError):
 def explained(error: Exception | None, refusal: Exception | None) -> Exception | None:
     """What to raise after a traced call that had this error, and whose tape had this `refusal`.
 
-    Either the result or its cause has passed through the user's line.
+    Other code may have swallowed the refusal, or put an error of its own in its place. So the
+    result has the one as its cause, and the other's traceback.
     """
     if refusal is not None:
-        # NumPy may wrap a refusal in an error of its own. Any other came after it was swallowed.
-        cause = error if error and error.__cause__ is refusal else refusal
-        message = str(refusal)
+        cause, message = refusal, str(refusal)
     elif error is None or isinstance(error, OracleError) or not _has_symptom(error):
         return error
     else:
         cause, words = error, str(error).strip().partition("\n")[0].rstrip(".")
         message = f"Some code cannot take the traced x ({type(error).__name__}: {words})."
-    explanation = DifferentiationError(message + library_at_fault(cause))
+    explanation = DifferentiationError(message + library_at_fault(error or cause))
     explanation.__cause__ = cause
-    return explanation
+    return explanation.with_traceback((error or cause).__traceback__)
 
 
 def _has_symptom(error: Exception) -> bool:

@@ -23,8 +23,8 @@ METHODS = {name: getattr(np, name) for name in _METHODS.split()}
 _FULL_DTYPES = (None, float, np.float64, object)
 _TAKE_LIKE = {np.array, np.asarray, np.asanyarray, np.zeros, np.ones, np.empty, np.full, np.eye}
 _AS_FLOAT = (
-    "A value that depends on x is made a plain number, as by float(), the math module, "
-    "dtype=float, an outside solver, or storing in an array that was made without like=x."
+    "A traced value is made a plain number, as by float(), the math module, dtype=float, an "
+    "outside solver, or an array without like=x."
 )
 _IN_PLAIN_ARRAY = "A plain array is changed by out=, += or the like: write a = a + b, or like=x."
 

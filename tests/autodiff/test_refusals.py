@@ -171,6 +171,10 @@ def test_a_function_that_treats_a_traced_x_otherwise_is_refused(fun):
         fe.minimize(fun, X)
 
 
+def takes_a_mean(x):
+    return (pd.DataFrame(np.eye(2)) @ x).mean()
+
+
 def fails_after_swallowing(x):
     return [0][int(swallows_the_error(x))]
 
@@ -180,15 +184,17 @@ def fails_after_swallowing(x):
     [
         (stores_an_entry, "buffer[0] = x[0]"),
         (adds_to_a_row, "row += x"),
+        (takes_a_mean, "return (pd.DataFrame(np.eye(2)) @ x).mean()"),
         (swallows_the_error, "return math.log(x[0])"),
         (fails_after_swallowing, "return math.log(x[0])"),
         (writes_through_asarray, "np.asarray(x)[0] = 0"),
     ],
 )
-def test_the_cause_of_a_refusal_has_the_users_line(fun, line):
+def test_a_refusal_or_its_cause_has_the_users_line(fun, line):
     with pytest.raises(DifferentiationError) as caught:
         fe.autodiff(fun)(X)
-    frames = traceback.extract_tb(caught.value.__cause__.__traceback__)
+    errors = caught.value, caught.value.__cause__
+    frames = [frame for error in errors for frame in traceback.extract_tb(error.__traceback__)]
     assert line in [frame.line for frame in frames]
 
 
