@@ -148,7 +148,7 @@ def test_a_function_cannot_change_the_solvers_context():
 @pytest.mark.parametrize(
     "fun",
     [
-        lambda x: (scipy.special.gammaln(x).sum(), scipy.special.digamma(x)),
+        lambda x: (scipy.special.i0(x).sum(), scipy.special.i1(x)),
         lambda x: compiled.chain(x),
     ],
 )
