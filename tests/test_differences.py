@@ -277,3 +277,29 @@ def test_twenty_variables(family):
     fit = family(*families.fit_data(20))
     result = fe.minimize(fe.differences(lambda x: fit(x)[0]), np.zeros(20), max_calls=15_000)
     check(result, fe.minimize(fit, np.zeros(20), tol=1e-12).fun)
+
+
+@pytest.mark.parametrize(
+    ("fun", "x0", "minimum"),
+    [
+        (lambda x: np.exp(9 * np.minimum(x, 70)).sum() - 9 * x.sum(), [10, 10], 2),
+        (lambda x: np.cosh(np.clip(x - 1, -700, 700)).sum(), [100, 100], 2),
+        (lambda x: math.exp(x[0]) - 1 - x[0], [1e-6], 0),
+    ],
+)
+def test_starts_whose_terms_are_unlike_those_at_the_minimum(fun, x0, minimum):
+    check(fe.minimize(fe.differences(fun), x0, max_calls=10_000), minimum)
+
+
+def test_a_linear_constraint_is_proved():
+    check(fe.minimize(lambda x: x[0], [3], constraints=fe.differences(lambda x: 1 - x[0])), 1)
+
+
+def test_a_kink_that_rounding_blurs_ends_soon():
+    result = fe.minimize(fe.differences(lambda x: abs(x[0] - 1e7) + 1), [0])
+    assert result.nfev < 1000 and result.lower_bound <= 1 <= result.fun < 1 + 1e-6
+
+
+def test_the_warning_comes_on_the_edge_of_the_domain_too():
+    with pytest.warns(UserWarning, match="cannot be traced"):
+        check(fe.minimize(lambda x: x[0] - math.sqrt(x[0]), [0], bounds=(0, None)), -1 / 4)

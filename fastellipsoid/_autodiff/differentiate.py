@@ -59,7 +59,8 @@ def _direction(x: Array) -> Array:
     direction, high = generic_direction(x.shape), _UPPER_BOUNDS.get()
     if high is None or high.size != x.size:
         return direction
-    return np.where(x >= high.reshape(x.shape), -direction, direction)
+    with np.errstate(over="ignore"):  # comparing an mpfr with the largest float sets that flag
+        return np.where(x >= high.reshape(x.shape), -direction, direction)
 
 
 def call_on(code: Callable[..., Any], x: Any, *args: Any) -> Any:

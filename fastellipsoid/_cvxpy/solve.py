@@ -19,11 +19,12 @@ from fastellipsoid._api.maximum import as_maximum
 from fastellipsoid._api.minimize import minimize
 from fastellipsoid._api.statement import restating
 from fastellipsoid._backends.tier import Tier
-from fastellipsoid._core.numbers import Array, non_negative
+from fastellipsoid._core.numbers import Array, Numbers, non_negative
 from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
 from fastellipsoid._cvxpy.model import Model
 from fastellipsoid._cvxpy.reductions import Complex, Geometric, Unreduced
 from fastellipsoid._cvxpy.relaxation import Relaxation
+from fastellipsoid._methods.settings import Settings
 from fastellipsoid._run.gap import accepted_gap
 
 NAME = "fastellipsoid"
@@ -58,8 +59,7 @@ def solve(
     options = _options(given, solver, algorithm)
     tol = options["tol"] = non_negative(options["tol"], "tol")
     options = _for_logarithms(options) if gp else options
-    finest = options["tol"] or non_negative(options.get("atol") or 0, "atol")
-    numbers = Tier.choose(options["precision"], finest, None).numbers
+    numbers = _numbers(options)
     reduction = _reduced(problem, gp)
     with numbers.context():
         with np.errstate(divide="ignore", invalid="ignore"):  # the logarithm of a bound of 0
@@ -101,6 +101,17 @@ def _options(given: dict[str, Any], solver: str | None, algorithm: str) -> dict[
         choices = ", ".join(sorted(known | {"algorithm", "warm_start", "verbose"}))
         raise TypeError(f'method="{NAME}" has no option {unknown[0]!r}. It takes {choices}.')
     return _DEFAULTS | {name: given[name] for name in given.keys() & known} | {"method": algorithm}
+
+
+def _numbers(options: dict[str, Any]) -> Numbers:
+    """Those in which `minimize` will begin. The model is built once, so `xtol` takes enough."""
+    aims = {name: options.get(name) for name in ("gtol", "atol", "xtol")}
+    settings = Settings.of(None, options["tol"], None, **aims, certificate=False, oracle_error=0)
+    if options["precision"] == "auto" and settings.xtol not in (None, math.inf):
+        finest = min(settings.finest, settings.xtol**2)
+        numbers = Tier.choose("auto", finest, None).numbers
+        options["precision"] = numbers.bits if numbers.wide else "float64"
+    return Tier.choose(options["precision"], settings.finest, None).numbers
 
 
 def _for_logarithms(options: dict[str, Any]) -> dict[str, Any]:

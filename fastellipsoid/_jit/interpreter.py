@@ -222,8 +222,13 @@ def _method(owner: Any, name: str) -> Callable[..., Any]:
         return functools.partial(interpreted(code.function), owner)
     if hasattr(bound, "layout"):
         return functools.partial(interpreted(bound.__func__), owner)
-    is_override = hasattr(owner, "_layout")
-    return functools.partial(_aside, _call_python, owner, name) if is_override else bound
+    if not hasattr(owner, "_layout"):
+        return bound
+    if name in owner._layout.slots:
+        return functools.partial(_aside, _call_python, owner, name)
+    # A kernel sees an override only if the method is virtual.
+    methods = (vars(kind).get(name) for kind in type(owner).__mro__)
+    return functools.partial(interpreted(next(filter(_is_portable, methods))), owner)
 
 
 def _call_python(owner: Any, name: str, *arguments: Any) -> Any:

@@ -156,8 +156,8 @@ class BundleStage(Stage):
             gap = fun - self.bound()
             proved = f"a gap of only {brief(gap)}" if gap < math.inf else "no bound"
             return (
-                f"The values have settled near {brief(fun, 9)}, but the slopes have so few digits, "
-                f"as those from differences do, that they prove {proved}.",
+                f"The values have settled near {brief(fun, 9)}, but slopes from differences "
+                f"have so few digits that they prove {proved}.",
                 0,
             )
         if status != Status.PRECISION_LIMIT:

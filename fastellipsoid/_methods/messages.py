@@ -41,6 +41,8 @@ def message(stage: Stage, status: Status, fun: Real, gap: Real, radius: Real) ->
     if status == Status.NOT_CONVEX:
         culprit = next((part for part in oracle.functions if not part.convex), oracle.objective)
         inexact = " If its answers are inexact, pass oracle_error." * (culprit is oracle.objective)
+        if culprit.is_differenced:
+            return f"The values of {culprit.name} contradict convexity, so no bound holds.{inexact}"
         return (
             f"The values and subgradients of {culprit.name} contradict convexity, so no bound "
             f"holds. Check the subgradient, its sign first, and that it is convex.{inexact}"

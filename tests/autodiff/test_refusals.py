@@ -166,9 +166,10 @@ def test_other_libraries_are_right_or_refused(fun):
         lambda x: x @ x if isinstance(x, np.ndarray) else 0,
     ],
 )
-def test_a_function_that_treats_a_traced_x_otherwise_is_refused(fun):
-    with pytest.raises(fe.OracleError, match="for a plain x, but 0 for a traced one"):
-        fe.minimize(fun, X)
+def test_a_function_that_treats_a_traced_x_otherwise_takes_differences(fun):
+    with pytest.warns(UserWarning, match="for a plain x, but 0 for a traced one"):
+        result = fe.minimize(fun, X, bounds=(-1, 1))
+    assert result.fun == pytest.approx(fun(result.x))
 
 
 def takes_a_mean(x):
@@ -290,5 +291,5 @@ def test_the_value_is_one_number(fun, words):
 
 
 def test_a_solve_names_the_function():
-    with pytest.raises(fe.OracleError, match=r"constraint 0 \(stores_an_entry\) gives no subgr"):
-        fe.minimize(np.sum, X, constraints=stores_an_entry)
+    with pytest.warns(UserWarning, match=r"Constraint 0 \(stores_an_entry\) cannot be traced"):
+        fe.minimize(np.sum, X, constraints=stores_an_entry, max_iter=1)

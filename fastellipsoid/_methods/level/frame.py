@@ -89,7 +89,9 @@ class Frame(Struct):
     def shorten(self, slope: Array, usual: Array) -> bool:
         """Shorten the variables in which a slope is far steeper than the usual; return whether."""
         extents = self.extents()
-        steepness = abs(slope) * extents / (abs(usual) * extents).max()
+        if not (largest := (abs(usual) * extents).max()):
+            return False
+        steepness = abs(slope) * extents / largest
         if not TUNING.surprise < steepness.max() < np.inf:
             return False
         self.units /= np.maximum(steepness, 1)

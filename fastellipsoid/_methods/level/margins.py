@@ -45,8 +45,8 @@ class Margins(Struct):
             rate = (
                 self.rates[: bundle.count][bundle.sources[: bundle.count] == source].max() or rate
             )
-        # Far from its point, the error of a cut from differences would wall off feasible points.
-        guard = not bundle.oracle.functions[source].is_differenced
+        # A cut from differences is coarse far from its point, so a step outside is to renew it.
+        guard = -1 if bundle.oracle.functions[source].is_differenced else 1
         self.rates[t], self.guards[t], self.exist = rate, 0 * drop + guard, True
 
     def _are_rows(self, sources: Any) -> Any:
@@ -93,4 +93,4 @@ class Margins(Struct):
 
     def is_thin(self) -> bool:
         """Whether some constraints have been found to leave no inside."""
-        return bool(self.exist and self.guards.min() < 0)
+        return bool(self.exist and ((self.guards < 0) & (self.rates == 0)).any())

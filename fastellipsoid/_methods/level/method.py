@@ -205,7 +205,7 @@ class LevelStage(BundleStage):
             return None
         if self.doubt_rank():
             return Status.PRECISION_LIMIT
-        if self.oracle.has_short_slopes() and (yield from self._allow_for_slopes()):
+        if self.oracle.is_differenced() and (yield from self._allow_for_slopes()):
             return None
         status = self.verdict.status()
         can_mend = status == Status.PRECISION_LIMIT and (self._pivot() or self.region.refine())
@@ -215,7 +215,7 @@ class LevelStage(BundleStage):
         return None
 
     def _allow_for_slopes(self) -> Generator[Array, Answer, bool]:
-        """Where slopes have few digits, enclose the minimisers, so that they cost the bound little.
+        """Enclose the minimisers, so that slopes from differences cost the bound little.
         Return whether the search is to go on: to a gap that leaves room for that cost, or, if their
         errors hold it up, with more trust in them than a proof may have."""
         verdict, bundle, may_go_on = self.verdict, self.bundle, self.verdict.finest == math.inf
@@ -227,7 +227,7 @@ class LevelStage(BundleStage):
             if not (may_go_on and verdict.is_unconfined() and verdict.bound() > -math.inf):
                 return False
             verdict.finest = verdict.accepted() / 8
-        elif verdict.status() == Status.PRECISION_LIMIT and self.oracle.is_differenced():
+        elif verdict.status() == Status.PRECISION_LIMIT:
             verdict.trust_slopes()
             self.search.forget_stall()
         else:

@@ -202,7 +202,10 @@ class Search(Struct):
         )
         if step.push < TUNING.vertex * drop:
             self._shorten(100 * TUNING.vertex)
-        error = self.bundle.doubt * self.bundle.errors[slot]
+        bundle = self.bundle
+        error, sag = bundle.doubt * bundle.errors[slot], answer.value - bundle.values[slot]
+        if sag and (bundle.points[: bundle.count] == answer.point).all(axis=1).sum() > 1:
+            error += sag  # a cut from differences lay too low to keep the search from its point
         is_lost = error > drop * 0.75 - gain or answer.value < self.bundle.value
         if before - self.bundle.value > drop / 2 > 0:
             # A parabola through the new value has its least this much farther on.

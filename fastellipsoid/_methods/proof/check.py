@@ -19,6 +19,7 @@ from fastellipsoid._problem.noise.allowance import cancelling_error, slope_error
 
 _MOST_CORRECTIONS = 3
 _DEARER = 1.05  # a proof with no hidden terms is preferred, unless its slack is this much larger
+_SHORT_SLOPE = 1 / 4  # of its allowance, which is the most that one rounding moves an entry
 _CLOSE = 1 / 8  # of the allowance: weights that cancel so well leave room for a certificate
 # Far out, rounding can hide a slope along which the function falls without end. So weights whose
 # cancellation hides more than this share of the value give no bound.
@@ -35,8 +36,8 @@ class Proof:
         terms: Those of each subgradient. Unless it `is_plain`, cancelling within the `visible`
             allowance, they include the terms that may have cancelled out of sight.
         slack: How far the weighted cuts can fall below their ceilings, anywhere in the ball.
-        sway: If some subgradients have few digits, as those from differences, the slope that the
-            weighted cuts may really have, along each free variable. `slack` leaves that out.
+        sway: If some subgradients come from differences, the slope that the weighted cuts may
+            really have, along each free variable. `slack` leaves that out.
         trusted: And it leaves out so much of the cuts' errors, if their `doubt` is below 1.
     """
 
@@ -78,30 +79,43 @@ class Proof:
             offset = (cuts.center - ball.center)[self.region.plane.free]
             reach = ball.radius * (norm(self.resultant) + norm(self.allowance))
             self.slack += (self.resultant[: len(offset)] * offset).sum() + reach
-        is_short = any(oracle.functions[s].has_short_slopes for s in set(cuts.sources.tolist()))
-        self.sway = (abs(self.resultant) + self.allowance) * (self.cancels and is_short)
+        functions = [oracle.functions[source] for source in set(cuts.sources.tolist())]
+        self.sway = np.zeros(len(self.allowance))
+        if self.cancels and any(function.is_differenced for function in functions):
+            self.sway = abs(self.resultant) + self.allowance
+        elif self.cancels and oracle.has_short_slopes() and not oracle.is_differenced():
+            sway = abs(self.resultant) + _SHORT_SLOPE * self.allowance
+            self.slack += self._fall_if_confined(sway)
         if self.slack != self.slack:
             self.slack = ball.radius + math.inf
 
-    def fall(self, reaches: Any = math.inf) -> Real:
-        """What `slack` leaves out, given how far a minimiser can be along each variable.
+    def spread(self) -> Array:
+        """How far the cuts' points are from the centre, on average."""
+        weights = self.weights * (self.cuts.rows < 0)
+        return weights.dot(abs(self.cuts.points - self.cuts.center)) / (weights.sum() or 1)
 
-        These cuts alone may confine the minimisers too, as in `WeightedSum.least_if_confined`.
-        """
+    def fall(self, reaches: Any = math.inf) -> Real:
+        """What `slack` leaves out, given how far a minimiser can be along each variable."""
         cuts, region, is_seen = self.cuts, self.region, self.sway > 0
         if not is_seen.any():
             return self.trusted
-        ball, free = region.oracle.ball, region.plane.free
+        ball = region.oracle.ball
         radius = math.inf if region.given is None else ball.radius
-        reaches = np.minimum(reaches, abs(cuts.center - ball.center) + radius)
-        fall = self.trusted + (self.sway[is_seen] * reaches[free][is_seen]).sum()
-        rows = np.array([region.plane.reduced(row, False) for row in cuts.subgradients])
-        rows = ((rows * self.weights[:, None])[:, is_seen] / self.sway[is_seen]).astype(float)
-        if len(rows) < rows.shape[1] or not np.isfinite(rows).all():
-            return fall
+        reaches = np.minimum(reaches, abs(cuts.center - ball.center) + radius)[region.plane.free]
+        in_box = (self.sway[is_seen] * reaches[is_seen]).sum()
+        return self.trusted + min(in_box, self._fall_if_confined(self.sway))
+
+    def _fall_if_confined(self, sway: Array) -> Real:
+        """What so much slope can cost, if these cuts alone confine the minimisers, as in
+        `WeightedSum.least_if_confined`."""
+        cuts, is_seen = self.cuts, sway > 0
+        rows = np.array([self.region.plane.reduced(row, False) for row in cuts.subgradients])
+        rows = ((rows * self.weights[:, None])[:, is_seen] / sway[is_seen]).astype(float)
+        if len(rows) < rows.shape[1] or not is_seen.any() or not np.isfinite(rows).all():
+            return math.inf if is_seen.any() else 0
         margin = np.linalg.svd(rows, compute_uv=False)[-1] / math.sqrt(rows.shape[1]) - 2
         room = (self.weights * (abs(cuts.slacks) + cuts.errors)).sum()
-        return min(fall, self.trusted + 2 * room / margin) if margin > 0 else fall
+        return 2 * room / margin if margin > 0 else math.inf
 
     def _excess(self) -> Real:
         """The largest share of its allowance that an entry of the resultant takes."""

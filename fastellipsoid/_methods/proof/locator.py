@@ -31,7 +31,7 @@ _NOISE = 16  # errors of the value, below which no gap is aimed for
 _FALL, _DEPTH = 1e-4, 1e-12
 _FAINT = 1 / 16  # of the digits: an error beyond so many may be rounding, at a flat minimum
 _FARTHEST = 1e3  # times max(1, |x|): a function that is level this far is taken to stay so
-_COSTLY_ROUNDS, _COARSE_ROOM = 2, 100
+_COSTLY_ROUNDS, _COARSE_ROOM, _HOPELESS = 4, 100, 0.08  # for slopes from differences
 _MOST_PROBES, _TRIES, _MOST_TRIMS = 9, 4, 8  # along one way, with no fewer ways open, and in all
 
 
@@ -131,8 +131,13 @@ class Locator(Struct):
         """How far a minimiser can be from the best point, after a few rounds of costly probes."""
         look = self._look(verdict, extents)
         look = look._replace(gap=look.gap * _SPARE)  # farther out, the slopes have more digits
+        allowed = verdict.affordable_errors()
+        # A box is far wider than the cuts' points are apart, so probes may be in vain.
+        cost = verdict.proof.fall(verdict.proof.spread()) if verdict.proof else math.inf
+        if not cost < _HOPELESS * verdict.accepted():
+            return self._enclosure(look).errors
         enclosure, _ = yield from self._close(look, _COSTLY_ROUNDS)
-        return (yield from self._trim(look, enclosure, verdict.affordable_errors(), 1)).errors
+        return (yield from self._trim(look, enclosure, allowed, 1)).errors
 
     def _look(self, verdict: Verdict, extents: Array) -> _Look:
         bundle, numbers, scale = verdict.bundle, self.numbers, verdict.scale or 1
@@ -252,8 +257,7 @@ class Locator(Struct):
         doubts = (below - cuts.slacks + cuts.errors) * ~is_objective
         usual = rooms + np.where(is_objective, gap, abs(cuts.subgradients).dot(extents))
         if (proof := verdict.proof) and proof.sway.any():  # a coarse cut is to have little weight
-            spread = proof.weights.dot(abs(proof.cuts.points - cuts.center))
-            usual = usual + _COARSE_ROOM * leeways.dot(spread)
+            usual = usual + _COARSE_ROOM * leeways.dot(proof.spread())
         slopes, leeways = self._reduced(cuts.subgradients, False), self._reduced(leeways, True)
         is_used = (cuts.sources > 0) & (usual > 0) & (usual < math.inf)
         is_used &= (abs(slopes) > leeways).any(axis=1)

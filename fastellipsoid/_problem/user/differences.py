@@ -69,6 +69,7 @@ class Stencil:
     Attributes:
         ask: Gives the value at a point, which is infinite outside the domain.
         accuracy, stray: The relative error of one operation, and what else a value may be off by.
+        was_misled: Whether the last point was so much steeper that its steps did not suit.
     """
 
     def __init__(
@@ -91,14 +92,18 @@ class Stencil:
         self.terms = abs(value) + (abs(last.gradient * x).sum() if last else 0)
         self.size = max(self.terms, last.size) if last else self.terms or self.slopes.max()
         self.noise = 0 * value
-        if last and 0 < last.noise < math.inf:  # it may have come from terms that were larger
-            self.noise = last.noise * min((self.terms / (abs(last.value) + last.error)) ** 0.5, 1)
+        if last and 0 < last.noise < math.inf:
+            # Noise near the rounding of the value falls with it. Louder noise has hidden terms.
+            fall = min((abs(value) + last.error) / (abs(last.value) + last.error), 1)
+            is_faint = last.noise < _LEAP * (last.error - last.noise)
+            self.noise = last.noise * (fall if is_faint else fall**0.5)
         distance = (self.slopes * abs(x - last.point)).sum() if last else self.size * _LONGEST_MOVE
         beside, height = self._move_off(x, value, distance)
         lines = [self._line(beside, height, j, abs(beside[j] - x[j])) for j in range(len(x))]
 
         gradient, _ = self._intervals(lines)
-        self.terms = max(abs(value), abs(height)) + abs(gradient * x).sum()
+        terms = max(abs(value), abs(height)) + abs(gradient * x).sum()
+        self.was_misled, self.terms = self.terms > _LEAP**2 * terms > 0, terms
         gradient, widths = self._intervals(lines)
         if not (widths < math.inf).all():
             raise NoSubgradientError("It is infinite on both sides of this point.")
@@ -107,13 +112,16 @@ class Stencil:
         slopes = abs(gradient) + widths
         slopes = np.maximum(slopes, np.minimum(self.slopes / 2, slopes * _LEAP)) if last else slopes
         size = max(self.size, self.terms)
-        noise = self.noise if self.noise <= _LOUDEST * size else self.noise + math.inf
+        is_noise = self.noise <= max(_LOUDEST * size, _NARROW * self.accuracy)  # as in exp(x) − 1
+        noise = self.noise if is_noise else self.noise + math.inf
         scalars = value, error, max(sag, 0 * sag), size, noise, self.count
         return Estimate(x, gradient, widths, slopes, *scalars)
 
     def _error(self) -> Real:
         rounding = usual_roundings(len(self.units)) * self.accuracy * self.terms
-        return rounding + self.noise + self.stray + self.size * self.accuracy**2
+        return (
+            rounding + self.noise + self.stray + (self.slopes * self.units).sum() * self.accuracy**2
+        )
 
     def _move_off(self, x: Array, value: Real, distance: Real) -> tuple[Array, Real]:
         """A point beside x, and its value. A long move lowers the plane, and a short one leaves

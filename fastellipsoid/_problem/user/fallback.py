@@ -18,6 +18,7 @@ from fastellipsoid._problem.user.answers import has_subgradient, non_finite_valu
 from fastellipsoid._problem.user.differences import Estimate, Stencil
 
 _SLOPE_ERROR = 8  # times the root of a value's relative error, which is the usual one of a slope
+_MOST_TRIES = 4
 _LIBRARIES = (str(Path(__file__).parents[2]), *map(sysconfig.get_path, ("stdlib", "purelib")))
 
 
@@ -41,11 +42,10 @@ class Fallback:
         if not is_asked:
             caller.before_repeat()
         caller.use(self.estimate)
-        answer = caller.call(x)
         self.warning = "" if is_asked else _warning(self.function.name, error, len(x))
         if self.warning and not self.is_quiet:
             warnings.warn(self.warning, stacklevel=1)
-        return answer
+        return caller.call(x)
 
     def resume(self, last: Estimate | None) -> None:
         """Go on from an earlier estimate, if there is one."""
@@ -64,9 +64,15 @@ class Fallback:
         if not (value := self.value(x)) < math.inf:
             return value
         stray = function.declared_error + function.extra_error / 4
-        stencil = Stencil(ask, self.bounds, self.numbers, self.accuracy, stray, self.last)
-        with np.errstate(all="ignore"):
-            return stencil.estimate(x, value)
+        estimate = self.last
+        for _ in range(_MOST_TRIES):
+            stencil = Stencil(ask, self.bounds, self.numbers, self.accuracy, stray, estimate)
+            with np.errstate(all="ignore"):
+                estimate = stencil.estimate(x, value)
+            if not stencil.was_misled:
+                break
+        assert estimate
+        return estimate
 
     def value(self, x: Array) -> Real:
         """In the tier's numbers, and +inf outside the domain."""
