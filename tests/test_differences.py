@@ -274,9 +274,13 @@ def test_called_directly():
 @pytest.mark.slow
 @pytest.mark.parametrize("family", [families.one_norm_fit, families.minimax_fit])
 def test_twenty_variables(family):
-    fit = family(*families.fit_data(20))
-    result = fe.minimize(fe.differences(lambda x: fit(x)[0]), np.zeros(20), max_calls=15_000)
-    check(result, fe.minimize(fit, np.zeros(20), tol=1e-12).fun)
+    statuses = []
+    for fit in (family(*families.fit_data(20, seed)) for seed in range(6)):
+        values = fe.differences(lambda x, fit=fit: fit(x)[0])
+        result = fe.minimize(values, np.zeros(20), max_calls=15_000)
+        check(result, fe.minimize(fit, np.zeros(20), tol=1e-12).fun, 1e-8, ("optimal", "converged"))
+        statuses.append(result.status)
+    assert statuses.count("optimal") >= 5
 
 
 @pytest.mark.parametrize(

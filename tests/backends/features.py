@@ -18,6 +18,10 @@ def misfit(x):
     return abs(A @ x - B).sum(), np.sign(A @ x - B) @ A
 
 
+def in_cube(x):
+    return (np.sign(x) * (abs(x) == abs(x).max()), 0.1) if abs(x).max() > 0.1 else None
+
+
 def game(x, y):
     return (x[0] - 1) * (y[0] + 1), y + 1, x - 1
 
@@ -79,6 +83,10 @@ FEATURES = BUILT_IN | {
     "Python function": solving(misfit),
     "Python function, 30 digits": solving(misfit, tol=1e-30),
     "default call": lambda: digits(fe.minimize(misfit, np.zeros(3))),
+    "sum": solving(fe.Sum([misfit, BALL, lambda x: x @ x]), method="level", radius=None),
+    "differences": solving(fe.differences(lambda x: misfit(x)[0]), method="level", radius=None),
+    "xtol": solving(misfit, method="level", radius=None, xtol=1e-6),
+    "separation": solving(misfit, method="level", constraints=fe.Separation(in_cube)),
     "dd": solving(fe.Norm(A, B, 1), precision="dd"),
     "qd": solving(fe.Norm(A[:, :2], B), 2, precision="qd"),
     "256 bits": solving(fe.Norm(A, B, 1), precision=256),

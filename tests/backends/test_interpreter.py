@@ -73,3 +73,8 @@ def test_what_python_would_refuse_or_round_otherwise(x):
         found = [1 / semantics.divisor(x), power(x, 2), power(x, k), power(x, 0.5)]
         found += [functions.sqrt(x), functions.log(x), functions.exp(x), functions.hypot(x, 0.3)]
     np.testing.assert_array_equal(found, edge_cases(x, k))
+
+
+def test_a_sum_with_an_empty_cache(compile_policy):
+    """It overrides a method that is not virtual, which a kernel does not see."""
+    assert_same_bits(compile_policy, FEATURES["sum"])
