@@ -307,3 +307,9 @@ def test_a_kink_that_rounding_blurs_ends_soon():
 def test_the_warning_comes_on_the_edge_of_the_domain_too():
     with pytest.warns(UserWarning, match="cannot be traced"):
         check(fe.minimize(lambda x: x[0] - math.sqrt(x[0]), [0], bounds=(0, None)), -1 / 4)
+
+
+@pytest.mark.parametrize("terms", [TERMS, lambda x: [term(x) for term in TERMS]])
+def test_a_whole_sum_may_be_given(terms):
+    with warnings.catch_warnings(action="error"):
+        check(fe.minimize(fe.differences(fe.Sum(terms)), [5, 5]), 2 * 3**0.5)

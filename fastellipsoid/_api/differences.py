@@ -1,5 +1,6 @@
 """`differences`, the sibling of `autodiff`."""
 
+import copy
 import math
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +12,9 @@ from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import Real, exact_array
 from fastellipsoid._problem.functions.algebra import precision_of
+from fastellipsoid._problem.functions.builtin import Builtin
 from fastellipsoid._problem.problem import Term
+from fastellipsoid._problem.sums.sum import Sum
 from fastellipsoid._problem.user.adaptors import adapted
 from fastellipsoid._problem.user.layout import Layout
 
@@ -23,6 +26,7 @@ def differences(fun: Callable[..., Any]) -> Callable[..., tuple[Real, Any]]:
 
     Args:
         fun: A convex function, which may call any code. For `maximize`, a concave one.
+            Of a `Sum`, each term is taken so. A built-in function keeps its own subgradient.
 
     Returns:
         An objective, a constraint or a term of a sum. If you call it yourself, it returns the
@@ -31,7 +35,11 @@ def differences(fun: Callable[..., Any]) -> Callable[..., tuple[Real, Any]]:
     """
     if not callable(fun):
         raise TypeError(f"fun must be callable, but is a {type(fun).__name__}")
-    return fun if isinstance(fun, _Differenced) else _Differenced(fun)
+    if isinstance(fun, Sum):
+        whole = copy.copy(fun)
+        whole._terms = [(differences(codes[0]),) for codes in fun._terms]
+        return whole
+    return fun if isinstance(fun, _Differenced | Builtin) else _Differenced(fun)
 
 
 class _Differenced(Untraced):
