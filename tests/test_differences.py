@@ -313,3 +313,21 @@ def test_the_warning_comes_on_the_edge_of_the_domain_too():
 def test_a_whole_sum_may_be_given(terms):
     with warnings.catch_warnings(action="error"):
         check(fe.minimize(fe.differences(fe.Sum(terms)), [5, 5]), 2 * 3**0.5)
+
+
+def test_a_differenced_constraint_does_not_excuse_slopes_in_float32():
+    def fun(x):  # its minimum is 1, down a slope that float32 loses
+        u, v = x[0] + x[1], 1e-9 * (x[0] - x[1]) - 1
+        slope = 0.7 * np.sign(u) + 1e-9 * np.sign(v) * np.array([1, -1])
+        return 1 + abs(0.7 * u) + abs(v), np.float32(slope)
+
+    result = fe.minimize(fun, [1, 2], constraints=fe.differences(lambda x: -1.0))
+    assert result.lower_bound <= 1 and result.status != "optimal"
+
+
+@pytest.mark.slow
+def test_a_certificate_after_the_ellipsoid_method():
+    options = {"method": "ellipsoid", "certificate": True, "tol": 1e-6}
+    result = fe.minimize(fe.differences(bowl), np.zeros(3), **options)
+    check(result, 1, 1e-6, ("optimal", "converged"))
+    assert result.certificate.verify() <= 1

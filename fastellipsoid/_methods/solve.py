@@ -231,7 +231,8 @@ class ConvexSolve(Method):
         """
         start, is_lost = self.stage.point().copy(), self.oracle.best_value == math.inf
         log, bound = self.stage.log, self.stage.bound()
-        is_sound = isinstance(log, Prover) and not is_lost and judged is None
+        # A log does not keep the intervals of a cut from differences.
+        is_sound = not is_lost and judged is None and not self.oracle.is_differenced()
         support = log.support() if isinstance(log, Prover) and is_sound else None
         self._begin(LevelOptions())
         self.confirmed = self.confirmed or confirmed

@@ -83,7 +83,10 @@ class Proof:
         self.sway = np.zeros(len(self.allowance))
         if self.cancels and any(function.is_differenced for function in functions):
             self.sway = abs(self.resultant) + self.allowance
-        elif self.cancels and oracle.has_short_slopes() and not oracle.is_differenced():
+        elif self.cancels and any(
+            function.has_short_slopes and not function.is_differenced
+            for function in oracle.functions
+        ):
             sway = abs(self.resultant) + _SHORT_SLOPE * self.allowance
             self.slack += self._fall_if_confined(sway)
         if self.slack != self.slack:
