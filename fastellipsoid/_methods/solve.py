@@ -20,7 +20,7 @@ from fastellipsoid._methods.ellipsoid.method import EllipsoidOptions
 from fastellipsoid._methods.level.method import LevelOptions
 from fastellipsoid._methods.messages import message
 from fastellipsoid._methods.proof.doubts import is_lost_in_rounding
-from fastellipsoid._methods.proof.locator import Locator
+from fastellipsoid._methods.proof.locator import LOCATED_ENDINGS, Locator
 from fastellipsoid._methods.proof.prover import Prover
 from fastellipsoid._methods.proof.report import attach, emptied
 from fastellipsoid._methods.region import LARGEST_RADIUS, Region
@@ -33,7 +33,6 @@ from fastellipsoid._run.method import Method
 
 _MOST_STAGES = 5
 _SUCCESSES = (Status.OPTIMAL, Status.CONVERGED)
-_LOCATED = (*_SUCCESSES, Status.PRECISION_LIMIT)
 _UNPLACED = (Status.NOT_CONVEX, Status.AT_RADIUS, Status.INFEASIBLE)
 _AUDIT_CALLS = 10
 
@@ -211,7 +210,7 @@ class ConvexSolve(Method):
         elif status in _SUCCESSES and self._leans_on_slack():
             judged = oracle.best_value - self.tolerance.gap(oracle.best_value) / 2
             self._hand_to_level(status, judged if status == Status.CONVERGED else None)
-        elif self.locator and status in _LOCATED and oracle.best_value < math.inf:
+        elif self.locator and status in LOCATED_ENDINGS and oracle.best_value < math.inf:
             self._hand_to_level(status if status == Status.CONVERGED else Status.OPTIMAL)
         elif oracle.is_blocked and all(options.needs_ball for options in self.stages):
             self._hand_to_level(Status.OPTIMAL)

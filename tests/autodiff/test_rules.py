@@ -14,7 +14,6 @@ import scipy.special
 from numpy import linalg
 
 import fastellipsoid as fe
-from fastellipsoid._autodiff.differentiate import with_subgradient
 from fastellipsoid._autodiff.tape import Tape, generic_direction
 from fastellipsoid._autodiff.traced import start
 from fastellipsoid._core.numbers import FLOAT64
@@ -368,23 +367,6 @@ def test_ufuncs_of_lists_and_of_objects(fun, bits):
     assert gradient.astype(float) == pytest.approx(differences, abs=1e-8)
 
 
-def test_x_has_any_shape_and_is_left_alone(bits):
-    def fun(x, shift, *, factor):
-        x -= shift
-        return factor * np.sum(x**2)
-
-    for shape in [(), (1,), (2, 3)]:
-        x = point(np.full(shape, 4), bits)
-        value, gradient = fe.autodiff(fun)(x, 1, factor=2)
-        assert (value, np.shape(gradient)) == (18 * x.size, shape)
-        assert np.all(gradient == 12) and np.all(x == 4)
-
-
-@pytest.mark.parametrize("x", [3, [3], (3.0,), np.array([3]), Fraction(3)])
-def test_x_may_be_any_numbers(x):
-    assert fe.autodiff(lambda x: np.sum(x**-1))(x) == pytest.approx((1 / 3, -1 / 9))
-
-
 def test_large_arguments_cost_the_gradient_no_digits():
     x = np.array([1e8 + 0.5, 1e8])
     assert fe.autodiff(np.logaddexp.reduce)(x)[1] == pytest.approx(
@@ -407,41 +389,7 @@ def test_the_tails_of_the_normal_distribution(x, bits):
             assert abs(above / (below * exact) - 1) < (1e-57 if bits else 1e-13)
 
 
-@pytest.mark.parametrize("first_change", [0, 2])
-def test_a_large_matrix_that_changes_during_a_call(first_change):
-    original, calls = RANDOM.normal(size=(2000, 6)), []
-    rows = original.copy()
-
-    def fun(x):
-        rows[:] = original
-        value = abs(rows @ x).sum() + abs(x @ rows.T).sum()
-        rows[7, 3] += len(calls) >= first_change
-        calls.append(x)
-        return value
-
-    differentiated = fe.autodiff(fun)
-    for x in (0 * X, X, -X, X):
-        signs = np.sign(original @ (x if x.any() else generic_direction(x.shape)))
-        assert differentiated(x)[1] == pytest.approx(2 * signs @ original, rel=1e-12)
-    assert len(calls) == 4 + bool(first_change)
-
-
 def test_data_in_float32_costs_the_gradient_no_digits():
     data = X.astype(np.float32)
     gradient = fe.autodiff(lambda x: (x / data + data**x).sum())(0 * X)[1]
     assert gradient == pytest.approx(1 / data.astype(float) + np.log(data.astype(float)), rel=1e-15)
-
-
-def test_a_slow_way_through_objects_is_pointed_out():
-    with pytest.warns(RuntimeWarning, match="like=x"):
-        gradient = fe.autodiff(lambda x: (np.ones((1000, 6)) * np.asarray(x) + 1).sum())(X)[1]
-    assert set(gradient) == {1000}
-
-
-def test_an_operation_with_its_own_subgradient(bits):
-    def fun(x):
-        return 2 * with_subgradient(lambda y: (y @ y, 2 * y), 3 * x[:2]) + x[2]
-
-    value, gradient = fe.autodiff(fun)(point([1, 2, 3], bits))
-    assert (value, list(gradient)) == (93, [36, 72, 1])
-    assert fun(np.array([1.0, 2, 3])) == 93

@@ -181,14 +181,13 @@ class LevelStage(BundleStage):
         is_noisy = (
             verdict.lower > -math.inf and max(search.level, self._level()) <= _NOISY_LEVEL * noise
         )
-        if (
-            is_reached
-            or is_noisy
-            or self.oracle.is_blocked
-            or (verdict.status() != Status.PRECISION_LIMIT and verdict.finest == math.inf)
-        ):
-            return (yield from self._finish())
-        if self.has_restarted and verdict.finest < math.inf:
+        # A gap below the one that was asked for is pursued through one restart.
+        is_done = (
+            self.has_restarted
+            if verdict.finest < math.inf
+            else verdict.status() != Status.PRECISION_LIMIT
+        )
+        if is_reached or is_noisy or self.oracle.is_blocked or is_done:
             return (yield from self._finish())
         if self.has_restarted or self.goal > -math.inf:
             return Handover.STALLED

@@ -172,8 +172,8 @@ class Verdict(Struct):
 
     def fall(self, proof: Proof | None) -> Real:
         """How much a proof may lose to slopes that have few digits."""
-        if proof is None:
-            return 0
+        if proof is None or not proof.sway.any():
+            return proof.trusted if proof else 0
         return proof.fall(np.maximum(proof.cuts.center - self.low, self.high - proof.cuts.center))
 
     def confine(self, errors: Array) -> None:

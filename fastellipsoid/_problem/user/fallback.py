@@ -19,7 +19,6 @@ from fastellipsoid._problem.user.differences import Estimate, Stencil
 
 _SLOPE_ERROR = 8  # times the root of a value's relative error, which is the usual one of a slope
 _MOST_TRIES = 4
-_LIBRARIES = (str(Path(__file__).parents[2]), *map(sysconfig.get_path, ("stdlib", "purelib")))
 
 
 class Fallback:
@@ -116,10 +115,11 @@ def _warning(name: str, error: BaseException, n: int) -> str:
 
 def _place(error: BaseException | None) -> str:
     """The user's innermost line in the earliest of a chain of errors that has one."""
+    libraries = str(Path(__file__).parents[2]), *map(sysconfig.get_path, ("stdlib", "purelib"))
     place = ""
     while error:
         frames = traceback.extract_tb(error.__traceback__)
-        for frame in (frame for frame in frames if not frame.filename.startswith(_LIBRARIES)):
+        for frame in (frame for frame in frames if not frame.filename.startswith(libraries)):
             place = f" past line {frame.lineno} of {frame.filename}"
             place += f", `{frame.line}`" if frame.line else ""
         error = error.__cause__
