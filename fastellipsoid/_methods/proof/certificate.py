@@ -10,14 +10,9 @@ from gmpy2 import mpq
 
 from fastellipsoid._core.float_errors import with_defaults
 from fastellipsoid._core.numbers import FLOAT64, Array, Real, exact_array, non_negative
+from fastellipsoid._methods.proof import exact
 from fastellipsoid._methods.proof.correction import cancelling_weights
 from fastellipsoid._methods.proof.cuts import Cuts
-from fastellipsoid._methods.proof.exact import (
-    length_above,
-    rationals,
-    rounded_down,
-    singular_value_below,
-)
 
 _SUM_TOLERANCE = 1e-12
 _CANCELLED = mpq(1, 10**10)  # weighted subgradients whose sum is this much shorter than they are
@@ -75,11 +70,11 @@ class Certificate(Cuts):
         total = WeightedSum(self)
         is_ball = self.slope_allowances is None
         bound = total.least_in_ball() if is_ball else total.least_anywhere()
-        if total.weights[self.is_objective].any():
-            return rounded_down(
-                max(bound, total.least_if_confined()) if is_ball else bound, self.radius
-            )
-        return rounded_down(math.inf if bound > 0 else -math.inf, self.radius)
+        if not total.weights[self.is_objective].any():
+            bound = math.inf if bound > 0 else -math.inf
+        elif is_ball:
+            bound = max(bound, total.least_if_confined())
+        return exact.rounded_down(bound, self.radius)
 
 
 class WeightedSum:
@@ -97,29 +92,30 @@ class WeightedSum:
             array = exact_array(getattr(certificate, name), role := f"the certificate's {name}")
             if array.shape != shape:
                 raise ValueError(f"{role} must have shape {shape}, not {array.shape}")
-            return rationals(array)
+            if name.endswith(("weights", "errors", "allowances")) and (array < 0).any():
+                raise ValueError("the certificate's weights and errors must not be negative")
+            return array
 
-        weights, self.values = read("weights", count), read("values", count)
-        self.errors, self.slope_errors = read("errors", count), read("slope_errors", count)
-        self.points, self.slopes = read("points", count, n), read("subgradients", count, n)
+        columns = "weights", "values", "errors", "slope_errors"
+        weights, self.values, self.errors, self.slope_errors = (
+            exact.rationals(read(name, count)) for name in columns
+        )
+        self.points = exact.rationals(read("points", count, n))
+        self.slopes = exact.Sparse(read("subgradients", count, n))
         self.is_objective = read("sources", count) == Cuts.OBJECTIVE
-        self.x0, self.radius = read("x0", n), mpq(non_negative(certificate.radius, "radius"))
-        self.is_called, self.allowances = read("rows", count) < 0, np.zeros(0)
+        self.x0, self.is_called = exact.rationals(read("x0", n)), read("rows", count) < 0
+        self.radius = mpq(non_negative(certificate.radius, "radius"))
         if certificate.slope_allowances is not None:
-            self.allowances = read("slope_allowances", count, n)
-        if any(
-            (column < 0).any()
-            for column in (weights, self.errors, self.slope_errors, self.allowances)
-        ):
-            raise ValueError("the certificate's weights and errors must not be negative")
+            is_rounded = (self.is_called | (self.slope_errors != 0))[:, None]
+            allowances = read("slope_allowances", count, n)
+            self.allowances = exact.Sparse(np.where(is_rounded, allowances, 0))
         total = sum(weights[self.is_objective])
         if total and abs(total - 1) > _SUM_TOLERANCE:
             raise ValueError(f"the objective's weights sum to {float(total)!r}, not to 1")
 
-        self.weights = weights / total if total else weights
+        self.given, self.weights = weights, weights / (total or 1)
         self.bits = 2 * getattr(certificate.radius, "precision", FLOAT64.bits) + _GUARD_BITS
-        self.weighted_slopes = self.weights[:, None] * self.slopes
-        self.residual = length_above(self.weighted_slopes.sum(axis=0), self.bits)
+        self.residual = exact.length_above(self.slopes.combined(weights) / (total or 1), self.bits)
         self.fall = self.residual + sum(self.weights * self.slope_errors)
 
     def least_in_ball(self) -> Any:
@@ -132,23 +128,19 @@ class WeightedSum:
         Each subgradient is moved within its allowances until the sum is level. The cut turns
         about its own point, which costs a little at the point where the sum is then taken.
         """
-        if not self.weights.any():
+        slopes, allowances = self.slopes, self.allowances
+        weights = cancelling_weights(self.given, slopes, allowances, self.is_objective)
+        is_counted = self.is_objective | (not self.given[self.is_objective].any())
+        if weights is None or not (total := weights[is_counted].sum()):
             return -math.inf
-        is_exact = ~self.is_called & (self.slope_errors == 0)
-        allowances = self.allowances * ~is_exact[:, None]
-        weights = cancelling_weights(self.weights, self.slopes, allowances, self.is_objective)
-        if weights is None:
-            return -math.inf
-        allowed = weights.dot(allowances)
-        shares = abs(weights.dot(self.slopes)) / np.where(allowed > 0, allowed, 1)
-        called = weights * self.is_called
-        heaviest = (
-            np.where(self.is_objective, called, 0 * called) if self.is_objective.any() else called
-        )
-        offsets = self.points[heaviest.argmax()] - self.points
-        turns = (allowances * abs(offsets)).dot(shares)
-        heights = self.values + (self.slopes * offsets).sum(axis=1) - self.errors - turns
-        return weights.dot(heights)
+        offsets = self.points[(weights * (self.is_called & is_counted)).argmax()] - self.points
+        heights = self.values + slopes.summed(slopes.times(offsets), 1) - self.errors
+        turns = allowances.times(abs(offsets))
+        np.multiply(turns, weights[:, None], out=turns, where=allowances.is_used)
+        costs = allowances.summed(turns) * abs(slopes.combined(weights))
+        costs = costs[costs > 0] / allowances.combined(weights)[costs > 0]
+        cost = sum(exact.rounded_up(part, self.bits) for part in costs)
+        return (weights.dot(heights) - cost) / total
 
     def least_if_confined(self) -> Any:
         """A bound on the objective that owes nothing to the radius, or else −inf.
@@ -158,9 +150,10 @@ class WeightedSum:
         room + fall·‖d‖, with room = Σ λₜ·max(levelₜ − hₜ, 0), and so do the negative ones. With σ
         the least singular value of the rows λₜ·gₜ, that leaves ‖d‖ ≤ 2·room/(σ − 2·fall).
         """
-        if self.residual > _CANCELLED * abs(self.weighted_slopes).max():
+        weighted = self.slopes.times(self.weights[:, None])
+        if self.residual > _CANCELLED * abs(weighted).max():
             return -math.inf
-        margin = singular_value_below(self.weighted_slopes) - 2 * self.fall
+        margin = exact.singular_value_below(weighted) - 2 * self.fall
         if margin <= 0:
             return -math.inf
         heights = self._heights(self.points[(self.weights * self.is_objective).argmax()])
@@ -170,9 +163,10 @@ class WeightedSum:
 
     def _heights(self, center: Array) -> Array:
         offsets = center - self.points
-        distances = np.array([length_above(offset, self.bits) for offset in offsets], object)
-        allowances = self.errors + self.slope_errors * distances
-        return self.values + (self.slopes * offsets).sum(axis=1) - allowances
+        errors = self.errors.copy()
+        for t in np.flatnonzero(self.slope_errors):
+            errors[t] += self.slope_errors[t] * exact.length_above(offsets[t], self.bits)
+        return self.values + self.slopes.summed(self.slopes.times(offsets), 1) - errors
 
 
 def row_multipliers(certificate: Certificate, source: int, count: int) -> Array:

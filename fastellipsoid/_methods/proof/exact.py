@@ -9,10 +9,39 @@ from gmpy2 import mpfr, mpq
 
 from fastellipsoid._core.numbers import FLOAT64, Array, Real
 
+_ZERO = mpq(0)
+
 
 def rationals(array: Array) -> Array:
     """The same finite numbers, as mpq."""
-    return np.fromiter(map(mpq, array.ravel().tolist()), object, array.size).reshape(array.shape)
+    out, is_used = np.full(array.shape, _ZERO), array != 0
+    out[is_used] = np.fromiter(map(mpq, array[is_used].tolist()), object)
+    return out
+
+
+class Sparse:
+    """A table of rationals, whose zeros take no time."""
+
+    def __init__(self, table: Array) -> None:
+        self.entries, self.is_used = rationals(table), table != 0
+
+    def times(self, factors: Array) -> Array:
+        """The products of the entries with factors that broadcast to them."""
+        out = np.full(self.entries.shape, _ZERO)
+        return np.multiply(self.entries, factors, out=out, where=self.is_used)
+
+    def summed(self, table: Array, axis: int = 0) -> Array:
+        """The sums of a table that is zero where this one is."""
+        return table.sum(axis, where=self.is_used, initial=_ZERO)
+
+    def combined(self, weights: Array) -> Array:
+        """The weighted sum of the rows."""
+        return self.summed(self.times(weights[:, None]))
+
+
+def rounded_up(value: Any, bits: int) -> Any:
+    """An mpq of so many bits. A sum of unrounded quotients has the product of their divisors."""
+    return mpq(mpfr(value, bits, gmpy2.context(round=gmpy2.RoundUp)))
 
 
 def length_above(vector: Array, bits: int) -> Any:
