@@ -56,6 +56,10 @@ class BundleStage(Stage):
         return self.verdict.examine(extents)
 
     def take_over(self, point: Array, bound: Real, judged: Real | None, seeks_point: bool) -> None:
+        """Go on from another stage's point and bound.
+
+        It may stop at `judged`, a value that the other takes to be a bound without proof.
+        """
         verdict, best, self.seeks_point = self.verdict, self.oracle.best_value, seeks_point
         self.start_at(point, self.tolerance.gap(best) or accepted_gap(self.numbers.eps, best))
         if best < math.inf:
@@ -64,11 +68,13 @@ class BundleStage(Stage):
             verdict.judged = verdict.known if judged is None else judged
 
     def seed(self, log: Any, indices: Array) -> None:
+        """After `take_over`: begin with these cuts of the other stage's log."""
         bundle = self.bundle
         for t in indices[log.sources[indices] == bundle.objective][: bundle.capacity // 2]:
             bundle.adopt(log, t)
 
     def give_up(self, has_succeeded: bool) -> Status:
+        """The status after `Handover.STALLED`, if no other stage is to try."""
         verdict = self.verdict
         return verdict.status(has_succeeded and not verdict.has_gained(verdict.first_value))
 
@@ -86,11 +92,8 @@ class BundleStage(Stage):
 
     def look_ahead(self, is_last: bool) -> None:
         nit, bundle = self.stepper.nit, self.bundle
-        if (
-            (is_last or nit >= self.next_look)
-            and bundle.value < math.inf
-            and not self.verdict.inner
-        ):
+        is_due = is_last or nit >= self.next_look
+        if is_due and bundle.value < math.inf and not self.verdict.inner:
             self.next_look = nit + 1 + int(len(bundle.center) * _ITERATIONS_PER_LOOK)
             self.verdict.show(self.weights())
 
@@ -112,7 +115,7 @@ class BundleStage(Stage):
 
     def test_edge(self, goal: Real) -> None:
         bundle, self.goal = self.bundle, goal
-        bundle.values[: bundle.count][bundle.sources[: bundle.count] == 0] -= self.region.radius
+        bundle.values[bundle.of(0)] -= self.region.radius
         bundle.move_center(bundle.center, bundle.value, bundle.value_error)
         self.verdict.widen()
         self.region.double()
@@ -133,9 +136,8 @@ class BundleStage(Stage):
     def final_certificate(self, result: Result) -> Certificate | None:
         if not (proof := self._final_proof(result.status)):
             return None
-        return for_result(
-            proof, self.bundle, self.task.prover(), result, self.tolerance.enough(result.fun)
-        )
+        gap = self.tolerance.enough(result.fun)
+        return for_result(proof, self.bundle, self.task.prover(), result, gap)
 
     def primal(self, status: Status) -> Any:
         objective, primals = self.oracle.objective, self.bundle.primals[: self.bundle.count]
@@ -145,44 +147,29 @@ class BundleStage(Stage):
         return average(proof.cuts.primals[own], proof.weights[own], objective)
 
     def explain(self, status: Status, fun: Real) -> tuple[str, Real] | None:
-        is_unproved = self.verdict.believed() == -math.inf and not self.settings.gtol
+        verdict, settled = self.verdict, f"The values have settled near {brief(fun, 9)}, but"
+        is_unproved = verdict.believed() == -math.inf and not self.settings.gtol
         if status == Status.CONVERGED and is_unproved and self.goal == -math.inf:
-            return (
-                f"The values have settled near {brief(fun, 9)}, but no bound could be proved, as "
-                "when a function only nears its least value far away. Bounds or a radius give one.",
-                0,
-            )
-        if status == Status.CONVERGED and self.verdict.is_unconfined():
-            gap = fun - self.bound()
+            cause = "as when a function only nears its least value far away"
+            return f"{settled} no bound could be proved, {cause}. Bounds or a radius give one.", 0
+        if status == Status.CONVERGED and verdict.is_unconfined():
+            gap, cause = fun - self.bound(), "slopes from differences have so few digits"
             proved = f"a gap of only {brief(gap)}" if gap < math.inf else "no bound"
-            return (
-                f"The values have settled near {brief(fun, 9)}, but slopes from differences "
-                f"have so few digits that they prove {proved}.",
-                0,
-            )
+            return f"{settled} {cause} that they prove {proved}.", 0
         if status != Status.PRECISION_LIMIT:
             return None
         if self.needs_digits:
-            return (
-                "Along some direction the function looks flat, but float64 cannot tell whether it "
-                "is, so no bound is given. Centred data may help.",
-                math.inf,
-            )
+            text = "Along some direction the function looks flat, but float64 cannot tell whether"
+            return f"{text} it is, so no bound is given. Centred data may help.", math.inf
         if self.oracle.was_blocked:
-            return (
-                "The function falls right up to where it is infinite, which gives no cut. State "
-                "its domain as bounds or constraints.",
-                0,
-            )
-        if fun == math.inf:
-            radius = self.verdict.clear * _ROUNDED_DOWN
-            clear = f"none lies within {brief(radius)} of x0. Farther out, " * bool(radius)
-            return (
-                f"No feasible point was found, and {clear}rounding prevents a proof that there is "
-                "none. A feas_tol may help.",
-                fun,
-            )
-        return None
+            text = "The function falls right up to where it is infinite, which gives no cut."
+            return f"{text} State its domain as bounds or constraints.", 0
+        if fun < math.inf:
+            return None
+        radius = verdict.clear * _ROUNDED_DOWN
+        clear = f"none lies within {brief(radius)} of x0. Farther out, " * bool(radius)
+        cause = "rounding prevents a proof that there is none"
+        return f"No feasible point was found, and {clear}{cause}. A feas_tol may help.", fun
 
     def state(self) -> dict[str, Any]:
         state = {f"stage.{name}": getattr(self, name) for name in _SAVED}

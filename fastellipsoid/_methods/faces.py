@@ -6,9 +6,9 @@ the inequalities, for which both the rows and their limits sum to zero.
 """
 
 import copy
-import dataclasses
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,16 +38,15 @@ class Faces:
 
     def reduce(self, tier: Tier, is_strict: bool) -> None:
         """Do the restating. Without `is_strict`, inequalities have a tolerance, and stay."""
-        matrix, lb, ub = self.problem.linear()
-        low, high = np.append(lb, self.problem.low), np.append(ub, self.problem.high)
-        has_rays = is_strict and matrix.shape[1] <= _MOST_VARIABLES
-        while len(matrix):
+        low, high = self.problem.limits()
+        has_rays = is_strict and len(self.problem.x0) <= _MOST_VARIABLES
+        while len(low) > len(self.problem.x0):
             dropped = implied_rows(equalities_of(self.problem), tier.numbers)
             if len(dropped := np.flatnonzero(low == high)[dropped]):
                 low[dropped], high[dropped] = -math.inf, math.inf
                 self._set_limits(low, high)
             with np.errstate(all="ignore"):
-                rays = list(self._find_rays(matrix, low, high, tier)) if has_rays else []
+                rays = list(self._find_rays(np.array([low, high]), tier)) if has_rays else []
             held = [place for members, _ in rays for place in members]
             if not rays or len(set(held)) < len(held):  # at both its limits: the check sees to it
                 return
@@ -64,22 +63,16 @@ class Faces:
                 constraints[index] = item = copy.copy(item)
                 item.lb, item.ub = (side[start:][: len(item.A)].copy() for side in (low, high))
                 start += len(item.A)
-        self.problem = dataclasses.replace(
-            self.problem,
-            constraints=tuple(constraints),
-            low=low[start:].copy(),
-            high=high[start:].copy(),
-        )
+        low, high = low[start:].copy(), high[start:].copy()
+        self.problem = replace(self.problem, constraints=tuple(constraints), low=low, high=high)
 
-    def _find_rays(
-        self, matrix: Array, low: Array, high: Array, tier: Tier
-    ) -> Iterator[tuple[Array, Array]]:
-        numbers, (count, n), limits = tier.numbers, matrix.shape, np.array([low, high])
+    def _find_rays(self, limits: Array, tier: Tier) -> Iterator[tuple[Array, Array]]:
+        numbers, (low, high), count = tier.numbers, limits, limits.shape[1] - len(self.problem.x0)
         is_upper, places = np.nonzero(is_finite(limits) & (low != high))
         if len(places) == 0:
             return
         sides, x0 = 2 * is_upper - 1, numbers.array(self.problem.x0)
-        rows = numbers.array(np.vstack([matrix, np.eye(n)])[places]) * sides[:, None]
+        rows = numbers.array(self.problem.normals(places)) * sides[:, None]
         plane = Plane(equalities_of(self.problem), abs(x0) + 1, tier)
         table, terms = _on_plane(rows, numbers.array(limits[is_upper, places]) * sides, plane)
         start = np.append(x0[plane.free], -1)

@@ -39,6 +39,7 @@ FIRST_RADIUS, PROBE_GROWTH = 10, 100
 FARTHEST = 1e36
 LARGEST_RADIUS = 1e300
 
+_LARGEST_UNIT = LARGEST_RADIUS / FARTHEST
 _FIRST_BALL = 4  # in units, each of which changes the objective by about its own size
 # Each ball is this much larger than the last. Small steps come first, since a function such as
 # exp overflows far from its minimum. Together they make FARTHEST.
@@ -92,10 +93,9 @@ class Region:
         self.center = self.euclidean.origin.copy()
         self.reach = numbers.scalar(max(FIRST_RADIUS, abs(self.center).max()))
         if self.equalities.exist and (self.given is None or not is_round):
-            dependent = self.plane.dependent
-            self.center[self.plane.basic] = self.plane.constants + self.plane.entries[
-                :, : len(self.plane.free)
-            ].dot(self.center[self.plane.free])
+            plane, dependent = self.plane, self.plane.dependent
+            moves = plane.entries[:, : len(plane.free)].dot(self.center[plane.free])
+            self.center[plane.basic] = plane.constants + moves
         error = settings.oracle_error
         self.oracle = build_oracle(problem, tier, self.center, dependent, settings.feas_tol, error)
         self.oracle.use(self.euclidean, needs_cut=True)
@@ -135,13 +135,9 @@ class Region:
 
     def refine(self) -> bool:
         """Evaluate a built-in objective in more digits, if that is left to us; return whether."""
-        oracle, term = self.oracle, self.problem.objective
+        oracle, term, settings = self.oracle, self.problem.objective, self.settings
         is_built_in = bool(term.codes) and isinstance(term.codes[0], Builtin)
-        is_ours = (
-            self.tier.is_auto
-            and (self.settings.tol or self.settings.atol)
-            and not self.numbers.wide
-        )
+        is_ours = self.tier.is_auto and (settings.tol or settings.atol) and not self.numbers.wide
         calls_user = set(oracle.objective.leaves()) & set(oracle.user_functions())
         if self.is_refined or calls_user or not (is_built_in and is_ours):
             return False
@@ -163,7 +159,7 @@ class Region:
         space = PlaneSpace(self.plane, self.center) if self.equalities.exist else self.euclidean
         self.oracle.use(space, needs_cut=False)
         self.oracle.check_every_call()
-        self._set_ball(self.x0, self.numbers.zeros(0), self.radius if self.given else math.inf)
+        self.oracle.ball.place(self.x0, self.radius if self.given else math.inf)
 
     def enter_ball(self) -> Real:
         """Have it asked in coordinates in which the ball is round. Return its radius in those."""
@@ -174,7 +170,7 @@ class Region:
             self._enter_units(radius)
             return radius
         oracle.use(space := self.euclidean, needs_cut=True)
-        self._set_ball(self.x0, self.numbers.zeros(0), radius)
+        oracle.ball.place(self.x0, radius)
         if not space.is_mapped:
             return radius
         away = precise_norm(space.origin - self.x0) / radius
@@ -186,20 +182,12 @@ class Region:
         free, weights = self.plane.free, self.numbers.zeros(len(self.x0))
         weights[free] = 1 / self.units[: len(free)]
         self.oracle.use(ScaledSpace(self.plane, self.center, self.units), needs_cut=True)
-        self._set_ball(self.center, weights, radius)
-
-    def _set_ball(self, center: Array, weights: Array, radius: Real) -> None:
-        ball = self.oracle.ball
-        ball.center, ball.weights = center, weights
-        ball.resize(self.numbers.scalar(radius))
+        self.oracle.ball.place(self.center, radius, weights)
 
     def covers_bounds(self) -> bool:
         """Whether the ball holds every point within the bounds."""
         if self.given is not None:
-            box = self.oracle.box
-            return self.radius >= norm(np.maximum(box.high - self.x0, self.x0 - box.low)) * (
-                1 + 1e-12
-            )
+            return bool(self.radius >= norm(self._widths(self.x0)) * (1 + 1e-12))
         return bool((self._covering_units() <= self.units).all())
 
     def is_near_edge(self, x: Array, share: float = NEAR_EDGE) -> bool:
@@ -213,10 +201,7 @@ class Region:
 
     def grow(self) -> bool:
         """Enlarge a ball of our choosing, unless it has grown as far as it may."""
-        if (
-            self.growths == len(_GROWTH)
-            or self.radius * self.units.max() > LARGEST_RADIUS / FARTHEST
-        ):
+        if self.growths == len(_GROWTH) or self.radius * self.units.max() > _LARGEST_UNIT:
             return False
         self.radius *= _GROWTH[self.growths]
         self.growths += 1
@@ -252,40 +237,35 @@ class Region:
         return self.oracle.gradient.copy()
 
     def _is_beyond_reach(self) -> Array:
-        is_seen = self._steepness() > 0
-        may_grow = self.reach < LARGEST_RADIUS / FARTHEST
-        is_boxed = self._covering_units() <= self._wanted_units()
-        return (
-            may_grow & is_seen & ~is_boxed & (self._wanted_units() * _FIRST_BALL > 2 * self.reach)
-        )
+        wanted = self._wanted_units()
+        is_far = (wanted * _FIRST_BALL > 2 * self.reach) & (self._covering_units() > wanted)
+        return is_far & (self._steepness() > 0) & (self.reach < _LARGEST_UNIT)
+
+    def _of_free(self, entries: Array, otherwise: int = 0) -> Array:
+        """Those of the free variables; a single point has a dummy."""
+        free = self.plane.free
+        return entries[free] if len(free) else self.numbers.zeros(1) + otherwise
 
     def _steepness(self) -> Array:
-        """With respect to the free variables."""
         plane, steepness = self.plane, self.oracle.steepness.combined()
-        own = self.numbers.zeros(plane.dimension)
-        own[: len(plane.free)] = steepness[plane.free]
-        return own + steepness[plane.basic].dot(plane.entry_terms)
+        return self._of_free(steepness) + steepness[plane.basic].dot(plane.entry_terms)
+
+    def _widths(self, center: Array) -> Array:
+        return np.maximum(self.oracle.box.high - center, center - self.oracle.box.low)
 
     def _covering_units(self) -> Array:
         """The units in which the ball just covers the bounds."""
-        box, free, widths = (
-            self.oracle.box,
-            self.plane.free,
-            self.numbers.zeros(self.plane.dimension),
-        )
-        widths[: len(free)] = np.maximum(box.high - self.center, self.center - box.low)[free]
+        widths = self._of_free(self._widths(self.center))
         return widths * (1.001 * math.sqrt(len(widths)) / self.radius)
 
     def _wanted_units(self) -> Array:
-        free, guessed = self.plane.free, self.numbers.zeros(self.plane.dimension) + 1
-        guessed[: len(free)] = self._guessed_units(self.center)[free]
-        natural, covering = _reciprocals(self._steepness(), guessed), self._covering_units()
-        units = (
-            covering if (covering <= _WIDEST_BOX * natural).all() else np.minimum(natural, covering)
-        )
-        one = self.numbers.scalar(1)
-        powers = [exponent_of(min(unit, LARGEST_RADIUS / FARTHEST * one)) for unit in units]
-        return np.array([shifted(one, power) for power in powers], guessed.dtype)
+        guessed = self._of_free(self._guessed_units(self.center), 1)
+        natural = _reciprocals(self._steepness(), guessed)
+        units, one = self._covering_units(), self.numbers.scalar(1)
+        if not (units <= _WIDEST_BOX * natural).all():
+            units = np.minimum(natural, units)
+        powers = [exponent_of(min(unit, _LARGEST_UNIT * one)) for unit in units]
+        return np.array([shifted(one, power) for power in powers], self.x0.dtype)
 
     def radius_about_x0(self, x: Array) -> Real:
         """The radius that a result reports: the given one, or else one that holds x with room."""
@@ -299,11 +279,8 @@ class Region:
         state = {"radius": self.radius, "growths": self.growths, "reach": self.reach}
         state |= {"center": self.center, "units": self.units, "is_refined": self.is_refined}
         state["reduces_rows"] = self.settings.reduces_rows
-        state |= (
-            {"pivot_units": self._plane.units, "corrects": self._plane.corrects}
-            if self._plane
-            else {}
-        )
+        if self._plane:
+            state |= {"pivot_units": self._plane.units, "corrects": self._plane.corrects}
         return {f"region.{name}": item for name, item in state.items()}
 
     def set_state(self, state: Mapping[str, Any]) -> None:

@@ -11,8 +11,10 @@ from fastellipsoid._core.result import Result, Status
 from fastellipsoid._methods.ellipsoid.method import EllipsoidOptions
 from fastellipsoid._methods.level.method import LevelOptions
 from fastellipsoid._methods.solve import Answer, ConvexSolve
-from fastellipsoid._methods.stage import Options
 from fastellipsoid._run.digest import digest
+
+_SAVED = ("precision", "has_succeeded", "needed_calls")
+_STAGES = {options.name: options for options in (LevelOptions(), EllipsoidOptions())}
 
 
 class OtherTierError(Exception):
@@ -30,28 +32,21 @@ class ResumableSolve(ConvexSolve):
     def follow(self, state: Mapping[str, Any]) -> None:
         self._follow_tier(state)
         first = state.get("solve.stages", "").partition(",")[0]
-        choices = {options.name: options for options in (LevelOptions(), EllipsoidOptions())}
-        options = choices.get(first, self.options) if self.options.is_auto else self.options
+        options = _STAGES.get(first, self.options) if self.options.is_auto else self.options
         reduces = bool(state.get("region.reduces_rows"))
-        self.settings = self.region.settings = dataclasses.replace(
-            self.settings, reduces_rows=reduces
-        )
+        settings = dataclasses.replace(self.settings, reduces_rows=reduces)
+        self.settings = self.region.settings = settings
         is_restated = self.region.faces.problem is not self.problem
         if options.name != self.options.name or (is_restated and not reduces):
-            type(self).__init__(
-                self, self.problem, self.tier, self.settings, options, self.task.known
-            )
+            type(self).__init__(self, self.problem, self.tier, settings, options, self.task.known)
             self.prepare_to_save()
 
     def _follow_tier(self, state: Mapping[str, Any]) -> None:
         """Raise if `precision="auto"` took another tier for the stored run's tolerance."""
-        if (
-            self.tier.is_auto
-            and self.may_differ
-            and state.get("call.precision") != digest(self.tier.ladder)
-        ):
+        precision = state.get("call.precision")
+        if self.tier.is_auto and self.may_differ and precision != digest(self.tier.ladder):
             bits = getattr(state["oracle.best"][0], "precision", FLOAT64.bits)
-            if state.get("call.precision") == digest((stored := self.tier.with_bits(bits)).ladder):
+            if precision == digest((stored := self.tier.with_bits(bits)).ladder):
                 raise OtherTierError(stored)
 
     def aim_anew(self, ended: Status | None) -> Status | None:
@@ -92,9 +87,7 @@ class ResumableSolve(ConvexSolve):
             function.keep_samples()
 
     def mismatch(self) -> str | None:
-        functions: list[Any] = [
-            function for function in self.oracle.functions if function.gives_rows
-        ]
+        functions: list[Any] = [part for part in self.oracle.functions if part.gives_rows]
         functions += self.oracle.user_functions()
         return next((function.name for function in functions if not function.matches_state()), None)
 
@@ -102,9 +95,7 @@ class ResumableSolve(ConvexSolve):
         state: dict[str, Any] = {
             "solve.stages": ",".join(options.name for options in self.stages),
             "solve.confirmed": self.confirmed or "",
-        }
-        state |= {"solve.precision": self.precision, "solve.has_succeeded": self.has_succeeded}
-        state["solve.needed_calls"] = self.needed_calls
+        } | {f"solve.{name}": getattr(self, name) for name in _SAVED}
         if self.locator:
             state |= self.locator.state("locator")
         if self.earlier:
@@ -112,17 +103,16 @@ class ResumableSolve(ConvexSolve):
         return state | self.region.state() | self.stage.state() | self.oracle.state("oracle")
 
     def set_state(self, state: Mapping[str, Any]) -> None:
-        self.stages = [self._stored_options(name) for name in state["solve.stages"].split(",")]
+        stages = _STAGES | {self.options.name: self.options}
+        self.stages = [stages[name] for name in state["solve.stages"].split(",")]
         self.confirmed = Status(state["solve.confirmed"]) if state["solve.confirmed"] else None
         self.earlier = None
         if "earlier.status" in state:
             status, *rest = (state[f"earlier.{name}"] for name in Answer._fields)
             self.earlier = Answer(Status(status), *rest)
-        self.precision = state.get("solve.precision", self.precision)
-        self.has_succeeded = state.get("solve.has_succeeded", False)
-        self.needed_calls = state.get("solve.needed_calls", 0)
+        vars(self).update({name: state.get(f"solve.{name}", vars(self)[name]) for name in _SAVED})
         self.region.set_state(state)
-        if self.locator:
+        if self.locator and "locator.gap" in state:  # a run with no xtol has stored none
             self.locator.set_state("locator", state)
         self.stage = self.new_stage(self.stages[-1])
         if self._is_first_method():
@@ -132,8 +122,3 @@ class ResumableSolve(ConvexSolve):
             self.stage.stepper.nit = state["solve.restart"]
         else:
             self.stage.set_state(state)
-
-    def _stored_options(self, name: str) -> Options:
-        """Those of the method that has this name in a checkpoint."""
-        known = LevelOptions(), EllipsoidOptions(), self.options
-        return {options.name: options for options in known}[name]

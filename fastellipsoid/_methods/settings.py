@@ -78,18 +78,12 @@ class Settings:
 
     def tolerance(self, numbers: Numbers) -> Tolerance:
         """In these numbers. The target is rounded down, so that reaching it reaches the user's."""
-        tol, atol = (
-            _not_to_zero(t, numbers)
-            for t in (self.tol, self.tol if self.atol is None else self.atol)
-        )
+        largest = numbers.scalar(_LARGEST_TOL)
+        tol = min(_not_to_zero(self.tol, numbers), largest)
+        atol = tol if self.atol is None else _not_to_zero(self.atol, numbers)
         target = -math.inf if self.target is None else self.target
         _, (rounded,) = rounded_inwards(np.array([-math.inf]), np.array([target]), numbers)
-        largest = numbers.scalar(_LARGEST_TOL)
-        return Tolerance(
-            min(tol, largest),
-            min(atol, largest) if self.atol is None else atol,
-            numbers.scalar(rounded),
-        )
+        return Tolerance(tol, atol, numbers.scalar(rounded))
 
     def shortest_slope(self, numbers: Numbers) -> Real:
         """`gtol` in these numbers."""
@@ -100,20 +94,11 @@ class Settings:
 
         A new one is listed only when it is set, so that files from before it still fit.
         """
-        always = {
-            "radius": self.radius,
-            "tol": self.tol,
-            "feas_tol": self.feas_tol,
-            "gtol": self.gtol,
-            "certificate": self.certificate,
-        }
-        later = {
-            "oracle_error": self.oracle_error or None,
-            "atol": self.atol,
-            "target": self.target,
-            "xtol": self.xtol,
-        }
-        return always | {name: item for name, item in later.items() if item is not None}
+        always = ("radius", "tol", "feas_tol", "gtol", "certificate")
+        later = {name: getattr(self, name) for name in ("atol", "target", "xtol")}
+        later["oracle_error"] = self.oracle_error or None
+        later = {name: item for name, item in later.items() if item is not None}
+        return {name: getattr(self, name) for name in always} | later
 
 
 def _checked_xtol(xtol: Any) -> Any:

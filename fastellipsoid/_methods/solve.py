@@ -10,12 +10,13 @@
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.errors import CallLimitError
 from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._core.result import LIMIT_MESSAGES, Result, Status
+from fastellipsoid._methods.bundle_stage import BundleStage
 from fastellipsoid._methods.ellipsoid.method import EllipsoidOptions
 from fastellipsoid._methods.level.method import LevelOptions
 from fastellipsoid._methods.messages import message
@@ -74,20 +75,17 @@ class ConvexSolve(Method):
         self.numbers, self.tolerance = tier.numbers, settings.tolerance(tier.numbers)
         self.region, self.deadline = self.new_region(), Deadline()
         self.oracle, self.violation = self.region.oracle, self.region.violation
-        sought = self.tolerance
-        if not options.claims_bound(settings):
-            sought = sought._replace(target=-math.inf)
-        xtol = settings.xtol
+        self.claims_bound, xtol = options.claims_bound(settings), settings.xtol
+        sought = self.tolerance if self.claims_bound else self.tolerance._replace(target=-math.inf)
         self.locator = None if xtol is None else Locator(xtol, self.region, self.deadline)
         self.task = Task(
             problem, tier, settings, self.region, self.deadline, sought, known, self.locator
         )
-        self.needed_calls = 0
         self.stage = self.first_stage = self.new_stage(options)
         self.stages, self.precision = [options], self.stage.precision()
         self.confirmed: Status | None = None
         self.earlier: Answer | None = None
-        self.has_succeeded = False
+        self.has_succeeded, self.needed_calls = False, 0
 
     def new_region(self) -> Region:
         """The region of the first stage."""
@@ -147,9 +145,8 @@ class ConvexSolve(Method):
 
     def _is_lost(self) -> bool:
         """Whether the points that pass for feasible do so by rounding."""
-        return all(
-            is_lost_in_rounding(self.oracle, x) for x in (self.oracle.first, self.oracle.best)
-        )
+        oracle = self.oracle
+        return all(is_lost_in_rounding(oracle, x) for x in (oracle.first, oracle.best))
 
     def accepted(self, value: Real) -> Real:
         return self.tolerance.enough(value)
@@ -158,9 +155,8 @@ class ConvexSolve(Method):
         """Decide what the end of a stage means: the status of the solve, or more to do."""
         stage, oracle = self.stage, self.oracle
         if self.earlier:
-            return (
-                Status.AT_RADIUS if oracle.best_value < self.earlier.goal else self.earlier.status
-            )
+            is_beaten = oracle.best_value < self.earlier.goal
+            return Status.AT_RADIUS if is_beaten else self.earlier.status
         if self._needs_level(status):
             return None
         if oracle.best_value < math.inf and self._is_lost():
@@ -168,7 +164,7 @@ class ConvexSolve(Method):
             stage.needs_digits = False  # they would only read a meaning into the data's last bit
             return Status.PRECISION_LIMIT
         if status == Status.OPTIMAL:
-            status = Status.CONVERGED if self._is_unproved() else self.confirmed or status
+            status = (self.confirmed or status) if self.claims_bound else Status.CONVERGED
         if status in _SUCCESSES and self.misses_xtol():
             status = Status.PRECISION_LIMIT
         if self.region.given is None or oracle.best_value == math.inf:
@@ -196,9 +192,6 @@ class ConvexSolve(Method):
         if self.locator and self.misses_xtol():
             return self.locator.lacks_digits
         return bool(self.settings.gtol and not self.tolerance.is_on)
-
-    def _is_unproved(self) -> bool:
-        return not self.options.claims_bound(self.settings)
 
     def _needs_level(self, status: Status) -> bool:
         """Hand over to the level method if the status cannot stand as it is; return whether."""
@@ -233,12 +226,12 @@ class ConvexSolve(Method):
         # A log does not keep the intervals of a cut from differences.
         is_sound = not is_lost and judged is None and not self.oracle.is_differenced()
         support = log.support() if isinstance(log, Prover) and is_sound else None
-        self._begin(LevelOptions())
+        level = cast(BundleStage, self._begin(LevelOptions()))
         self.confirmed = self.confirmed or confirmed
-        self.stage.take_over(start, bound, judged, is_lost and len(self.stages) == 2)
+        level.take_over(start, bound, judged, is_lost and len(self.stages) == 2)
         self.oracle.forget_best()
-        if support is not None and log:
-            self.stage.seed(log, support)
+        if support is not None:
+            level.seed(log, support)
 
     def _take_over(self, handover: Handover) -> Status | None:
         has_tried = any(isinstance(options, EllipsoidOptions) for options in self.stages)
@@ -247,16 +240,17 @@ class ConvexSolve(Method):
             self._begin(self.options)
             self.confirmed = None
         elif self.earlier or has_tried or is_costly or len(self.stages) == _MOST_STAGES:
-            return self.conclude(self.stage.give_up(self.has_succeeded))
+            return self.conclude(cast(BundleStage, self.stage).give_up(self.has_succeeded))
         else:
             self._begin(EllipsoidOptions())
         return None
 
-    def _begin(self, options: Options) -> None:
+    def _begin(self, options: Options) -> Stage:
         nit, self.precision = self.nit, self._precision()
         self.stage = self.new_stage(options)
         self.stage.stepper.nit = nit
         self.stages.append(options)
+        return self.stage
 
     def _precision(self) -> str | int:
         """That of the first method's matrix."""
@@ -266,17 +260,11 @@ class ConvexSolve(Method):
         return type(self.stages[-1]) is type(self.options)
 
     def _answer(self, status: Status) -> Answer:
-        oracle = self.oracle
-        bound = oracle.best_value if status == Status.INFEASIBLE else self.stage.bound()
+        oracle, best = self.oracle, self.oracle.best_value
         is_unbounded = status == Status.AT_RADIUS and self.region.given is None
-        is_unasked = self._is_unproved()
-        if (
-            status == Status.NOT_CONVEX
-            or is_unbounded
-            or (is_unasked and status != Status.INFEASIBLE)
-        ):
-            bound = self.stage.no_bound()
-        best = oracle.best_value
+        is_void = status == Status.NOT_CONVEX or is_unbounded or not self.claims_bound
+        bound = self.stage.no_bound() if is_void else self.stage.bound()
+        bound = best if status == Status.INFEASIBLE else bound
         return Answer(status, oracle.best.copy(), best, min(bound, best), oracle.best_excess, best)
 
     def result(self, status: Status) -> Result:
@@ -314,10 +302,9 @@ class ConvexSolve(Method):
 
     def message(self, status: Status, fun: Real, gap: Real, radius: Real) -> str:
         """What happened, and what to do next."""
-        is_confirmed = status == self.confirmed == Status.CONVERGED and not self.stage.explain(
-            status, fun
-        )
-        return message(self.first_stage if is_confirmed else self.stage, status, fun, gap, radius)
+        is_confirmed = status == self.confirmed == Status.CONVERGED
+        is_first = is_confirmed and not self.stage.explain(status, fun)
+        return message(self.first_stage if is_first else self.stage, status, fun, gap, radius)
 
     def final_result(self, status: Status) -> Result:
         if status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT) and self._has_reached_target():
@@ -344,10 +331,11 @@ class ConvexSolve(Method):
     def _certified(self, result: Result) -> Result:
         status = result.status
         self.deadline.allow(self.GRACE_SECONDS)
-        certificate = self.stage.final_certificate(result) or self.first_stage.final_certificate(
-            result
+        certificate = (
+            self.stage.final_certificate(result)
+            or self.first_stage.final_certificate(result)
+            or emptied(self.task.prover().certify(None, result.radius))
         )
-        certificate = certificate or emptied(self.task.prover().certify(None, result.radius))
         result = dataclasses.replace(result, certificate=certificate)
         proved, bound = self.stage.reconsider(result)
         if (proved, bound) != (status, result.lower_bound):

@@ -43,12 +43,7 @@ class Task:
 
     def prover(self) -> Prover:
         """A new log that can weigh its cuts."""
-        region = self.region
-
-        def radius() -> Real:
-            return region.radius if region.given else region.radius_about_x0(region.oracle.best)
-
-        return Prover(self.problem, region.oracle, radius, self.deadline)
+        return Prover(self.region, self.deadline)
 
 
 @dataclass(frozen=True)
@@ -87,7 +82,6 @@ class Stage:
         needs_digits: Whether it has ended on a question that only a wider tier can settle.
     """
 
-    name: ClassVar[str]
     proves_everywhere: ClassVar[bool] = False
     stepper: Any
     log: CutLog | None = None
@@ -110,16 +104,6 @@ class Stage:
         """Make at most `steps` iterations. Return how the search has ended, if it has."""
         raise NotImplementedError
 
-    def take_over(self, point: Array, bound: Real, judged: Real | None, seeks_point: bool) -> None:
-        """If it `proves_everywhere`: go on from another stage's point and bound.
-
-        It may stop at `judged`, a value that the other takes to be a bound without proof.
-        """
-        raise NotImplementedError
-
-    def seed(self, log: CutLog, indices: Array) -> None:
-        """After `take_over`: begin with these cuts of the other stage's log."""
-
     def aim_anew(self) -> bool:
         """After `set_state`, for another tolerance or target: whether it can go on as it stands."""
         return False
@@ -127,10 +111,6 @@ class Stage:
     def is_at_trial(self) -> bool:
         """Whether its state is whole, and says that a new point is to be asked about next."""
         return False
-
-    def give_up(self, has_succeeded: bool) -> Status:
-        """The status after `Handover.STALLED`, if no other stage is to try."""
-        raise NotImplementedError
 
     def look_ahead(self, is_last: bool) -> None:
         """Find a bound for a result that is asked for before the end, if that takes work."""

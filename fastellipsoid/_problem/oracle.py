@@ -110,9 +110,7 @@ class Oracle(Struct):
         self.numbers, self.steepness = numbers, Steepness(len(start), numbers)
         self.x, self.best, self.first, self.sizes, self.terms = (start.copy() for _ in range(5))
         self.hidden = HiddenTerms(len(start), numbers, self.objective.may_vanish)
-        self.hides_terms = any(
-            isinstance(leaf, CheckedFunction) for leaf in self.objective.leaves()
-        )
+        self.hides_terms = any(isinstance(part, CheckedFunction) for part in others[-1].leaves())
         self.slack = self.value = self.slope = self.excess = self.best_excess = numbers.scalar(0)
         self.best_value = self.best_miss = numbers.scalar(math.inf)
         self.zero, self.unit = numbers.scalar(0), numbers.scalar(1)
@@ -150,10 +148,8 @@ class Oracle(Struct):
         slope = function.gradient.copy(), abs(function.slopes)
         if self.numbers.wide:  # a user's subgradient may have come as floats
             slope = slope[0] + self.zero, slope[1] + self.zero
-        ceiling, primal = (
-            max(function.tolerance, self.zero),
-            function.primal if is_feasible else None,
-        )
+        ceiling = max(function.tolerance, self.zero)
+        primal = function.primal if is_feasible else None
         error = accuracy * magnitude + stray - function.sag
         sag = function.sag * is_feasible  # a constraint's cut must still refuse the point
         errors = accuracy, magnitude - sag / accuracy, stray
@@ -229,10 +225,9 @@ class Oracle(Struct):
     @portable
     def _is_real_gain(self) -> bool:
         """Whether the last value is lower by more than its rounding has grown."""
-        error = term_error(self.objective) * (
-            self.objective.size + absolute_dot(self.terms, self.x)
-        )
-        error -= self.objective.sag
+        objective = self.objective
+        terms = objective.size + absolute_dot(self.terms, self.x)
+        error = term_error(objective) * terms - objective.sag
         if self.value + error > self.best_value + self.best_error:
             return False
         self.best_error = error

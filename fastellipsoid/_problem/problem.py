@@ -111,6 +111,17 @@ class Problem:
             np.concatenate([np.zeros(0), *(block.ub for block in blocks)]),
         )
 
+    def limits(self) -> Array:
+        """The lower and the upper limits of those rows, and after them of the variables."""
+        return np.hstack([self.linear()[1:], (self.low, self.high)])
+
+    def normals(self, places: Array) -> Array:
+        """The rows that belong to some of the `limits`."""
+        matrix = self.linear()[0]
+        is_row, rows = places < len(matrix), np.zeros((len(places), len(self.x0)), matrix.dtype)
+        rows[is_row], rows[~is_row, places[~is_row] - len(matrix)] = matrix[places[is_row]], 1
+        return rows
+
     def identity(self) -> dict[str, Any]:
         """The parts of the problem, as far as they can be told without calling a function."""
         constraints = [

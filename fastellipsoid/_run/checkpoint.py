@@ -36,15 +36,12 @@ class Checkpoint:
             self.save(None)
             return None
         try:
-            state = migrate(
-                *read_archive(self.path if self.ranks.size == 1 else self._from_first_rank())
-            )
+            source = self.path if self.ranks.size == 1 else self._from_first_rank()
+            state = migrate(*read_archive(source))
             self.method.follow(state)
             self.identity = _identity(self.method)
             stored = {key: item for key, item in state.items() if key.startswith("call.")}
-            keys = [
-                key for key in self.identity | stored if stored.get(key) != self.identity.get(key)
-            ]
+            keys = [k for k in self.identity | stored if stored.get(k) != self.identity.get(k)]
             for key in keys:
                 if (part := key.removeprefix("call.")) not in self.method.may_differ:
                     raise ValueError(f"it comes from another problem or call ({part} differs)")

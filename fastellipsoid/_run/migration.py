@@ -9,17 +9,13 @@ from fastellipsoid._run.digest import digest
 _MOVED = {"radius": "region.radius", "ball_room": "ball.room", "ball_active": "ball.active"}
 _KEPT_WITHOUT_RADIUS = ("call.", "oracle.", "history.")
 _OF_THE_OLD_STEP = ("metric.", "projection.", "active.", "weighing.", "margins.", "drop.", "bound.")
-_OF_THE_CENTRE = [
-    f"bundle.{name}" for name in ["center", "value", "value_error", "contradicted", "drift"]
-]
+_OF_THE_CENTRE = ("center", "value", "value_error", "contradicted", "drift")
 _RENAMED_IN_3 = {
     "level.expected": "drop.size",
     "stage.goal": "level.goal",
     "region.is_refined": "stage.is_refined",
     **{f"verdict.{name}": f"stage.{name}" for name in ("known", "judged", "is_audited")},
-    **{
-        f"verdict.{name}": f"bound.{name}" for name in ("rounding", "stray", "scale", "largest_gap")
-    },
+    **{f"verdict.{key}": f"bound.{key}" for key in ("rounding", "stray", "scale", "largest_gap")},
     **{f"verdict.{name}": f"level.{name}" for name in ("first_value", "variation")},
 }
 
@@ -91,7 +87,7 @@ def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
         parts[name], kept[f"{name}.weights"] = held, weights[held] / total
     for name, chosen in parts.items():
         for key in [key for key in state if key.startswith("bundle.")]:
-            is_column = key not in _OF_THE_CENTRE
+            is_column = key.removeprefix("bundle.") not in _OF_THE_CENTRE
             kept[key.replace("bundle", name)] = state[key][chosen] if is_column else state[key]
         kept[f"{name}.contradicted"] = -1
     return kept

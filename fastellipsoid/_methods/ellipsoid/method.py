@@ -52,7 +52,6 @@ class EllipsoidStage(Stage):
         mark: The best value at that time.
     """
 
-    name = "ellipsoid"
     log: CutLog
     follows_best = True  # whether a new ball is centred on the best point that its first calls find
 
@@ -110,11 +109,8 @@ class EllipsoidStage(Stage):
         self.began = -1  # until the functions have answered
         self.region.place(point, self.follows_best)
         self._start()
-        self.began, self.due, self.mark = (
-            self.driver.nit,
-            self.driver.nit + 2,
-            self.oracle.best_value,
-        )
+        self.began, self.mark = self.driver.nit, self.oracle.best_value
+        self.due = self.began + 2
 
     def _review(self) -> bool:
         """Take another ball if this one is too small, or in the wrong units; return whether."""
@@ -162,13 +158,9 @@ class EllipsoidStage(Stage):
     def confirmation(self, status: Status) -> Status | None:
         is_proved = status in (Status.OPTIMAL, Status.INFEASIBLE) and self.driver.enclosed
         if is_proved and self.settings.certificate:
-            best = self.oracle.best_value
-            certificate = self.certify(
-                self.oracle.best if best < math.inf else None, self.region.radius
-            )
-            is_proved = certificate is not None and is_promised(
-                certificate, best, self.tolerance.enough(best)
-            )
+            best, gap = self.oracle.best_value, self.tolerance.enough(self.oracle.best_value)
+            found = self.certify(self.oracle.best if best < math.inf else None, self.region.radius)
+            is_proved = found is not None and is_promised(found, best, gap)
         return None if is_proved or status == Status.CONVERGED else Status.OPTIMAL
 
     def edge_goal(self, status: Status) -> Real | None:
@@ -184,15 +176,12 @@ class EllipsoidStage(Stage):
         self.driver.goal = goal
 
     def outline(self) -> tuple[Array, Array] | None:
-        body, space = self.driver.body, self.oracle.space
+        body, space, units = self.driver.body, self.oracle.space, self.region.units
         if len(self.oracle.x) != 2 or self.region.equalities.exist or self.began < 0:
             return None
         center, axes = body.shape.center, body.shape.factor() * body.radius()
         if space.is_scaled:
-            center, axes = (
-                space.origin + self.region.units * center,
-                self.region.units[:, None] * axes,
-            )
+            center, axes = space.origin + units * center, units[:, None] * axes
         return center.astype(float), axes.astype(float)
 
     def state(self) -> dict[str, Any]:
@@ -205,9 +194,7 @@ class EllipsoidStage(Stage):
 
     def set_state(self, state: Mapping[str, Any]) -> None:
         if self.region.given is None:
-            self.began, self.due, self.mark = (
-                state[f"ball.{key}"] for key in ("began", "due", "mark")
-            )
+            vars(self).update({key: state[f"ball.{key}"] for key in ("began", "due", "mark")})
         if isinstance(shape := self.driver.body.shape, Widening):
             shape.climb_to(state["rung"])
             self._note_width()

@@ -47,7 +47,7 @@ def fit_frame(step: Step, cuts: Array) -> None:
 
 def kept(bundle: Bundle) -> Known:
     """The objective's cuts, with all that is known of their errors."""
-    cuts = bundle.subset(np.flatnonzero(bundle.sources[: bundle.count] == bundle.objective))
+    cuts = bundle.subset(bundle.of(bundle.objective))
     cuts.revise_errors()
     errors = cuts.accuracies * cuts.magnitudes + cuts.extra_errors
     columns = cuts.points, cuts.values, cuts.subgradients, errors, cuts.accuracies, cuts.terms

@@ -42,9 +42,7 @@ class Margins(Struct):
         share = TUNING.linear_margin if is_priced and is_row else TUNING.curved_margin
         rate = max(share * violation, blur * is_priced) / drop
         if is_priced and not is_row:
-            rate = (
-                self.rates[: bundle.count][bundle.sources[: bundle.count] == source].max() or rate
-            )
+            rate = self.rates[bundle.of(source)].max() or rate
         # A cut from differences is coarse far from its point, so a step outside is to renew it.
         guard = -1 if bundle.oracle.functions[source].is_differenced else 1
         self.rates[t], self.guards[t], self.exist = rate, 0 * drop + guard, True
@@ -83,9 +81,8 @@ class Margins(Struct):
         if not -error <= room < taken:
             return False
         if room > 2 * error:
-            self.rates[held] *= (room - error) / (
-                2 * (weights[held] * self.rates[held]).sum() * drop
-            )
+            cost = (weights[held] * self.rates[held]).sum()
+            self.rates[held] *= (room - error) / (2 * cost * drop)
         else:
             self.rates[held] *= 0
             self.guards[held] = min(room / error if error else room, 0 * room) - _EASING

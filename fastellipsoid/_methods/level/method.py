@@ -45,7 +45,6 @@ class LevelStage(BundleStage):
         aim: The share of the accepted gap that the last steps aim for.
     """
 
-    name = "level"
     new_search = Search
 
     def __init__(self, task: Task) -> None:
@@ -115,18 +114,14 @@ class LevelStage(BundleStage):
         if known := self.task.known if answer.is_feasible else None:
             values = answer.terms.values if answer.terms else np.array([answer.value])
             known.check(answer.point, values, answer.error)
-        if answer.is_feasible and before == math.inf and search.is_started:
+        is_seeking = before == math.inf and search.is_started
+        if is_seeking and answer.is_feasible:
             search.nit += 1
             if self.seeks_point:
                 return Handover.FEASIBLE
             bundle.clear()  # the frame that found the point says nothing of the objective
             search.begin(before)
-        if (
-            before == math.inf
-            and search.is_started
-            and not answer.is_feasible
-            and search.reach.has_grown()
-        ):
+        elif is_seeking and search.reach.has_grown():
             self.verdict.note_miss(search.step.weights)
             is_blurred = answer.error > TUNING.blur * answer.value
             search.reach.note_miss(answer.point - self.region.center, is_blurred)
@@ -149,9 +144,9 @@ class LevelStage(BundleStage):
         search, bundle = self.search, self.bundle
         if len(self.region.plane.rows) == 0:
             return False
-        own = bundle.sources[: bundle.count] == bundle.objective
-        chosen = np.flatnonzero(own) if own.any() else np.arange(bundle.count)
-        slopes = bundle.relative_slopes(chosen, search.expected * bool(own.any()))
+        own = bundle.of(bundle.objective)
+        chosen = own if len(own) else np.arange(bundle.count)
+        slopes = bundle.relative_slopes(chosen, search.expected * bool(len(own)))
         if has_changed := self.region.pivot_for(slopes):
             self.region.enter_plane()
             search.begin(search.expected)
@@ -160,7 +155,7 @@ class LevelStage(BundleStage):
     def _handle(self, outcome: Outcome) -> Dialogue:
         search, verdict = self.search, self.verdict
         if outcome == Outcome.THIN:
-            verdict.accept_thin_set()
+            self.oracle.accept_rounding()
             return None
         if outcome == Outcome.DIVERGED:
             return self._judge_fall()
@@ -178,15 +173,11 @@ class LevelStage(BundleStage):
         if not is_reached and outcome == Outcome.WEIGHTS and search.refit():
             return None
         noise = verdict.rounding + verdict.stray + search.noise()
-        is_noisy = (
-            verdict.lower > -math.inf and max(search.level, self._level()) <= _NOISY_LEVEL * noise
-        )
-        # A gap below the one that was asked for is pursued through one restart.
-        is_done = (
-            self.has_restarted
-            if verdict.finest < math.inf
-            else verdict.status() != Status.PRECISION_LIMIT
-        )
+        level = max(search.level, self._level())
+        is_noisy = verdict.lower > -math.inf and level <= _NOISY_LEVEL * noise
+        is_done = self.has_restarted  # a gap below the one asked for is pursued through one restart
+        if verdict.finest == math.inf:
+            is_done = verdict.status() != Status.PRECISION_LIMIT
         if is_reached or is_noisy or self.oracle.is_blocked or is_done:
             return (yield from self._finish())
         if self.has_restarted or self.goal > -math.inf:

@@ -86,7 +86,7 @@ class Search(Struct):
         if bundle.value < math.inf:
             size = self.scale() if bundle.value else max(self.scale(), 1)
             step.t = min(TUNING.first_drop * size * step.t, self.expected or step.t)
-            own = np.flatnonzero(bundle.sources[: bundle.count] == bundle.objective)
+            own = bundle.of(bundle.objective)
             slopes = step.plane.reduced(bundle.relative_slopes(own, step.t), True)
             step.frame.take_units(slopes, 1 / step.t)
             step.reduce(nearest := own[bundle.slacks[own].argmin()])
@@ -124,10 +124,9 @@ class Search(Struct):
             return False
         step, cut = self.step, answer.cuts[0]
         blur = _RESOLVED * (cut.terms * abs(answer.point - self.bundle.center)).sum()
-        normal = step.plane.reduced(cut.subgradient, False)
-        if answer.value <= blur + _NEAR_ERRORS * answer.error and step.frame.image(
-            normal, step.image
-        ):
+        normal = step.plane.reduced(cut.subgradient)
+        is_near = answer.value <= blur + _NEAR_ERRORS * answer.error
+        if is_near and step.frame.image(normal, step.image):
             move = step.image * (answer.value / (normal * step.image).sum())
             self.trial = answer.point - step.plane.lifted(move)
             self.has_trial = self.is_corrected = True
@@ -191,28 +190,25 @@ class Search(Struct):
             self.step.t *= factor
 
     def _adapt(self, slot: int, answer: Answer, before: Real) -> None:
-        step, gain = self.step, before - answer.value
-        drop, total = step.drop, step.problem.total
+        bundle, step, gain = self.bundle, self.step, before - answer.value
         if answer.has_retreated or self.reach.share() < 1:
             return
-        drop, slack = drop * self.damping, max(self.bundle.slacks[slot], step.drop / 4)
+        drop, slack = step.drop * self.damping, max(bundle.slacks[slot], step.drop / 4)
         # A proof needs cuts whose slack is about the level, and a parabola's grows as a square.
-        self.damping = (
-            min(1.0, self.damping * max(math.sqrt(step.drop / slack), 0.5)) if slack > 0 else 1.0
-        )
+        change = max(math.sqrt(step.drop / slack), 0.5) if slack > 0 else math.inf
+        self.damping = min(1.0, self.damping * change)
         if step.push < TUNING.vertex * drop:
             self._shorten(100 * TUNING.vertex)
-        bundle = self.bundle
         error, sag = bundle.doubt * bundle.errors[slot], answer.value - bundle.values[slot]
         if sag and (bundle.points[: bundle.count] == answer.point).all(axis=1).sum() > 1:
             error += sag  # a cut from differences lay too low to keep the search from its point
-        is_lost = error > drop * 0.75 - gain or answer.value < self.bundle.value
-        if before - self.bundle.value > drop / 2 > 0:
+        is_lost = error > drop * 0.75 - gain or answer.value < bundle.value
+        if before - bundle.value > drop / 2 > 0:
             # A parabola through the new value has its least this much farther on.
-            step.t *= total * 0.5 / max(1 - gain / drop, 0.5 / TUNING.most_growth)
+            step.t *= step.problem.total * 0.5 / max(1 - gain / drop, 0.5 / TUNING.most_growth)
             self.lost = 0
         elif is_lost:
-            self.lost += step.is_level() or answer.value < self.bundle.value
+            self.lost += step.is_level() or answer.value < bundle.value
             self._shorten(1 / TUNING.retreat)
             if self.lost >= _LOST_CUTS:
                 self.floor, self.lost = max(2 * drop, 4 * self.floor), 0
@@ -224,9 +220,8 @@ class Search(Struct):
         self.level = level = max(level, self.floor) if has_point else 0 * self.floor
         if self.reach.limit > self.reach.farthest:
             return Outcome.DIVERGED
-        if self.idle > TUNING.patience_per_variable * len(step.image) + TUNING.least_patience:
-            return Outcome.STALLED
-        if not 0 < step.t < math.inf:
+        patience = TUNING.patience_per_variable * len(step.image) + TUNING.least_patience
+        if self.idle > patience or not 0 < step.t < math.inf:
             return Outcome.STALLED
         if step.problem.total > 1e40:  # a level step does not depend on t, so keep it in range
             step.t, step.weights[:] = step.t * 1e20, step.weights / 1e20
@@ -297,9 +292,8 @@ class Search(Struct):
             self.trial = self.trial if offset is None else start + offset
         if self.margins.is_thin():
             # Near the origin a constraint has no rounding of its own, so only 0 itself will do.
-            sizes = step.plane.lifted(
-                step.frame.units * (step.frame.length(step.direction) * share)
-            )
+            length = step.frame.length(step.direction) * share
+            sizes = step.plane.lifted(step.frame.units * length)
             flush(self.trial, _RESOLVED, abs(bundle.center) + abs(sizes))
         if bundle.value < math.inf:
             self.expected = step.drop
@@ -326,7 +320,7 @@ class Search(Struct):
             drop = own.value - min(cut.value for cut in cuts)
             self.step.t = min(self.step.t, max(drop, TUNING.least_first_drop * self.scale()))
             self.expected = self.step.t
-        known.fit_frame(self.step, np.flatnonzero(bundle.sources[: bundle.count] == own.source))
+        known.fit_frame(self.step, bundle.of(own.source))
         return is_best
 
     def known(self) -> Any:
@@ -356,12 +350,8 @@ class Search(Struct):
 
     def noise(self) -> Real:
         """The errors of the cuts in use."""
-        step = self.step
-        return (
-            self.bundle.doubt
-            * (step.weights * self.bundle.errors).sum()
-            / (step.problem.total or 1)
-        )
+        errors = (self.step.weights * self.bundle.errors).sum()
+        return self.bundle.doubt * errors / (self.step.problem.total or 1)
 
     def state(self, prefix: str) -> dict[str, Any]:
         state = super().state(prefix) | {"step.kind": _KIND}

@@ -249,9 +249,8 @@ class Step(Struct):
         """The weights for as long a step as the Gram matrix resolves, found on a copy."""
         problem, count = self.problem.copy(), self.bundle.count
         rooms = np.array([self.bundle.room(t) for t in range(count)])
-        problem.heights[:count] = np.clip(
-            rooms / self.t / self.lengths[:count], -_LARGEST, _LARGEST
-        )
+        heights = rooms / self.t / self.lengths[:count]
+        problem.heights[:count] = np.clip(heights, -_LARGEST, _LARGEST)
         total = max(_RESOLUTION * float(abs(self.drop) / self.t) / problem.shift, 1.0)
         problem.solve(count, 0.0, total, total)
         weights, held = 0 * self.weights, problem.active[: problem.factor.size]

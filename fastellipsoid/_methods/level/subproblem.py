@@ -310,9 +310,8 @@ class Subproblem(Struct):
         gather(column[:k], self.gram[t], self.active)
         gather(self.factor.spare[:k], self.e, self.active)
         add_scaled(column[:k], pull, self.factor.spare)
-        if not self.factor.append(
-            column, self.gram[t, t] + pull * self.e[t], self.e[t], self.heights[t]
-        ):
+        diagonal = self.gram[t, t] + pull * self.e[t]
+        if not self.factor.append(column, diagonal, self.e[t], self.heights[t]):
             return False
         self.active[k], self.weights[k] = t, weight
         return True

@@ -64,7 +64,7 @@ class SumSearch(Search):
         if len(turns) > n:  # sums with arbitrary signs span the space in the same proportions
             turns = turns * np.random.default_rng(0).choice([-1, 1], (len(turns), 1))
             turns = np.array([total(turns[first::n]) for first in range(n)])
-        normals = [step.plane.reduced(turn, False) for turn in turns]
+        normals = step.plane.reduced(turns)
         size = norm(self.numbers.array([0, *(step.frame.image(g, step.image) for g in normals)]))
         if not 0 < size < math.inf:
             return

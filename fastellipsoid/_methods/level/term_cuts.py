@@ -22,18 +22,8 @@ from fastellipsoid._problem.user.known import GivenCuts
 
 _MOST_BYTES = 2**28
 _FEWEST = 4  # cuts of each term, whatever memory they take
-_COLUMNS = (
-    "owners",
-    "rounds",
-    "used",
-    "values",
-    "sizes",
-    "errors",
-    "gradients",
-    "slopes",
-    "primals",
-)
-_SAVED = (*_COLUMNS[:-1], "points", "best", "now")
+_NUMBERS = ("owners", "rounds", "used", "values", "sizes", "errors", "gradients", "slopes")
+_COLUMNS, _SAVED = (*_NUMBERS, "primals"), (*_NUMBERS, "points", "best", "now")
 
 
 class TermCuts:
@@ -70,11 +60,7 @@ class TermCuts:
     def take_known(self, known: GivenCuts) -> None:
         """Begin with these cuts. Their own accuracy goes into the magnitudes of their slopes."""
         table, count = known.table, len(known.table)
-        self.owners, self.rounds, self.used = (
-            known.owners,
-            np.arange(count),
-            np.zeros(count, np.int64),
-        )
+        self.owners, self.rounds, self.used = known.owners, np.arange(count), 0 * known.owners
         self.points, self.values, self.gradients = table.points, table.values, table.subgradients
         self.sizes, self.errors, self.primals = 0 * abs(table.values), table.errors, table.primals
         coarseness = np.maximum(table.accuracies / self.oracle.objective.accuracy, 1)
@@ -84,10 +70,8 @@ class TermCuts:
         """Each term's cuts. Any one of them may have all the error that the sum is known to."""
         function, points = self.oracle.objective, self.points[self.rounds]
         errors = term_error(function) * (self.sizes + (self.slopes * abs(points)).sum(axis=1))
-        errors, accuracies = (
-            errors + self.errors + stray_error(function),
-            0 * errors + function.accuracy,
-        )
+        errors = errors + self.errors + stray_error(function)
+        accuracies = 0 * errors + function.accuracy
         columns = points, self.values, self.gradients, errors, accuracies, self.slopes, self.primals
         starts = np.flatnonzero(np.diff(self.owners, prepend=-1, append=len(self.best)))
         parts: Any = ([column[a:b] for column in columns] for a, b in pairwise(starts.tolist()))
@@ -121,9 +105,8 @@ class TermCuts:
         """Get ready for points near this one."""
         self.center, self.starts = center.copy(), np.flatnonzero(np.diff(self.owners, prepend=-1))
         heights, magnitudes, self.lows = self._heights(center, slice(None))
-        self.table = np.column_stack(
-            [heights, magnitudes, self.errors, self.gradients, self.slopes]
-        )
+        columns = heights, magnitudes, self.errors, self.gradients, self.slopes
+        self.table = np.column_stack(columns)
         self.operator = self.tier.backend.operator(self.gradients, self.tier.threads)
         self.rises, self.places = heights.copy(), np.arange(len(heights))
 

@@ -52,11 +52,8 @@ class Bundle(CutTable):
     def __init__(self, capacity: int, oracle: Oracle) -> None:
         n, numbers = len(oracle.x), oracle.numbers
         super().__init__(capacity, n, numbers)
-        self.oracle, self.objective, self.screens = (
-            oracle,
-            len(oracle.functions) - 1,
-            oracle.screens,
-        )
+        self.oracle, self.screens = oracle, oracle.screens
+        self.objective = len(oracle.functions) - 1
         self.terms, self.has_drift = numbers.zeros((capacity, n)), oracle.space.is_mapped
         self.rows, self.sides = np.zeros((2, capacity), np.int64)
         self.ceilings, self.slacks, self.errors = numbers.zeros((3, capacity))
@@ -119,8 +116,13 @@ class Bundle(CutTable):
         error = self.doubt * self.errors[t]
         return error if is_above else self.slacks[t] + error
 
-    def subset(self, indices: Array) -> "Bundle":
-        """A copy with only these cuts."""
+    def of(self, source: int) -> Array:
+        """The places of one function's cuts."""
+        return np.flatnonzero(self.sources[: self.count] == source)
+
+    def subset(self, indices: Array | None = None) -> "Bundle":
+        """A copy with only these cuts, or with all."""
+        indices = np.arange(self.count) if indices is None else indices
         part = Bundle(0, self.oracle)
         vars(part).update({name: getattr(self, name)[indices] for name in self.columns.values()})
         part.capacity, part.count, part.primals = len(indices), len(indices), self.primals[indices]
@@ -140,7 +142,7 @@ class Bundle(CutTable):
         """Give every cut the error that its function has since been found to make."""
         sources = self.sources[: self.count]
         for source in set(sources[sources >= self.screens].tolist()):
-            function, own = self.oracle.functions[source], np.flatnonzero(sources == source)
+            function, own = self.oracle.functions[source], self.of(source)
             typical = (abs(self.points[own]) * function.answer_slopes).sum(axis=1)
             self.magnitudes[own] = np.maximum(self.magnitudes[own], function.roundings * typical)
             self.accuracies[own] = np.maximum(self.accuracies[own], function.accuracy)

@@ -43,16 +43,15 @@ class Proof:
 
     def __init__(self, cuts: Bundle, weights: Array, region: Region, may_hide: bool) -> None:
         """With `may_hide`, the objective's terms that cancel out of sight earn an allowance."""
-        self.may_hide = may_hide
         self.cuts, self.region, self.is_objective = cuts, region, cuts.sources == cuts.objective
-        self.weights = weights
-        with np.errstate(all="ignore"):
-            self.weigh()
+        self.weights, self.may_hide = weights, may_hide
+        self.weigh()
 
     def along(self, rows: Array, is_magnitude: bool = False) -> Array:
         """The weighted sum of these rows, with respect to the free variables."""
         return self.region.plane.reduced((rows * self.weights[:, None]).sum(axis=0), is_magnitude)
 
+    @np.errstate(all="ignore")
     def weigh(self) -> None:
         """Sum the cuts as they now stand."""
         cuts, weights, ball = self.cuts, self.weights, self.region.oracle.ball
@@ -69,10 +68,8 @@ class Proof:
             slacks = np.maximum(slacks, 0)  # a cut above its function earns no credit for that
         # To cancel, each cut turns about its own point. `errors` allows for a part of that.
         usual = cuts.terms * slope_error(cuts.accuracies)[:, None]
-        turns = ((self.leeways * min(excess, 1) - usual) * abs(cuts.center - cuts.points)).sum(
-            axis=1
-        )
-        errors = cuts.errors + np.maximum(turns, 0)
+        turns = (self.leeways * min(excess, 1) - usual) * abs(cuts.center - cuts.points)
+        errors = cuts.errors + np.maximum(turns.sum(axis=1), 0)
         self.slack = (weights * (slacks + cuts.doubt * errors)).sum()
         self.trusted = (1 - cuts.doubt) * (weights * errors).sum() if cuts.doubt < 1 else 0
         if not self.cancels:
@@ -84,8 +81,7 @@ class Proof:
         if self.cancels and any(function.is_differenced for function in functions):
             self.sway = abs(self.resultant) + self.allowance
         elif self.cancels and any(
-            function.has_short_slopes and not function.is_differenced
-            for function in oracle.functions
+            part.has_short_slopes and not part.is_differenced for part in oracle.functions
         ):
             sway = abs(self.resultant) + _SHORT_SLOPE * self.allowance
             self.slack += self._fall_if_confined(sway)
@@ -112,7 +108,7 @@ class Proof:
         """What so much slope can cost, if these cuts alone confine the minimisers, as in
         `WeightedSum.least_if_confined`."""
         cuts, is_seen = self.cuts, sway > 0
-        rows = np.array([self.region.plane.reduced(row, False) for row in cuts.subgradients])
+        rows = self.region.plane.reduced(cuts.subgradients)
         rows = ((rows * self.weights[:, None])[:, is_seen] / sway[is_seen]).astype(float)
         if len(rows) < rows.shape[1] or not is_seen.any() or not np.isfinite(rows).all():
             return math.inf if is_seen.any() else 0
@@ -155,45 +151,37 @@ class Proof:
         """Whether it would fail in a larger ball."""
         return not self.cancels or bool((self.cuts.sources == 0).any())
 
-    def revise(self) -> None:
-        """Take in all that is now known of the functions' errors."""
-        self.cuts.revise_errors()
-        with np.errstate(all="ignore"):
-            self.weigh()
 
-
+@np.errstate(all="ignore")
 def check(bundle: Bundle, weights: Array, region: Region, may_hide: bool = False) -> Proof | None:
     """What weights on a bundle prove, once they are corrected to cancel as well as they can."""
     weights = weights[: bundle.count]
-    with np.errstate(all="ignore"):
-        if not (first := proof_of(bundle, weights, region, may_hide)):
-            return None
-        proof = _refined(bundle, weights, first, is_plain=True)
-        # Cancelling the rounding of hidden terms as well can take cuts from far away.
-        is_dear = proof.slack > _DEARER * (first.weights * first.cuts.slacks).sum()
-        if is_dear and (first.allowance > first.visible).any():
-            rival = _refined(bundle, weights, first, is_plain=False)
-            proof = rival if _DEARER * rival.slack < proof.slack else proof
+    if not (first := proof_of(bundle, weights, region, may_hide)):
+        return None
+    proof = _refined(bundle, weights, first, is_plain=True)
+    # Cancelling the rounding of hidden terms as well can take cuts from far away.
+    is_dear = proof.slack > _DEARER * (first.weights * first.cuts.slacks).sum()
+    if is_dear and (first.allowance > first.visible).any():
+        rival = _refined(bundle, weights, first, is_plain=False)
+        proof = rival if _DEARER * rival.slack < proof.slack else proof
     return proof
 
 
 def _refined(bundle: Bundle, weights: Array, first: Proof, is_plain: bool) -> Proof:
     """The proof after corrections that aim well within the visible allowance, or the whole one."""
-    proof: Proof | None = first
+    proof = first
     for _ in range(_MOST_CORRECTIONS):
-        if proof is None:
-            break
         allowance = proof.visible if is_plain else proof.allowance
         if (abs(proof.resultant) <= _CLOSE * allowance).all():
             break
         held, weights = weights > 0, _corrected(bundle, weights, proof, allowance)
-        proof = proof_of(bundle, weights, first.region, first.may_hide)
+        if not (corrected := proof_of(bundle, weights, first.region, first.may_hide)):
+            return first
+        proof = corrected
         if (held == (weights > 0)).all():
             break  # and so are the allowances, beside which it has done its best
-    if proof is None or first.is_objective.any() != proof.is_objective.any():
-        return first
     is_worse = proof.slack > first.slack and not (proof.is_plain and first.cancels)
-    return first if is_worse else proof
+    return first if is_worse or first.is_objective.any() != proof.is_objective.any() else proof
 
 
 def proof_of(bundle: Bundle, weights: Array, region: Region, may_hide: bool) -> Proof | None:
@@ -209,9 +197,7 @@ def proof_of(bundle: Bundle, weights: Array, region: Region, may_hide: bool) -> 
 def _corrected(bundle: Bundle, weights: Array, proof: Proof, allowance: Array) -> Array:
     """The correction takes each variable beside its own allowance."""
     numbers, plane, count = proof.region.numbers, proof.region.plane, bundle.count
-    slopes = bundle.subgradients[:count]
-    if len(plane.basic):
-        slopes = np.array([plane.reduced(row, False) for row in slopes])
+    slopes = plane.reduced(bundle.subgradients[:count])
     least = np.where(allowance > 0, allowance, abs(slopes).max(axis=0) * numbers.eps)
     vectors = slopes * (numbers.eps / np.where(least > 0, least, 1))
     is_objective, sizes = bundle.sources[:count] == bundle.objective, abs(vectors).max(axis=1)

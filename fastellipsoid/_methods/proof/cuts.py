@@ -1,17 +1,15 @@
 """Tables of cuts, from the log and from the linear constraints."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
-from fastellipsoid._core.numbers import Array, Numbers
+from fastellipsoid._core.numbers import Array, Numbers, is_finite
 from fastellipsoid._methods.proof.log import CutTable
-from fastellipsoid._problem.constraints.linear import LinearConstraint
 from fastellipsoid._problem.noise.allowance import slope_error, stray_error
 from fastellipsoid._problem.oracle import Oracle
-from fastellipsoid._problem.problem import Problem
+from fastellipsoid._problem.problem import Problem, Term
 
 _ROUNDED_UP = 1 + 2.0**-20  # covers the rounding in an error's own formula
 
@@ -60,11 +58,7 @@ def logged_cuts(log: CutTable, problem: Problem, oracle: Oracle, chosen: Any) ->
     magnitudes = np.maximum(log.magnitudes[chosen], (typical * abs(log.points[chosen])).sum(axis=1))
     errors = accuracy * magnitudes + np.maximum(extra_error, log.extra_errors[chosen])
     errors += numbers.tiny * (1 + steepness) * (steepness > 0)
-    labels = [
-        index
-        for index, constraint in enumerate(problem.constraints)
-        if not isinstance(constraint, LinearConstraint)
-    ]
+    labels = [k for k, item in enumerate(problem.constraints) if isinstance(item, Term)]
     return Cuts(
         points=log.points[chosen],
         values=log.values[chosen],
@@ -77,38 +71,28 @@ def logged_cuts(log: CutTable, problem: Problem, oracle: Oracle, chosen: Any) ->
     )
 
 
-def linear_cuts(problem: Problem, numbers: Numbers) -> list[Cuts]:
-    """A cut at the origin for each finite limit of a row or a variable. An equality has two."""
-    blocks = [
-        (index, item.A, item.lb, item.ub)
-        for index, item in enumerate(problem.constraints)
-        if isinstance(item, LinearConstraint)
-    ]
-    if (problem.low > -math.inf).any() or (problem.high < math.inf).any():
-        blocks.append((Cuts.BOUNDS, np.eye(len(problem.x0)), problem.low, problem.high))
-    return [
-        _one_side(source, side, matrix, limits, numbers)
-        for source, matrix, low, high in blocks
-        for side, limits in ((-1, low), (1, high))
-    ]
+def linear_cuts(problem: Problem, numbers: Numbers) -> Cuts:
+    """The cuts side·(row·x − limit) ≤ 0, at the origin, for each finite one of `problem.limits()`.
 
-
-def _one_side(source: int, side: int, matrix: Array, limits: Array, numbers: Numbers) -> Cuts:
-    """The cuts side·(row·x − limit) ≤ 0. They have no error unless the data had to be rounded."""
-    rows = np.flatnonzero(side * limits < math.inf)
-    slopes, values = numbers.array(matrix[rows]), numbers.array(limits[rows])
-    rounded = (slopes != matrix[rows]).any(axis=1) | (values != limits[rows])
-    errors, slope_errors = numbers.zeros((2, len(rows)))
+    They have no error unless the data had to be rounded.
+    """
+    is_upper, places = np.nonzero(is_finite(limits := problem.limits()))
+    normals, limits, sides = problem.normals(places), limits[is_upper, places], 2 * is_upper - 1
+    counts = [0 if isinstance(item, Term) else len(item.A) for item in problem.constraints]
+    starts = np.cumsum([0, *counts])
+    owners = np.searchsorted(starts, places, "right") - 1
+    slopes, values = numbers.array(normals), numbers.array(limits)
+    rounded = (slopes != normals).any(axis=1) | (values != limits)
+    errors, slope_errors = numbers.zeros((2, len(places)))
     errors[rounded] = numbers.eps * abs(values[rounded]) + numbers.tiny
     slope_errors[rounded] = (numbers.eps * abs(slopes[rounded]) + numbers.tiny).sum(axis=1)
-    slopes, values = side * slopes + 0, 0 - side * values  # adding 0 turns −0 into 0
     return Cuts(
-        points=np.broadcast_to(numbers.zeros(matrix.shape[1]), slopes.shape),
-        values=values,
-        subgradients=slopes,
+        points=np.broadcast_to(numbers.zeros(len(problem.x0)), slopes.shape),
+        values=0 - sides * values,  # adding 0 turns −0 into 0
+        subgradients=sides[:, None] * slopes + 0,
         errors=errors,
         slope_errors=slope_errors,
-        sources=np.full(len(rows), source),
-        rows=rows,
-        sides=np.full(len(rows), side),
+        sources=np.where(owners < len(counts), owners, Cuts.BOUNDS),
+        rows=places - starts[owners],
+        sides=sides,
     )

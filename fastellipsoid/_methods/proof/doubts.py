@@ -34,15 +34,12 @@ def is_lost_in_rounding(oracle: Oracle, x: Array) -> bool:
 
 def has_doubtful_rank(bundle: Bundle, plane: Plane, has_rounded_data: bool) -> bool:
     """Whether a direction looks flat to all the cuts, in float64, but may well not be."""
-    rows, terms = bundle.subgradients[: bundle.count], bundle.terms[: bundle.count]
-    if len(plane.basic):
-        rows = np.array([plane.reduced(row, False) for row in rows])
-        terms = np.array([plane.reduced(row, True) for row in terms])
-    units = terms[bundle.sources[: bundle.count] == bundle.objective].max(axis=0, initial=0)
+    rows = plane.reduced(bundle.subgradients[: bundle.count])
+    is_limit = bundle.sources[: bundle.count] != bundle.objective
+    units = plane.reduced(bundle.terms[: bundle.count][~is_limit], True).max(axis=0, initial=0)
     if (is_seen := units > 0).sum() < 2:
         return False
     rows = rows[:, is_seen] / units[is_seen]
-    is_limit = bundle.sources[: bundle.count] != bundle.objective
     rows[is_limit] /= abs(rows[is_limit]).max(axis=1, keepdims=True) + FLOAT64.tiny
     gram = rows.T @ rows
     try:  # much the quicker way to see that no value is small

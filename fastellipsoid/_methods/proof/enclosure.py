@@ -152,30 +152,23 @@ def _proved(
 ) -> Array:
     """What weights show: two rows for each entry, and a last that cancels. Each slope may be off
     by its leeway."""
-    infinity = basis.numbers.scalar(math.inf)
     wanted = np.vstack([entries, -entries, 0 * entries[:1]])
     weights = basis.corrected(first, wanted)
     misses = abs(weights.dot(basis.slopes) - wanted)
     allowances = abs(weights).dot(basis.leeways)
     weights, cancelling = weights[:-1], weights[-1]
-    if not (cancelling > 0).all():
-        return infinity + least
     rooms, prices = rows.rooms / rows.usual, cancelling / rows.usual
     if total := prices[rows.is_objective].sum():
-        rooms = (
-            rooms + rows.is_objective * (_CONTACT * prices.dot(rows.doubts) / total) / rows.usual
-        )
+        contact = _CONTACT * prices.dot(rows.doubts) / total
+        rooms = rooms + rows.is_objective * contact / rows.usual
+    if not ((cancelling > 0).all() and cancelling.dot(rooms) >= 0):
+        return basis.numbers.scalar(math.inf) + least  # no weights cancel, or the cuts conflict
     # So much of the cancelling weights makes a row of weights positive.
     added = np.maximum((-weights / cancelling).max(axis=1), 0)[:, None]
-    if not cancelling.dot(rooms) >= 0:  # the cuts contradict each other
-        return infinity + least
+    costs = np.append(weights.dot(rooms), cancelling.dot(rooms))[:, None]
     bounds, misses, allowances = (
         np.maximum(*np.split(table[:-1] + added * table[-1], 2))
-        for table in (
-            np.append(weights.dot(rooms), cancelling.dot(rooms))[:, None],
-            misses,
-            allowances,
-        )
+        for table in (costs, misses, allowances)
     )
     bounds = np.maximum(bounds[:, 0], 0) + least
     is_open = np.zeros(len(entries), bool)

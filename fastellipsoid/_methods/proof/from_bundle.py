@@ -2,21 +2,14 @@
 
 import numpy as np
 
-from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._core.numbers import Array, Real, is_finite
 from fastellipsoid._core.result import Result
+from fastellipsoid._methods.proof import report
 from fastellipsoid._methods.proof.bundle import Bundle
 from fastellipsoid._methods.proof.certificate import Certificate
 from fastellipsoid._methods.proof.check import Proof
-from fastellipsoid._methods.proof.cuts import Cuts, linear_cuts, logged_cuts
+from fastellipsoid._methods.proof.cuts import linear_cuts, logged_cuts
 from fastellipsoid._methods.proof.prover import Prover
-from fastellipsoid._methods.proof.report import (
-    assemble,
-    for_whole_space,
-    if_it_proves,
-    is_promised,
-    is_proved,
-)
-from fastellipsoid._problem.constraints.linear import LinearConstraint
 from fastellipsoid._problem.noise.allowance import slope_error
 from fastellipsoid._problem.problem import Problem
 
@@ -29,20 +22,12 @@ def certificate_of(proof: Proof, problem: Problem, radius: Real, is_unbounded: b
     bundle, weights, region = proof.cuts, proof.weights, proof.region
     oracle, numbers = region.oracle, region.numbers
     called = np.flatnonzero(bundle.sources >= oracle.screens)
-    tables = [logged_cuts(bundle, problem, oracle, called), *linear_cuts(problem, numbers)]
-    shares = [weights[called]]
-    of_rows, of_bounds = _linear_weights(proof)
-    starts = _first_rows(problem)
-    for table in tables[1:]:
-        is_bound = table.sources == Cuts.BOUNDS
-        source = of_bounds if is_bound.any() else of_rows
-        first = 0 if is_bound.any() or len(table.rows) == 0 else starts[table.sources[0]]
-        shares.append(source[(table.sides + 1) // 2, first + table.rows])
-    joined = np.concatenate(shares)
+    tables = [logged_cuts(bundle, problem, oracle, called), linear_cuts(problem, numbers)]
+    joined = np.append(weights[called], _linear_weights(proof)[is_finite(problem.limits())])
     kept = np.flatnonzero(joined > 0)
     is_objective = np.concatenate([table.is_objective for table in tables])
     total = joined[is_objective].sum() or joined.sum() or 1
-    certificate = assemble(tables, kept, joined[kept] / total, region.x0, radius, numbers)
+    certificate = report.assemble(tables, kept, joined[kept] / total, region.x0, radius, numbers)
     for t, source in enumerate(bundle.sources[called]):
         if oracle.functions[source].gives_rows:
             certificate.rows[t] = 0
@@ -53,12 +38,10 @@ def certificate_of(proof: Proof, problem: Problem, radius: Real, is_unbounded: b
         accuracies = numbers.zeros(len(kept)) + numbers.eps * oracle.box.roundings / 2
         accuracies[: len(called)] = bundle.accuracies[called]
         # With no ball, nothing else charges for the slopes' errors on the way to the answer.
-        ways = abs(bundle.points - bundle.center) * bundle.terms
-        certificate.errors[: len(called)] += (slope_error(bundle.accuracies) * ways.sum(axis=1))[
-            called
-        ]
-        certificate = for_whole_space(certificate, terms, accuracies, numbers)
-    return if_it_proves(certificate)
+        ways = (abs(bundle.points - bundle.center) * bundle.terms).sum(axis=1)
+        certificate.errors[: len(called)] += (slope_error(bundle.accuracies) * ways)[called]
+        certificate = report.for_whole_space(certificate, terms, accuracies, numbers)
+    return report.if_it_proves(certificate)
 
 
 def for_result(
@@ -71,47 +54,33 @@ def for_result(
     """
     is_ball = proof.region.given is not None
     plain = certificate_of(proof, prover.problem, result.radius, not is_ball)
-    if not (is_ball and gap > 0 and is_proved(result)) or is_promised(plain, result.fun, gap):
+    is_due = is_ball and gap > 0 and report.is_proved(result)
+    if not is_due or report.is_promised(plain, result.fun, gap):
         return plain
     for cuts in (proof.cuts, bundle):
         for t in np.flatnonzero(cuts.sources[: cuts.count] >= bundle.screens):
             prover.copy_cut(cuts, int(t))
     confining = prover.certify_result(result, gap)
-    if is_promised(confining, result.fun, gap):
+    if report.is_promised(confining, result.fun, gap):
         return confining
     unbounded = certificate_of(proof, prover.problem, result.radius, True)
     return max(plain, confining, unbounded, key=Certificate.verify)
 
 
-def _first_rows(problem: Problem) -> Array:
-    """Where each constraint's rows begin among all the rows."""
-    counts = [
-        len(item.A) if isinstance(item, LinearConstraint) else 0 for item in problem.constraints
-    ]
-    return np.cumsum([0, *counts])
-
-
-def _linear_weights(proof: Proof) -> tuple[Array, Array]:
-    """The weights of the lower and of the upper limits, of all the rows and of the bounds."""
+def _linear_weights(proof: Proof) -> Array:
+    """Those of the problem's `limits`."""
     bundle, weights, region = proof.cuts, proof.weights, proof.region
-    oracle, numbers = region.oracle, region.numbers
-    resultant = (bundle.subgradients * weights[:, None]).sum(axis=0)
-    _, low, high = region.faces.problem.linear()
-    of_rows, of_bounds = numbers.zeros((2, len(low))), numbers.zeros((2, len(resultant)))
-    for t in np.flatnonzero(weights > 0):
-        if 0 < bundle.sources[t] < oracle.screens:
-            side, row = (bundle.sides[t] + 1) // 2, bundle.rows[t]
-            if oracle.functions[bundle.sources[t]] is oracle.box:
-                of_bounds[side, row] += weights[t]
-            else:
-                of_rows[side, oracle.linear_rows[row]] += weights[t]
+    oracle, (low, high) = region.oracle, region.faces.problem.limits()
+    table, count = region.numbers.zeros((2, len(low))), len(low) - len(region.x0)
+    for t in np.flatnonzero((bundle.sources > 0) & (bundle.sources < oracle.screens)):
+        row, is_bound = bundle.rows[t], oracle.functions[bundle.sources[t]] is oracle.box
+        place = count + row if is_bound else oracle.linear_rows[row]
+        table[(bundle.sides[t] + 1) // 2, place] += weights[t]
     if region.equalities.exist:
-        of_equalities, of_fixed = region.plane.multipliers(resultant)
-        for side, sign in enumerate((-1, 1)):
-            of_rows[side, low == high] += np.maximum(sign * of_equalities, 0)
-            of_bounds[side] += np.maximum(sign * of_fixed, 0)
+        resultant = (bundle.subgradients * weights[:, None]).sum(axis=0)
+        net = np.concatenate(region.plane.multipliers(resultant))
+        table[:, (low == high) | (np.arange(len(low)) >= count)] += np.maximum([-net, net], 0)
     if region.faces.rays:
-        lower, upper = np.hstack([of_rows, of_bounds])
-        net = region.faces.restore_signs(upper - lower)
-        of_rows, of_bounds = np.hsplit(np.maximum([-net, net], 0 * net), [len(low)])
-    return of_rows, of_bounds
+        net = region.faces.restore_signs(table[1] - table[0])
+        table = np.maximum([-net, net], 0 * net)
+    return table

@@ -31,7 +31,7 @@ def has_hidden_slope(proof: Proof) -> Generator[Array, Answer, bool]:
             found += [cut.subgradient for cut in answer.cuts if answer.is_feasible]
     if len(found) < wanted:
         return True
-    units = np.max([plane.reduced(abs(slope), True) for slope in found], axis=0)
-    rows = [plane.reduced(slope, False) for slope in found] / np.where(units > 0, units, 1)
+    units = plane.reduced(np.abs(found), True).max(axis=0)
+    rows = plane.reduced(np.array(found)) / np.where(units > 0, units, 1)
     steadiest = np.linalg.lstsq(rows, np.ones(wanted))[0]
     return bool(np.mean((rows @ steadiest - 1) ** 2) < _STEADY**2)

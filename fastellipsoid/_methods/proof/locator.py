@@ -4,7 +4,7 @@ A generator here yields the points that it wants a look at, and receives their a
 """
 
 import math
-from collections.abc import Generator, Mapping
+from collections.abc import Generator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,19 +106,14 @@ class Locator(Struct):
         if is_stuck() or not can_fall:
             enclosure = yield from self._trim(look, enclosure, allowed)
         errors = np.minimum(enclosure.errors, before) if noise <= self.gap else enclosure.errors
-        misses, is_lost = (
-            ~(errors <= allowed),
-            not is_level and not (enclosure.errors < math.inf).all(),
-        )
+        misses = ~(errors <= allowed)
+        is_lost = not (is_level or (enclosure.errors < math.inf).all())
         is_finite_miss = misses & (errors < math.inf)
         excesses = errors[is_finite_miss] / allowed[is_finite_miss]
         is_ended = is_stuck() or not can_fall or self.leans_on_tolerance() or not misses.any()
-        is_faint = (
-            errors <= max(numbers.eps, noise / scale) ** _FAINT * np.maximum(abs(x), 1)
-        ).all()
-        self.lacks_digits = is_lost or (
-            len(excesses) > 0 and (is_faint or not (is_stuck() or numbers.wide))
-        )
+        faint = max(numbers.eps, noise / scale) ** _FAINT * np.maximum(abs(x), 1)
+        may_be_rounding = (errors <= faint).all() or not (is_stuck() or numbers.wide)
+        self.lacks_digits = is_lost or (len(excesses) > 0 and may_be_rounding)
         self.point, self.errors, self.gap = x, errors, gap
         if not is_ended:
             share = _BLIND_STEP
@@ -179,9 +174,7 @@ class Locator(Struct):
                 way = self.region.plane.lifted(enclosure.corners[i])
                 for move in (way * (sign * errors[i] / (4 * way[i])) for sign in (1, -1) if way[i]):
                     cuts = look.probes[first:]
-                    if all(
-                        _slack(bundle, cut) + look.gap > cut.subgradient.dot(move) for cut in cuts
-                    ):
+                    if all(c.subgradient.dot(move) < _slack(bundle, c) + look.gap for c in cuts):
                         yield from self._probe(look, move)
             trimmed = self._enclosure(look) if look.probes[first:] else enclosure
             enclosure = trimmed._replace(errors=np.minimum(trimmed.errors, errors))
@@ -220,25 +213,24 @@ class Locator(Struct):
             short, long = (share, long) if factor > 1 else (short, share)
             if long < 2 * short:
                 break
-            share = (
-                sqrt(short * long + 0 * gap) if short > 0 and long < math.inf else share * factor
-            )
+            is_bracketed = short > 0 and long < math.inf
+            share = sqrt(short * long + 0 * gap) if is_bracketed else share * factor
         return has_closed
 
     def _enclosure(self, look: _Look) -> Enclosure:
         verdict, gap, extents, probes = look
         bundle, plane, numbers = verdict.bundle, self.region.plane, self.numbers
-        tables = [bundle.subset(np.arange(bundle.count)), Bundle(len(probes), bundle.oracle)]
+        tables = [bundle.subset(), Bundle(len(probes), bundle.oracle)]
         for t, cut in enumerate(probes):
             tables[1].put(t, cut)
         if verdict.proof:
-            tables.append(verdict.proof.cuts.subset(np.arange(verdict.proof.cuts.count)))
+            tables.append(verdict.proof.cuts.subset())
         for table in tables:
             table.move_center(bundle.center, bundle.value, bundle.value_error)
             table.revise_errors()
         parts = [self._rows(table, verdict, gap, extents) for table in tables]
         rows = Rows(*map(np.concatenate, zip(*parts, strict=True)))
-        entries = self._reduced(numbers.array(np.eye(len(extents))), False)
+        entries = plane.reduced(numbers.array(np.eye(len(extents))))
         least = extents * (numbers.eps * entries.any(axis=1)) + bundle.drift
         farthest = _FARTHEST**2 * np.maximum(np.maximum(abs(bundle.center), 1), extents)
         enclosure = enclose(rows, entries, plane.free, least, farthest, numbers)
@@ -258,19 +250,9 @@ class Locator(Struct):
         usual = rooms + np.where(is_objective, gap, abs(cuts.subgradients).dot(extents))
         if (proof := verdict.proof) and proof.sway.any():  # a coarse cut is to have little weight
             usual = usual + _COARSE_ROOM * leeways.dot(proof.spread())
-        slopes, leeways = self._reduced(cuts.subgradients, False), self._reduced(leeways, True)
+        plane = self.region.plane
+        slopes, leeways = plane.reduced(cuts.subgradients), plane.reduced(leeways, True)
         is_used = (cuts.sources > 0) & (usual > 0) & (usual < math.inf)
         is_used &= (abs(slopes) > leeways).any(axis=1)
         is_used &= ~is_objective | (not self.leans_on_tolerance())
         return Rows(slopes, leeways, rooms, doubts, is_objective, usual).only(is_used)
-
-    def _reduced(self, rows: Array, is_magnitude: bool) -> Array:
-        plane = self.region.plane
-        reduced = self.numbers.zeros((len(rows), plane.dimension))
-        for t, row in enumerate(rows):
-            reduced[t] = plane.reduced(row, is_magnitude)
-        return reduced
-
-    def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
-        """A run that was stored with no `xtol` has nothing of this."""
-        super().set_state(prefix, self.state(prefix) | dict(state))

@@ -42,10 +42,8 @@ class CutTable(Struct):
         self.capacity, self.count = capacity, 0
         self.sources = np.zeros(capacity, np.int64)
         self.points, self.subgradients = numbers.zeros((2, capacity, n))
-        self.values = numbers.zeros(capacity)
-        self.accuracies, self.magnitudes, self.steepness, self.extra_errors = numbers.zeros(
-            (4, capacity)
-        )
+        self.values, self.steepness = numbers.zeros((2, capacity))
+        self.accuracies, self.magnitudes, self.extra_errors = numbers.zeros((3, capacity))
 
     def copy_cut(self, log: "CutTable", t: int) -> None:
         """Add a cut from another log, for which there must be room."""
@@ -63,11 +61,8 @@ class CutTable(Struct):
     def state(self, prefix: str) -> dict[str, Any]:
         if self.capacity == 0:
             return {}
-        columns = {
-            f"{prefix}.{key}": getattr(self, name)[: self.count]
-            for key, name in self.columns.items()
-        }
-        return super().state(prefix) | columns
+        columns = {f"{prefix}.{key}": getattr(self, name) for key, name in self.columns.items()}
+        return super().state(prefix) | {key: item[: self.count] for key, item in columns.items()}
 
     def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
         if self.capacity > 0:

@@ -68,11 +68,8 @@ def unpacked(prefix: str, state: Mapping[str, Any], count: int) -> Array:
     """The column of `count` entries that was `packed`."""
     if f"{prefix}.index" not in state:
         return np.full(count, None)
-    sizes, entries, arrays = (
-        iter(state[f"{prefix}.shapes"].tolist()),
-        state[f"{prefix}.entries"],
-        [],
-    )
+    sizes = iter(state[f"{prefix}.shapes"].tolist())
+    entries, arrays = state[f"{prefix}.entries"], []
     for ndim in sizes:
         shape = [next(sizes) for _ in range(ndim)]
         arrays.append(entries[: math.prod(shape)].reshape(shape))

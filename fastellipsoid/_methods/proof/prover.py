@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -13,8 +12,7 @@ from fastellipsoid._methods.proof.cuts import Cuts, linear_cuts, logged_cuts
 from fastellipsoid._methods.proof.log import CutLog
 from fastellipsoid._methods.proof.report import assemble, for_whole_space, if_it_proves, is_proved
 from fastellipsoid._methods.proof.weights import find_weights
-from fastellipsoid._problem.oracle import Oracle
-from fastellipsoid._problem.problem import Problem
+from fastellipsoid._methods.region import Region
 from fastellipsoid._run.deadline import Deadline
 
 _MOST_BYTES = 64 * 2**20
@@ -35,14 +33,15 @@ class Prover(CutLog):
     searched. So the bound that it can prove never falls.
     """
 
-    def __init__(
-        self, problem: Problem, oracle: Oracle, radius: Callable[[], Real], deadline: Deadline
-    ) -> None:
-        """`radius()` is that of the ball about x0 which is being searched."""
-        n = len(problem.x0)
-        super().__init__(capacity(n, oracle.numbers), n, oracle.numbers)
-        self.problem, self.oracle, self.radius, self.deadline = problem, oracle, radius, deadline
-        self.x0 = oracle.numbers.array(problem.x0)
+    def __init__(self, region: Region, deadline: Deadline) -> None:
+        super().__init__(capacity(n := len(region.x0), region.numbers), n, region.numbers)
+        self.region, self.deadline, self.problem = region, deadline, region.problem
+        self.oracle, self.x0 = region.oracle, region.x0
+
+    def radius(self) -> Real:
+        """That of the ball about x0 which is being searched."""
+        region = self.region
+        return region.radius if region.given else region.radius_about_x0(self.oracle.best)
 
     def certify(self, best: Array | None, radius: Real) -> Certificate:
         """The best certificate for a ball about x0. `best` is a feasible point, if one is known."""
@@ -77,27 +76,21 @@ class Prover(CutLog):
     def _best(self) -> Array | None:
         return self.oracle.best if self.oracle.best_value < math.inf else None
 
-    def _tables(self) -> list[Cuts]:
-        problem, oracle = self.problem, self.oracle
-        return [
-            logged_cuts(self, problem, oracle, slice(self.count)),
-            *linear_cuts(problem, oracle.numbers),
-        ]
-
-    def _weigh(self, best: Array | None, radius: Real) -> tuple[list[Cuts], Array, Array]:
-        with np.errstate(all="ignore"):
-            tables, numbers = self._tables(), self.oracle.numbers
-            if not self.oracle.space.is_scaled:
-                return tables, *find_weights(tables, self.x0, radius, best, numbers, self.deadline)
-            # A ball of the solver's choosing is round only in its units.
-            ball, moves = self.oracle.ball, self.oracle.space.moves
-            units = np.where(moves > 0, moves, 1)
-            scaled = [_in_units(table, units) for table in tables]
-            radius = ball.radius * (2 * math.sqrt(len(units)))
+    @np.errstate(all="ignore")
+    def _weigh(
+        self, best: Array | None, radius: Real, center: Array | None = None, tilt: Real = 0
+    ) -> tuple[list[Cuts], Array, Array]:
+        """The cuts, and `find_weights` for them, in a ball about x0 or about another centre."""
+        oracle, center = self.oracle, self.x0 if center is None else center
+        logged = logged_cuts(self, self.problem, oracle, slice(self.count))
+        tables = seen = [logged, linear_cuts(self.problem, oracle.numbers)]
+        if oracle.space.is_scaled:  # a ball of the solver's choosing is round only in its units
+            units = np.where(oracle.space.moves > 0, oracle.space.moves, 1)
+            seen, center = [_in_units(table, units) for table in tables], oracle.ball.center / units
+            radius = oracle.ball.radius * (2 * math.sqrt(len(units)))
             best = None if best is None else best / units
-            return tables, *find_weights(
-                scaled, ball.center / units, radius, best, numbers, self.deadline
-            )
+        found = find_weights(seen, center, radius, best, oracle.numbers, self.deadline, tilt)
+        return tables, *found
 
     def _sharpened(self, certificate: Certificate, result: Result, target: Real) -> Certificate:
         """Where rounding over a large ball spoils a certificate, one that confines the minimisers.
@@ -110,17 +103,12 @@ class Prover(CutLog):
             return certificate
         radius = result.radius * (target / (result.fun - bound))
         for tilts in _TILTS:
-            with np.errstate(all="ignore"):
-                tables = self._tables()
-                found = [
-                    find_weights(tables, x, radius, x, numbers, self.deadline, tilt)
-                    for tilt in tilts
-                ]
-            indices = np.unique(np.concatenate([members for members, _ in found]))
+            found = [self._weigh(x, radius, x, tilt) for tilt in tilts]
+            tables, members, shares = zip(*found, strict=True)
+            indices, places = np.unique(np.concatenate(members), return_inverse=True)
             weights = numbers.zeros(len(indices))
-            for members, shares in found:
-                weights[np.searchsorted(indices, members)] += shares / len(found)
-            rival = self._certificate(tables, indices, weights, result.radius)
+            np.add.at(weights, places, np.concatenate(shares) / len(tilts))
+            rival = self._certificate(tables[0], indices, weights, result.radius)
             if rival.is_objective.any() and (rival_bound := rival.verify()) > bound:
                 certificate, bound = rival, rival_bound
             if result.fun - bound <= target or self.deadline.has_passed():

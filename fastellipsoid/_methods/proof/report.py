@@ -70,15 +70,10 @@ def attach(
     result: Result, certificate: Certificate, problem: Problem, numbers: Numbers, gap: Real
 ) -> Result:
     """The result, with a certificate and its multipliers."""
-    return dataclasses.replace(
-        result,
-        message=result.message + _shortfall(result, certificate, gap),
-        certificate=certificate,
-        multipliers=[
-            _multiplier(certificate, problem, index, result.x, numbers)
-            for index in range(len(problem.constraints))
-        ],
-    )
+    indices = range(len(problem.constraints))
+    shares = [_multiplier(certificate, problem, index, result.x, numbers) for index in indices]
+    text = result.message + _shortfall(result, certificate, gap)
+    return dataclasses.replace(result, message=text, certificate=certificate, multipliers=shares)
 
 
 def _multiplier(
@@ -100,11 +95,8 @@ def _shortfall(result: Result, certificate: Certificate, gap: Real) -> str:
     advice = f"A {'smaller radius or a ' * is_ball}higher precision may mend that."
     if result.status == Status.INFEASIBLE and certificate.verify() < math.inf:
         return f" Rounding keeps the certificate from proving it. {advice}"
-    if (
-        result.status == Status.OPTIMAL
-        and gap > 0
-        and not is_promised(certificate, result.fun, gap)
-    ):
+    is_due = result.status == Status.OPTIMAL and gap > 0
+    if is_due and not is_promised(certificate, result.fun, gap):
         gap = result.fun - certificate.verify()
         return f" The certificate proves a gap of only {brief(gap)}. {advice}"
     return ""

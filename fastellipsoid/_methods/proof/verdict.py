@@ -63,8 +63,7 @@ class Verdict(Struct):
 
     def __init__(self, bundle: Bundle, region: Region, tolerance: Tolerance) -> None:
         self.bundle, self.region, self.oracle = bundle, region, region.oracle
-        self.tolerance = tolerance
-        number = region.numbers.scalar
+        self.tolerance, number = tolerance, region.numbers.scalar
         self.rounding = self.stray = self.variation = self.clear = number(0)
         self.first_value = self.largest_gap = self.finest = number(math.inf)
         self.lower = self.known = self.judged = self.shown = number(-math.inf)
@@ -84,7 +83,7 @@ class Verdict(Struct):
             self.first_value = answer.value
             self.variation = self.slope(answer) * (self.region.given or 0)
         elif not answer.is_feasible and answer.value <= answer.error and self.bundle.count > 1:
-            self.accept_thin_set()
+            self.oracle.accept_rounding()  # the constraints may leave no inside
 
     def rescale(self, scale: Real) -> None:
         """Take the best value to have this size, as another `atol` has it."""
@@ -99,12 +98,7 @@ class Verdict(Struct):
 
     def slope(self, answer: Answer) -> Real:
         """The length of the objective's subgradient, along the equalities."""
-        return norm(self.region.plane.reduced(answer.cuts[0].subgradient, False))
-
-    def accept_thin_set(self) -> None:
-        """Where constraints leave no inside, they may be violated by their own rounding."""
-        if not self.oracle.accepts_rounding:
-            self.oracle.accept_rounding()
+        return norm(self.region.plane.reduced(answer.cuts[0].subgradient))
 
     def accepted(self) -> Real:
         """The gap at which the search may end."""
@@ -112,10 +106,8 @@ class Verdict(Struct):
 
     def _asked(self) -> Real:
         """Only a proof can settle a target."""
-        gap, target = self.tolerance.gap(self.scale), self.tolerance.target
-        return (
-            gap if self.judged > self.known else max(gap, refuting_gap(self.bundle.value, target))
-        )
+        target = -math.inf if self.judged > self.known else self.tolerance.target
+        return max(self.tolerance.gap(self.scale), refuting_gap(self.bundle.value, target))
 
     def allowed_slack(self) -> Real:
         """The part of that which a proof may take."""
@@ -123,9 +115,8 @@ class Verdict(Struct):
 
     def offer(self, weights: Array) -> Proof | None:
         """Check weights on the bundle, and keep their proof if it is the best."""
-        return self._keep(
-            check(self.bundle, weights, self.region, self.oracle.objective.may_vanish)
-        )
+        may_hide = self.oracle.objective.may_vanish
+        return self._keep(check(self.bundle, weights, self.region, may_hide))
 
     def insist(self, weights: Array) -> Generator[Array, Answer, Proof | None]:
         """The same, and if they cancel only within hidden terms, test whether that is rounding."""
@@ -275,7 +266,8 @@ class Verdict(Struct):
         self.stray = max(self.stray, stray_error(self.oracle.objective))
         self.forget_interim()
         if self.proof:
-            self.proof.revise()
+            self.proof.cuts.revise_errors()
+            self.proof.weigh()
             self._take(self.proof)
 
     def has_fallen_into_rounding(self) -> bool:
@@ -311,12 +303,8 @@ class Verdict(Struct):
         state = super().state(prefix)
         if (self.high < math.inf).any():  # otherwise it is the locator's, and follows xtol
             state[f"{prefix}.finest"] = self.finest
-        for name, proof in (
-            ("proof", self.proof),
-            ("inner", self.inner),
-            ("interim", self.interim),
-        ):
-            if proof:
+        for name in ("proof", "inner", "interim"):
+            if proof := getattr(self, name):
                 state |= proof.cuts.state(name) | {f"{name}.weights": proof.weights}
         return state
 

@@ -17,7 +17,7 @@ from fastellipsoid._methods.r_algorithm.stopping import Verdict
 from fastellipsoid._methods.region import EDGE_RESOLUTION
 from fastellipsoid._methods.settings import Settings
 from fastellipsoid._methods.stage import Options, Stage, Task
-from fastellipsoid._methods.stepper import CONVERGED, GO_ON, NOT_CONVEX, PRECISION_LIMIT
+from fastellipsoid._methods.stepper import CONVERGED, GO_ON, NOT_CONVEX, PRECISION_LIMIT, STATUSES
 
 # Up to this many variables, a proof is worth its O(n³) even if `certificate` does not ask for it:
 # of infeasibility, and with no radius of the value.
@@ -49,7 +49,6 @@ class RStage(Stage):
         due: The iteration at which they are next reviewed.
     """
 
-    name = "r-algorithm"
     log: CutLog
 
     def __init__(self, task: Task) -> None:
@@ -107,10 +106,8 @@ class RStage(Stage):
         return self.began < 0
 
     def _handle(self, outcome: int) -> Status | None:
-        if outcome == NOT_CONVEX:
-            return Status.NOT_CONVEX
-        if outcome == PRECISION_LIMIT:
-            return Status.PRECISION_LIMIT
+        if outcome in (NOT_CONVEX, PRECISION_LIMIT):
+            return STATUSES[outcome]
         if outcome == EDGE:
             return self._grow_ball()
         if outcome != CONVERGED:
@@ -233,11 +230,8 @@ class RStage(Stage):
 
     def _failure(self, fun: Real) -> tuple[str, Real]:
         if fun == math.inf:
-            return (
-                "No feasible point was found, and no proof that there is none. Check the "
-                "constraints, or try a larger feas_tol or method='level'.",
-                0,
-            )
+            advice = "Check the constraints, or try a larger feas_tol or method='level'."
+            return f"No feasible point was found, and no proof that there is none. {advice}", 0
         if (error := self.runs.error()) > self.runs.accepted():
             return f"Rounding errors of about {brief(error)} in the value stop the progress.", error
         return "Progress stalled, after restarts too; method='level' may do better.", math.inf

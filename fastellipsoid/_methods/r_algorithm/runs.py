@@ -190,9 +190,8 @@ class Runs:
             self.settled += 1
             is_exact = self.verdict == Verdict.EXACT
             if is_exact or self.settled > 1 or not self._is_hemmed():
-                is_reached = self.error() <= self.accepted() or (
-                    is_exact and not self.tolerance.is_on
-                )
+                is_free_of_tol = is_exact and not self.tolerance.is_on
+                is_reached = is_free_of_tol or self.error() <= self.accepted()
                 return Status.CONVERGED if is_reached else Status.PRECISION_LIMIT
         if self.stalled >= (_MOST_STALLS_HEMMED if self._is_hemmed() else _MOST_STALLS):
             return Status.PRECISION_LIMIT

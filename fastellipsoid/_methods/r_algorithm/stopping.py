@@ -97,7 +97,7 @@ class StoppingRule(Struct):
     def review(
         self, window: Window, axis: Axis, best: Real, accepted: Real, noise: Real
     ) -> Verdict:
-        """StoppingRule a window, given the best value, the error accepted in it, and its noise."""
+        """Judge a window, given the best value, the error accepted in it, and its noise."""
         self.has_grazed |= bool(window.nearest < _GRAZE * self.first_step)
         has_shrunk = self.digits - axis.digits >= _SHRINKING * window.searches / self.n
         self.digits, self.shrinking = axis.digits, self.shrinking + 1 if has_shrunk else 0

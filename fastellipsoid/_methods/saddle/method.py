@@ -11,7 +11,10 @@ A certificate for the zero function with these cuts bounds the right side, and s
 import contextlib
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple, cast
+
+import numpy as np
 
 from fastellipsoid._core.errors import CallLimitError
 from fastellipsoid._core.numbers import Array, Real, brief
@@ -21,11 +24,7 @@ from fastellipsoid._methods.proof.certificate import Certificate, WeightedSum
 from fastellipsoid._methods.proof.exact import rounded_down
 from fastellipsoid._methods.region import Region
 from fastellipsoid._methods.resumable import ResumableSolve
-from fastellipsoid._methods.saddle.monotone import (
-    MonotoneOperator,
-    cancelled_change,
-    cancelled_terms,
-)
+from fastellipsoid._methods.saddle.monotone import MonotoneOperator
 from fastellipsoid._methods.saddle.result import SaddleResult
 from fastellipsoid._methods.saddle.stages import GameEllipsoidStage, GameLevelStage
 from fastellipsoid._methods.stage import Options
@@ -92,10 +91,8 @@ class SaddleSolve(ResumableSolve):
     def _assess(self, reach: int = 2) -> None:
         """Take the pair that the cuts so far prove best, over `reach` times a given ball."""
         oracle, stage, region = self.oracle, self.stage, self.region
-        certificate = (
-            stage.evidence(reach * region.radius) if oracle.best_value < math.inf else None
-        )
-        if certificate is None or not (cuts := certificate.is_objective).any():
+        certificate = oracle.best_value < math.inf and stage.evidence(reach * region.radius)
+        if not certificate or not (cuts := certificate.is_objective).any():
             return
         total = WeightedSum(certificate)
         z = self.numbers.array(total.weights[cuts].dot(total.points[cuts]))
@@ -113,10 +110,10 @@ class SaddleSolve(ResumableSolve):
         accuracy = max(_ROUNDINGS * min(operator.roundings, 1), SLOPE_ROUNDINGS) * operator.accuracy
         if self.region.given is None:
             allowance = (certificate.weights * certificate.errors)[cuts].sum()
-            return allowance + accuracy * cancelled_change(self.oracle, operator)
+            return allowance + accuracy * operator.cancelled_change(self.oracle)
         errors = certificate.errors + certificate.slope_errors * radius
         allowance = (certificate.weights * errors)[cuts].sum()
-        return allowance + accuracy * cancelled_terms(self.oracle, operator) * radius
+        return allowance + accuracy * operator.cancelled_terms(self.oracle) * radius
 
     def _edge_decides(self) -> bool:
         """Whether the ball is proved to hold no saddle point. If so, take the best pair in it."""
@@ -144,18 +141,13 @@ class SaddleSolve(ResumableSolve):
 
     def result(self, status: Status) -> SaddleResult:
         z, fun, gap = self._standing()
-        is_void = status == Status.NOT_CONVEX or (
-            status == Status.AT_RADIUS and not self.region.given
-        )
-        gap = gap + math.inf if is_void else gap
+        is_lost = status == Status.AT_RADIUS and not self.region.given
+        gap = gap + math.inf if is_lost or status == Status.NOT_CONVEX else gap
         bound = fun - gap if fun < math.inf else self._answer(status).bound
         joined = self.report(status, z.copy(), fun, bound, self._excess())
-        own: dict[str, Any] = {
-            "x": joined.x[: self.operator.split],
-            "y": joined.x[self.operator.split :],
-        }
-        own |= {"gap": gap, "message": self.message(status, fun, gap, joined.radius)}
-        return SaddleResult(**vars(joined) | own)
+        x, y = np.split(joined.x, [self.operator.split])
+        text = self.message(status, fun, gap, joined.radius)
+        return SaddleResult(**vars(replace(joined, x=x, gap=gap, message=text)), y=y)
 
     def _excess(self) -> Real:
         """By convexity, an average of feasible points violates no constraint more than they may."""
@@ -196,12 +188,8 @@ class SaddleSolve(ResumableSolve):
         return super().identity() | {"method": method}
 
     def state(self) -> dict[str, Any]:
-        pair = self.pair._asdict() if self.pair else {}
-        return (
-            super().state()
-            | {"due": self.due}
-            | {f"pair.{key}": item for key, item in pair.items()}
-        )
+        state, pair = super().state() | {"due": self.due}, self.pair._asdict() if self.pair else {}
+        return state | {f"pair.{key}": item for key, item in pair.items()}
 
     def set_state(self, state: Mapping[str, Any]) -> None:
         super().set_state(state)

@@ -89,41 +89,39 @@ class MonotoneOperator(CheckedFunction):
     def complaint(self) -> str:
         return self.payoff.complaint() or super().complaint()
 
+    def cancelled_terms(self, oracle: Oracle) -> Real:
+        """The size of the terms in the gradient at the last point, z.
 
-def cancelled_terms(oracle: Oracle, field: MonotoneOperator) -> Real:
-    """The size of the terms in the gradient at the field's last point, z.
+        At a saddle point they cancel, but their rounding stays, and counts in full in the gap. They
+        are taken to be ‖z‖ times the rate at which the gradient changes, probed at feasible points:
+        in an arbitrary direction, and towards the first one. With no such point, they are 1.
+        """
+        z, gradient = self.anchor.copy(), self.anchor_gradient.copy()
+        here, length = oracle.space.coordinates(z), min(norm(z), oracle.ball.radius)
+        if length == 0:
+            return length
+        arbitrary = arbitrary_direction(len(here))
+        rates = []
+        for way in (arbitrary * (2 * length), oracle.space.coordinates(oracle.best) - here):
+            way = way * (length / norm(way)) if norm(way) > length else way
+            probed = [
+                norm(self.anchor_gradient - gradient) / (length * share)
+                for share in _PROBES
+                if way.any() and oracle.probe(here + way * share)
+            ]
+            rates += [min(probed)] if probed else []
+        return max(rates) * norm(z) if rates else 1
 
-    At a saddle point they cancel, but their rounding stays, and counts in full in the gap. They
-    are taken to be ‖z‖ times the rate at which the gradient changes, which is probed at feasible
-    points: in an arbitrary direction, and towards the first one. With no such point, they are 1.
-    """
-    z, gradient = field.anchor.copy(), field.anchor_gradient.copy()
-    here, length = oracle.space.coordinates(z), min(norm(z), oracle.ball.radius)
-    if length == 0:
-        return length
-    arbitrary = arbitrary_direction(len(here))
-    rates = []
-    for way in (arbitrary * (2 * length), oracle.space.coordinates(oracle.best) - here):
-        way = way * (length / norm(way)) if norm(way) > length else way
-        probed = [
-            norm(field.anchor_gradient - gradient) / (length * share)
-            for share in _PROBES
-            if way.any() and oracle.probe(here + way * share)
-        ]
-        rates += [min(probed)] if probed else []
-    return max(rates) * norm(z) if rates else 1
-
-
-def cancelled_change(oracle: Oracle, operator: MonotoneOperator) -> Real:
-    """Those terms again, each times the size of its own variable, so that no unit matters."""
-    z, gradient = operator.anchor.copy(), operator.anchor_gradient.copy()
-    sizes = abs(z) + abs(z - operator.first_point)
-    for way in (sizes * arbitrary_direction(len(z)), operator.first_point - z):
-        probed = [
-            absolute_dot(operator.anchor_gradient - gradient, sizes) / share
-            for share in _PROBES
-            if way.any() and oracle.probe(z + way * share)
-        ]
-        if probed:
-            return min(probed)
-    return absolute_dot(gradient, sizes)
+    def cancelled_change(self, oracle: Oracle) -> Real:
+        """Those terms again, each times the size of its own variable, so that no unit matters."""
+        z, gradient = self.anchor.copy(), self.anchor_gradient.copy()
+        sizes = abs(z) + abs(z - self.first_point)
+        for way in (sizes * arbitrary_direction(len(z)), self.first_point - z):
+            probed = [
+                absolute_dot(self.anchor_gradient - gradient, sizes) / share
+                for share in _PROBES
+                if way.any() and oracle.probe(z + way * share)
+            ]
+            if probed:
+                return min(probed)
+        return absolute_dot(gradient, sizes)

@@ -101,9 +101,8 @@ class GameSearch(Search):
             # and no weights cancel until they do. So now and then two lie on opposite sides.
             way = np.roll(arbitrary_direction(len(step.direction) + 1), turn)[1:]
             move = step.frame.units * way * (step.frame.length(step.direction) / norm(way))
-            self.trial = self.bundle.center + step.plane.lifted(move) * (
-                (-1) ** place * self.reach.share()
-            )
+            share = (-1) ** place * self.reach.share()
+            self.trial = self.bundle.center + step.plane.lifted(move) * share
         return None
 
     def promising(self, slack: Real) -> Array | None:

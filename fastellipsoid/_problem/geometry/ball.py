@@ -30,8 +30,12 @@ class Ball(Function):
 
     def __init__(self, center: Array, numbers: Numbers) -> None:
         super().__init__(len(center), numbers, "the ball")
-        self.center, self.weights = center, numbers.zeros(0)
-        self.resize(numbers.scalar(math.inf))
+        self.place(center, math.inf)
+
+    def place(self, center: Array, radius: Real, weights: Array | None = None) -> None:
+        """Be another ball; with no weights, a Euclidean one."""
+        self.center, self.weights = center, self.numbers.zeros(0) if weights is None else weights
+        self.resize(self.numbers.scalar(radius))
 
     def resize(self, radius: Real) -> None:
         """Take a new radius, which may be infinite."""

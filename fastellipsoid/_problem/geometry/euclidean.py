@@ -1,7 +1,5 @@
 """Eliminating equalities so that distances stay what they are, as a given radius needs."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from fastellipsoid._backends.operators import Operator
@@ -9,12 +7,7 @@ from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._jit.struct import Indices, Vector, portable
 from fastellipsoid._jit.vectors import add_scaled, norm, precise_norm
-from fastellipsoid._problem.geometry.plane import (
-    DEPENDENT_ROUNDINGS,
-    WORST_CONDITION,
-    Equalities,
-    longer,
-)
+from fastellipsoid._problem.geometry import plane
 from fastellipsoid._problem.geometry.space import Space
 
 _MIXED, _FIXED = -1, -2
@@ -34,25 +27,19 @@ class EuclideanSpace(Space):
     mixed: int
     roles: Indices
 
-    def __init__(self, equalities: Equalities, tier: Tier) -> None:
-        numbers, (matrix, values, x0, fixed) = tier.numbers, equalities
+    def __init__(self, equalities: plane.Equalities, tier: Tier) -> None:
+        numbers, (matrix, _, x0, fixed) = tier.numbers, equalities
         # Other variables keep axes of their own, so that their scales do not mix.
         mixed = ~fixed & (matrix != 0).any(axis=0)
         alone = np.flatnonzero(~fixed & ~mixed)
-        plane = _reflect(matrix, values, x0, mixed, numbers, numbers.eps)
-        condition = float(plane.condition)
-        if condition > WORST_CONDITION:
-            plane, condition = (
-                _reflect(matrix, values, x0, mixed, longer(numbers), numbers.eps),
-                1.0,
-            )
-        super().__init__(numbers.array(plane.origin))
-        self.is_mapped, self.condition, self.dependent = True, condition, plane.dependent
-        self.mixed, self.roles = plane.basis.shape[1], np.where(mixed, _MIXED, _FIXED)
+        origin, axes, self.dependent, condition = _reflect(equalities, mixed, numbers, numbers.eps)
+        super().__init__(numbers.array(origin))
+        self.is_mapped, self.condition = True, condition
+        self.mixed, self.roles = axes.shape[1], np.where(mixed, _MIXED, _FIXED)
         self.roles[alone] = self.mixed + np.arange(len(alone))
         # A single point gets one coordinate that moves nothing, so that no method meets n = 0.
-        basis = np.zeros((len(x0), max(1, self.mixed + len(alone))), plane.basis.dtype)
-        basis[:, : self.mixed], basis[alone, self.roles[alone]] = plane.basis, 1
+        basis = np.zeros((len(x0), max(1, self.mixed + len(alone))), axes.dtype)
+        basis[:, : self.mixed], basis[alone, self.roles[alone]] = axes, 1
         self.start, self.basis = numbers.zeros(basis.shape[1]), tier.operator(basis)
 
     @portable
@@ -85,20 +72,16 @@ class EuclideanSpace(Space):
         return alone + min(steepness, norm(slopes)) * self.condition * (origin + mixed)
 
 
-class _Reflected(NamedTuple):
-    origin: Array
-    basis: Array
-    dependent: Array
-    condition: Real
-
-
 def _reflect(
-    matrix: Array, values: Array, x0: Array, free: Array, numbers: Numbers, eps: Real
-) -> _Reflected:
-    """Reflect the rows, longest remainder first, onto the axes, until only rounding is left."""
+    equalities: plane.Equalities, free: Array, numbers: Numbers, eps: Real
+) -> tuple[Array, Array, Array, float]:
+    """Reflect the rows, longest remainder first, onto the axes, until only rounding is left.
+
+    Returns the origin, the basis, the dependent rows, and the condition that rounding sees.
+    """
     with numbers.context():
-        origin, matrix = numbers.array(x0), numbers.array(matrix)
-        rows, misses = matrix[:, free], numbers.array(values) - matrix.dot(origin)
+        matrix, values, origin = map(numbers.array, equalities[:3])
+        rows, misses = matrix[:, free], values - matrix.dot(origin)
         lengths = np.array([precise_norm(row) or 1 for row in rows] if free.any() else 1)
         rows, misses = rows / np.reshape(lengths, (-1, 1)), misses / lengths
         axes = numbers.array(np.eye(n := len(origin))[:, free])
@@ -106,7 +89,7 @@ def _reflect(
         while len(rows) and axes.size:
             pivot = int((rows * rows).sum(axis=1).argmax())
             mirror, length = rows[pivot].copy(), precise_norm(rows[pivot])
-            if length <= DEPENDENT_ROUNDINGS * n**0.5 * eps:
+            if length <= plane.DEPENDENT_ROUNDINGS * n**0.5 * eps:
                 break
             condition = max(condition, 1 / length)
             mirror[0] += length if mirror[0] >= 0 else -length
@@ -119,4 +102,6 @@ def _reflect(
             others = np.arange(len(rows)) != pivot
             rows, misses, waiting = rows[others, 1:], misses[others], waiting[others]
             axes = axes[:, 1:]
-        return _Reflected(origin, axes, waiting, condition)
+    if condition > plane.WORST_CONDITION and numbers.eps == eps:
+        return _reflect(equalities, free, plane.longer(numbers), eps)
+    return origin, axes, waiting, float(condition) if numbers.eps == eps else 1.0

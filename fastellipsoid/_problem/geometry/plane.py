@@ -66,8 +66,6 @@ class Plane(Struct):
         numbers = self.numbers = tier.numbers
         self.equalities, self.units, self.corrects = equalities, units, False
         solved = _eliminate(equalities, units, numbers, numbers.eps)
-        if solved.condition > WORST_CONDITION:
-            solved = _eliminate(equalities, units, longer(numbers), numbers.eps)
         n, fixed = len(units), np.flatnonzero(equalities.fixed)
         self.rows, self.pivots = solved.rows, solved.pivots
         self.dependent = np.setdiff1d(np.arange(len(equalities.matrix)), solved.rows)
@@ -128,12 +126,13 @@ class Plane(Struct):
             operator.transposed_times(self.of_basic, self.of_free)
             add_scaled(out, 1.0, self.of_free)
 
-    def reduced(self, gradient: Array, is_magnitude: bool) -> Array:
-        """`reduce`, into a new array."""
+    def reduced(self, slopes: Array, is_magnitude: bool = False) -> Array:
+        """`reduce`, of a vector or of each row of a table, into a new array."""
         if not len(self.basic):
-            return gradient.copy()
-        out = self.numbers.zeros(self.dimension)
-        self.reduce(gradient + self.numbers.scalar(0), out, is_magnitude)
+            return slopes.copy()
+        out = self.numbers.zeros((*slopes.shape[:-1], self.dimension))
+        for row, target in zip(*np.atleast_2d(slopes, out), strict=True):
+            self.reduce(row + self.numbers.scalar(0), target, is_magnitude)
         return out
 
     def lifted(self, move: Array) -> Array:
@@ -158,9 +157,8 @@ class Plane(Struct):
         for _ in range(2):  # the second pass corrects the rounding of the first
             weights[self.rows] -= (resultant + weights.dot(matrix))[self.pivots].dot(self.inverse)
         weights[self.rows[abs(weights[self.rows]) <= _ZERO_ROUNDINGS * noise]] *= 0
-        return weights, np.where(
-            equalities.fixed, -(resultant + weights.dot(matrix)), 0 * resultant
-        )
+        left = resultant + weights.dot(matrix)
+        return weights, np.where(equalities.fixed, -left, 0 * resultant)
 
 
 class _Solved(NamedTuple):
@@ -168,7 +166,6 @@ class _Solved(NamedTuple):
     terms: Array
     rows: Array
     pivots: Array
-    condition: Real
     implied: list[int]
 
 
@@ -178,8 +175,6 @@ def implied_rows(equalities: Equalities, numbers: Numbers) -> Array:
         return np.zeros(0, np.int64)
     units = abs(numbers.array(equalities.x0)) + 1
     solved = _eliminate(equalities, units, numbers, numbers.eps, _IMPLIED_ROUNDINGS)
-    if solved.condition > WORST_CONDITION:
-        solved = _eliminate(equalities, units, longer(numbers), numbers.eps, _IMPLIED_ROUNDINGS)
     return np.array(solved.implied, np.int64)
 
 
@@ -204,10 +199,8 @@ def _eliminate(
         if leeway and eps == FLOAT64.eps:
             lost[:, :n] = _are_remainders(FLOAT64.array(matrix * ~fixed))
         for index in range(count):
-            allowed = (
-                (leeway * terms[index, : n + 1] + _ZERO_ROUNDINGS * lost[index]) * n**0.5 * eps
-            )
-            if (abs(table[index, : n + 1]) <= allowed).all():
+            roundings = leeway * terms[index, : n + 1] + _ZERO_ROUNDINGS * lost[index]
+            if (abs(table[index, : n + 1]) <= roundings * n**0.5 * eps).all():
                 implied.append(index)
                 continue
             sizes = abs(table[index, :n])
@@ -221,9 +214,8 @@ def _eliminate(
             if lost.any():
                 shares = FLOAT64.array(abs(table[touched, pivot]) / sizes[pivot])
                 moved = FLOAT64.array(abs(row[: n + 1]))
-                lost[touched] += np.outer(lost[touched, pivot], moved) + np.outer(
-                    shares, lost[index] + lost[index, pivot] * moved
-                )
+                carried = np.outer(shares, lost[index] + lost[index, pivot] * moved)
+                lost[touched] += np.outer(lost[touched, pivot], moved) + carried
             change = np.outer(table[touched, pivot], row)
             block, block_terms = table[touched] - change, np.maximum(terms[touched], abs(change))
             block[abs(block) <= _ZERO_ROUNDINGS * numbers.eps * block_terms] = numbers.scalar(0)
@@ -231,7 +223,9 @@ def _eliminate(
             table[index], terms[index] = row, row_terms
             rows.append(index)
             pivots.append(pivot)
+        if condition > WORST_CONDITION and numbers.eps == eps:
+            return _eliminate(equalities, units, longer(numbers), eps, leeway)
         # An entry that has cancelled is exact if it is zero, or if it was made in longer numbers.
         terms = abs(table) if numbers.eps < eps else terms * (table != 0)
         rows_, pivots_ = np.array(rows, np.int64), np.array(pivots, np.int64)
-        return _Solved(table[rows_], terms[rows_], rows_, pivots_, condition, implied)
+        return _Solved(table[rows_], terms[rows_], rows_, pivots_, implied)
