@@ -172,3 +172,30 @@ def test_a_fixed_variable_does_not_mix_the_scales_of_the_others():
         return weights @ abs(x - z), weights * np.sign(x - z)
 
     check(fe.minimize(fun, [0, 0, 0], 1e5, bounds=[None, None, (1, 1)]), 0, 1e-8)
+
+
+BASES = {
+    "powers": lambda t: np.vander(t, 14),
+    "bells": lambda t: np.exp(-(((t[:, None] - np.linspace(-1, 1, 14)) * 7) ** 2)),
+    "decays": lambda t: np.exp(-np.outer(t + 1, 2.0 ** np.arange(10) / 4)),
+}
+
+
+@pytest.mark.parametrize("basis", BASES)
+@pytest.mark.parametrize("is_linear", [True, False])
+@pytest.mark.parametrize("height", [0, 5])
+def test_rows_with_entries_that_are_all_but_zero(basis, is_linear, height):
+    """A minimax fit of |t|, whose first violated row has entries of 1e-30 or less."""
+    t = np.linspace(-1, 1, 200)
+    A, ones = BASES[basis](t), np.ones((200, 1))
+    rows, limits = np.block([[A, -ones], [-A, -ones]]), np.append(abs(t), -abs(t))
+    cost = np.eye(rows.shape[1])[-1]
+
+    def worst(z):
+        return max(rows @ z - limits), rows[np.argmax(rows @ z - limits)]
+
+    constraint = fe.LinearConstraint(rows, ub=limits) if is_linear else worst
+    result = fe.minimize(lambda z: (z[-1], cost), height * cost, constraints=constraint)
+    least = scipy.optimize.linprog(cost, rows, limits, bounds=(None, None)).fun
+    assert result.status == "optimal" and result.nit < 500
+    assert result.fun == pytest.approx(least, abs=1e-7)

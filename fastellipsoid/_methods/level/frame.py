@@ -86,16 +86,21 @@ class Frame(Struct):
         self.units[is_new] = nearest if is_plain else exact
         self.lacks_units = not (self.units > 0).all()
 
-    def shorten(self, slope: Array, usual: Array) -> bool:
+    def shorten_for(self, slope: Array, usual: Array) -> bool:
         """Shorten the variables in which a slope is far steeper than the usual; return whether."""
         extents = self.extents()
-        if not (largest := (abs(usual) * extents).max()):
-            return False
-        steepness = abs(slope) * extents / largest
-        if not TUNING.surprise < steepness.max() < np.inf:
-            return False
-        self.units /= np.maximum(steepness, 1)
-        return True
+        steepest = (abs(usual) * extents).max(initial=0)
+        return bool(steepest) and self._divide(abs(slope) * extents / steepest)
+
+    def shorten_to(self, extent: Real) -> bool:
+        """The same for those that can move much farther than this, and than some other."""
+        extents = self.extents()
+        return self._divide(extents / max(extent, min(extents[extents > 0], default=1)))
+
+    def _divide(self, excess: Array) -> bool:
+        if is_misjudged := bool(TUNING.surprise < excess.max() < np.inf):
+            self.units /= np.maximum(excess, 1)
+        return is_misjudged
 
     def state(self, prefix: str) -> dict[str, Any]:
         return {f"{prefix}.units": self.units, f"{prefix}.matrix": self.shape.snapshot()}

@@ -155,16 +155,37 @@ class Search(Struct):
 
     def _reshape(self, slot: int, cut: Cut, answer: Answer) -> bool:
         """Dilate the frame for a new cut. Return True if the units were changed instead."""
-        step, problem = self.step, self.step.problem
-        length = self._admit(slot, answer.value, self.bundle.count)
-        if answer.is_feasible and length > TUNING.surprise * math.sqrt(problem.shift) / 10:
-            is_used = (step.weights > 0) & (self.bundle.sources == cut.source)
-            if is_used.any() and step.frame.shorten(step.normals[slot], step.normals[is_used]):
-                step.refresh()
-                return True
+        step, length = self.step, self._admit(slot, answer.value, self.bundle.count)
+        if self._shortens_units(slot, length, answer):
+            step.refresh()
+            if not answer.is_feasible:  # its margin was set by its length
+                self._admit(slot, answer.value, self.bundle.count)
+            return True
         if cut.row < 0 and not self._dilate(slot):
             step.refresh()
+        elif self._was_known(cut) and answer.value > _NEAR_ERRORS * answer.error:
+            step.fit(max(step.drop, self.level))  # the Gram matrix lacks the digits to see it
         return False
+
+    def _shortens_units(self, slot: int, length: Real, answer: Answer) -> bool:
+        """A unit from a slope that was all but zero is far too long, as a steep cut shows."""
+        step, frame = self.step, self.step.frame
+        if not answer.is_feasible:
+            stride = sqrt(step.t * step.push * max(step.problem.total, 1))
+            is_steep = length * stride > TUNING.surprise * answer.value
+            return bool(is_steep) and frame.shorten_to(self.reach.limit / stride)
+        if not length > TUNING.surprise * math.sqrt(step.problem.shift) / 10:
+            return False
+        is_used = (step.weights > 0) & (self.bundle.sources == self.bundle.objective)
+        return frame.shorten_for(step.normals[slot], step.normals[is_used])
+
+    def _was_known(self, cut: Cut) -> bool:
+        """Whether it is of a row or a bound that the step had been kept within."""
+        bundle = self.bundle
+        if not (0 < cut.source < bundle.screens and bundle.value < math.inf):
+            return False
+        own = bundle.of(cut.source)
+        return bool(((bundle.rows[own] == cut.row) & (bundle.sides[own] == cut.side)).sum() > 1)
 
     def _dilate(self, slot: int) -> bool:
         return self.step.dilate(slot, 1 / TUNING.dilation, 1.0)
