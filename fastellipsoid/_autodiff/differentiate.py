@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpfr
 
-from fastellipsoid._autodiff.compiled import python_source
+from fastellipsoid._autodiff.copies import python_source, stand_in
 from fastellipsoid._autodiff.errors import (
     NAN_AMONG_OBJECTS,
     OWN_SUBGRADIENT,
@@ -20,16 +20,17 @@ from fastellipsoid._autodiff.errors import (
     NoSubgradientError,
     explained,
 )
-from fastellipsoid._autodiff.lists import gathering
 from fastellipsoid._autodiff.operands import find_tape, traced
-from fastellipsoid._autodiff.tape import Conversion, Linear, Tape, generic_direction
+from fastellipsoid._autodiff.tape import Conversion, Linear, Tape, Writes, generic_direction
 from fastellipsoid._autodiff.traced import Traced, record, start
 from fastellipsoid._autodiff.untraced import Untraced
 from fastellipsoid._autodiff.wide.elementwise import is_nan
+from fastellipsoid._autodiff.writes import check_writes
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, exact_array, is_finite
 
 _MANY_NODES = 10_000  # which take some hundredths of a second
+_MANY_ROWS = 100  # which take about as long in loops as a call with stand-ins does
 _SLOW = (
     "The function is differentiated one number at a time, which is slow, because something that "
     "depends on x meets np.asarray or np.array without like=x, or a product with pandas data."
@@ -109,8 +110,6 @@ class Recording:
             tape.is_open, tape.conversion = False, Conversion.ENTRIES
         if (error := explained(error, tape.refusal)) is not None:
             raise error
-        if tape.conversions and len(tape.nodes) > _MANY_NODES:
-            warnings.warn(_SLOW, RuntimeWarning, stacklevel=1)
 
     def __del__(self) -> None:
         self.tape.release()
@@ -132,12 +131,6 @@ def _value_alone(answer: Any) -> Any:
     return answer
 
 
-def _lacks_loop(error: Exception) -> bool:
-    """Whether NumPy has found no loop of a ufunc for objects."""
-    is_ufunc = "loop of ufunc" in str(error) or "not supported for the input types" in str(error)
-    return is_ufunc and isinstance(error, DifferentiationError)
-
-
 def uncounted() -> None:
     """Where nobody counts the calls."""
 
@@ -150,12 +143,27 @@ class Needs:
         keeps_data: Whether it leaves its large matrices unchanged while it runs, so that they need
             no copy. None until a call has shown it.
         conversion: What it is given for `np.asanyarray(x)`.
-        gathers: Whether it gives lists of traced numbers to ufuncs.
+        stand_ins: Whether a copy of it with stand-ins is run. None until that has been tried.
     """
 
     keeps_data: bool | None = None
     conversion: Conversion | None = None
-    gathers: bool = False
+    stand_ins: bool | None = None
+
+    def learn_from(self, error: Exception, tape: Tape, errors: dict[bool, Exception]) -> None:
+        """Choose another way after a failed call, or raise if all have failed at this point."""
+        if tape.offers:
+            was_empty = self.conversion is Conversion.EMPTY
+            self.conversion = Conversion.OFFER if was_empty else Conversion.ENTRIES
+            return
+        is_refusal = isinstance(error, DifferentiationError)
+        if not (
+            errors or self.stand_ins or (is_refusal and (tape.conversions or tape.has_objects))
+        ):
+            raise error
+        errors[bool(self.stand_ins)], self.stand_ins = error, not self.stand_ins
+        if len(errors) == 2:
+            raise errors[True]
 
 
 class Differentiator:
@@ -202,23 +210,45 @@ class Differentiator:
         return self._record(x, direction)
 
     def _record(self, x: Array, direction: Array, borrows_data: bool = False) -> Recording:
-        tape, needs = Tape(x, self.numbers, direction), self.needs
-        tape.borrows_data, tape.conversion = borrows_data, needs.conversion or Conversion.OFFER
-        try:
-            recording = Recording(gathering(self.code) if needs.gathers else self.code, tape)
-        except Exception as error:
-            if tape.offers:
-                was_empty = needs.conversion is Conversion.EMPTY
-                needs.conversion = Conversion.OFFER if was_empty else Conversion.ENTRIES
-            elif _lacks_loop(error) and not needs.gathers:
-                needs.gathers = True
-            else:
-                raise
-        else:
-            if needs.conversion is None and tape.has_handed_over and not tape.conversions:
-                needs.conversion = Conversion.EMPTY
-            return recording
-        return self._again(x, direction)
+        """A call in the way that has served so far, or else in another that may."""
+        needs, tape = self.needs, self._tape(x, direction)
+        tape.borrows_data = borrows_data
+        errors: dict[bool, Exception] = {}  # with stand-ins, and without
+        while True:
+            try:
+                recording = self._run(tape)
+                break
+            except Exception as error:
+                needs.learn_from(error, tape, errors)
+            self.before_repeat()
+            tape = self._tape(x, direction)
+        errors.clear()  # whose tracebacks would keep this frame, and so the tape
+        if needs.conversion is None and tape.has_handed_over and not tape.conversions:
+            needs.conversion = Conversion.EMPTY
+        if tape.written:
+            check_writes(tape, recording.values, functools.partial(self._writing, x, direction))
+        if needs.stand_ins is None and tape.looped_rows >= _MANY_ROWS:
+            needs.stand_ins = True
+            other = self._again(x, direction)
+            is_quicker = other.tape.looped_rows < tape.looped_rows
+            needs.stand_ins = is_quicker and self._agree(other, recording)
+        elif tape.conversions and len(tape.nodes) > _MANY_NODES:
+            warnings.warn(_SLOW, RuntimeWarning, stacklevel=1)
+        return recording
+
+    def _tape(self, x: Array, direction: Array) -> Tape:
+        tape = Tape(x, self.numbers, direction)
+        tape.conversion = self.needs.conversion or Conversion.OFFER
+        return tape
+
+    def _run(self, tape: Tape) -> Recording:
+        return Recording(stand_in(self.code) if self.needs.stand_ins else self.code, tape)
+
+    def _writing(self, x: Array, direction: Array, writes: Writes) -> Recording:
+        self.before_repeat()
+        tape = self._tape(x, direction)
+        tape.writes = writes
+        return self._run(tape)
 
     def _agree(self, own: Recording, beside: Recording) -> bool:
         """Whether two calls' values are the same but for rounding."""

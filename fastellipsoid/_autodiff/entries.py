@@ -1,7 +1,7 @@
-"""Arrays of separately traced numbers, for code that does not hand an operation over.
+"""Traced values in NumPy's own arrays, for code that does not hand an operation over.
 
-`np.asarray(x)`, `A.dot(x)` and pandas' `table @ x` work on these, one number at a time. A matrix
-product then only notes its weights, and is recorded as a whole when its result is used.
+`np.asarray(x)` holds separately traced numbers, on which NumPy works one at a time. A row of a
+matrix product then only notes its weights, and is recorded as a whole when its result is used.
 """
 
 import itertools
@@ -10,11 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._autodiff.operands import Join, find_tape, operand, traced
-from fastellipsoid._autodiff.shapes import KEEP_MEMORY
 from fastellipsoid._autodiff.tape import Conversion, Node, Tape
-from fastellipsoid._autodiff.traced import METHODS, RULES, Traced, is_known, record, rule
-from fastellipsoid._core.numbers import Array
+from fastellipsoid._autodiff.traced import RULES, Traced, rule
 
 
 class _Deferred(Traced):
@@ -69,6 +66,7 @@ class _Term(_Deferred):
     def __add__(self, other: Any) -> Any:
         if self.entry.place:
             return Traced.__add__(self, other)
+        self.tape.looped_rows += 1
         row = _Row()
         row.entry, row.weights = self.entry, [self.weight]
         return row + other
@@ -95,67 +93,9 @@ class _Row(_Deferred):
         return Traced.__add__(self, other)
 
 
-@rule("to objects")
-def _to_objects(a: Any, dtype: Any, copy: Any) -> Any:
-    tape = a.tape
-    if (dtype is not None and dtype != np.dtype(object)) or not (tape.is_open or tape.is_wide):
-        return np.array(a.plain(), dtype)
-    tape.conversions += 1
-    if tape.conversion is Conversion.EMPTY:
-        tape.offers += 1
-        return np.array(None)
-    held = Entries(a.shape, object)
-    for index in np.ndindex(a.shape[1:]):
-        column = RULES["getitem"](a, (slice(None), *index)).copy()
-        entries = map(_Entry, itertools.repeat(column), range(len(a)))
-        held[(slice(None), *index)] = np.fromiter(entries, object, len(a))
-    if not copy:  # np.asarray promises the same memory, but no write would reach the other array
-        held.flags.writeable = False
-        tape.snapshots.setdefault(getattr(a, "owner", a).node, []).append(weakref.ref(held))
-    held.tape = tape
-    return held
+class _Entries(np.ndarray):
+    """The entries, with an offer to whoever reads `ndim`. An array made from them makes none."""
 
-
-@rule("from objects")
-def _from_objects(tape: Tape, array: Array) -> Any:
-    items = array.ravel().tolist()
-    first = items[0]
-    if type(first) is _Row and first.tape is tape and len(first.weights) == first.entry.place + 1:
-        entry, column = first.entry, first.entry.column
-        if len(column) == len(first.weights) and all(
-            type(item) is _Row and item.entry is entry for item in items
-        ):
-            return (np.array([item.weights for item in items]) @ column).reshape(array.shape)
-    return record(tape, Join([operand(tape, item) for item in items])).reshape(array.shape)
-
-
-def _each(convert: Any, item: Any) -> Any:
-    if type(item) is list or type(item) is tuple:
-        return type(item)(_each(convert, entry) for entry in item)
-    return convert(item) if isinstance(item, Entries) else item
-
-
-def _whole(entries: Any) -> Any:
-    array = np.asarray(entries)
-    return array if (tape := find_tape([array])) is None else traced(tape, array)
-
-
-def _redo(function: Any, has_rule: bool, operands: Any, options: Any) -> Any:
-    """Call again with no `Entries`. Those that are written to, or that no rule can take, stay
-    arrays of objects."""
-    convert = _whole if has_rule else np.asarray
-    options = {key: _each(np.asarray if key == "out" else convert, v) for key, v in options.items()}
-    return function(*_each(convert, operands), **options)
-
-
-class Entries(np.ndarray):
-    """An array of traced numbers that hands its operations over, as one traced array.
-
-    Attributes:
-        tape: Known only to the result of `np.asanyarray`, which may be an offer.
-    """
-
-    __array_priority__ = 1  # so `A.dot(entries)` is of this class too
     tape: Tape | None = None
 
     @property
@@ -165,21 +105,50 @@ class Entries(np.ndarray):
         self.tape.offers += 1
         return 0
 
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else array
+
+
+class _Factor(np.ndarray):
+    """The offer to `A.dot(x)`, which asks for a copy of x, drops it, and asks for objects.
+
+    If those have no axes, `dot` calls `np.multiply`. It does so with an aligned copy of them,
+    which tells it from a user who means `np.multiply`.
+    """
+
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
-        has_rule = is_known(ufunc) and (
-            method == "__call__" or f"{ufunc.__name__}.{method}" in RULES
-        )
-        result = _redo(getattr(ufunc, method), has_rule, operands, options)
-        return options["out"][0] if "out" in options else result
-
-    def __array_function__(self, function: Any, types: Any, operands: Any, options: Any) -> Any:
-        has_rule = function in RULES and function not in KEEP_MEMORY
-        return _redo(function, has_rule, operands, options)
+        is_product = ufunc is np.multiply and method == "__call__" and not options
+        if not (is_product and self.flags.aligned and operands[1] is self):
+            return NotImplemented
+        data, (a,) = operands[0], self.item()
+        a.tape.offers, a.tape.conversions = a.tape.offers - 1, a.tape.conversions - 1
+        return np.dot(np.array(data.tolist()).reshape(data.shape), a)
 
 
-def _method(name: str) -> Any:
-    return lambda self, *more, **options: getattr(_whole(self), name)(*more, **options)
-
-
-for _name in METHODS.keys() - {"diagonal", "ravel", "squeeze", "swapaxes"}:
-    setattr(Entries, _name, _method(_name))
+@rule("to objects")
+def _to_objects(a: Any, dtype: Any, copy: Any) -> Any:
+    tape = a.tape
+    if (dtype is not None and dtype != np.dtype(object)) or not (tape.is_open or tape.is_wide):
+        return np.array(a.plain(), dtype)
+    is_second = dtype is not None and not copy and tape.last_copy and tape.last_copy() is None
+    if is_second and tape.conversion is Conversion.OFFER:
+        tape.offers, tape.last_copy = tape.offers + 1, None
+        factor = _Factor((), object)
+        factor[()], factor.flags.aligned = (a,), False
+        return factor
+    tape.conversions += 1
+    if tape.conversion is Conversion.EMPTY:
+        tape.offers += 1
+        return np.array(None)
+    held = (_Entries if tape.conversion is Conversion.OFFER else np.ndarray)(a.shape, object)
+    for index in np.ndindex(a.shape[1:]):
+        column = RULES["getitem"](a, (slice(None), *index)).copy()
+        entries = map(_Entry, itertools.repeat(column), range(len(a)))
+        held[(slice(None), *index)] = np.fromiter(entries, object, len(a))
+    tape.last_copy = weakref.ref(held) if copy else None
+    if not copy:  # np.asarray promises the same memory, but no write would reach the other array
+        held.flags.writeable, array = False, getattr(a, "array", a)
+        tape.snapshots.setdefault(getattr(array, "owner", array).node, []).append(weakref.ref(held))
+    if isinstance(held, _Entries):
+        held.tape = tape
+    return held

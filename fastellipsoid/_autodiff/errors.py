@@ -9,7 +9,10 @@ from fastellipsoid._core.errors import OracleError
 OWN_SUBGRADIENT = "or return (value, subgradient) with a subgradient of your own"
 NAN_AMONG_OBJECTS = "A NaN is met in an array of objects, where neither NumPy nor pandas sees it."
 # An error with one of these words comes from code that cannot take a traced value.
-_SYMPTOMS = ("Traced", "object", "dtype('O')", "ufunc", "read-only", "argument type", "Numba type")
+_SYMPTOMS = (
+    *("Traced", "_StandIn", "object", "dtype('O')", "ufunc"),
+    *("read-only", "argument type", "Numba type"),
+)
 _NOT_AT_FAULT = ("fastellipsoid", "numpy")
 _REPLACEMENTS = {
     "logsumexp": "np.logaddexp.reduce",

@@ -112,12 +112,12 @@ def data(tape: Tape, item: Any) -> Any:
         return item
     if isinstance(item, list | tuple) and find_tape(item) is not None:
         return RULES[np.stack]([traced(tape, entry) for entry in item]).node
-    if isinstance(item, np.matrix | np.ma.MaskedArray) or hasattr(item, "dims"):  # as xarray's
+    if isinstance(item, np.matrix | np.ma.MaskedArray):
         tape.refuse(f"A {type(item).__name__} has arithmetic of its own: make it a plain array.")
     array = np.asarray(item.toarray() if hasattr(item, "toarray") else item)
     tape.note_order(array)
     if array.dtype == object and find_tape(array.flat) is not None:
-        return RULES["from objects"](tape, array).node
+        return record(tape, Join([operand(tape, v) for v in array.flat])).reshape(array.shape).node
     if array.dtype.kind not in "fiubO":
         tape.refuse(f"Data of type {array.dtype} cannot be traced here.")
     return array if tape.is_wide or array.dtype.kind == "f" else _as_floats(array)

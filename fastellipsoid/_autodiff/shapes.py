@@ -203,20 +203,13 @@ def _functions(names: str) -> list[Any]:
     return [getattr(np, name) for name in names.split()]
 
 
-_VIEWS = _functions(
-    "transpose swapaxes moveaxis matrix_transpose squeeze expand_dims broadcast_to flip fliplr "
-    "flipud rot90 diag diagonal"
-)
 _SPLITS = _functions("split array_split hsplit vsplit")
-_COPIES = _functions("roll tile repeat take take_along_axis delete diagflat tril triu")
-REARRANGING = [*_VIEWS, *_COPIES, np.fft.fftshift, np.fft.ifftshift]
+REARRANGING = _functions(
+    "transpose swapaxes moveaxis matrix_transpose squeeze expand_dims broadcast_to flip fliplr "
+    "flipud rot90 diag diagonal roll tile repeat take take_along_axis delete diagflat tril triu"
+)
+REARRANGING += np.fft.fftshift, np.fft.ifftshift
 COMBINING = _functions("concatenate stack hstack vstack dstack column_stack block")
-# These may write to their operand, or share its memory.
-KEEP_MEMORY = {
-    *_VIEWS,
-    *_SPLITS,
-    *_functions("reshape ravel real atleast_1d atleast_2d fill_diagonal einsum astype"),
-}
 RULES.update({f: functools.partial(rearrange, f) for f in REARRANGING + _SPLITS})
 RULES.update({f: functools.partial(_combine, f) for f in COMBINING})
 

@@ -44,16 +44,24 @@ class Sweep(enum.Enum):
 
 
 class Conversion(enum.Enum):
-    """What `np.asanyarray` makes of a traced array.
+    """What NumPy is given when it converts a traced array.
 
-    A sparse matrix of SciPy's hands a product over only if that is an object with no axes, while
-    other code needs the entries. An *offer* says that it has no axes, and a call is void unless a
-    sparse product takes up each one.
+    A sparse matrix of SciPy's, and the `dot` method of an array, hand a product over only if that
+    is an object with no axes, while other code needs the entries. An *offer* says that it has no
+    axes, and a call is void unless a product takes up each one.
     """
 
     EMPTY = enum.auto()  # an offer at no cost, for a function that has never needed entries
-    OFFER = enum.auto()  # the entries, and an offer to whoever reads `ndim`
+    OFFER = enum.auto()  # the entries, and an offer to `dot` or to whoever reads `ndim`
     ENTRIES = enum.auto()
+
+
+class Writes(enum.Enum):
+    """What `plain += traced` leaves in the plain array; see `writes.py`."""
+
+    TRUE_NUMBERS = enum.auto()
+    OTHER_NUMBERS = enum.auto()
+    REFUSED = enum.auto()
 
 
 AFTER_STEP = Sweep.TO_INFINITE_FACTORS, Sweep.FROM_INFINITE_FACTORS
@@ -155,8 +163,12 @@ class Tape:
         conversions: How many traced arrays were turned into arrays of objects.
         has_objects: Whether traced numbers were put into such an array one by one.
         offers: How many offers have not been taken up; see `Conversion`.
-        has_handed_over: Whether one has.
+        has_handed_over: Whether a sparse matrix has taken one up.
+        looped_rows: How many rows of products were worked out one number at a time.
+        writes: What is done when a traced value is written to a plain array.
+        written: Each such array, with a copy of what it was given.
         snapshots: Weak references to what `np.asarray` has made of each node.
+        last_copy: One to the latest conversion, if that was asked to copy.
         has_other_order: Whether an array may lie in memory otherwise than row by row.
         converts_to_mpfr: Whether gmpy2 may take a number of a passive tape for an mpfr. Then its
             functions work, but an mpfr times such a number is a lone mpfr again.
@@ -177,6 +189,9 @@ class Tape:
         self.is_open = direction is not None
         self.refusal: DifferentiationError | None = None
         self.conversion, self.conversions, self.offers = Conversion.OFFER, 0, 0
+        self.looped_rows, self.writes = 0, Writes.TRUE_NUMBERS
+        self.written: list[tuple[Array, Array]] = []
+        self.last_copy: Any = None
         self.snapshots: dict[Node, list[Any]] = {}
         self.has_other_order = self.borrows_data = self.has_changed_data = False
         self.converts_to_mpfr = self.has_short_floats = self.has_handed_over = False

@@ -26,7 +26,6 @@ _AS_FLOAT = (
     "A traced value is made a plain number, as by float(), the math module, dtype=float, an "
     "outside solver, or an array without like=x."
 )
-_IN_PLAIN_ARRAY = "A plain array is changed by out=, += or the like: write a = a + b, or like=x."
 
 
 def rule(*keys: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -72,6 +71,11 @@ def is_known(ufunc: Any) -> bool:
     return name in RULES and ufunc in (getattr(np, name, None), getattr(special, name, None))
 
 
+def has_labels(item: Any) -> bool:
+    """Whether it is data of pandas or xarray, or stands for such."""
+    return hasattr(item, "axes") or hasattr(item, "dims")
+
+
 def _is_complex(item: Any) -> bool:
     if type(item) is list or type(item) is tuple:
         return any(map(_is_complex, item))
@@ -84,7 +88,7 @@ def _apply(key: Any, written: Callable[..., Any], *operands: Any, **options: Any
     for item in operands:
         if type(item) in _PLAINLY_REAL:
             continue
-        if hasattr(item, "axes"):
+        if has_labels(item):
             return RULES["with labels"](key, written, operands, options)
         if _is_complex(item):
             function = functools.partial(RULES["with complex numbers"], key, written)
@@ -98,8 +102,8 @@ def _method(name: str) -> Any:
     return lambda a, *more, **options: a._call(METHODS[name], written, (a, *more), options)
 
 
-def _operator(name: str, written: Any) -> Any:
-    return lambda *operands: _apply(name, written, *operands)
+def _operator(key: Any, written: Any) -> Any:
+    return lambda *operands: _apply(key, written, *operands)
 
 
 def _arithmetic(name: str, written: Any) -> tuple[Any, Any]:
@@ -120,7 +124,7 @@ def _in_place(written: Any) -> Any:
         if self.shape:
             self[...] = result
         # As in NumPy, `array += series` gives the name a Series.
-        gains_labels = hasattr(result, "axes") and not hasattr(self, "axes")
+        gains_labels = has_labels(result) and not has_labels(self)
         return self if self.shape and not gains_labels else result
 
     return method
@@ -174,7 +178,7 @@ class Traced:
             return result
         is_lost = isinstance(result, Traced) and not isinstance(out, Traced) and out.dtype != object
         if is_lost and self.tape.is_open:
-            self.tape.refuse(_IN_PLAIN_ARRAY)
+            return RULES["into a plain array"](out, result)
         out[...] = result
         return result if is_lost else out  # so `a += b` on a passive tape keeps its digits
 
@@ -254,7 +258,7 @@ class Traced:
     size: Any = property(lambda self: getattr(self.node.value, "size", 1))
     # np.mean of a list of numbers converts its result to the type that this names.
     dtype: Any = property(lambda self: self.node.value.dtype if self.shape else np.dtype(object))
-    T: Any = property(np.transpose)
+    T: Any = property(_operator(np.transpose, operator.attrgetter("T")))
     mT: Any = property(np.matrix_transpose)
     real: Any = property(lambda self: self)
     imag: Any = property(np.zeros_like)

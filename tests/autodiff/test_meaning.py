@@ -1,5 +1,6 @@
 """A traced call computes the user's function or is refused, whatever labels and memory do."""
 
+import functools
 import gc
 import itertools
 import tracemalloc
@@ -11,6 +12,7 @@ import pytest
 import scipy.sparse
 
 import fastellipsoid as fe
+from tests.autodiff.points import point
 
 RANDOM = np.random.default_rng(1)
 X, A = RANDOM.uniform(0.5, 2, 4), RANDOM.normal(size=(4, 4))
@@ -75,6 +77,8 @@ def writes_by_label(x):
         lambda x: (FRAME * x).sum(axis=1) * SHUFFLED,
         lambda x: (FRAME * x).T.max(axis=0),
         lambda x: (FRAME @ x)[0],
+        lambda x: (FRAME @ x).mean() + np.var(FRAME[["b", "a"]].dot(x[:2])),
+        lambda x: np.linalg.solve(A, pd.DataFrame(A) @ x),
         lambda x: (FRAME @ (x * NAMED).values).abs().max(),
         lambda x: (x * SHUFFLED) @ FRAME + NAMED,
         lambda x: np.linalg.norm(x - SHUFFLED) + np.var(x * SHUFFLED),
@@ -107,13 +111,143 @@ def test_pandas_code_that_is_traced(compute):
         lambda x: (pd.DataFrame(A) * x)[1],
         lambda x: sum(pd.DataFrame(A) * x) * x,
         lambda x: (x @ pd.DataFrame(A, columns=[3, 1, 0, 2]))[0],
-        lambda x: (FRAME @ x).mean(),
         gains_labels,
         writes_by_label,
     ],
 )
 def test_pandas_code_that_positions_would_misread(compute):
     is_traced(compute)
+
+
+def mean_of(x, table=FRAME):
+    return (table @ x).mean()
+
+
+class Model:
+    def __init__(self):
+        self.table, self.calls = FRAME, 0
+
+    def __call__(self, x):
+        self.calls += 1
+        return mean_of(x, self.table) if isinstance(self.table, pd.DataFrame) else 0
+
+
+@pytest.mark.parametrize(
+    ("fun", "args"),
+    [
+        (mean_of, ()),
+        (mean_of, (FRAME,)),
+        (functools.partial(mean_of, table=FRAME), ()),
+        (Model(), ()),
+        (Model().__call__, ()),
+        (lambda x, data: (data["table"] @ x).mean(), ({"table": FRAME},)),
+        (lambda x, data: mean_of(x, *data), ([FRAME],)),
+    ],
+)
+def test_a_table_is_found_where_the_function_keeps_it(fun, args):
+    assert fe.autodiff(fun)(X, *args)[1] == pytest.approx(A.mean(0))
+    result = fe.minimize(fun, X, args=args, bounds=(-1, 1))
+    assert result.fun == pytest.approx(-abs(A.mean(0)).sum())
+
+
+def test_a_function_with_a_table_still_changes_its_own_objects():
+    model, table = Model(), FRAME.copy()
+
+    def fun(x):
+        table["a"] = 1.0
+        return model(x) + (table @ x).mean() * (kink is np.abs)
+
+    kink = np.abs
+    assert fe.autodiff(fun)(X)[1][0] == pytest.approx(A[:, 0].mean() + 1)
+    assert model.calls == 2 and set(table["a"]) == {1}
+
+
+@pytest.mark.parametrize("kind", [np.array, pd.DataFrame])
+def test_a_long_product_is_recorded_as_a_whole(kind):
+    data, sizes = kind(np.tile(A, (50, 1))), []
+
+    def fun(x):
+        value = abs(data.dot(x)).sum()
+        sizes.append(len(x.tape.nodes))
+        return value
+
+    differentiated = fe.autodiff(fun)
+    for x in (X, -X):
+        assert differentiated(x)[1] == pytest.approx(50 * np.sign(A @ x) @ A)
+    assert sizes[-1] < 10 and len(sizes) <= 3
+
+
+def test_a_product_entry_by_entry_is_not_taken_for_the_dot_method():
+    def compute(x):
+        np.array(x)
+        return np.multiply(A.astype(object), np.asanyarray(x, object))
+
+    assert is_traced(compute)
+
+
+KEPT, MASKED = [], np.ma.array(A[0], mask=[0, 1, 0, 0])
+
+
+@pytest.mark.parametrize(
+    "compute",
+    [
+        lambda x: (MASKED * x).sum(),
+        lambda x: abs(MASKED - x).mean(),
+        lambda x: (MASKED - x).compressed(),
+        lambda x: np.ma.array(A, mask=A > 1).dot(x).sum(),
+    ],
+)
+def test_masked_data_on_the_left_is_traced(compute):
+    assert is_traced(compute)
+
+
+def test_xarray_is_traced_where_positions_mean_the_same():
+    xarray = pytest.importorskip("xarray")
+    row, table = xarray.DataArray(A[0], dims="i"), xarray.DataArray(A, dims=("j", "i"))
+
+    def writes_to_a_part(x):
+        whole = x * row
+        part = whole[1:]
+        part += x[0]
+        whole.values[0] = 2
+        return whole
+
+    assert is_traced(lambda x: abs(x - row).mean() + (x * row).var() + x[0] * row.sum())
+    assert is_traced(lambda x: (x * table * row).T.sum(axis=0) + sum(x * table).values)
+    assert is_traced(writes_to_a_part)
+    assert not is_traced(lambda x: (x - row.where(row > 0)).sum())
+    assert not is_traced(lambda x: x * row + table[:, 0])
+
+
+def adds_up(x):
+    total, parts = A[0].copy(), {"a": np.ones(4)}
+    for column, entry in zip(A, x, strict=True):
+        total -= column * entry
+    parts["a"] *= total
+    return parts["a"]
+
+
+def test_a_plain_array_with_one_name_may_be_added_to(bits):
+    assert is_traced(adds_up)
+    slopes = fe.autodiff(lambda x: adds_up(x).sum())(point(X, bits))[1]
+    assert slopes.astype(float) == pytest.approx(-A.sum(1))
+
+
+@pytest.mark.parametrize("x", [0 * X, X])
+@pytest.mark.parametrize("take", [lambda a: a, lambda a: a[:2]])
+@pytest.mark.parametrize(
+    "use",
+    [np.sum, np.nansum, lambda a: max(0, a[0]), lambda a: a.fill(0) or 0, KEPT.append],
+)
+def test_a_plain_array_with_another_name_in_use_may_not(x, take, use):
+    def fun(x):
+        total = np.zeros(4)
+        other = take(total)
+        total += x
+        return (use(other) or 0) + total.sum()
+
+    with pytest.raises(fe.OracleError, match="shared plain array"):
+        fe.autodiff(fun)(x)
 
 
 def test_pandas_is_left_as_it_was():

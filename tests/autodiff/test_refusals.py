@@ -104,7 +104,7 @@ REFUSED = [
     (lambda x: fe.autodiff(np.sum)(x)[0], "already differentiated"),
     (lambda x: (x * np.ma.array([1, 2], mask=[0, 1])).sum(), "MaskedArray"),
     (lambda x: (x * 1j).sum(), "complex"),
-    (lambda x: (1j * np.eye(2)).dot(x).imag.sum(), "A @ x"),
+    (lambda x: (1j * np.eye(2) @ np.asarray(x)).imag.sum(), "A @ x"),
     (lambda x: (1j * np.array([x[0], x[1]])).imag.sum(), "like=x"),
     (lambda x: np.var(x * 1j), "np.var of complex"),
     (lambda x: abs((x + 1j) ** 0.5).sum(), "natural number"),
@@ -173,7 +173,7 @@ def test_a_function_that_treats_a_traced_x_otherwise_takes_differences(fun):
 
 
 def takes_a_mean(x):
-    return (pd.DataFrame(np.eye(2)) @ x).mean()
+    return pd.Series(list(x)).mean()
 
 
 def fails_after_swallowing(x):
@@ -185,7 +185,7 @@ def fails_after_swallowing(x):
     [
         (stores_an_entry, "buffer[0] = x[0]"),
         (adds_to_a_row, "row += x"),
-        (takes_a_mean, "return (pd.DataFrame(np.eye(2)) @ x).mean()"),
+        (takes_a_mean, "return pd.Series(list(x)).mean()"),
         (swallows_the_error, "return math.log(x[0])"),
         (fails_after_swallowing, "return math.log(x[0])"),
         (writes_through_asarray, "np.asarray(x)[0] = 0"),

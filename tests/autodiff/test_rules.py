@@ -212,6 +212,7 @@ CASES |= {
     "dot method": lambda x: np.logaddexp(0, A.dot(x) - B) + A[:, :3].dot(square(x)).max(1),
     "dot method of integers": lambda x: np.arange(12).reshape(2, 6).dot(x) + A[0].dot(x),
     "dot method on a stack": lambda x: CUBE.dot(x[:3]) + CUBE[0].dot(CUBE[1].dot(x[3:])),
+    "dot method of complex data": lambda x: parts(WAVES.dot(x)),
     "dot method beside sparse": lambda x: np.exp(A.dot(x)) + scipy.sparse.csr_array(A) @ x,
     "asanyarray": lambda x: np.asanyarray(x).ndim * x + scipy.integrate.trapezoid(x**2),
     "normal": lambda x: [getattr(scipy.special, f)(9 * x - 5) for f in NORMAL.split()],
@@ -357,6 +358,7 @@ def softplus(values):
     [
         lambda x: np.exp([x[0], 0]).sum() + np.logaddexp.reduce([0, x[1]]),
         lambda x: scipy.special.ndtr(np.array([[x[2], 1]])).sum(),
+        lambda x: (TABLE.dot(x) - COLUMN).pow(2).mean() + (TABLE @ x).std(ddof=1),
         lambda x: softplus(TABLE @ x).mean() + softplus(np.asarray(x)).sum(),
     ],
 )
