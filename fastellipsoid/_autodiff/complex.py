@@ -116,7 +116,7 @@ _BILINEAR = (np.dot, np.inner, np.outer, np.kron, np.tensordot, np.convolve)
 _BY_PARTS: dict[Any, Callable[..., Any]] = {
     **dict.fromkeys((*_LINEAR, *REARRANGING, "getitem", "negative", "positive"), _linear),
     **dict.fromkeys((*_BILINEAR, "*", "multiply", "matmul"), _bilinear),
-    **dict.fromkeys(set(COMBINING) - {np.block}, _jointly_linear),
+    **dict.fromkeys(COMBINING, _jointly_linear),
     **dict.fromkeys(("add", "subtract"), lambda f, *ab: _jointly_linear(lambda v: f(*v), ab)),
     np.diff: lambda f, a, n=1, axis=-1: _linear(f, a, n, axis),
     np.where: lambda f, mask, *ab: _jointly_linear(lambda v: f(mask, *v), _complex(*ab)),

@@ -5,12 +5,13 @@ Compiled code takes no traced x. NumPy hands over no ufunc of a list or an array
 do hand over, while the function, its module and the libraries are left as they are.
 """
 
+import contextlib
 import dis
 import functools
 import itertools
 import operator
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -42,7 +43,7 @@ def stand_in(item: Any) -> Any:
     if type(item) is _StandIn:
         return item
     if is_frame(item):
-        return handing_over(item)
+        return _IN_USE.setdefault(id(vars(item)), handing_over(item))
     if type(item) is tuple and _holds_table(item):
         return tuple(map(stand_in, item))
     return _IN_USE.setdefault(id(item), _StandIn(item)) if _leads_on(item) else item
@@ -83,6 +84,9 @@ class _StandIn:
     def __init__(self, original: Any) -> None:
         vars(self)["_original"] = original
 
+    def __iter__(self) -> Iterator[Any]:
+        return map(stand_in, self._original)
+
     def __instancecheck__(self, item: Any) -> bool:
         return isinstance(item, self._original)
 
@@ -100,14 +104,14 @@ class _StandIn:
         else:
             method = code if type(code) is MethodType else code.__call__
             result = stand_in(method.__func__)(method.__self__, *operands, **options)
-        return handing_over(result) if is_frame(result) else result
+        return stand_in(result) if is_frame(result) else result
 
 
 def _forwarded(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *operands: stand_in(function(*map(_original, operands)))
 
 
-for _function in (getattr, setattr, bool, hash, len, iter, repr, str):
+for _function in (getattr, setattr, bool, hash, len, repr, str):
     setattr(_StandIn, f"__{_function.__name__}__", _forwarded(_function))
 for _name in ("getitem", "setitem", "contains", "eq"):
     setattr(_StandIn, f"__{_name}__", _forwarded(getattr(operator, _name)))
@@ -140,8 +144,10 @@ def _copy(function: Any, replace: Callable[[Any], Any]) -> Any:
         names = _Names(names, replace)
     cells = list(function.__closure__ or ())
     for i, name in enumerate(code.co_freevars):
-        item = cells[i].cell_contents if name not in _assigned(code, "DEREF") else None
-        cells[i] = cells[i] if (new := replace(item)) is item else CellType(new)
+        with contextlib.suppress(ValueError):  # from a name that has no value yet
+            new = replace(item := cells[i].cell_contents)
+            if new is not item and name not in _assigned(code, "DEREF"):
+                cells[i] = CellType(new)
     defaults = tuple(map(replace, function.__defaults__ or ()))
     copy = FunctionType(code, names, function.__name__, defaults, tuple(cells))
     copy.__kwdefaults__ = function.__kwdefaults__

@@ -23,7 +23,7 @@ from fastellipsoid._autodiff.errors import (
 from fastellipsoid._autodiff.operands import find_tape, traced
 from fastellipsoid._autodiff.tape import Conversion, Linear, Tape, Writes, generic_direction
 from fastellipsoid._autodiff.traced import Traced, record, start
-from fastellipsoid._autodiff.untraced import Untraced
+from fastellipsoid._autodiff.untraced import Untraced, UntracedError
 from fastellipsoid._autodiff.wide.elementwise import is_nan
 from fastellipsoid._autodiff.writes import check_writes
 from fastellipsoid._core.errors import OracleError
@@ -67,7 +67,9 @@ def _direction(x: Array) -> Array:
 def call_on(code: Callable[..., Any], x: Any, *args: Any) -> Any:
     """Call a user's code. A traced x goes to the Python source of a `numba.njit` function."""
     if isinstance(code, Untraced):
-        code = code.code_for(isinstance(x, Traced) and x.tape.direction is not None)
+        if isinstance(x, Traced) and x.tape.direction is not None:
+            raise UntracedError("It is to be used for its values alone.")
+        code = code.fun
     return (python_source(code) if isinstance(x, Traced) else code)(x, *args)
 
 

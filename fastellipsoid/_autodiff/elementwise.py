@@ -9,6 +9,7 @@ import numpy as np
 
 from fastellipsoid._autodiff.errors import NAN_AMONG_OBJECTS
 from fastellipsoid._autodiff.operands import (
+    on_traced,
     operand,
     refuse_nesting,
     shift_of,
@@ -16,7 +17,15 @@ from fastellipsoid._autodiff.operands import (
     traced,
     value_of,
 )
-from fastellipsoid._autodiff.tape import AFTER_STEP, Node, Sweep, Tape, shape_of, unbroadcast
+from fastellipsoid._autodiff.tape import (
+    AFTER_STEP,
+    Linear,
+    Node,
+    Sweep,
+    Tape,
+    shape_of,
+    unbroadcast,
+)
 from fastellipsoid._autodiff.traced import RULES, Traced, record, rule
 from fastellipsoid._autodiff.wide.elementwise import is_nan
 from fastellipsoid._core.numbers import is_finite
@@ -256,26 +265,18 @@ for _test in (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np
     RULES[_test.__name__] = functools.partial(_comparison, _test)
 
 
-class Choice(Node):
+def _select(tape: Tape, mask: Any, a: Any, b: Any) -> Any:
     """One operand where the mask is true, and the other elsewhere."""
 
-    __slots__ = ("mask", "no", "yes")
+    def link(node: Node, is_taken: Any) -> Any:
+        def backward(cotangent: Any) -> Any:
+            return unbroadcast(np.where(is_taken, cotangent, 0.0)[()], node.value)
 
-    def __init__(self, value: Any, mask: Any, yes: Any, no: Any) -> None:
-        self.value, self.cotangent, self.mask, self.yes, self.no = value, None, mask, yes, no
+        return node, lambda shift: np.where(is_taken, shift, shift_of(tape, 0)), backward
 
-    def push(self, tape: Tape) -> Any:
-        return np.where(self.mask, shift_of(tape, self.yes, True), shift_of(tape, self.no, True))
-
-    def pull(self, tape: Tape, cotangent: Any) -> None:
-        for item, choices in ((self.yes, (cotangent, 0.0)), (self.no, (0.0, cotangent))):
-            if isinstance(item, Node):
-                item.add(unbroadcast(np.where(self.mask, *choices)[()], item.value))
-
-
-def _select(tape: Tape, mask: Any, a: Any, b: Any) -> Any:
-    value = np.where(mask, value_of(a), value_of(b))
-    return record(tape, Choice(value, mask, a, b))
+    value, sides = np.where(mask, value_of(a), value_of(b)), ((a, mask), (b, np.logical_not(mask)))
+    links = [link(*side) for side in sides if isinstance(side[0], Node)]
+    return record(tape, Linear(value, *links) if links else Node(value))
 
 
 @rule(np.where)
@@ -322,7 +323,7 @@ RULES.update(
     isnan=lambda a: is_nan(a.node.value),
     isinf=lambda a: np.equal(abs(a.node.value), math.inf),
     isfinite=lambda a: is_finite(np.asarray(a.node.value))[()],
-    logaddexp2=lambda a, b: _logaddexp2(*(traced(tape_of(a, b), item) for item in (a, b))),
+    logaddexp2=on_traced(_logaddexp2),
 )
 # NumPy's loops over objects call, say, entry.exp().
 for _name in (*SMOOTH, "fabs"):

@@ -1,7 +1,8 @@
 """Bringing what an operation is given onto the tape."""
 
 import contextlib
-import itertools
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,8 @@ class Join(Node):
         self.parts = parts
 
     def push(self, tape: Tape) -> Any:
-        return np.concatenate([np.ravel(shift_of(tape, part, True)) for part in self.parts])
+        shifts = (v.shift if isinstance(v, Node) else shift_of(tape, v) for v in self.parts)
+        return np.concatenate(list(map(np.ravel, shifts)))
 
     def pull(self, tape: Tape, cotangent: Any) -> None:
         start = 0
@@ -43,10 +45,10 @@ def value_of(operand: Any) -> Any:
     return operand.value if isinstance(operand, Node) else operand
 
 
-def shift_of(tape: Tape, operand: Any, is_known: bool = False) -> Any:
+def shift_of(tape: Tape, operand: Any) -> Any:
     """The shift of a node or a constant."""
     if isinstance(operand, Node):
-        return operand.shift if is_known else tape.shift_of(operand)
+        return tape.shift_of(operand)
     return tape.numbers.zeros(shape_of(operand))[()]
 
 
@@ -120,10 +122,8 @@ def data(tape: Tape, item: Any) -> Any:
         return record(tape, Join([operand(tape, v) for v in array.flat])).reshape(array.shape).node
     if array.dtype.kind not in "fiubO":
         tape.refuse(f"Data of type {array.dtype} cannot be traced here.")
-    return array if tape.is_wide or array.dtype.kind == "f" else _as_floats(array)
-
-
-def _as_floats(array: Array) -> Array:
+    if tape.is_wide or array.dtype.kind == "f":
+        return array
     if array.dtype == object and any(entry is None for entry in array.flat):
         raise TypeError("a Traced value cannot be combined with None")
     return array.astype(np.float64)
@@ -137,11 +137,17 @@ def traced(tape: Tape, item: Any) -> Any:
     return record(tape, Node(node if tape.is_wide else np.asarray(node, np.float64)))
 
 
-def positions(shapes: list[tuple[int, ...]]) -> list[Array]:
-    """For arrays of these shapes, where each entry stands in their `Join`, counted from 1."""
-    sizes = [int(np.prod(shape)) for shape in shapes]
-    starts = itertools.accumulate(sizes, initial=1)
-    return [
-        np.arange(start, start + size).reshape(shape)
-        for start, size, shape in zip(starts, sizes, shapes, strict=False)
-    ]
+def on_traced(formula: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a formula traced operands only, so that it is worked out in the tape's numbers."""
+    return lambda *items: formula(*(traced(tape_of(*items), item) for item in items))
+
+
+def places(shape: tuple[int, ...]) -> Array:
+    """The place of each entry of an array in its `ravel()`."""
+    return np.arange(math.prod(shape)).reshape(shape)
+
+
+def places_among(parts: Sequence[Any], first: int = 0) -> list[Array]:
+    """For each of several arrays, where its entries are among those of all, as in a `Join`."""
+    starts = np.cumsum([first] + [getattr(part, "size", 1) for part in parts])
+    return [np.asarray(places(shape_of(v)) + at) for v, at in zip(parts, starts, strict=False)]

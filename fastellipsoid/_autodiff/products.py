@@ -6,10 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._autodiff.operands import data, operand, tape_of, traced, value_of
+from fastellipsoid._autodiff.operands import data, operand, places, tape_of, traced, value_of
 from fastellipsoid._autodiff.shapes import gather, rearrange
-from fastellipsoid._autodiff.tape import AFTER_STEP, Node, Sweep, Tape, shape_of, unbroadcast
-from fastellipsoid._autodiff.traced import Traced, record, rule
+from fastellipsoid._autodiff.tape import (
+    AFTER_STEP,
+    Linear,
+    Node,
+    Sweep,
+    Tape,
+    shape_of,
+    unbroadcast,
+)
+from fastellipsoid._autodiff.traced import RULES, Traced, record, rule
 from fastellipsoid._autodiff.wide import products as wide
 from fastellipsoid._autodiff.wide.elementwise import is_nan
 from fastellipsoid._core.numbers import Array
@@ -74,32 +82,6 @@ class Product(Node):
             right.add(unbroadcast(term, b))
 
 
-class BorrowedProduct(Node):
-    """A large matrix of the user's times a vector, in float64.
-
-    A copy of the matrix would cost more than both products. So it is left where it is, and the
-    identity c·(Ax) = (cA)·x shows whether it has been changed in the meantime.
-    """
-
-    __slots__ = ("matrix", "vector")
-
-    def __init__(self, matrix: Array, vector: Node) -> None:
-        self.value, self.cotangent = matrix.dot(vector.value), None
-        self.matrix, self.vector = matrix, vector
-
-    def push(self, tape: Tape) -> Any:
-        return self.matrix.dot(self.vector.shift)
-
-    def pull(self, tape: Tape, cotangent: Any) -> None:
-        term, x = cotangent.dot(_without_nan(tape, self.matrix)), self.vector.value
-        y = _without_nan(tape, self.value)
-        gap = abs((before := cotangent.dot(y)) - term.dot(x))
-        if gap > _ROUNDING * abs(before):
-            size = (cotangent.dot(cotangent) * y.dot(y) + term.dot(term) * x.dot(x)) ** 0.5
-            tape.has_changed_data |= gap > _ROUNDING * size
-        self.vector.add(term)
-
-
 def _can_borrow(matrix: Any, vector: Any) -> bool:
     return (
         type(matrix) is np.ndarray
@@ -115,10 +97,25 @@ def _can_borrow(matrix: Any, vector: Any) -> bool:
 
 
 def _borrow(matrix: Array, vector: Traced) -> Any:
-    tape = vector.tape
+    """A large matrix of the user's times a vector, in float64.
+
+    A copy of the matrix would cost more than both products. So it is left where it is, and the
+    identity c·(Ax) = (cA)·x shows whether it has been changed in the meantime.
+    """
+    tape, x = vector.tape, vector.node.value
     if not tape.borrows_data:
         tape.copied_data.append((matrix, matrix := matrix.copy("K")))
-    return record(tape, BorrowedProduct(matrix, vector.node))
+    value = matrix.dot(x)
+
+    def backward(cotangent: Array) -> Any:
+        term, y = cotangent.dot(_without_nan(tape, matrix)), _without_nan(tape, value)
+        gap = abs((before := cotangent.dot(y)) - term.dot(x))
+        if gap > _ROUNDING * abs(before):
+            size = (cotangent.dot(cotangent) * y.dot(y) + term.dot(term) * x.dot(x)) ** 0.5
+            tape.has_changed_data |= gap > _ROUNDING * size
+        return term
+
+    return record(tape, Linear(value, (vector.node, matrix.dot, backward)))
 
 
 def _factor(tape: Tape, item: Any) -> Any:
@@ -173,31 +170,15 @@ def _tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
     return _matmul(left, right).reshape([a.shape[i] for i in out_a] + [b.shape[i] for i in out_b])
 
 
-@rule(np.dot)
 def _dot(a: Any, b: Any) -> Any:
-    a, b = _both(a, b)
     if not a.ndim or not b.ndim:
         return a * b
     return _matmul(a, b) if b.ndim < 3 else _tensordot(a, b, (-1, -2))
 
 
-@rule(np.inner)
-def _inner(a: Any, b: Any) -> Any:
-    a, b = _both(a, b)
-    return _tensordot(a, b, (-1, -1)) if a.ndim and b.ndim else a * b
-
-
-@rule(np.outer)
-def _outer(a: Any, b: Any) -> Any:
-    a, b = _both(a, b)
-    return a.reshape(-1, 1) * b.reshape(1, -1)
-
-
-@rule(np.kron)
 def _kron(a: Any, b: Any) -> Any:
-    a, b = _both(a, b)
-    first = np.kron(np.arange(a.size).reshape(a.shape), np.ones(b.shape, int))
-    second = np.kron(np.ones(a.shape, int), np.arange(b.size).reshape(b.shape))
+    first = np.kron(places(a.shape), np.ones(b.shape, int))
+    second = np.kron(np.ones(a.shape, int), places(b.shape))
     return a.ravel()[first] * b.ravel()[second]
 
 
@@ -239,15 +220,15 @@ def _einsum(subscripts: Any, *items: Any, optimize: Any = False) -> Any:
     terms, letters = given.split(","), sorted(set(given) - {","})
     result = result if arrow else "".join(c for c in letters if given.count(c) == 1)
     if len(items) == 1 and set(result) == set(letters):  # NumPy then gives a view
-        return rearrange(lambda places: np.einsum(subscripts, places), items[0])
+        return rearrange(lambda index: np.einsum(subscripts, index), items[0])
     tape.has_other_order |= len(result) > 1
     order = [*result, *(c for c in letters if c not in result)]
     product: Any = 1
     for done, (term, item) in enumerate(zip(terms, items, strict=True), 1):
         item, own = traced(tape, item), [c for c in order if c in term]
-        places = np.einsum(f"{term}->{''.join(own)}", np.arange(item.size).reshape(item.shape))
+        index = np.einsum(f"{term}->{''.join(own)}", places(item.shape))
         missing = [i for i, c in enumerate(order) if c not in own]
-        product = product * gather(item, np.expand_dims(places, missing))
+        product = product * gather(item, np.expand_dims(index, missing))
         needed = result + "".join(terms[done:])
         product = product.sum(
             tuple(i for i, c in enumerate(order) if c not in needed), keepdims=True
@@ -260,16 +241,13 @@ def _trace(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Any:
     return np.diagonal(a, offset, axis1, axis2).sum(-1)
 
 
-@rule(np.linalg.trace)
-def _trace_of_last_axes(a: Any, *, offset: int = 0) -> Any:
-    return _trace(a, offset, -2, -1)
-
-
-@rule(np.vdot)
-def _vdot(a: Any, b: Any) -> Any:
-    return _matmul(*(item.ravel() for item in _both(a, b)))
-
-
-@rule("vecdot")
-def _vecdot(a: Any, b: Any) -> Any:
-    return np.multiply(a, b).sum(-1)
+_OF_TWO_ARRAYS: dict[Any, Any] = {
+    np.dot: _dot,
+    np.inner: lambda a, b: _tensordot(a, b, (-1, -1)) if a.ndim and b.ndim else a * b,
+    np.outer: lambda a, b: a.reshape(-1, 1) * b.reshape(1, -1),
+    np.vdot: lambda a, b: _matmul(a.ravel(), b.ravel()),
+    np.kron: _kron,
+    "vecdot": lambda a, b: (a * b).sum(-1),
+}
+RULES.update({key: lambda a, b, *, f=f: f(*_both(a, b)) for key, f in _OF_TWO_ARRAYS.items()})
+RULES[np.linalg.trace] = lambda a, *, offset=0: _trace(a, offset, -2, -1)

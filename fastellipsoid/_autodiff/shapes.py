@@ -10,15 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._autodiff.operands import (
-    Join,
-    operand,
-    positions,
-    tape_of,
-    traced,
-    value_of,
-)
-from fastellipsoid._autodiff.tape import Linear, Node, Tape, shape_of
+from fastellipsoid._autodiff.operands import Join, operand, places_among, tape_of, traced, value_of
+from fastellipsoid._autodiff.tape import Linear, Node, Tape
 from fastellipsoid._autodiff.traced import RULES, Copy, Traced, TracedArray, record, rule
 from fastellipsoid._core.numbers import Array
 
@@ -61,7 +54,7 @@ class View(TracedArray):
     def node(self) -> Node:  # type: ignore[override]
         if self._source is not self.owner.node:
             self._source = self.owner.node
-            self._node = gather(self.owner, self.places(*positions([self.owner.shape])) - 1).node
+            self._node = gather(self.owner, self.places(*places_among([self.owner]))).node
         return self._node
 
     def places(self, of_owner: Array) -> Array:
@@ -91,7 +84,7 @@ def gather(a: Traced, places: Any) -> Any:
 
 
 def _gather_among(tape: Tape, parts: list[Any], places: Array) -> Any:
-    """The entries at these `positions` among the parts. Position 0 holds a zero."""
+    """The entries at these places among the parts, counted from 1. Place 0 holds a zero."""
     return gather(record(tape, Join([operand(tape, 0.0), *parts])), places)
 
 
@@ -121,7 +114,7 @@ def _setitem(a: TracedArray, index: Any, new: Any) -> None:
     if a is owner and index is ... and isinstance(new, Traced) and new.shape == a.shape:
         a.node = parts[1]
         return
-    places, new_places = positions([shape_of(value_of(part)) for part in parts])
+    places, new_places = places_among(list(map(value_of, parts)), 1)
     own = a.places(places) if isinstance(a, View) else places
     written = own.copy()
     written[index] = new_places
@@ -166,7 +159,7 @@ def rearrange(function: Callable[..., Any], a: Any, *more: Any, **options: Any) 
     """A function of one array, whose other arguments say how to move its entries."""
     a = a if isinstance(a, Traced) else traced(tape_of(a), a)
     tape = a.tape
-    (source,) = positions([a.shape])
+    (source,) = places_among([a], 1)
     moved = function(source, *more, **options)
 
     def finish(places: Array, move: Callable[[Array], Array]) -> Any:
@@ -182,21 +175,22 @@ def rearrange(function: Callable[..., Any], a: Any, *more: Any, **options: Any) 
 
 
 def _combine(function: Callable[..., Any], arrays: Any, *more: Any, **options: Any) -> Any:
-    """A function of a list of arrays, or for `np.block` of nested lists."""
-    tape, parts = tape_of(arrays), list[Any]()
-    count = 1
-
-    def number(item: Any) -> Any:
-        nonlocal count
-        if function is np.block and isinstance(item, list):
-            return [number(entry) for entry in item]
-        parts.append(operand(tape, item))
-        (places,) = positions([shape_of(value_of(parts[-1]))])
-        count += places.size
-        return places + (count - places.size - 1)
-
-    numbered = number(arrays) if function is np.block else [number(item) for item in arrays]
+    """A function of a list of arrays."""
+    tape = tape_of(arrays)
+    parts = [operand(tape, item) for item in arrays]
+    numbered = places_among(list(map(value_of, parts)), 1)
     return _gather_among(tape, parts, function(numbered, *more, **options))
+
+
+@rule(np.block)
+def _block(arrays: Any) -> Any:
+    def leaves(item: Any) -> list[Any]:
+        return [leaf for part in item for leaf in leaves(part)] if type(item) is list else [item]
+
+    def nested(item: Any, numbered: Any) -> Any:
+        return [nested(part, numbered) for part in item] if type(item) is list else next(numbered)
+
+    return _combine(lambda numbered: np.block(nested(arrays, iter(numbered))), leaves(arrays))
 
 
 def _functions(names: str) -> list[Any]:
@@ -209,7 +203,7 @@ REARRANGING = _functions(
     "flipud rot90 diag diagonal roll tile repeat take take_along_axis delete diagflat tril triu"
 )
 REARRANGING += np.fft.fftshift, np.fft.ifftshift
-COMBINING = _functions("concatenate stack hstack vstack dstack column_stack block")
+COMBINING = _functions("concatenate stack hstack vstack dstack column_stack")
 RULES.update({f: functools.partial(rearrange, f) for f in REARRANGING + _SPLITS})
 RULES.update({f: functools.partial(_combine, f) for f in COMBINING})
 
@@ -217,11 +211,6 @@ RULES.update({f: functools.partial(_combine, f) for f in COMBINING})
 def _each(function: Callable[..., Any], *items: Any) -> Any:
     results = [rearrange(function, v) if isinstance(v, Traced) else function(v) for v in items]
     return results[0] if len(items) == 1 else tuple(results)
-
-
-@rule(np.append)
-def _append(arr: Any, values: Any, axis: Any = None) -> Any:
-    return _combine(np.concatenate, [arr, values], axis)
 
 
 @rule(np.insert)
@@ -280,6 +269,7 @@ RULES.update(
     {
         np.reshape: functools.partial(_reshape, False),
         np.ravel: lambda a, order="C": _reshape(True, a, -1, order),
+        np.append: lambda arr, values, axis=None: _combine(np.concatenate, [arr, values], axis),
         np.atleast_1d: functools.partial(_each, np.atleast_1d),
         np.atleast_2d: functools.partial(_each, np.atleast_2d),
         np.array: functools.partial(_array, True),

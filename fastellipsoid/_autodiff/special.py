@@ -3,13 +3,12 @@
 import functools
 import importlib
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from fastellipsoid._autodiff.elementwise import Smooth, rule_of, signs_of
-from fastellipsoid._autodiff.operands import tape_of, traced
+from fastellipsoid._autodiff.operands import on_traced, tape_of
 from fastellipsoid._autodiff.traced import RULES
 
 
@@ -31,34 +30,30 @@ _PARTIALS = {
     "gammaln": lambda m, y, a: _special(m).psi(a),
     "logit": lambda m, y, a: 1 / (a * (1 - a)),
 }
-# gmpy2 lacks these, or their derivatives. Each partial is of (scipy.special, result, *operands).
+# gmpy2 lacks these, or their derivatives.
 _IN_FLOAT64: dict[str, tuple[Any, ...]] = {
-    "psi": (lambda s, y, a: s.polygamma(1, a),),
-    "loggamma": (lambda s, y, a: s.psi(a),),
+    "psi": (lambda m, y, a: _special(m).polygamma(1, a),),
+    "loggamma": (_PARTIALS["gammaln"],),
     "betaln": (
-        lambda s, y, a, b: s.psi(a) - s.psi(a + b),
-        lambda s, y, a, b: s.psi(b) - s.psi(a + b),
+        lambda m, y, a, b: _special(m).psi(a) - _special(m).psi(a + b),
+        lambda m, y, a, b: _special(m).psi(b) - _special(m).psi(a + b),
     ),
-    "ndtri": (lambda s, y, a: math.sqrt(2 * math.pi) * np.exp(y * y / 2),),
-    "erfinv": (lambda s, y, a: math.sqrt(math.pi) / 2 * np.exp(y * y),),
-    "exp1": (lambda s, y, a: -np.exp(-a) / a,),
-    "i0": (lambda s, y, a: s.i1(a),),
+    "ndtri": (lambda m, y, a: math.sqrt(2 * math.pi) * np.exp(y * y / 2),),
+    "erfinv": (lambda m, y, a: math.sqrt(math.pi) / 2 * np.exp(y * y),),
+    "exp1": (lambda m, y, a: -np.exp(-a) / a,),
+    "i0": (lambda m, y, a: _special(m).i1(a),),
 }
 
 
-def _function(name: str) -> Callable[..., Any]:
-    return lambda m, *values: getattr(_special(m), name)(*values)
-
-
-def _in_float64(name: str, *operands: Any) -> Any:
-    if (tape := tape_of(*operands)).is_wide:
+def _smooth(name: str, *operands: Any) -> Any:
+    if name in _IN_FLOAT64 and (tape := tape_of(*operands)).is_wide:
         tape.refuse(f"There is no rule to differentiate {name} above float64.")
-    partials = (lambda m, *v, of=of: of(_special(m), *v) for of in _IN_FLOAT64[name])
-    return rule_of(Smooth(_function(name), tuple(partials)))(*operands)
+    partials = _IN_FLOAT64.get(name) or (_PARTIALS[name],)
+    smooth = Smooth(lambda m, *values: getattr(_special(m), name)(*values), partials)
+    return rule_of(smooth)(*operands)
 
 
-RULES.update({name: rule_of(Smooth(_function(name), (of,))) for name, of in _PARTIALS.items()})
-RULES.update({name: functools.partial(_in_float64, name) for name in _IN_FLOAT64})
+RULES.update({name: functools.partial(_smooth, name) for name in (*_PARTIALS, *_IN_FLOAT64)})
 
 
 def _xlog(log: Any, one: int, a: Any, b: Any) -> Any:
@@ -101,11 +96,6 @@ def _box_cox(logarithm: Any, power: Any) -> Any:
     return np.where(is_zero, logarithm, ratio)
 
 
-def _in_traced(formula: Callable[..., Any]) -> Callable[..., Any]:
-    """Give a formula traced operands only, so that it is worked out in the tape's numbers."""
-    return lambda *items: formula(*(traced(tape_of(*items), item) for item in items))
-
-
 _FORMULAS: dict[str, Any] = {
     "expit": lambda a: np.exp(-np.logaddexp(0, -a)),
     "log_expit": lambda a: -np.logaddexp(0, -a),
@@ -120,4 +110,4 @@ _FORMULAS: dict[str, Any] = {
     "boxcox": lambda a, power: _box_cox(np.log(a), power),
     "boxcox1p": lambda a, power: _box_cox(np.log1p(a), power),
 }
-RULES.update({name: _in_traced(formula) for name, formula in _FORMULAS.items()})
+RULES.update({name: on_traced(formula) for name, formula in _FORMULAS.items()})

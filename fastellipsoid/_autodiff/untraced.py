@@ -15,9 +15,3 @@ class Untraced:
 
     def __init__(self, fun: Callable[..., Any]) -> None:
         self.fun, self.__name__ = fun, getattr(fun, "__name__", type(fun).__name__)
-
-    def code_for(self, is_differentiated: bool) -> Callable[..., Any]:
-        """The function itself."""
-        if is_differentiated:
-            raise UntracedError("It is to be used for its values alone.")
-        return self.fun

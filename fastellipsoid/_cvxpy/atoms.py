@@ -15,10 +15,8 @@ from cvxpy.atoms.geo_mean import GeoMean
 from gmpy2 import mpq
 
 from fastellipsoid._core.numbers import Array, Numbers
-from fastellipsoid._cvxpy.edges import Edges
-from fastellipsoid._cvxpy.forms import places
+from fastellipsoid._cvxpy.edges import Edges, Operation, plain
 from fastellipsoid._cvxpy.linear_atoms import rule_for
-from fastellipsoid._cvxpy.tracing import Operation, plain
 
 Rule: TypeAlias = Callable[[Any, Edges], Operation]
 
@@ -201,12 +199,7 @@ def _dot_sort(x: Any, weights: Array) -> Any:
 
 
 def _cumulative_max(atom: Any, edges: Edges) -> Operation:
-    index = places(atom.args[0].shape)
-    index, axis = (index.ravel(), 0) if atom.axis is None else (index, atom.axis)
-    steps = np.arange(index.shape[axis])
-    # Slice j holds, for each entry, the j-th of those up to it, and then itself again.
-    earlier = np.stack([index.take(np.minimum(steps, j), axis) for j in steps])
-    return lambda x: np.ravel(x)[earlier].max(axis=0)
+    return lambda x: np.maximum.accumulate(np.ravel(x) if atom.axis is None else x, atom.axis or 0)
 
 
 # These get the first argument as a matrix, with a column for each entry of the atom.

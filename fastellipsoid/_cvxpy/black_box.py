@@ -53,13 +53,8 @@ class BlackBox(Atom):
 
     def _grad(self, values: list[Any]) -> list[Any]:
         value, subgradient = BoxOperation(self, FLOAT64).at(values[0])
-        if not abs(value) < np.inf:
-            return [None]
-        return [
-            scipy.sparse.csc_array(
-                subgradient.reshape(self.args[0].shape).reshape(-1, 1, order="F")
-            )
-        ]
+        column = subgradient.reshape(self.args[0].shape).reshape(-1, 1, order="F")
+        return [scipy.sparse.csc_array(column) if abs(value) < np.inf else None]
 
     def graph_implementation(self, *args: Any, **options: Any) -> None:
         raise NotImplementedError(

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from gmpy2 import get_exp, mpfr
 
+from fastellipsoid._autodiff.differentiate import Differentiator
+from fastellipsoid._autodiff.operands import places_among
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, exact_array
 from fastellipsoid._cvxpy.black_box import BoxOperation
-from fastellipsoid._cvxpy.forms import FIRST_OUTPUT, Form, joined, places_among
-from fastellipsoid._cvxpy.tracing import Operation
+from fastellipsoid._cvxpy.edges import Operation
+from fastellipsoid._cvxpy.forms import FIRST_OUTPUT, Form, joined
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +126,11 @@ class Code:
         if accuracy > FLOAT64.eps:
             return np.float32(value)
         return float(value) if accuracy == FLOAT64.eps else mpfr(value, 2 - get_exp(accuracy))
+
+
+def evaluate(code: Operation, x: Array, numbers: Numbers) -> Array:
+    """The flattened values of NumPy code, with all the digits of x."""
+    return Differentiator(code, numbers).record(x).values
 
 
 def _shaped(value: Any, shape: tuple[int, ...]) -> Any:

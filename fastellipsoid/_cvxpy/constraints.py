@@ -12,12 +12,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from fastellipsoid._autodiff.operands import places, places_among
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._cvxpy.atoms import eigenvalues, exponent, geometric_mean, relative_entropy
-from fastellipsoid._cvxpy.edges import Edges
-from fastellipsoid._cvxpy.forms import ZERO, Form, joined, places, places_among
+from fastellipsoid._cvxpy.edges import Edges, Operation
+from fastellipsoid._cvxpy.forms import ZERO, Form, joined
 from fastellipsoid._cvxpy.linear_atoms import rule_for
-from fastellipsoid._cvxpy.tracing import Operation
 from fastellipsoid._cvxpy.tree import Reader
 
 

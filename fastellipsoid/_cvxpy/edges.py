@@ -7,12 +7,21 @@ holds for the true one. Where the answer stays clear of the margin, the two mode
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from fastellipsoid._autodiff.differentiate import Differentiator
+from fastellipsoid._autodiff.errors import NoSubgradientError
+from fastellipsoid._autodiff.traced import Traced
 from fastellipsoid._core.numbers import Array, Numbers, Real, is_finite
-from fastellipsoid._cvxpy.tracing import Operation, plain, slopes_at
+
+Operation: TypeAlias = Callable[..., Any]  # NumPy code, whose arguments may be traced
+
+
+def plain(x: Any) -> Array:
+    """The numbers in x, for a choice or a shift that the derivative does not depend on."""
+    return np.asarray(x.node.value if isinstance(x, Traced) else x)
 
 
 class OutsideDomainError(ArithmeticError):
@@ -47,7 +56,7 @@ class Edges:
         slope = self.numbers.zeros(1)
 
         def take_tangent() -> Array:
-            slope[:] = slopes_at(function, self.numbers.array([self.margin]), self.numbers)
+            slope[:] = _slopes_at(function, self.numbers.array([self.margin]), self.numbers)
             return slope
 
         def evaluate(x: Any) -> Any:
@@ -86,7 +95,9 @@ class Edges:
         def take_tangents() -> Array:
             for plane, ray in zip(planes, ([1, self.margin], [self.margin, 1]), strict=True):
                 point = self.numbers.array(np.stack([np.full(shape, entry) for entry in ray]))
-                plane[...] = slopes_at(lambda pair: function(pair[0], pair[1]), point, self.numbers)
+                plane[...] = _slopes_at(
+                    lambda pair: function(pair[0], pair[1]), point, self.numbers
+                )
             return planes
 
         def evaluate(x: Any, y: Any) -> Any:
@@ -105,6 +116,14 @@ class Edges:
 
         self._tangents.append(take_tangents)
         return evaluate
+
+
+def _slopes_at(code: Operation, x: Array, numbers: Numbers) -> Array:
+    """The derivatives of code that works entry by entry. One that overflows is infinite."""
+    try:
+        return Differentiator(lambda x: code(x).sum(), numbers).record(x).subgradient()
+    except NoSubgradientError:
+        return np.full(x.shape, np.inf)
 
 
 def _on_axes(is_on_axis: Array, pair: tuple[Any, Any], limits: tuple[float, float]) -> Any:

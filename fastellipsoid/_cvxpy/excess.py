@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from fastellipsoid._autodiff.differentiate import Differentiator
 from fastellipsoid._autodiff.wide.products import matmul
 from fastellipsoid._core.numbers import Array, Numbers, Real
-from fastellipsoid._cvxpy.code import Code, in_numbers
-from fastellipsoid._cvxpy.edges import Edges
+from fastellipsoid._cvxpy.code import Code, evaluate, in_numbers
+from fastellipsoid._cvxpy.edges import Edges, Operation
 from fastellipsoid._cvxpy.forms import Form
-from fastellipsoid._cvxpy.tracing import Operation, evaluate, highest
 
 _LONGEST_NAME = 60  # of a constraint, in a message
 _LONGEST_ARRAY = 6  # that a name spells out, since printing numbers is slow
@@ -35,8 +35,13 @@ class Excess:
     def __call__(self, x: Array) -> tuple[Real, Array | None]:
         if self.is_met(x := np.asarray(x)):
             return self.numbers.scalar(0), self.numbers.zeros(len(x))
-        value, slopes = highest(self.code, x, self.numbers)
+        value, slopes = self._highest(x)
         return self.code.shortened(value) if isinstance(self.code, Code) else value, slopes
+
+    def _highest(self, x: Array) -> tuple[Real, Array | None]:
+        recording = Differentiator(self.code, self.numbers).record(x)
+        value = recording.values[index := int(recording.values.argmax())]
+        return value, recording.subgradient(index) if abs(value) < np.inf else None
 
     def value(self, x: Array) -> Real:
         """The value alone."""
@@ -68,7 +73,7 @@ class ConeExcess(Excess):
         return super().value(self._entries(x))
 
     def add_dual(self, dual: Array, x: Array, weight: Real) -> None:
-        dual -= highest(self.code, self._entries(x), self.numbers)[1] * weight
+        dual -= self._highest(self._entries(x))[1] * weight
 
 
 class Screen:

@@ -5,7 +5,6 @@ atoms. So `2 * cp.sum(cp.abs(A @ x - b))` is one form in the values of `abs`, wh
 another. Above float64 the numbers are rationals, so that folding rounds nothing.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,17 +17,6 @@ from fastellipsoid._core.numbers import Array, exact_array
 ZERO = -1  # in an index, for an entry that is zero
 FIRST_OUTPUT = 2**31
 _MANY_PRODUCTS = 10**5  # from which SciPy's product pays for its overhead
-
-
-def places(shape: tuple[int, ...]) -> Array:
-    """The place of each entry of an array in its `ravel()`."""
-    return np.arange(math.prod(shape)).reshape(shape)
-
-
-def places_among(parts: Sequence[Any]) -> list[Array]:
-    """For each of several arrays, where its entries are among those of all."""
-    starts = np.cumsum([0] + [part.size for part in parts])
-    return [places(part.shape) + at for part, at in zip(parts, starts, strict=False)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from fastellipsoid._autodiff.operands import places, places_among
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._cvxpy.forms import ZERO, Form, joined, places, places_among
+from fastellipsoid._cvxpy.forms import ZERO, Form, joined
 
 LinearRule: TypeAlias = Callable[[Any, list[Form]], Form]
 
@@ -37,7 +38,7 @@ def reduced_first(atom: Any) -> Array:
 
 def _selection(atom: Any, forms: list[Form]) -> Form:
     """An atom that only moves entries about and pads with zeros, as it does with their places."""
-    numbered = [np.asarray(index + 1.0) for index in places_among(forms)]
+    numbered = [index.astype(float) for index in places_among(forms, 1)]
     return joined(forms).take(np.asarray(atom.numeric(numbered)).astype(int) - 1)
 
 

@@ -7,13 +7,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from fastellipsoid._autodiff.operands import places_among
 from fastellipsoid._core.numbers import Array, Numbers, Real, negated
 from fastellipsoid._core.result import Result
 from fastellipsoid._cvxpy.code import Code
 from fastellipsoid._cvxpy.constraints import Condition
 from fastellipsoid._cvxpy.edges import OutsideDomainError
 from fastellipsoid._cvxpy.excess import ConeExcess, Excess, Screen
-from fastellipsoid._cvxpy.forms import Form, joined, places_among
+from fastellipsoid._cvxpy.forms import Form, joined
 from fastellipsoid._cvxpy.rows import Rows
 from fastellipsoid._cvxpy.tree import Reader
 

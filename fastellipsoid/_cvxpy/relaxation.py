@@ -52,12 +52,10 @@ class Relaxation:
                 return result
             edges.set_margin(0)
             result, agrees = self._in_true_model(result)
-            if agrees or result.status not in _VERDICTS:
+            stands = agrees or result.status not in _VERDICTS
+            if stands or (smaller := next(margins, None)) is None:
                 edges.set_margin(margin)
-                return result
-            if (smaller := next(margins, None)) is None:
-                edges.set_margin(margin)
-                return _given_up(result)
+                return result if stands else _given_up(result)
             margin = smaller
 
     def _margins(self) -> Iterator[Real]:

@@ -11,14 +11,14 @@ from cvxpy.atoms.matrix_frac import MatrixFrac
 from cvxpy.expressions.leaf import Leaf
 from gmpy2 import mpq
 
+from fastellipsoid._autodiff.operands import places
 from fastellipsoid._core.numbers import Array, Numbers, exact_array
 from fastellipsoid._cvxpy.atoms import BY_COLUMNS, RULES, domain, known, schur_form, settings
 from fastellipsoid._cvxpy.black_box import BlackBox, BoxOperation
-from fastellipsoid._cvxpy.code import Code, Step
-from fastellipsoid._cvxpy.edges import Edges, OutsideDomainError
-from fastellipsoid._cvxpy.forms import FIRST_OUTPUT, ZERO, Form, places
+from fastellipsoid._cvxpy.code import Code, Step, evaluate
+from fastellipsoid._cvxpy.edges import Edges, Operation, OutsideDomainError
+from fastellipsoid._cvxpy.forms import FIRST_OUTPUT, ZERO, Form
 from fastellipsoid._cvxpy.linear_atoms import LINEAR, name_of, reduced_first, rule_for
-from fastellipsoid._cvxpy.tracing import Operation, evaluate
 
 _rational = np.frompyfunc(lambda x: mpq(x) if abs(x) < np.inf else x, 1, 1)
 
