@@ -51,7 +51,7 @@ def stand_in(item: Any) -> Any:
 
 def _leads_on(item: Any) -> bool:
     if isinstance(item, ModuleType):
-        return _is_library(item.__name__)
+        return _is_library(item.__name__) or _holds_table(item)
     if isinstance(item, type):
         return item.__name__ == "DataFrame"
     is_ufunc = isinstance(getattr(item, "__self__", item), np.ufunc)
