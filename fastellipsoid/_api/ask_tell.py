@@ -84,10 +84,8 @@ class AskTell:
         self._go_on()
         if self._point is None:
             return None
-        point = self._point.copy()
-        return self._call.statement.layout.point(
-            point.view(WideArray) if point.dtype == object else point
-        )
+        point = self._point.view(WideArray) if self._point.dtype == object else self._point
+        return self._call.statement.layout.point(point.copy())
 
     @with_defaults
     def tell(self, value: Any, subgradient: Any = None, primal: Any = None) -> None:

@@ -1,8 +1,8 @@
 """Running a convex solve, in one tier or, where `precision="auto"` asks for it, in several."""
 
-import contextlib
 import math
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +21,7 @@ from fastellipsoid._run.loop import Controls, Run
 
 _WIDER, _WIDER_BITS = "qd", 212  # for a question that float64 cannot settle
 _MOST_WIDENINGS = 3
+_COUNTS = ("nit", "nfev", "ncev")
 
 
 class Call:
@@ -44,29 +45,17 @@ class Call:
         self.statement, self.settings, self.kind = statement, settings, kind
         self.given = list(known) if isinstance(known, Iterator) else known
         self.known = statement.known(self.given, tier.numbers)
-        self.options = choose_method(
-            method, cuts, statement.problem, settings, tier, bool(self.known)
-        )
+        has_cuts = self.known is not None
+        self.options = choose_method(method, cuts, statement.problem, settings, tier, has_cuts)
 
-    @contextlib.contextmanager
+    @contextmanager
     def context(self, tier: Tier) -> Iterator[None]:
         """That in which a solve must be made and run."""
         with tier.numbers.context(), stepping_below(self.statement.problem.high):
             yield
 
-    def solve(self, tier: Tier) -> ResumableSolve:
-        """A new one, in this tier."""
-        known = self.known if tier is self.tier else self.statement.known(self.given, tier.numbers)
-        solve = self.kind(self.statement.problem, tier, self.settings, self.options, known)
-        solve.sign = -1 if self.statement.maximize else 1
-        return solve
-
     def open(
-        self,
-        tier: Tier,
-        controls: Controls,
-        stack: contextlib.ExitStack,
-        start: Result | None = None,
+        self, tier: Tier, controls: Controls, stack: ExitStack, start: Result | None = None
     ) -> Run:
         """A run that has read its checkpoint. `stack` takes its context, and ends its workers.
 
@@ -74,7 +63,9 @@ class Call:
         """
         stack.enter_context(self.context(tier))
         stack.enter_context(controls.in_force())
-        solve = self.solve(tier)
+        known = self.known if tier is self.tier else self.statement.known(self.given, tier.numbers)
+        solve = self.kind(self.statement.problem, tier, self.settings, self.options, known)
+        solve.sign = -1 if self.statement.maximize else 1
         stack.callback(lambda: solve.oracle.objective.close())
         if start:
             solve.start_again(replace(start, x=np.ravel(start.x), nit=0, nfev=0))
@@ -85,34 +76,52 @@ class Call:
         self.settings = replace(self.settings, row_tier=stored)
         if stored.numbers.bits > tier.numbers.bits:
             return self.open(stored, controls, stack)
-        with contextlib.ExitStack() as inner:
+        with ExitStack() as inner:
             quiet = replace(controls, progress=False, history=False)
             best = self.open(stored, quiet, inner).method.result(Status.STOPPED)
         solve.start_again(best)
         solve.try_start()  # before the file is written over
         return Run(solve, replace(controls, resumes=False))
 
+    def run(self, controls: Controls) -> Result:
+        """The result in the user's terms."""
+        tier, earlier, start = self.tier, None, None
+        result, solve = self._run_in(tier, controls, None, None)
+        # A checkpoint holds one precision.
+        for _ in range(_MOST_WIDENINGS if tier.is_auto and not controls.checkpoint else 0):
+            if start and result.status == Status.PRECISION_LIMIT and result.gap == math.inf:
+                start = None  # the slopes there were too faint to begin with
+            elif solve.stage.needs_digits:
+                tier, start = Tier.choose(_WIDER, 0, tier.threads), None
+            elif solve.wants_digits(result) and (earlier is None or _has_gained(earlier, result)):
+                tier, start = tier.with_bits(max(2 * tier.numbers.bits, _WIDER_BITS)), result
+            else:
+                break
+            earlier, left = result, controls.after(result.nit, result.nfev)
+            try:
+                result, solve = self._run_in(tier, left, earlier, start)
+            except (NumberTypeError, DifferentiationError):
+                break
+        return result
 
-def solve_convex(call: Call, controls: Controls) -> Result:
-    """The result in the user's terms."""
-    tier, earlier, start = call.tier, None, None
-    result, solve = _run(call, tier, controls, None, None)
-    # A checkpoint holds one precision.
-    for _ in range(_MOST_WIDENINGS if tier.is_auto and not controls.checkpoint else 0):
-        if start and result.status == Status.PRECISION_LIMIT and result.gap == math.inf:
-            start = None  # the slopes there were too faint to begin with
-        elif solve.stage.needs_digits:
-            tier, start = Tier.choose(_WIDER, 0, tier.threads), None
-        elif solve.wants_digits(result) and (earlier is None or _has_gained(earlier, result)):
-            tier, start = tier.with_bits(max(2 * tier.numbers.bits, _WIDER_BITS)), result
-        else:
-            break
-        earlier, left = result, controls.after(result.nit, result.nfev)
-        try:
-            result, solve = _run(call, tier, left, earlier, start)
-        except (NumberTypeError, DifferentiationError):
-            break
-    return result
+    def _run_in(
+        self, tier: Tier, controls: Controls, earlier: Result | None, start: Result | None
+    ) -> tuple[Result, ResumableSolve]:
+        """The result, with the counts of an earlier one, and the solve that gave it."""
+
+        def restate(result: Result) -> Result:
+            if earlier:
+                counts = {key: getattr(result, key) + getattr(earlier, key) for key in _COUNTS}
+                result = replace(result, **counts)
+            return self.statement.restate(result)
+
+        def finish(callback: Any) -> Result:
+            runs.append(self.open(tier, replace(controls, callback=callback), stack, start))
+            return runs[0].finish()
+
+        runs: list[Any] = []
+        with controls.ranks, ExitStack() as stack:
+            return restating(finish, controls.callback, restate), runs[0].method
 
 
 def _has_gained(earlier: Result, result: Result) -> bool:
@@ -121,25 +130,3 @@ def _has_gained(earlier: Result, result: Result) -> bool:
         return False
     before, now = np.ravel(earlier.x_error), np.ravel(result.x_error)
     return bool(2 * max(now[now < math.inf], default=0) < max(before[now < math.inf], default=0))
-
-
-def _run(
-    call: Call, tier: Tier, controls: Controls, earlier: Result | None, start: Result | None
-) -> tuple[Result, ResumableSolve]:
-    """The result, with the counts of an earlier one, and the solve that gave it."""
-
-    def restate(result: Result) -> Result:
-        if earlier:
-            counts = {
-                key: getattr(result, key) + getattr(earlier, key) for key in ("nit", "nfev", "ncev")
-            }
-            result = replace(result, **counts)
-        return call.statement.restate(result)
-
-    def finish(callback: Any) -> Result:
-        runs.append(call.open(tier, replace(controls, callback=callback), stack, start))
-        return runs[0].finish()
-
-    runs: list[Any] = []
-    with controls.ranks, contextlib.ExitStack() as stack:
-        return restating(finish, controls.callback, restate), runs[0].method

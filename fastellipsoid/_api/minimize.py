@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from typing import Any, cast
 
-from fastellipsoid._api.convex import Call, solve_convex
+from fastellipsoid._api.convex import Call
 from fastellipsoid._api.statement import Statement
 from fastellipsoid._core.float_errors import with_defaults
 from fastellipsoid._core.result import MaximumResult, Result
@@ -97,9 +97,7 @@ def minimize(
         radius, tol, feas_tol, gtol, certificate, oracle_error, atol, target, xtol
     )
     controls = Controls.of(max_iter, time_limit, callback, progress, history, checkpoint, max_calls)
-    return solve_convex(
-        Call(statement, method, cuts, precision, threads, settings, known), controls
-    )
+    return Call(statement, method, cuts, precision, threads, settings, known).run(controls)
 
 
 @with_defaults
@@ -145,9 +143,7 @@ def maximize(
         radius, tol, feas_tol, gtol, certificate, oracle_error, atol, target, xtol
     )
     controls = Controls.of(max_iter, time_limit, callback, progress, history, checkpoint, max_calls)
-    result = solve_convex(
-        Call(statement, method, cuts, precision, threads, settings, known), controls
-    )
+    result = Call(statement, method, cuts, precision, threads, settings, known).run(controls)
     return cast(MaximumResult, result)
 
 
@@ -180,7 +176,7 @@ def find_feasible(
     statement = Statement.of((), x0, constraints, bounds)
     settings = Settings.of(radius, tol, feas_tol, None, certificate)
     controls = Controls.of(max_iter, time_limit, callback, progress, history, checkpoint)
-    return solve_convex(Call(statement, method, cuts, precision, threads, settings), controls)
+    return Call(statement, method, cuts, precision, threads, settings).run(controls)
 
 
 def _codes(fun: Any, jac: Any) -> tuple[Any, ...]:

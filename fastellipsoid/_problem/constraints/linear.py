@@ -72,7 +72,7 @@ class Rows(Function):
         super().__init__(n, numbers, name)
         self.operator, self.low, self.high = operator, low, high
         self.products, self.weights = numbers.zeros(len(low)), numbers.zeros(len(low)) + 1
-        self.sizes, self.has_units = numbers.zeros(0), False
+        self.sizes, self.is_in_users_units = numbers.zeros(0), False
         self.matrix: Array | None = None  # None is the identity
 
     @classmethod
@@ -82,16 +82,14 @@ class Rows(Function):
         """The rows of `matrix`, whose products `operator` computes."""
         rows = cls(operator, low, high, matrix.shape[1], numbers, "the linear constraints")
         rows.matrix = numbers.array(matrix)
-        rows._measure(None)
+        rows.measure_in(None)
         return rows
 
     def measure_in(self, units: Array | None) -> None:
         """Take distances in these units of the variables, or in the user's."""
-        if units is not None or self.has_units:
-            self._measure(units)
-
-    def _measure(self, units: Array | None) -> None:
-        self.has_units = units is not None
+        if units is None and self.is_in_users_units:
+            return
+        self.is_in_users_units = units is None
         if self.matrix is None:
             self.weights[:] = [1 / (unit or 1) for unit in units] if units is not None else 1
         else:

@@ -87,10 +87,8 @@ class Highest(Compound):
                 return self.outside_domain(value)
             if index == 0 or value > highest:
                 top, highest = index, value
-            extra_error, self.convex = (
-                max(extra_error, part.extra_error),
-                self.convex and part.convex,
-            )
+            extra_error = max(extra_error, part.extra_error)
+            self.convex = self.convex and part.convex
         self.adopt(parts[top])
         self.extra_error = extra_error
         return self.answer(highest)
@@ -127,19 +125,14 @@ class Total(Compound):
             total += weight * value
             add_scaled(self.gradient, weight, part.gradient)
             _add_magnitudes(self.slopes, abs(weight), part.slopes)
-            size, extra_error = (
-                size + abs(weight) * part.size,
-                extra_error + abs(weight) * part.extra_error,
-            )
+            size += abs(weight) * part.size
+            extra_error += abs(weight) * part.extra_error
             self.sag += abs(weight) * part.sag
             in_value = max(in_value, part.roundings * part.accuracy)
             in_gradient = max(in_gradient, part.accuracy)
             self.convex = self.convex and part.convex
-        self.size, self.extra_error, self.accuracy = (
-            size,
-            extra_error,
-            in_gradient + self.added_error / 2,
-        )
+        self.size, self.extra_error = size, extra_error
+        self.accuracy = in_gradient + self.added_error / 2
         self.roundings = float((in_value + self.added_error) / self.accuracy)
         return self.answer(total)
 
