@@ -5,12 +5,12 @@ import operator
 from typing import Any
 
 import numpy as np
-from gmpy2 import mpfr
 
 from fastellipsoid._autodiff.traced import Traced
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import FLOAT64, Array, Real, exact_array
 from fastellipsoid._core.ranks import Ranks
+from fastellipsoid._problem.functions.algebra import precision_of
 from fastellipsoid._problem.problem import Term
 from fastellipsoid._problem.user.shared import Answer, Shared
 
@@ -18,28 +18,17 @@ __all__ = ["Max", "Sum"]
 
 
 class _Callable(Shared):
-    def __init__(self, local_function: Any, comm: Any = None) -> None:
-        is_pair = isinstance(local_function, list | tuple) and len(local_function) == 2
-        share = tuple(local_function) if is_pair else (local_function,)
-        if not all(map(callable, share)):
-            kind = type(local_function).__name__
-            raise TypeError(f"local_function must be callable, but is a {kind}")
-        super().__init__(share, comm)
-        self._bound: dict[tuple[int, int], Any] = {}
-
     def __call__(self, x: Any) -> tuple[Real, Array]:
         """The value and a subgradient, in the precision of x. All ranks call this together."""
         if isinstance(x, Traced):
             x.refuse_operation("an MPI function inside another (put the other terms in a share)")
-        point = np.atleast_1d(x)
-        widths = (entry.precision for entry in point.flat if isinstance(entry, mpfr))
-        bits = max(widths, default=0) if point.dtype == object else 0
-        tier = Tier.choose(bits if bits > FLOAT64.bits else "float64", 0, None)
-        point = tier.numbers.array(point if bits else exact_array(point, "x", 1))
+        point, precision = np.atleast_1d(x), precision_of(x)
+        tier = Tier.choose("float64" if precision == FLOAT64.bits else precision, 0, None)
+        point = tier.numbers.array(point if tier.numbers.wide else exact_array(point, "x", 1))
         with tier.numbers.context(), Ranks.of_solve(self.comm) as ranks:
-            if (key := (len(point), bits)) not in self._bound:
-                self._bound[key] = Term((self,), type(self).__name__).bind(len(point), tier)
-            whole = self._bound[key]
+            if (key := (len(point), precision)) not in self.bound:
+                self.bound[key] = Term((self,), type(self).__name__).bind(len(point), tier)
+            whole = self.bound[key]
             whole.ranks = ranks
             value = whole.call(point)
         # A float tells a solve that wraps this function that the digits are gone.

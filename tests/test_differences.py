@@ -183,6 +183,42 @@ def test_sums(form):
     assert len(warned) == 1 and result.nfev == max(len(term.points) for term in terms)
 
 
+def together(x):
+    return [term(x) for term in TERMS]
+
+
+@pytest.mark.parametrize("method", ["level", "ellipsoid"])
+@pytest.mark.parametrize("fun", [TERMS[0], fe.Sum(TERMS), fe.Sum(together)])
+def test_the_warning_points_at_the_users_call(fun, method):
+    with pytest.warns(UserWarning, match="cannot be traced") as warned, np.errstate(all="raise"):
+        fe.minimize(fun, [5, 5], 20, method=method, max_iter=1)
+    assert [warning.filename for warning in warned] == [__file__]
+
+
+@pytest.mark.parametrize("limit", [1, 2, 3, 20])
+@pytest.mark.filterwarnings("ignore:The sum's function")
+def test_max_calls_counts_every_call_of_a_vectorised_sum(limit):
+    fun = Counted(together)
+    assert fe.minimize(fe.Sum(fun), [5, 5], max_calls=limit).nfev == len(fun.points) <= limit
+
+
+def test_a_vectorised_sum_that_cannot_be_traced_later_names_the_way_out():
+    def fun(x):
+        return abs(x - 5) if x[0] < 2 else [math.fabs(entry - 5) for entry in x]
+
+    with pytest.raises(fe.OracleError, match=r"pass fe\.differences\(fe\.Sum\(fun\)\)"):
+        fe.minimize(fe.Sum(fun), [0, 0])
+    check(fe.minimize(fe.differences(fe.Sum(fun)), [0, 0]), 0)
+
+
+def test_a_term_whose_tracing_first_fails_outside_its_domain():
+    def term(x):
+        return x[0] - np.log(x[0]) if x[0] > 0 else math.inf + float(x[0])
+
+    with pytest.warns(UserWarning, match="cannot be traced"):
+        check(fe.minimize(fe.Sum([term]), [60]), 1)
+
+
 @pytest.mark.slow
 def test_workers_change_nothing():
     terms = list(map(fe.differences, TERMS))
@@ -206,6 +242,16 @@ def test_a_checkpoint_resumes_to_the_same_bits(tmp_path, is_sum):
 
 def test_a_constraint_of_ask_and_tell():
     solver = fe.AskTell([2, 2], constraints=fe.differences(disc))
+    while (x := solver.ask()) is not None:
+        solver.tell(x @ [3, 4], [3, 4])
+    check(solver.result, -5)
+
+
+def test_such_a_constraint_resumes_from_a_checkpoint(tmp_path):
+    options = {"constraints": fe.differences(disc), "checkpoint": tmp_path / "run"}
+    for _ in range(4):
+        solver = fe.AskTell([2, 2], **options)
+        solver.tell(solver.ask() @ [3, 4], [3, 4])
     while (x := solver.ask()) is not None:
         solver.tell(x @ [3, 4], [3, 4])
     check(solver.result, -5)

@@ -403,6 +403,16 @@ def test_one_progress_bar_is_drawn(seen):
     assert seen["progress"] == (True, False)
 
 
+@scenario
+def other_args(comm, folder):
+    total = fe.mpi.Sum(lambda x, top: (top - abs(x).sum(), -np.sign(x)))
+    return [round(fe.maximize(total, X0 + 1, args=top).fun) for top in (1, 5)]
+
+
+def test_each_maximisation_takes_its_own_args(seen):
+    assert seen["other_args"] == ([2, 10], [2, 10])
+
+
 def test_importing_the_package_does_not_start_mpi():
     code = "import sys, fastellipsoid as fe; fe.mpi.Sum; sys.exit('mpi4py' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], timeout=120).returncode == 0

@@ -207,6 +207,16 @@ def test_constraints_on_a_matrix(constraint):
     assert _corner(fe.find_feasible([constraint], TARGET).x) <= 0
 
 
+@pytest.mark.parametrize("has_jac", [False, True])
+def test_compiled_constraints_on_a_matrix(has_jac):
+    constraint = numba.njit(lambda x: x[:, 2] - 1)
+    if has_jac:
+        slope = numba.njit(lambda x: np.eye(6)[2].reshape(2, 3))
+        constraint = NonlinearConstraint(numba.njit(_corner), -np.inf, 0, slope)
+    result = fe.minimize(distance, np.zeros((2, 3)), constraints=constraint)
+    assert result.x == pytest.approx(np.minimum(TARGET, [9, 9, 1]), abs=1e-6)
+
+
 def test_a_transposed_subgradient_is_refused():
     with pytest.raises(fe.OracleError, match=r"\(3, 2\).*\(2, 3\)"):
         fe.minimize(lambda x: (distance(x)[0], distance(x)[1].T), np.zeros((2, 3)))

@@ -1,6 +1,5 @@
 """`scipy_method`, the door from `scipy.optimize.minimize`."""
 
-import dataclasses
 import inspect
 import warnings
 from collections.abc import Callable
@@ -8,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from fastellipsoid._api.maximum import fields_of
 from fastellipsoid._api.minimize import minimize
 from fastellipsoid._core.errors import require
 from fastellipsoid._core.result import Result, Status
-from fastellipsoid._problem.user.scipy_forms import is_scipy, with_args
+from fastellipsoid._problem.user.scipy_forms import is_scipy
 
 # As in SciPy, 0 is success, 1 the iteration limit, and 99 a stop by the callback.
 _CODES = {
@@ -64,9 +64,10 @@ def scipy_method(
         # For jac=True SciPy splits the function in two. Whole, it may run without Python.
         fun, jac = fun.fun, None
     result = minimize(
-        with_args(fun, args, "the objective"),
+        fun,
         x0,
-        jac=with_args(jac, args, "jac"),
+        args=tuple(args),
+        jac=jac,
         bounds=_as_scipy_reads(bounds, np.size(x0)),
         constraints=constraints,
         callback=_adapted(callback, optimize.OptimizeResult) if callable(callback) else callback,
@@ -96,8 +97,7 @@ def _item(limit: Any) -> Any:
 
 
 def _fields(result: Result) -> dict[str, Any]:
-    fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
-    return {name: value for name, value in fields.items() if value is not None} | {
+    return {name: value for name, value in fields_of(result).items() if value is not None} | {
         "success": result.success,
         "status": _CODES[result.status],
         "outcome": result.status,

@@ -10,9 +10,11 @@ from fastellipsoid._core.result import Result
 from fastellipsoid._problem.problem import Problem, listed
 from fastellipsoid._problem.sums.batch import Form
 from fastellipsoid._problem.sums.sum import StatedSum, Sum
-from fastellipsoid._problem.user.adaptors import Codes, adapted, adapted_constraint
+from fastellipsoid._problem.user.adaptors import adapted
+from fastellipsoid._problem.user.answers import Codes
 from fastellipsoid._problem.user.known import GivenCuts
 from fastellipsoid._problem.user.layout import Layout
+from fastellipsoid._problem.user.scipy_forms import stated_constraint
 
 
 @dataclass(frozen=True)
@@ -35,20 +37,16 @@ class Statement:
         maximize: bool = False,
     ) -> "Statement":
         """Check a user's arguments."""
-        layout = Layout(exact_array(x0, "x0").shape)
-        is_sum = bool(codes) and isinstance(codes[0], Sum)
-        if is_sum and len(codes) > 1:
-            raise TypeError("a Sum takes no jac: give each term as a pair (fun, jac)")
-        if codes and not is_sum:
-            codes = adapted(codes, layout, extra_arguments(args), maximize=maximize)
-        constraints = [adapted_constraint(item, layout) for item in listed(constraints)]
-        problem = Problem.of(codes, x0, constraints, bounds)
-        if is_sum:
-            stated = StatedSum(
-                codes[0], Form(layout.shape, extra_arguments(args), maximize, problem.high)
-            )
-            problem = replace(problem, objective=replace(problem.objective, codes=(stated,)))
-        return cls(problem, layout, maximize)
+        layout, args = Layout(exact_array(x0, "x0").shape), extra_arguments(args)
+        if codes and isinstance(codes[0], Sum):
+            if len(codes) > 1:
+                raise TypeError("a Sum takes no jac: give each term as a pair (fun, jac)")
+            codes = (StatedSum(codes[0], Form(layout.shape, args, maximize)),)
+        elif codes:
+            codes = adapted(codes, layout, args, maximize=maximize)
+        items = enumerate(listed(constraints))
+        constraints = [stated_constraint(item, f"constraint {i}", layout) for i, item in items]
+        return cls(Problem.of(codes, x0, constraints, bounds), layout, maximize)
 
     def restate(self, result: Result) -> Result:
         """A result of `problem` in the user's shape and sense."""

@@ -14,13 +14,10 @@ from fastellipsoid._core.numbers import Array, Numbers, exact_array
 from fastellipsoid._core.ranks import Ranks
 from fastellipsoid._problem.constraints.bounds import check_bounds, check_labels
 from fastellipsoid._problem.constraints.linear import LinearConstraint
-from fastellipsoid._problem.constraints.separation import Separation, StatedSeparation
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.functions.builtin import Builtin
 from fastellipsoid._problem.user.compiled_function import compile_function, is_compiled
-from fastellipsoid._problem.user.layout import Layout
 from fastellipsoid._problem.user.python_function import MPFR_ADVICE, PythonFunction, WideFunction
-from fastellipsoid._problem.user.scipy_forms import from_scipy
 from fastellipsoid._problem.user.shared import Shared
 
 
@@ -138,9 +135,6 @@ def listed(constraints: Any) -> list[Any]:
 
 def _constraint(item: Any, index: int, n: int) -> Term | LinearConstraint:
     role = f"constraint {index}"
-    if isinstance(item, Separation):
-        item = StatedSeparation(item, Layout((n,)))
-    item = from_scipy(item, role, n)
     if isinstance(item, LinearConstraint):
         if item.A.shape[1] != n:
             raise ValueError(f"{role} has {item.A.shape[1]} columns, but x0 has {n} entries")

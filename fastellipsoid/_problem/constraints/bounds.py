@@ -1,8 +1,6 @@
 """Reading `bounds`: a pair for each variable, or the lower limits and then the upper ones."""
 
 import math
-import sys
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,6 +8,7 @@ import numpy as np
 
 from fastellipsoid._core.numbers import Array, as_array
 from fastellipsoid._problem.constraints.linear import limits
+from fastellipsoid._problem.user.answers import warn
 from fastellipsoid._problem.user.scipy_forms import is_scipy
 
 _LOWER_LABELS = ("low", "lower", "lb", "min")  # of a table's first row
@@ -111,7 +110,7 @@ def _either(bounds: Any, pairs: Any, sides: Any, shape: tuple[int, ...]) -> list
     is_tuples = isinstance(bounds, list) and all(isinstance(row, tuple) for row in bounds)
     fixes_all = (low == high).all() and not is_tuples
     if (suggests_sides or fixes_all) and not np.array_equal([low, high], other):
-        _warn(f"{reading}: ({low[0]}, {high[0]}) and ({low[1]}, {high[1]}). {_UNAMBIGUOUS}")
+        warn(f"{reading}: ({low[0]}, {high[0]}) and ({low[1]}, {high[1]}). {_UNAMBIGUOUS}")
     return [low, high]
 
 
@@ -131,11 +130,3 @@ def _limits(sides: Any, shape: tuple[int, ...]) -> list[Array]:
     arrays = (as_array(side, "bounds") for side in sides)
     low, high = (array.ravel() if array.shape == shape else array for array in arrays)
     return limits(low, high, math.prod(shape), ("the low bound", "the high bound"), "variable")
-
-
-def _warn(text: str) -> None:
-    """Warn at the line of the user's that called into the package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("fastellipsoid."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(text, UserWarning, stacklevel=level)

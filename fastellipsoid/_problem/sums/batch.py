@@ -8,7 +8,6 @@ import math
 import pickle
 import sys
 import traceback
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,27 +15,30 @@ import numpy as np
 
 from fastellipsoid._autodiff.differentiate import stepping_below
 from fastellipsoid._backends.tier import Tier
-from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._core.numbers import Array
 from fastellipsoid._problem.function import usual_roundings
 from fastellipsoid._problem.problem import Term
 from fastellipsoid._problem.sums.round import Question, Round
-from fastellipsoid._problem.user.adaptors import Codes, adapted
+from fastellipsoid._problem.user.adaptors import adapted
+from fastellipsoid._problem.user.answers import Codes
+from fastellipsoid._problem.user.caller import Habit
 from fastellipsoid._problem.user.layout import Layout
 from fastellipsoid._problem.user.python_function import PythonFunction
 
+_NEW = Habit()
+
 
 class Form(NamedTuple):
-    """What a solve asks of every term. `high` holds the upper bounds."""
+    """What a solve asks of every term."""
 
     shape: tuple[int, ...]
-    args: tuple[Any, ...]
-    maximize: bool
-    high: Array
+    args: tuple[Any, ...] = ()
+    maximize: bool = False
 
-    def term(self, codes: Codes, role: str) -> Term:
+    def term(self, codes: Codes, index: int) -> Term:
         """A term as a function of a flat x, to be minimised."""
         codes = adapted(codes, Layout(self.shape), self.args, maximize=self.maximize)
-        return Term.of(codes, role, len(self.high))
+        return Term.of(codes, f"term {index}", math.prod(self.shape))
 
 
 @dataclass
@@ -70,7 +72,7 @@ def _plain(error: BaseException) -> BaseException:
 class Batch:
     """The terms with these indices. Calling it with a `Question` gives a `Round` or a `Failure`."""
 
-    def __init__(self, indices: Array, terms: list[Codes], form: Form, tier: Tier) -> None:
+    def __init__(self, indices: range, terms: list[Codes], form: Form, tier: Tier) -> None:
         self.indices, self.terms, self.form, self.tier = indices, terms, form, tier
         self.functions: dict[int, Bound] = {}
         self.bounds: tuple[Array, Array] | None = None
@@ -82,80 +84,53 @@ class Batch:
         vars(self).update(state, tier=Tier.choose(state["tier"], 0, 1))
 
     def __call__(self, question: Question) -> Round | Failure:
-        self.reached = int(self.indices[0])
+        self.reached, high = self.indices[0], self.bounds[1] if self.bounds else np.array(math.inf)
         try:
-            with self.tier.numbers.context(), stepping_below(self.form.high):
-                return self.answer(question)
+            with self.tier.numbers.context(), stepping_below(high):
+                return self.answer(*question)
         except Exception as error:
             return Failure(self.reached, error)
 
-    def answer(self, question: Question) -> Round:
+    def answer(self, x: Array, habits: list[Any], allowances: list[int]) -> Round:
         """Call each term once, or as often as it takes to differentiate it."""
-        return self.collect(question, self._each())
-
-    def _each(self) -> Iterator["Bound"]:
-        for index, codes in zip(self.indices.tolist(), self.terms, strict=True):
+        rows = []
+        for row, index in enumerate(self.indices):
             self.reached = index
             if index not in self.functions:
-                term = self.form.term(codes, f"term {index}")
-                self.functions[index] = self.bound(term)
-            yield self.functions[index]
-
-    def bound(self, term: Term) -> "Bound":
-        """A term in the tier."""
-        bound = Bound(term.bind(len(self.form.high), self.tier))
-        if self.bounds:
-            bound.function.hold(*self.bounds)
-        return bound
-
-    def collect(self, question: Question, terms: Iterable["Bound"]) -> Round:
-        """The answers of one term after another."""
-        numbers, x, count = self.tier.numbers, question.x, len(question.habits)
-        values, sizes, errors, sags = numbers.zeros((4, count))
-        gradients, slopes = numbers.zeros((2, count, len(x)))
-        primals, habits, calls = *np.full((2, count), None), np.ones(count, np.int64)
-        usual, refusal = usual_roundings(len(x)), None
-        accuracy, value_accuracy = numbers.eps, numbers.eps * usual
-        for row, term in enumerate(terms):
-            value, habits[row], calls[row] = term.ask(
-                x, question.habits[row], question.allowances[row]
-            )
-            function, values[row] = term.function, value
-            if not value < math.inf:
-                cause = function.refusal if value == value else "returned the value NaN"
-                refusal = refusal or (self.reached, cause)
-                continue
-            gradients[row], slopes[row] = function.gradient, function.slopes
-            primals[row], sags[row] = function.primal, function.sag
-            sizes[row] = abs(value) + function.unseen_size if term.is_users else function.size
-            if term.callers:
-                accuracy = max(accuracy, function.accuracy)
-                value_accuracy = max(value_accuracy, function.accuracy * function.roundings)
-            else:  # its worst case is no lack of digits, and need not count for the other terms
-                coarseness = function.accuracy / numbers.eps * max(1, function.roundings / usual)
-                slopes[row] *= coarseness
-                sizes[row], errors[row] = sizes[row] * coarseness, function.extra_error
-        if numbers.wide:  # a subgradient may have come as floats
-            gradients, slopes = gradients + numbers.scalar(0), slopes + numbers.scalar(0)
-        tables = values, sizes, errors, gradients, abs(slopes), primals, habits, calls, sags
-        return Round(*tables, accuracy, value_accuracy, refusal)
+                self.functions[index] = Bound(self.form.term(self.terms[row], index), self)
+            rows.append(self.functions[index].ask(x, habits[row], allowances[row]))
+        return Round.of(rows, self.tier.numbers)
 
 
 class Bound:
     """A term in a tier. A user's function skips its own checks, which the sum makes for all."""
 
-    def __init__(self, function: Any) -> None:
-        is_python = type(function) is PythonFunction
+    def __init__(self, term: Term, batch: Batch) -> None:
+        function: Any = term.bind(n := math.prod(batch.form.shape), batch.tier)
+        is_python, self.usual = type(function) is PythonFunction, usual_roundings(n)
         self.function = function if is_python else function.prepared(function.numbers)
-        self.callers = [leaf for leaf in function.leaves() if isinstance(leaf, PythonFunction)]
-        self.is_users = function.is_users
+        self.leaves = [leaf for leaf in function.leaves() if isinstance(leaf, PythonFunction)]
+        for leaf in self.leaves:
+            leaf.caller.is_quiet = True
+        if batch.bounds:
+            function.hold(*batch.bounds)
 
-    def ask(self, x: Array, habits: Any, allowance: int) -> tuple[Real, Any, int]:
-        """The value at x, the habits that are then known, and the calls that it took."""
-        for place, leaf in enumerate(self.callers):
-            leaf.forget(habits[place] if place < len(habits or ()) else None, allowance)
-        value = self.function.call(x) if self.is_users else self.function.evaluate(x)
-        if value == -math.inf:
-            self.function.refuse(x, value)
-        calls = max([leaf.calls + self.is_users for leaf in self.callers], default=1)
-        return value, [leaf.habit for leaf in self.callers], max(calls, 1)
+    def ask(self, x: Array, habits: dict[int, Habit], allowance: int) -> tuple[Any, ...]:
+        """Its entries in the `Round` at x."""
+        function, eps, calls = self.function, self.function.numbers.eps, 1
+        for place, leaf in enumerate(self.leaves):
+            leaf.forget(habits.get(place, _NEW), allowance)
+        value = function.answer_unchecked(x) if function.is_users else function.evaluate(x)
+        habits = {}
+        for place, leaf in enumerate(self.leaves):
+            habits[place], calls = leaf.caller.habit, max(calls, leaf.calls + function.is_users)
+        size, slopes, accuracy = function.size, abs(function.slopes), function.accuracy
+        if self.leaves:
+            errors = size, 0 * eps, function.sag, accuracy, accuracy * function.roundings
+        else:  # its worst case is no lack of digits, and need not count for the other terms
+            coarseness = accuracy / eps * max(1, function.roundings / self.usual)
+            errors = size * coarseness, function.extra_error, function.sag, eps, eps * self.usual
+            slopes = slopes * coarseness
+        refusal = function.refusal if value == value else "returned the value NaN"
+        gradient = function.gradient.copy()
+        return value, *errors, gradient, slopes, function.primal, refusal, habits, calls

@@ -1,7 +1,6 @@
 """A sum in one tier: the total for every method, and the terms' answers for the level method."""
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -12,10 +11,12 @@ from fastellipsoid._core.numbers import Array, Real, is_finite
 from fastellipsoid._jit.vectors import absolute_dot
 from fastellipsoid._problem.noise.allowance import SLOPE_ROUNDINGS, slope_error, term_error
 from fastellipsoid._problem.sums.batch import Batch, Failure
-from fastellipsoid._problem.sums.round import Question, Round, joined, levels, total
+from fastellipsoid._problem.sums.round import Question, Round, levels, total
 from fastellipsoid._problem.sums.workers import Workers
+from fastellipsoid._problem.user.answers import warn
+from fastellipsoid._problem.user.caller import Habit
 from fastellipsoid._problem.user.differences import Estimate
-from fastellipsoid._problem.user.python_function import Habit, PythonFunction, WideFunction
+from fastellipsoid._problem.user.python_function import PythonFunction, WideFunction
 
 _KEPT = ("values", "sizes", "errors", "gradients", "slopes")  # of the last round, in a checkpoint
 
@@ -32,13 +33,13 @@ class SumFunction(PythonFunction):
     has_terms = True
 
     def __init__(self, batches: list[Batch], workers: Workers, name: str) -> None:
-        n, numbers = len(batches[0].form.high), batches[0].tier.numbers
+        n, numbers = math.prod(batches[0].form.shape), batches[0].tier.numbers
         super().__init__(self.call, n, numbers, name)
         self.batches, self.workers, self.slopes = batches, workers, numbers.zeros(n)
         self.places = np.argsort(np.concatenate([batch.indices for batch in batches]))
-        self.habits, self.repeats = np.full(len(self.places), None), np.zeros(len(self.places), int)
+        self.habits, self.repeats = np.full(len(self.places), {}), np.zeros(len(self.places), int)
         self.last, self.term_breach = numbers.zeros(n), numbers.scalar(0)
-        self.worst, self.has_warned = numbers.zeros(2), False
+        self.worst, self.has_warned = np.array([1, self.roundings]) * numbers.eps, False
 
     def evaluate(self, x: Array) -> Real:
         value = super().evaluate(x)
@@ -49,8 +50,8 @@ class SumFunction(PythonFunction):
 
     def call(self, x: Array) -> Real:
         new = self._ask(x)
-        if new.refusal:
-            self.refusal = f"has a term, number {new.refusal[0]}, that {new.refusal[1]}"
+        for index in np.flatnonzero(~(new.values < math.inf)):
+            self.refusal = f"has a term, number {index}, that {new.refusals[index]}"
             return self.numbers.scalar(math.inf)
         if self.terms is not None and len(new.values) != len(self.terms.values):
             what = f"{len(new.values)} values, after {len(self.terms.values)} before,"
@@ -63,7 +64,8 @@ class SumFunction(PythonFunction):
         with np.errstate(all="ignore"):
             self.gradient[:], self.slopes[:] = total(new.gradients), total(new.slopes)
             if is_finite(self.slopes).all():
-                self.worst = np.maximum(self.worst, [new.accuracy, new.value_accuracy])
+                worst = new.accuracies.max(), new.value_accuracies.max()
+                self.worst = np.maximum(self.worst, worst)
                 self.accuracy = max(self.accuracy, self.worst[0])
                 in_value = self.worst[1] + self.numbers.eps * additions / 2
                 self.roundings = float(in_value / self.worst[0]) / larger
@@ -78,17 +80,17 @@ class SumFunction(PythonFunction):
             Question(x.copy(), self.habits[batch.indices].tolist(), left[batch.indices].tolist())
             for batch in self.batches
         ]
-        replies = self.ask_terms(questions)
-        if failures := [reply for reply in replies if isinstance(reply, Failure)]:
+        rounds: Any = self.ask_terms(questions)
+        if failures := [reply for reply in rounds if isinstance(reply, Failure)]:
             self._raise(min(failures, key=lambda failure: failure.index))
-        rounds = [reply for reply in replies if isinstance(reply, Round)]
-        new = rounds[0] if len(rounds) == 1 else joined(rounds, self.places)
-        self.habits = new.habits[: len(self.places)]
+        columns = (np.concatenate(parts)[self.places] for parts in zip(*rounds, strict=True))
+        new = rounds[0] if len(rounds) == 1 else Round(*columns)
+        self.habits = new.habits
         if not self.has_warned and (warned := [habit for habit in self._habits() if habit.warning]):
             self.has_warned = True
-            warnings.warn(warned[0].warning, stacklevel=1)
+            warn(warned[0].warning)
         if self.is_counting:
-            repeats = self.repeats + new.calls[: len(self.places)] - 1
+            repeats = self.repeats + new.calls - 1
             self.calls, self.repeats = self.calls + int(repeats.max() - self.repeats.max()), repeats
         return new
 
@@ -110,9 +112,8 @@ class SumFunction(PythonFunction):
             return self.term_breach
         step, rises = x - self.last, new.values - old.values
         least, most = ((part.gradients * step).sum(axis=1) for part in (old, new))
-        sizes = term_error(self) * (abs(x) + abs(self.last)) + slope_error(self.accuracy) * abs(
-            step
-        )
+        sizes = term_error(self) * (abs(x) + abs(self.last))
+        sizes += slope_error(self.accuracy) * abs(step)
         allowed = ((old.slopes + new.slopes) * sizes).sum(axis=1) + old.errors + new.errors
         breaches = np.maximum(least - rises, rises - most)
         breaches *= breaches > allowed + term_error(self) * (old.sizes + new.sizes)
@@ -125,15 +126,15 @@ class SumFunction(PythonFunction):
         return super()._terms(x) + absolute_dot(self.slopes, x)
 
     def _habits(self) -> Iterator[Habit]:
-        return (habit for habits in self.habits for habit in habits or () if habit)
+        return (habit for habits in self.habits for habit in habits.values())
 
     @property
     def is_traced(self) -> bool:
-        return all(habit.is_traced for habit in self._habits())
+        return all(habit.way == "trace" for habit in self._habits())
 
     @property
     def is_differenced(self) -> bool:
-        return self.has_short_slopes and any(habit.estimate for habit in self._habits())
+        return self.has_short_slopes and any(habit.last for habit in self._habits())
 
     def hold(self, low: Array, high: Array) -> None:
         for batch in self.batches:
@@ -149,8 +150,8 @@ class SumFunction(PythonFunction):
             kept |= {"point": self.last, "worst": self.worst, "roundings": self.roundings}
             state |= {f"{prefix}.terms.{name}": item for name, item in kept.items()}
         for term, habits in enumerate(self.habits if self.is_differenced else ()):
-            for place, last in enumerate(habit and habit.estimate for habit in habits or ()):
-                if last:
+            for place, habit in habits.items():
+                if last := habit.last:
                     state[f"{prefix}.estimate.{term}.{place}"] = self.numbers.array(last.pack())
         return state
 
@@ -159,14 +160,11 @@ class SumFunction(PythonFunction):
         self.repeats = state[f"{prefix}.repeats"]
         for key in (key for key in state if key.startswith(f"{prefix}.estimate.")):
             term, place = map(int, key.split(".")[-2:])
-            known = self.habits[term] or []
-            habit = Habit(False, None, Estimate.unpack(state[key]))
-            self.habits[term] = [*(known + [None] * place)[:place], habit, *known[place + 1 :]]
+            habit = Habit("estimate", last=Estimate.unpack(state[key]))
+            self.habits[term] = self.habits[term] | {place: habit}
         if f"{prefix}.terms.point" in state:
-            self.last = state[f"{prefix}.terms.point"]
-            self.worst, self.roundings = (
-                state[f"{prefix}.terms.{key}"] for key in ("worst", "roundings")
-            )
+            self.last, self.worst = state[f"{prefix}.terms.point"], state[f"{prefix}.terms.worst"]
+            self.roundings = state[f"{prefix}.terms.roundings"]
             self.terms = Round._make(state.get(f"{prefix}.terms.{name}") for name in Round._fields)
 
     def keep_samples(self) -> None:
@@ -181,7 +179,7 @@ class SumFunction(PythonFunction):
             new = self._ask(self.last)
         finally:
             self.is_counting, self.habits = True, self.habits if habits is None else habits
-        if new.refusal or len(new.values) != len(old.values):
+        if len(new.values) != len(old.values):
             return False
         sizes = old.sizes + (old.slopes * abs(self.last)).sum(axis=1)
         allowed = 64 * term_error(self) * sizes + 4 * self.noise + 2 * self.declared_error

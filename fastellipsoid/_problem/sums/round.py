@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._core.numbers import Array, Numbers
 
 
 class Question(NamedTuple):
-    """For each term, how its code was found to want calling, and how many calls it has left."""
+    """For each term, the `Habit`s of its Python functions by place, and the calls it has left."""
 
     x: Array
-    habits: list[Any]
+    habits: list[dict[int, Any]]
     allowances: list[int]
 
 
@@ -20,31 +20,34 @@ class Round(NamedTuple):
 
     Attributes:
         errors: The `extra_error` of each.
+        accuracies, value_accuracies: The relative errors of its slopes and of its value.
+        refusals: What each did, if its value is not finite.
         calls: How often each was called for this answer.
-        accuracy, value_accuracy: The worst relative errors of a slope and of a value.
-        refusal: For the first term that was outside its domain, its index and what it did.
     """
 
     values: Array
     sizes: Array
     errors: Array
+    sags: Array
+    accuracies: Array
+    value_accuracies: Array
     gradients: Array
     slopes: Array
     primals: Array
+    refusals: Array
     habits: Array
     calls: Array
-    sags: Array
-    accuracy: Real
-    value_accuracy: Real
-    refusal: tuple[int, str] | None
 
-
-def joined(rounds: list[Round], places: Array) -> Round:
-    """One round from those of several batches. Term k is at `places[k]` among all their rows."""
-    *tables, accuracies, value_accuracies, refusals = zip(*rounds, strict=True)
-    columns: list[Any] = [np.concatenate(parts)[places] for parts in tables]
-    worst = max(accuracies), max(value_accuracies), min(filter(None, refusals), default=None)
-    return Round._make([*columns, *worst])
+    @classmethod
+    def of(cls, rows: list[tuple[Any, ...]], numbers: Numbers) -> "Round":
+        """From each term's entries."""
+        *columns, calls = zip(*rows, strict=True)
+        zero, numeric = numbers.zeros(1), cls._fields.index("primals")
+        tables = [np.array(column, zero.dtype) for column in columns[:numeric]]
+        if numbers.wide:  # a subgradient and its slopes may have come as floats
+            tables[-2:] = [table + zero for table in tables[-2:]]
+        others = [np.fromiter(column, object, len(rows)) for column in columns[numeric:]]
+        return cls._make([*tables, *others, np.array(calls)])
 
 
 def total(rows: Array) -> Any:

@@ -2,10 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
-
-import numpy as np
 
 from fastellipsoid._autodiff.traced import Traced
 from fastellipsoid._backends.tier import Tier
@@ -16,8 +14,7 @@ from fastellipsoid._problem.sums.batch import Batch, Form
 from fastellipsoid._problem.sums.function import SumFunction, WideSumFunction
 from fastellipsoid._problem.sums.vectorised import Vectorised
 from fastellipsoid._problem.sums.workers import check_workers, workers_for
-from fastellipsoid._problem.user.adaptors import Codes
-from fastellipsoid._problem.user.answers import is_pair
+from fastellipsoid._problem.user.answers import Codes, codes_of
 from fastellipsoid._problem.user.shared import Shared
 
 
@@ -38,11 +35,14 @@ class Sum:
 
     def __init__(self, terms: Any, workers: Any = None) -> None:
         self._is_vectorised = callable(terms) and not isinstance(terms, Builtin | Shared | Sum)
-        if isinstance(terms, set | frozenset | Mapping | str) or not (
-            callable(terms) or isinstance(terms, Iterable)
-        ):
+        given = [terms] if callable(terms) else terms
+        if isinstance(given, set | frozenset | Mapping | str) or not isinstance(given, Iterable):
             raise TypeError(f"terms must be a list or a function, but is a {type(terms).__name__}")
-        self._terms = list(_checked([terms] if callable(terms) else terms))
+        self._terms = list[Codes]()
+        for index, term in enumerate(given):
+            self._terms.append(codes := codes_of(term))
+            if not all(map(callable, codes)):
+                raise TypeError(f"term {index} must be callable, but is a {type(term).__name__}")
         self._workers = check_workers(workers)
         if not self._terms:
             raise ValueError("a Sum needs at least one term")
@@ -54,9 +54,8 @@ class Sum:
         if isinstance(x, Traced):
             x.refuse_operation("a Sum inside another function (make the rest one more term)")
         point, tier = exact_array(x, "x"), Tier.choose(precision_of(x), 0, None)
-        stated = StatedSum(self, Form(point.shape, (), False, np.full(point.size, math.inf)))
         with tier.numbers.context():
-            function = stated.with_workers(None, tier, "the sum")
+            function = StatedSum(self, Form(point.shape)).bind(tier, "the sum", is_direct=True)
             value = function.call(tier.numbers.array(point.ravel()))
         # A float tells a solve that wraps this function that the digits are gone.
         value = float(value) if function.has_dropped or not tier.numbers.wide else value
@@ -66,36 +65,24 @@ class Sum:
         return f"<Sum of {'vectorised' if self._is_vectorised else len(self._terms)} terms>"
 
 
-def _checked(terms: Iterable[Any]) -> Iterator[Codes]:
-    for index, term in enumerate(terms):
-        codes = tuple(term) if is_pair(term) else (term,)
-        if not all(map(callable, codes)):
-            raise TypeError(f"term {index} must be callable, but is a {type(term).__name__}")
-        yield codes
-
-
 class StatedSum(Builtin):
     """A sum with all that a solve asks of its terms."""
 
     __name__ = "Sum"
 
     def __init__(self, given: Sum, form: Form) -> None:
-        self.given, self.form, self.n = given, form, len(form.high)
+        self.given, self.form, self.n = given, form, math.prod(form.shape)
         self.identities = tuple(
-            form.term(codes, f"term {index}").identity() if isinstance(codes[0], Builtin) else ""
+            form.term(codes, index).identity() if isinstance(codes[0], Builtin) else ""
             for index, codes in enumerate(given._terms)
         )
 
-    def bind(self, tier: Tier, name: str) -> SumFunction:
-        return self.with_workers(self.given._workers, tier, name)
-
-    def with_workers(self, workers: Any, tier: Tier, name: str) -> SumFunction:
-        """`bind`, with other workers."""
+    def bind(self, tier: Tier, name: str, is_direct: bool = False) -> SumFunction:
         terms, is_vectorised = self.given._terms, self.given._is_vectorised
-        pool = workers_for(None if is_vectorised else workers)
+        pool = workers_for(None if is_vectorised or is_direct else self.given._workers)
         if (count := pool.batches(len(terms))) > 1:
             tier = dataclasses.replace(tier, threads=1)
-        kind, indices = Vectorised if is_vectorised else Batch, np.arange(len(terms))
+        kind, indices = Vectorised if is_vectorised else Batch, range(len(terms))
         batches = [kind(indices[i::count], terms[i::count], self.form, tier) for i in range(count)]
         return (WideSumFunction if tier.numbers.wide else SumFunction)(batches, pool, name)
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,124 +10,102 @@ import numpy as np
 from fastellipsoid._autodiff.differentiate import call_on
 from fastellipsoid._autodiff.errors import DifferentiationError, NoSubgradientError, naming
 from fastellipsoid._autodiff.operands import traced
-from fastellipsoid._autodiff.traced import Traced
-from fastellipsoid._autodiff.untraced import UntracedError
 from fastellipsoid._core.errors import CallLimitError, OracleError
-from fastellipsoid._core.numbers import Array, as_array, is_finite, negated
+from fastellipsoid._core.numbers import FLOAT64, Array, Real, as_array, is_finite, negated
 from fastellipsoid._problem.function import usual_roundings
 from fastellipsoid._problem.problem import Term
 from fastellipsoid._problem.sums.batch import Batch, Bound
-from fastellipsoid._problem.sums.round import Question, Round
+from fastellipsoid._problem.sums.round import Round
 from fastellipsoid._problem.user.adaptors import adapted
 from fastellipsoid._problem.user.answers import as_jacobian, as_primal, name_of
-from fastellipsoid._problem.user.caller import Caller
+from fastellipsoid._problem.user.caller import Caller, Habit, Way
 from fastellipsoid._problem.user.layout import Layout
-from fastellipsoid._problem.user.python_function import Habit
 
 _MOST_TRACED = 256  # rows of a Jacobian, each of which takes a sweep over all the terms
+_TRACED_BEFORE = (
+    "It could be traced at earlier points, and a Sum cannot give up its terms midway. To use its "
+    "values alone from the start, pass fe.differences(fe.Sum(fun))."
+)
 
 
 class Vectorised(Batch):
-    """It runs in the solve's own process. Its habit is whether it has to be differentiated."""
+    """It runs in the solve's own process, and is no part of a larger round. So one row may stand
+    for all the terms' accuracies, habits and calls.
 
-    is_traced: bool | None = None
+    If the function cannot be traced, its total is one term, which takes differences.
+    """
 
-    @functools.cached_property
-    def name(self) -> str:
-        """How messages call the function."""
-        return f"the sum's function ({name_of(self.terms[0][0])})"
-
-    @functools.cached_property
-    def caller(self) -> Caller:
-        """Calls the function plainly, or differentiates it with its terms in groups."""
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
         (code,) = adapted(self.terms[0], Layout(self.form.shape), self.form.args)
-        caller = Caller(code, self.tier.numbers, self.name, self._count_repeat)
-        caller.differentiator.code = functools.partial(_grouped, code)
-        return caller
+        self.name = f"the sum's function ({name_of(code)})"
+        self.caller = Caller(code, self.tier.numbers, self.name, self._count_repeat)
+        self.caller.differentiator.code = functools.partial(_grouped, code)
+        self.way: Way = "find_out"
 
     def _count_repeat(self) -> None:
         self.calls += 1
         if self.calls > self.allowance:
             raise CallLimitError
 
-    def answer(self, question: Question) -> Round:
-        if not (question.habits[0] and question.habits[0][0].estimate):
+    def answer(self, x: Array, habits: list[Any], allowances: list[int]) -> Round:
+        habit, self.allowance, self.calls = habits[0].get(0, Habit()), allowances[0], 1
+        if habit.way != "estimate":
             try:
-                return self._by_terms(question)
+                return self._by_terms(x)
             except DifferentiationError as error:
-                if question.habits[0] and question.habits[0][0].is_traced:
-                    raise  # the terms' cuts so far would be none of the total's
-                self.refusal, spent = error, self.calls - isinstance(error, UntracedError)
-            left = question._replace(allowances=[self.allowance - spent])
-            answer = self.collect(left, [self._total])
-            return answer._replace(calls=answer.calls + spent)
-        return self.collect(question, [self._total])
+                if habit.way == "trace":  # the terms' cuts so far would be none of the total's
+                    error.args = (f"{error} {_TRACED_BEFORE}",)
+                    raise
+                habit = Habit("estimate", warning=self.caller.give_up_tracing(error, len(x)))
+        if not self.functions:
+            self.functions[0] = Bound(Term((self._total,), self.name), self)
+        spent = self.calls - 1
+        *row, calls = self.functions[0].ask(x, {0: habit}, self.allowance - spent)
+        return Round.of([(*row, spent + calls)], self.tier.numbers)
 
-    @functools.cached_property
-    def _total(self) -> Bound:
-        """If the function cannot be traced, its total is one term, which takes differences."""
+    def _total(self, x: Array) -> Real:
+        value = self._values(self.caller.call_plainly(x)).sum()
+        return -value if self.form.maximize else value
 
-        def total(x: Any) -> Any:
-            if isinstance(x, Traced):
-                self._total.function.calls -= not isinstance(self.refusal, UntracedError)
-                raise self.refusal
-            value = self._values(self.caller.call_plainly(x)).sum()
-            return -value if self.form.maximize else value
-
-        return self.bound(Term((total,), self.name))
-
-    def _by_terms(self, question: Question) -> Round:
-        x, self.calls, self.allowance = question.x, 1, min(question.allowances)
+    def _by_terms(self, x: Array) -> Round:
         try:
             values, jacobian, primals = self._tables(x)
-            if self.form.maximize:
-                values, jacobian = (
-                    negated(values),
-                    jacobian if jacobian is None else negated(jacobian),
-                )
         except (OverflowError, NoSubgradientError):
             values, jacobian, primals = np.array([math.inf]), None, None
-        count, numbers = len(values), self.tier.numbers
-        primals = np.full(count, None) if primals is None else primals
+        else:
+            if self.form.maximize:
+                values, jacobian = negated(values), None if jacobian is None else negated(jacobian)
+        primals = np.full(len(values), None) if primals is None else primals
+        habits, calls = np.full(1, {0: Habit(self.way)}), np.full(1, self.calls)
         is_ready = jacobian is not None and values.dtype == jacobian.dtype == x.dtype == float
         if is_ready and is_finite(jacobian).all():
-            tables = values.copy(), abs(values), np.zeros(count), jacobian.copy(), abs(jacobian)
-            accuracies = numbers.eps, numbers.eps * usual_roundings(len(x))
-            answer = Round(*tables, primals, primals, primals, np.zeros(count), *accuracies, None)
-        else:
-            rows = Question(x, [None] * count, [self.allowance] * count)
-            answer = self.collect(rows, self._rows(values, jacobian))
-        habits = np.fromiter([(Habit(self.is_traced),)] * count, object, count)
-        return answer._replace(primals=primals, habits=habits, calls=np.full(count, self.calls))
-
-    def _rows(self, values: Array, jacobian: Any) -> Iterator[Bound]:
-        """Each row as a function's answer, for the sake of its checks and its conversions."""
-
-        def row(x: Array) -> tuple[Any, Any]:
-            return values[self.reached], None if jacobian is None else jacobian[self.reached]
-
-        term = self.bound(Term((row,), self.name))
-        for self.reached in range(len(values)):
-            yield term
+            zeros, eps = np.zeros(len(values)), np.full(1, FLOAT64.eps)
+            scalars = values.copy(), abs(values), zeros, zeros, eps, eps * usual_roundings(len(x))
+            return Round(*scalars, jacobian.copy(), abs(jacobian), primals, zeros, habits, calls)
+        # Each row is taken as a function's answer, for the sake of its checks and conversions.
+        answers = zip(values, [None] * len(values) if jacobian is None else jacobian, strict=True)
+        term = Bound(Term((lambda x: next(answers),), self.name), self)
+        new = Round.of([term.ask(x, {}, self.allowance) for _ in values], self.tier.numbers)
+        return new._replace(primals=primals, habits=habits, calls=calls)
 
     def _tables(self, x: Array) -> tuple[Array, Any, Any]:
         """The values, and unless one is not finite, the Jacobian and any primals."""
-        if not self.is_traced:
+        if self.way != "trace":
             answer = self.caller.call_plainly(x.copy())
             has_jacobian = _has_jacobian(answer)
             values = self._values(answer[0] if has_jacobian else answer)
-            if (
-                is_outside := (values != values) | (values == math.inf) | (values == -math.inf)
-            ).any():
+            is_outside = (values != values) | (values == math.inf) | (values == -math.inf)
+            if is_outside.any():
                 return values[is_outside][:1], None, None
             if has_jacobian:
-                self.is_traced = False
+                self.way = "call_plainly"
                 jacobian = as_jacobian(answer[1], len(values), len(x), self.name)
                 return values, jacobian, self._primals(answer[2:], len(values))
-            if self.is_traced is not None:
+            if self.way == "call_plainly":
                 raise OracleError(f"{self.name} returned no Jacobian, although it did before")
             self._count_repeat()
-            self.is_traced = True
+            self.way = "trace"
         with naming(self.name):
             recording = self.caller.differentiator.record(x.copy())
             if not is_finite(values := recording.values).all():

@@ -1,6 +1,5 @@
 """Handing batches of terms to a pool, and waiting for all their answers."""
 
-import functools
 import os
 import pickle
 import signal
@@ -53,20 +52,19 @@ class Workers:
         what = "a worker died" if has_died else "the workers failed"
         return OracleError(f"{what} while the terms {terms} were asked ({cause})")
 
-    def gather(self, batches: list[Batch], tasks: list[Callable[[], Any]]) -> list[Round | Failure]:
-        """Submit a task for each batch, and wait for their futures."""
-        futures, replies = [], list[Round | Failure]()
+    def gather(self, batches: dict[int, Batch], submit: Callable[[int], Any]) -> dict[int, Any]:
+        """Submit a task for each of these places, and wait for their futures."""
+        futures, replies = {}, {}
         try:
-            for submit in tasks:
-                futures.append(submit())
-            for future in futures:
-                replies.append(future.result())
+            for place in batches:
+                futures[place] = submit(place)
+            for place in batches:
+                replies[place] = futures[place].result()
             return replies
         except Exception as error:
-            failed = len(futures) if len(futures) < len(tasks) else len(replies)
-            raise self.explained(error, [batches[failed]]) from error
+            raise self.explained(error, [batches[place]]) from error
         finally:
-            for future in futures[len(replies) :]:
+            for future in list(futures.values())[len(replies) :]:
                 future.cancel()
 
 
@@ -78,13 +76,12 @@ class _Executor(Workers):
         return min(terms, _MOST_TASKS)
 
     def ask(self, batches: list[Batch], questions: list[Question]) -> list[Round | Failure]:
-        if hasattr(self.executor, "submit"):
-            submit = functools.partial(self.executor.submit, _run)
-            tasks = map(_Task, batches, questions)
-            return self.gather(batches, [functools.partial(submit, task) for task in tasks])
-        apply = getattr(self.executor, "map", self.executor)
+        executor, tasks = self.executor, list(map(_Task, batches, questions))
+        if hasattr(executor, "submit"):
+            found = self.gather(dict(enumerate(batches)), lambda i: executor.submit(_run, tasks[i]))
+            return list(found.values())
         try:
-            replies = list(apply(_run, list(map(_Task, batches, questions))))
+            replies = list(getattr(executor, "map", executor)(_run, tasks))
         except Exception as error:
             raise self.explained(error, batches) from error
         if len(replies) != len(batches) or not all(isinstance(r, tuple | Failure) for r in replies):
@@ -125,26 +122,16 @@ class _Processes(Workers):
         return min(terms, self.count)
 
     def ask(self, batches: list[Batch], questions: list[Question]) -> list[Round | Failure]:
-        is_new = not self.pools
+        def submit(i: int) -> Any:
+            return self.pools[i].submit(_run_held, questions[i], batches[i] if are_new else None)
+
+        are_new = not self.pools
         while len(self.pools) < len(batches):
             self.pools.append(self.loky.ProcessPoolExecutor(1, initializer=_ignore_ctrl_c))
-        replies = self._send(batches, questions, is_new)
+        replies = self.gather(dict(enumerate(batches)), submit)
         # loky replaces a process whose memory has grown much, and the new one has no terms.
-        return replies if all(replies) else self._send(batches, questions, True, replies)
-
-    def _send(
-        self, batches: list[Batch], questions: list[Question], has_terms: bool, known: Any = None
-    ) -> list[Round | Failure]:
-        replies = known or [None] * len(batches)
-        missing = [i for i, reply in enumerate(replies) if reply is None]
-        tasks = [
-            functools.partial(
-                self.pools[i].submit, _run_held, questions[i], batches[i] if has_terms else None
-            )
-            for i in missing
-        ]
-        found = self.gather([batches[i] for i in missing], list(tasks))
-        return [reply or found.pop(0) for reply in replies]
+        replaced, are_new = {i: batches[i] for i in replies if replies[i] is None}, True
+        return list((replies | self.gather(replaced, submit)).values())
 
     def close(self) -> None:
         while self.pools:
@@ -164,16 +151,10 @@ def _run_held(question: Question, batch: Batch | None) -> Round | Failure | None
 
 def check_workers(workers: Any) -> Any:
     """A user's `workers`, with a number as an int."""
-    if (
-        workers is None
-        or callable(workers)
-        or hasattr(workers, "submit")
-        or hasattr(workers, "map")
-    ):
-        if isinstance(workers, type) and workers is not map:
-            raise TypeError(
-                f"workers must be an executor, not its class: write {workers.__name__}()"
-            )
+    if isinstance(workers, type) and workers is not map:
+        raise TypeError(f"workers must be an executor, not its class: write {workers.__name__}()")
+    is_executor = hasattr(workers, "submit") or hasattr(workers, "map")
+    if workers is None or is_executor or callable(workers):
         return workers
     try:
         return -1 if workers == -1 else whole(workers, "workers", 1)

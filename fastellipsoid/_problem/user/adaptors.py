@@ -1,7 +1,7 @@
 """A user's function as the methods call it: of a vector alone, and to be minimised."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,116 +9,71 @@ import numpy as np
 from fastellipsoid._autodiff.differentiate import call_on
 from fastellipsoid._autodiff.operands import find_tape, traced
 from fastellipsoid._core.numbers import Array, as_array, negated
-from fastellipsoid._problem.constraints.separation import Separation, StatedSeparation
 from fastellipsoid._problem.functions.builtin import Builtin
-from fastellipsoid._problem.user.answers import has_subgradient, is_pair, name_of
-from fastellipsoid._problem.user.compiled_adaptors import compiled_adaptors, takes_vectors
-from fastellipsoid._problem.user.compiled_function import is_compiled
+from fastellipsoid._problem.user.answers import Codes, has_subgradient, name_of
+from fastellipsoid._problem.user.compiled_function import adapted_kernel, is_compiled, takes_vectors
 from fastellipsoid._problem.user.layout import Layout, ShapedCall
-from fastellipsoid._problem.user.scipy_forms import is_scipy, with_args
 from fastellipsoid._problem.user.shared import Shared
-
-Codes = tuple[Any, ...]  # `(fun,)` or `(fun, jac)`
 
 
 def adapted(
-    codes: Codes, layout: Layout, args: tuple[Any, ...] = (), *, maximize: bool = False
+    codes: Codes,
+    layout: Layout,
+    args: tuple[Any, ...] = (),
+    *,
+    maximize: bool = False,
+    role: str = "the objective",
+    may_join: bool = True,
 ) -> Codes:
     """The functions of a flat x, with `args` bound and, to maximize, with the sign changed.
 
-    What is not callable is left for `Term` to refuse.
+    What is not callable is left for `Term` to refuse. If it `may_join`, a compiled pair becomes
+    one compiled function.
     """
-    first = codes[0]
     if not all(map(callable, codes)) or (layout.is_vector and not args and not maximize):
         return codes
+    first, flat = codes[0], Layout((layout.size,))
     if isinstance(first, Builtin):
-        with_args(first, args, "the objective")
+        if args:
+            raise TypeError(f"{role} is a built-in function, which takes no args")
         return (_negated_builtin(first), *codes[1:]) if maximize else codes
     if isinstance(first, Shared) and len(codes) == 1:
         whole: Any = copy.copy(first)
-        whole.share = adapted(first.share, layout, args)
-        return (_negating(whole, is_jac=False) if maximize else whole,)
-    is_native = not args and all(map(is_compiled, codes))
-    if is_native and (kernels := compiled_adaptors(codes, layout.shape, maximize)):
-        return kernels
-    codes = tuple(with_args(code, args, "the objective") for code in codes)
-    if not layout.is_vector:
-        codes = tuple(_flat(code, layout, is_jac=index > 0) for index, code in enumerate(codes))
-    if maximize:
-        codes = tuple(_negating(code, is_jac=index > 0) for index, code in enumerate(codes))
-    return codes
+        whole.share, whole.bound = adapted(first.share, layout, args), {}
+        return (_adapted(whole, flat, (), maximize, is_jac=False) if maximize else whole,)
+    if not args and all(map(is_compiled, codes)):
+        shape = layout.shape or (flat.shape if all(map(takes_vectors, codes)) else ())
+        if len(shape) == 1 and not maximize:
+            return codes
+        if shape and may_join and (kernel := adapted_kernel(codes, shape, maximize)):
+            return (kernel,)
+    return tuple(_adapted(code, layout, args, maximize, i > 0) for i, code in enumerate(codes))
 
 
-def adapted_constraint(item: Any, layout: Layout) -> Any:
-    """A constraint in any of its forms, with its functions taking a flat x."""
-    if layout.is_vector:
-        return item
-    if isinstance(item, Separation):
-        return StatedSeparation(item, layout)
-    if is_pair(item):
-        return adapted(tuple(item), layout)
-    if isinstance(item, Mapping):
-        args = item.get("args", ())
-        given = {key: item[key] for key in ("fun", "jac") if callable(item.get(key))}
-        if not given or any(isinstance(code, Builtin) for code in given.values()):
-            return item
-        codes = adapted(tuple(given.values()), layout, tuple(args if np.iterable(args) else [args]))
-        return {**item, **dict(zip(given, codes, strict=True)), "args": ()}
-    if is_scipy(item, "NonlinearConstraint"):
-        item = copy.copy(item)
-        if callable(item.jac):
-            item.fun, item.jac = adapted((item.fun, item.jac), layout)
-        else:
-            (item.fun,) = adapted((item.fun,), layout)
-        return item
-    return adapted((item,), layout)[0]
+def _adapted(
+    code: Callable[..., Any], layout: Layout, args: tuple[Any, ...], maximize: bool, is_jac: bool
+) -> Callable[..., Any]:
+    def bound(x: Any) -> Any:
+        return call_on(code, x, *args)
 
+    call = bound if layout.is_vector else ShapedCall(code, (layout,), args)
+    signed = _opposite if maximize else lambda part: part
 
-def adapted_payoff(fun: Any, x: Layout, y: Layout, args: tuple[Any, ...]) -> Any:
-    """`fun(x, y, *args)`, as a function of two vectors."""
-    if not callable(fun) or (x.is_vector and y.is_vector and not args):
-        return fun
-    has_matrix = max(len(x.shape), len(y.shape)) > 1
-    if is_compiled(fun) and not args and not has_matrix and takes_vectors(fun, 2):
-        return fun
-    call = ShapedCall(lambda *points: call_on(fun, *points, *args), (x, y))
-
-    def flat(*points: Array) -> Any:
-        answer = call(*points)
-        if not isinstance(answer, tuple | list) or len(answer) != 3:
-            return answer
-        return answer[0], x.flat_slopes(answer[1]), y.flat_slopes(answer[2])
-
-    return _named(flat, name_of(fun))
-
-
-def _flat(code: Callable[..., Any], layout: Layout, is_jac: bool) -> Callable[..., Any]:
-    call = ShapedCall(code, (layout,))
-
-    def flat(x: Any) -> Any:
+    def converted(x: Any) -> Any:
         answer = call(x)
         if is_jac:
-            return layout.flat_slopes(answer)
+            return signed(layout.flat_slopes(answer))
         if has_subgradient(answer):
-            return answer[0], layout.flat_slopes(answer[1]), *answer[2:]
-        return answer
+            return signed(answer[0]), signed(layout.flat_slopes(answer[1])), *answer[2:]
+        return signed(answer)
 
-    return _named(flat, name_of(code))
-
-
-def _negating(code: Callable[..., Any], is_jac: bool) -> Callable[..., Any]:
-    def minus(x: Any) -> Any:
-        answer = call_on(code, x)
-        if has_subgradient(answer) and not is_jac:
-            return _opposite(answer[0]), _opposite(answer[1]), *answer[2:]
-        return _opposite(answer)
-
-    return _named(minus, f"minus {name_of(code)}")
+    bound.__name__ = converted.__name__ = "minus " * maximize + name_of(code)
+    return bound if layout.is_vector and not maximize else converted
 
 
 def _opposite(answer: Any) -> Any:
     """Minus a value or a subgradient. What is no number is left for the caller to refuse."""
-    if isinstance(answer, float):
+    if isinstance(answer, float) or (type(answer) is np.ndarray and answer.dtype == float):
         return -answer
     if (tape := find_tape([answer])) is not None:
         return -traced(tape, answer)
@@ -138,6 +93,20 @@ def _negated_builtin(function: Any) -> Any:
         ) from None
 
 
-def _named(code: Any, name: str) -> Any:
-    code.__name__ = name
-    return code
+def adapted_payoff(fun: Any, x: Layout, y: Layout, args: tuple[Any, ...]) -> Any:
+    """`fun(x, y, *args)`, as a function of two vectors."""
+    if not callable(fun) or (x.is_vector and y.is_vector and not args):
+        return fun
+    has_matrix = max(len(x.shape), len(y.shape)) > 1
+    if is_compiled(fun) and not args and not has_matrix and takes_vectors(fun, 2):
+        return fun
+    call = ShapedCall(fun, (x, y), args)
+
+    def flat(*points: Array) -> Any:
+        answer = call(*points)
+        if not isinstance(answer, tuple | list) or len(answer) != 3:
+            return answer
+        return answer[0], x.flat_slopes(answer[1]), y.flat_slopes(answer[2])
+
+    flat.__name__ = name_of(fun)
+    return flat

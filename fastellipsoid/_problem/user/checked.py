@@ -64,10 +64,8 @@ class CheckedFunction(Function):
     def __init__(self, n: int, numbers: Numbers, name: str) -> None:
         super().__init__(n, numbers, name)
         self.anchor, self.anchor_gradient, self.step, self.first_slopes = numbers.zeros((4, n))
-        self.far_noise = self.blur = self.unseen_size = numbers.scalar(0)
-        self.anchor_value = self.noise = self.relative_noise = self.audited_error = numbers.scalar(
-            0
-        )
+        self.far_noise = self.blur = self.unseen_size = self.anchor_value = numbers.scalar(0)
+        self.noise = self.relative_noise = self.audited_error = numbers.scalar(0)
         self.samples, self.sampled, self.next_sample = numbers.zeros((0, n + 1)), 0, 0
         self.stride, self.noise_limit, self.has_anchor = 8, numbers.scalar(-1), False
 
@@ -128,6 +126,13 @@ class CheckedFunction(Function):
             copy(self.anchor, x)
             copy(self.anchor_gradient, self.gradient)
             self.anchor_value, self.has_anchor = value, True
+        return value
+
+    def answer_unchecked(self, x: Array) -> Real:
+        """`evaluate` for a part of something that is counted and checked as a whole."""
+        if (value := self.call(x)) == -math.inf:
+            self.refuse(x, value)
+        self.size = abs(value) + self.unseen_size
         return value
 
     @portable

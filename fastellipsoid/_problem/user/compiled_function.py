@@ -9,6 +9,7 @@ import numpy as np
 from numba import types
 from numba.extending import is_jitted
 
+from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import FLOAT64
 from fastellipsoid._jit.pointers import address_of, call
 from fastellipsoid._jit.struct import Vector, portable_with, virtual
@@ -19,6 +20,8 @@ from fastellipsoid._problem.user.checked import CheckedFunction
 _POINT = types.float64[::1]
 _GRADIENT = types.float64[:]
 _ANSWER = types.Tuple((types.float64, _GRADIENT))
+
+is_compiled = is_jitted  # whether something is a `numba.njit` function
 
 
 class CompiledFunction(CheckedFunction):
@@ -60,9 +63,39 @@ class CompiledFunction(CheckedFunction):
         raise self.error(f"a subgradient of shape ({length},), not {x.shape},", x)
 
 
-def is_compiled(code: Any) -> bool:
-    """Whether this is a `numba.njit` function."""
-    return is_jitted(code)
+def takes_vectors(code: Any, count: int = 1) -> bool:
+    """Whether a compiled function can be called with this many vectors."""
+    try:
+        return bool(code.typingctx.resolve_function_type(numba.typeof(code), (_POINT,) * count, {}))
+    except (NumbaError, TypeError):
+        return False
+
+
+@functools.lru_cache(maxsize=64)
+def adapted_kernel(codes: tuple[Any, ...], shape: tuple[int, ...], maximize: bool) -> Any:
+    """One compiled function of a flat x, which reshapes and negates around `(fun,)` or
+    `(fun, jac)`. None if that needs Python, to convert or to explain."""
+    sign, fun, jac = -1.0 if maximize else 1.0, codes[0], codes[-1]
+
+    @numba.njit
+    def flat(slopes: Vector) -> Vector:
+        if slopes.ndim > 1 and slopes.shape != shape:
+            raise OracleError("a function returned a subgradient whose shape is not x's")
+        return (sign * slopes).ravel().astype(np.float64)
+
+    def together(x: Vector) -> tuple[float, Vector]:
+        value, slopes = fun(x.reshape(shape))
+        return sign * float(value), flat(np.asarray(slopes))
+
+    def apart(x: Vector) -> tuple[float, Vector]:
+        return sign * float(fun(x.copy().reshape(shape))), flat(np.asarray(jac(x.reshape(shape))))
+
+    wrapper = together if len(codes) == 1 else apart
+    wrapper.__name__ = "minus " * maximize + fun.__name__
+    try:
+        return numba.njit((_POINT,))(wrapper)
+    except (NumbaError, TypeError):
+        return None
 
 
 def compile_function(codes: tuple[Any, ...], n: int, name: str) -> CompiledFunction | None:

@@ -7,6 +7,7 @@ taken a short way off, and the plane from there lies a little below the value.
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +64,7 @@ class Estimate(NamedTuple):
         return self.error + self.sag + (self.widths * abs(y - self.point)).sum()
 
 
+@dataclass
 class Stencil:
     """The calls for one estimate, which the `last` one guides.
 
@@ -72,22 +74,17 @@ class Stencil:
         was_misled: Whether the last point was so much steeper that its steps did not suit.
     """
 
-    def __init__(
-        self,
-        ask: Callable[[Array], Real],
-        bounds: tuple[Array, Array],
-        numbers: Numbers,
-        accuracy: Real,
-        stray: Real,
-        last: Estimate | None,
-    ) -> None:
-        self.ask, (self.low, self.high), self.numbers = ask, bounds, numbers
-        self.accuracy, self.stray, self.last = accuracy, stray, last
-        self.count = int(last.count) + 1 if last else 0
+    ask: Callable[[Array], Real]
+    bounds: tuple[Array, Array]
+    numbers: Numbers
+    accuracy: Real
+    stray: Real
+    last: Estimate | None
 
     def estimate(self, x: Array, value: Real) -> Estimate:
         """That at x, where the function has this finite value."""
-        last, self.units = self.last, np.maximum(abs(x), 1)
+        (self.low, self.high), last = self.bounds, self.last
+        self.units, self.count = np.maximum(abs(x), 1), int(last.count) + 1 if last else 0
         self.slopes = last.slopes if last else (abs(value) or 1) / self.units
         self.terms = abs(value) + (abs(last.gradient * x).sum() if last else 0)
         self.size = max(self.terms, last.size) if last else self.terms or self.slopes.max()
@@ -119,9 +116,8 @@ class Stencil:
 
     def _error(self) -> Real:
         rounding = usual_roundings(len(self.units)) * self.accuracy * self.terms
-        return (
-            rounding + self.noise + self.stray + (self.slopes * self.units).sum() * self.accuracy**2
-        )
+        least = (self.slopes * self.units).sum() * self.accuracy**2
+        return rounding + self.noise + self.stray + least
 
     def _move_off(self, x: Array, value: Real, distance: Real) -> tuple[Array, Real]:
         """A point beside x, and its value. A long move lowers the plane, and a short one leaves

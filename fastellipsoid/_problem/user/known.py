@@ -24,6 +24,7 @@ from fastellipsoid._problem.user.answers import as_primal
 
 _SAFETY = 4  # times the errors, beyond which a cut contradicts an answer
 _NOISE_OF_TERMS = 1e-11  # a smaller contradiction may be noise, which the search allows for
+_COLUMNS = ("points", "values", "subgradients", "errors", "accuracies", "terms", "primals")
 
 
 class GivenCuts:
@@ -60,15 +61,11 @@ class GivenCuts:
         (heights, errors), own = self.heights(x), values[self.owners]
         allowed = _SAFETY * (errors + error) + _NOISE_OF_TERMS * (abs(own) + abs(self.table.values))
         for t in np.flatnonzero(heights - own > allowed):
-            where = brief_point(x)
             raise OracleError(
                 f"the cut {self.names[self.owners[t]]}[{self.places[t]}] contradicts the "
-                f"objective at x = {where}, by {brief(heights[t] - own[t])}. Known cuts must "
-                "come from this function, or from one that bounds it."
+                f"objective at x = {brief_point(x)}, by {brief(heights[t] - own[t])}. Known cuts "
+                "must come from this function, or from one that bounds it."
             )
-
-
-_COLUMNS = ("points", "values", "subgradients", "errors", "accuracies", "terms", "primals")
 
 
 def _listed(items: Any, name: str) -> list[Any]:

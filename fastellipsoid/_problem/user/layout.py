@@ -1,7 +1,7 @@
 """An x of any shape. The methods see it as a vector, in the order of `x.ravel()`."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -57,10 +57,10 @@ class Layout:
 
 
 class ShapedCall:
-    """Calls a function of one or more points, each in its own layout."""
+    """Calls a function of one or more points, each in its own layout, and then of `args`."""
 
-    def __init__(self, code: Callable[..., Any], layouts: Sequence[Layout]) -> None:
-        self.code, self.layouts, self.has_answered = code, layouts, False
+    def __init__(self, code: Any, layouts: Sequence[Layout], args: Sequence[Any] = ()) -> None:
+        self.code, self.layouts, self.args, self.has_answered = code, layouts, args, False
 
     def __call__(self, *points: Any) -> Any:
         scalars = [layout for layout in self.layouts if not layout.shape]
@@ -82,7 +82,7 @@ class ShapedCall:
         return not self.has_answered or isinstance(error, _INDEXING_ERRORS)
 
     def _call(self, points: Sequence[Any]) -> Any:
-        return call_on(self.code, *map(Layout.argument, self.layouts, points))
+        return call_on(self.code, *map(Layout.argument, self.layouts, points), *self.args)
 
     def _call_with_vectors(
         self, points: Sequence[Any], scalars: list[Layout], first_error: Exception

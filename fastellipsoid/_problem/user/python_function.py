@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gmpy2 import mpfr
@@ -15,38 +15,25 @@ from fastellipsoid._core.numbers import (
     Numbers,
     Real,
     as_array,
-    exact,
     exact_array,
     is_finite,
 )
 from fastellipsoid._jit.struct import Vector, portable, stored, virtual
 from fastellipsoid._jit.vectors import absolute_dot, copy
 from fastellipsoid._problem.function import usual_roundings
+from fastellipsoid._problem.noise.allowance import slope_error, term_error
 from fastellipsoid._problem.user import digits
-from fastellipsoid._problem.user.answers import as_primal, is_pair, non_finite_value
-from fastellipsoid._problem.user.caller import MPFR_ADVICE, Caller
+from fastellipsoid._problem.user.answers import as_number, as_primal, is_pair, non_finite_value
+from fastellipsoid._problem.user.caller import MPFR_ADVICE, Habit, SlopeFinder
 from fastellipsoid._problem.user.checked import CheckedFunction
 from fastellipsoid._problem.user.differences import Estimate
-from fastellipsoid._problem.user.fallback import Fallback
 
-FROM_DIFFERENCES = (
-    "The slopes of {} come from differences, which have far fewer digits than its values. "
-    "Its own subgradient would do better."
-)
 _FLOAT64 = np.dtype(np.float64)
 _FLOAT32_EPS = float(np.finfo(np.float32).eps)
 _SIGN_IDS = set(map(id, SIGNS))
 _REACH = 8  # a gap of this many times a function's error can be proved
 _NOISE_OF_DIGITS = 256  # noise of up to this many roundings is put down to a function's precision
-
-
-class Habit(NamedTuple):
-    """How some code is to be called, as in `Caller` and `Fallback`."""
-
-    is_traced: bool | None = None
-    for_gmpy2: bool | None = None
-    estimate: Estimate | None = None
-    warning: str = ""
+_SLOPE_ERROR = 8  # times the root of a value's relative error: the usual one of a difference
 
 
 class PythonFunction(CheckedFunction):
@@ -61,10 +48,9 @@ class PythonFunction(CheckedFunction):
 
     def __init__(self, code: Callable[..., Any], n: int, numbers: Numbers, name: str) -> None:
         super().__init__(n, numbers, name)
-        self.caller, self.point = Caller(code, numbers, name, self.count_repeat), numbers.zeros(n)
+        self.caller, self.point = SlopeFinder(code, self), numbers.zeros(n)
         self.is_fixed: Array | None = None
         self.value_accuracy = numbers.eps
-        self.fallback: Fallback | None = None  # only where the bounds are known
 
     @portable
     def call(self, x: Vector) -> Real:
@@ -95,13 +81,15 @@ class PythonFunction(CheckedFunction):
             try:
                 answer = self.caller.call(x.copy())
             except DifferentiationError as error:
-                if self.fallback is None:
+                if self.caller.bounds is None:
                     raise
-                answer = self.fallback.begin(error, x.copy())
+                self.caller.fall_back(error, len(x))
+                answer = self.caller.call(x.copy())
         except (OverflowError, NoSubgradientError) as error:
-            answer = self._outside(error)
-        if self.fallback and type(answer) is Estimate:
-            answer = self.fallback.take(answer)
+            self.refusal, self.cause = f"raised {type(error).__name__} ({error})", error
+            answer = math.inf
+        if type(answer) is Estimate:
+            answer = self._take(answer)
         if not (isinstance(answer, tuple | list) and len(answer) == 3):
             self.primal = None
             return answer
@@ -109,36 +97,38 @@ class PythonFunction(CheckedFunction):
         self.primal = None if is_outside else as_primal(answer[2], self.name, self.numbers)
         return answer[:2]
 
-    @property
-    def habit(self) -> Habit:
-        """What has been found out about the code."""
-        last, warning = (self.fallback.last, self.fallback.warning) if self.fallback else (None, "")
-        return Habit(*self.caller.habit, last, warning)
+    def _take(self, estimate: Estimate) -> tuple[Real, Array]:
+        """Enter an estimate's intervals in the account of errors; return its value and gradient."""
+        x, last, accuracy = estimate.point, self.caller.last, self.caller.accuracy
+        self.accuracy = max(self.accuracy, _SLOPE_ERROR * accuracy**0.5)
+        self.roundings = float(usual_roundings(len(x)) * accuracy / self.accuracy)
+        # The allowance for a slope is a share of its terms, so a wide interval takes large ones.
+        sizes, share = abs(estimate.gradient), term_error(self)
+        self.slopes = np.maximum(sizes, estimate.widths / slope_error(self.accuracy))
+        self.unseen_size = (2 * estimate.error + estimate.sag) / share
+        self.sag = estimate.sag + estimate.error + share * (self.slopes * abs(x)).sum()
+        self.blur = estimate.blur(last.point) + last.blur(x) if last else 0 * share
+        self.convex, self.stride = self.convex and estimate.noise < math.inf, 1
+        self.caller.resume(estimate)
+        return estimate.value, estimate.gradient
 
-    def forget(self, habit: Habit | None, most_calls: int) -> None:
-        """Be as new, except for how the code is to be called, if that is known."""
+    def forget(self, habit: Habit, most_calls: int) -> None:
+        """Be as new, except for how the code is to be called."""
         self.accuracy = self.value_accuracy = self.numbers.eps
-        self.calls, self.most_calls, habit = 0, most_calls, habit or Habit()
-        self.roundings, self.caller.habit = usual_roundings(len(self.point)), habit[:2]
-        if self.fallback:
-            self.fallback.is_quiet, self.fallback.accuracy = True, self.accuracy
-            self.fallback.warning = ""
-            self.fallback.resume(habit.estimate)
-
-    def _outside(self, error: Exception) -> float:
-        self.refusal, self.cause = f"raised {type(error).__name__} ({error})", error
-        return math.inf
+        self.calls, self.most_calls = 0, most_calls
+        self.roundings = usual_roundings(len(self.point))
+        self.caller.follow(habit)
 
     @property
     def is_traced(self) -> bool:
-        return self.caller.is_traced
+        return self.caller.way == "trace"
 
     @property
     def is_differenced(self) -> bool:
-        return bool(self.fallback and self.fallback.last)
+        return self.caller.last is not None
 
     def hold(self, low: Array, high: Array) -> None:
-        self.fallback = Fallback(self, low, high)
+        self.caller.bounds = low, high
         if (is_fixed := low == high).any():
             self.is_fixed = self.caller.differentiator.is_fixed = is_fixed
 
@@ -154,35 +144,29 @@ class PythonFunction(CheckedFunction):
 
     def matches_state(self) -> bool:
         self.is_counting = False  # a resumed solve counts as an unbroken one does
-        call, fallback = self.caller.call, self.fallback
-        if fallback and fallback.last:
-            self.caller.use(lambda x: (fallback.value(x), self.anchor_gradient))
+        self.caller.use("recheck" if self.is_differenced else self.caller.way)
         try:
             return super().matches_state()
         finally:
             self.is_counting = True
-            if fallback and fallback.last:
-                self.caller.use(call)
+            self.caller.resume(self.caller.last)
 
     def state(self, prefix: str) -> dict[str, Any]:
         state = super().state(prefix)
-        if self.fallback and (last := self.fallback.last):
+        if last := self.caller.last:
             state[f"{prefix}.estimate"] = self.numbers.array(last.pack())
         return state
 
     def set_state(self, prefix: str, state: Mapping[str, Any]) -> None:
         super().set_state(prefix, state)
-        if self.fallback:
-            last = state.get(f"{prefix}.estimate")
-            self.fallback.resume(None if last is None else Estimate.unpack(last))
+        last = state.get(f"{prefix}.estimate")
+        self.caller.resume(None if last is None else Estimate.unpack(last))
 
     def _split(self, answer: Any, x: Array) -> tuple[Any, Array]:
         """Check the form of an answer."""
         if not is_pair(answer):
             raise self.error(self._misfit(answer), x)
-        value, gradient = answer
-        if type(gradient) is not np.ndarray:
-            gradient = as_array(gradient, "the subgradient")
+        value, gradient = answer[0], as_array(answer[1], "the subgradient")
         if gradient.shape != x.shape:
             if np.atleast_2d(gradient).shape != (1, len(x)):  # a Jacobian's one row will do
                 raise self.error(f"a subgradient of shape {gradient.shape}, not {x.shape},", x)
@@ -191,28 +175,16 @@ class PythonFunction(CheckedFunction):
 
     def _misfit(self, answer: Any) -> str:
         what = f"a {type(answer).__name__}"
-        if self.caller.call == self.caller.call_plainly:
+        if self.caller.way == "call_plainly":
             return f"{what}, not a (value, subgradient) pair as it did before,"
         what = f"a value of shape {answer.shape}" if getattr(answer, "ndim", 0) else what
         return f"{what}, not one number or a (value, subgradient) pair,"
 
-    def number(self, value: Any, x: Array) -> Real:
-        """Bring a value of any numeric type into the solve's numbers."""
-        if isinstance(value, float):
-            return self.numbers.scalar(value)
-        if (array := as_array(value, "the value")).size != 1:
-            raise self.error(f"a value of shape {array.shape}, not one number,", x)
-        try:
-            return self.numbers.scalar(exact(array.flat[0], "the value"))
-        except (TypeError, ValueError) as error:
-            raise self.error(f"an unusable answer ({error})", x) from None
-
     def _convert(self, value: Any, gradient: Array, x: Array) -> tuple[Real, Array]:
-        number = self.number(value, x)
-        slope_bits, gradient = digits.bits_of_type(gradient), self._convert_gradient(gradient, x)
-        self._note_type(value, gradient)
-        if slope_bits and slope_bits < FLOAT64.bits and digits.fills(gradient, slope_bits):
-            self._note_short_slopes(slope_bits)
+        number = as_number(value, self.numbers, x, self.error)
+        bits, gradient = digits.bits_of_type(gradient), self._convert_gradient(gradient, x)
+        is_short = bits and bits < FLOAT64.bits and digits.fills(gradient, bits)
+        self._note_digits(value, gradient, bits if is_short else None)
         return number, gradient
 
     def _convert_gradient(self, gradient: Array, x: Array) -> Array:
@@ -232,15 +204,14 @@ class PythonFunction(CheckedFunction):
             raise self.error(f"an unusable answer ({error})", x) from None
         return self.numbers.array(gradient) if gradient.dtype == object else gradient
 
-    def _note_type(self, value: Any, gradient: Array) -> None:
+    def _note_digits(self, value: Any, gradient: Array, slope_bits: int | None) -> None:
+        """Allow for the type of a value, and for slopes that were rounded to so few bits."""
         if bits := digits.bits_of_type(value):
             self.value_accuracy = max(self.value_accuracy, 2.0 ** (1 - bits))
             self.accuracy = max(self.accuracy, self.value_accuracy)
-
-    def _note_short_slopes(self, bits: int) -> None:
-        """The value keeps its own error, which is `roundings` times `accuracy`."""
-        self.accuracy = max(self.accuracy, 2.0 ** (1 - bits))
-        self.roundings = usual_roundings(len(self.point)) * self.value_accuracy / self.accuracy
+        if slope_bits:  # the value keeps its own error, which is `roundings` times `accuracy`
+            self.accuracy = max(self.accuracy, 2.0 ** (1 - slope_bits))
+            self.roundings = usual_roundings(len(self.point)) * self.value_accuracy / self.accuracy
 
     @property
     def has_dropped(self) -> bool:
@@ -249,7 +220,10 @@ class PythonFunction(CheckedFunction):
 
     def complaint(self) -> str:
         if self.is_differenced:
-            return FROM_DIFFERENCES.format(self.name)
+            return (
+                f"The slopes of {self.name} come from differences, which have far fewer digits "
+                "than its values. Its own subgradient would do better."
+            )
         if self.accuracy < _FLOAT32_EPS and self._hides_float32():
             return f"{self._blame('in float32, or loses as many digits')} {super().complaint()}"
         if self.has_dropped:
@@ -339,15 +313,14 @@ class WideFunction(PythonFunction):
         self.gradient, self.slopes = gradient, self.slopes if self.is_differenced else gradient
         return value
 
-    def _note_type(self, value: Any, gradient: Array) -> None:
+    def _note_digits(self, value: Any, gradient: Array, slope_bits: int | None) -> None:
         bits = digits.bits_of_type(value)
         self.bits_in_use = max(self.bits_in_use, bits or digits.bits_in_use(value))
         # On a flat piece, as in max(0.0, …), a float is the exact value.
         if bits and bits < self.numbers.bits and gradient.any():
             self._drop(bits)
-
-    def _note_short_slopes(self, bits: int) -> None:
-        self._drop(bits)
+        if slope_bits:
+            self._drop(slope_bits)
 
     def complaint(self) -> str:
         if not self.has_dropped:

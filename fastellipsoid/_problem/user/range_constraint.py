@@ -2,12 +2,10 @@
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from fastellipsoid._autodiff.differentiate import Differentiator
 from fastellipsoid._autodiff.errors import DifferentiationError, naming
 from fastellipsoid._autodiff.untraced import UntracedError
 from fastellipsoid._backends.tier import Tier
@@ -17,7 +15,7 @@ from fastellipsoid._jit.struct import Indices, stored
 from fastellipsoid._problem.function import Function
 from fastellipsoid._problem.functions.builtin import Builtin
 from fastellipsoid._problem.functions.compound import Compound
-from fastellipsoid._problem.user.answers import as_jacobian, name_of
+from fastellipsoid._problem.user.answers import Codes, as_jacobian, name_of
 from fastellipsoid._problem.user.caller import Caller
 from fastellipsoid._problem.user.python_function import PythonFunction, WideFunction
 
@@ -30,24 +28,15 @@ class RangeConstraint(Builtin):
     """The largest excess of a component over its limits.
 
     Attributes:
-        jac: Gives the Jacobian. With None, `fun` is differentiated.
+        codes: `(fun, jac)`, or `(fun,)`, which is then differentiated.
         low, high: Exact limits: one for each component, or one for all.
         rows: For each kind of limit that occurs, the components that have it.
         sign: Of the multiplier of an upper limit.
     """
 
-    def __init__(
-        self,
-        fun: Callable[..., Any],
-        jac: Callable[..., Any] | None,
-        low: Array,
-        high: Array,
-        n: int,
-        sign: int,
-    ) -> None:
-        self.sign = sign
-        self.fun, self.jac, self.low, self.high, self.n = fun, jac, low, high, n
-        self.__name__ = name_of(fun)
+    def __init__(self, codes: Codes, low: Array, high: Array, n: int, sign: int) -> None:
+        self.codes, self.low, self.high, self.n, self.sign = codes, low, high, n, sign
+        self.__name__ = name_of(codes[0])
         masks = {
             _UPPER: (high < math.inf) & (low != high),
             _LOWER: (low > -math.inf) & (low != high),
@@ -89,9 +78,8 @@ class _Answers:
         self.equality_rows: Array | None = None
         self.refusal: DifferentiationError | None = None  # of tracing
         self.refused: set[int] = set()  # the kinds that have been told of it
-        self.differentiator = Differentiator(constraint.fun, numbers)
-        self.fun = Caller(constraint.fun, numbers, name).call_plainly
-        self.jac = constraint.jac and Caller(constraint.jac, numbers, name).call_plainly
+        callers = [Caller(code, numbers, name) for code in constraint.codes]
+        self.fun, self.jac = callers[0], callers[1] if len(callers) > 1 else None
 
     def excess(self, kind: int, x: Array) -> tuple[Real, Array | None]:
         """The largest excess over the limits of one kind, and its subgradient if it has one."""
@@ -132,12 +120,11 @@ class _Answers:
         if self.jac is None and not self.refusal:
             try:
                 with naming(self.name):
-                    self.recording = self.differentiator.record(x.copy())
+                    self.recording = self.fun.differentiator.record(x.copy())
             except DifferentiationError as error:
                 self.refusal = error
         is_traced = self.jac is None and not self.refusal
-        values = self.recording.values if is_traced else self._array(self.fun(x.copy()), "values")
-        values = values.ravel()
+        values = self.recording.values if is_traced else self._array(self.fun, x, "values").ravel()
         count, limits = len(values), len(self.constraint.low)
         if limits not in (1, count):
             raise OracleError(f"{self.name} returned {count} values, but has {limits} limits")
@@ -148,11 +135,12 @@ class _Answers:
         if self.jac is None:
             return np.array([self.recording.subgradient(row) for row in rows])
         if self.jacobian is None:
-            jacobian = self._array(self.jac(x.copy()), "a Jacobian")
+            jacobian = self._array(self.jac, x, "a Jacobian")
             self.jacobian = as_jacobian(jacobian, len(self.values), len(x), self.name)
         return self.jacobian[rows]
 
-    def _array(self, answer: Any, what: str) -> Array:
+    def _array(self, caller: Caller, x: Array, what: str) -> Array:
+        answer = caller.call_plainly(x.copy())
         try:
             array = np.array(answer.toarray() if hasattr(answer, "toarray") else answer)
             is_finite(array)

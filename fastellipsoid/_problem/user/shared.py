@@ -13,7 +13,7 @@ from fastellipsoid._core.numbers import Array, Real
 from fastellipsoid._core.ranks import Ranks, check_comm
 from fastellipsoid._jit.vectors import absolute_dot
 from fastellipsoid._problem.function import Function
-from fastellipsoid._problem.user.checked import CheckedFunction
+from fastellipsoid._problem.user.answers import codes_of
 from fastellipsoid._problem.user.python_function import PythonFunction, WideFunction
 
 
@@ -44,16 +44,21 @@ class Shared:
 
     Attributes:
         share: This rank's `(fun,)` or `(fun, jac)`.
+        bound: The wholes that serve direct calls, by the length and the precision of x.
     """
 
-    def __init__(self, share: tuple[Any, ...], comm: Any) -> None:
-        self.share, self.comm = share, check_comm(comm)
+    def __init__(self, local_function: Any, comm: Any = None) -> None:
+        self.share, self.bound = codes_of(local_function), dict[Any, Any]()
+        if not all(map(callable, self.share)):
+            kind = type(local_function).__name__
+            raise TypeError(f"local_function must be callable, but is a {kind}")
+        self.comm = check_comm(comm)
 
     def combine(self, answers: list[Answer]) -> Answer:
         """The answer of the whole, from those of the shares in rank order."""
         raise NotImplementedError
 
-    def bind(self, share: Function, ranks: Ranks, name: str) -> CheckedFunction:
+    def bind(self, share: Function, ranks: Ranks, name: str) -> Function:
         """The whole, given this rank's share in the solve's tier."""
         kind = _WideWhole if share.numbers.wide else _Whole
         return kind(self, share if share.numbers.wide else share.compiled(), ranks, name)
@@ -63,17 +68,14 @@ class _Whole(PythonFunction):
     """Evaluates this rank's share, and combines it with the others."""
 
     def __init__(self, shared: Shared, share: Function, ranks: Ranks, name: str) -> None:
-        n = len(share.gradient)
-        super().__init__(shared.combine, n, share.numbers, name)
+        super().__init__(shared.combine, n := len(share.gradient), share.numbers, name)
         self.combine, self.share, self.ranks = shared.combine, share, ranks
         self.slopes = self.numbers.zeros(n)
 
     def evaluate(self, x: Array) -> Real:
         value = super().evaluate(x)
-        self.size, self.extra_error = (
-            self.answer.size,
-            max(self.extra_error, self.answer.extra_error),
-        )
+        self.size = self.answer.size
+        self.extra_error = max(self.extra_error, self.answer.extra_error)
         return value
 
     def call(self, x: Array) -> Real:
@@ -97,14 +99,11 @@ class _Whole(PythonFunction):
         """The share is not told, so it takes no differences, which would put ranks out of step."""
 
     def _ask_share(self, x: Array) -> Answer:
-        share, earlier = self.share, [leaf.calls for leaf in self.share.leaves()]
-        value = share.call(x) if isinstance(share, CheckedFunction) else share.evaluate(x)
+        share: Any = self.share
+        earlier = [leaf.calls for leaf in share.leaves()]
+        value = share.answer_unchecked(x) if share.is_users else share.evaluate(x)
         calls = max(leaf.calls - count for leaf, count in zip(share.leaves(), earlier, strict=True))
         repeats = max(calls - (not share.is_users), 0)  # `call` counts only the repeated ones
-        if isinstance(share, CheckedFunction):
-            if value == -math.inf:
-                share.refuse(x, value)
-            share.size = abs(value)
         errors = share.size, share.extra_error, share.accuracy, share.roundings, float(share.convex)
         return Answer(value, *errors, repeats, share.gradient, abs(share.slopes))
 

@@ -3,8 +3,6 @@
 from copy import deepcopy
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from fastellipsoid._backends.tier import Tier
 from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._problem.function import Function
@@ -58,18 +56,15 @@ class ToldFunction(PythonFunction):
         reply, self.given = self.replies[self.given], self.given + 1
         self.gradient[:], self.primal = reply.gradient, reply.primal
         if reply.accuracy > self.numbers.eps:
-            self.accuracy, self.roundings = (
-                max(self.accuracy, reply.accuracy),
-                float(reply.roundings),
-            )
+            self.accuracy = max(self.accuracy, reply.accuracy)
+            self.roundings = float(reply.roundings)
         return reply.value
 
     def read(self, x: Array, answer: tuple[Any, ...]) -> Reply:
         """Check and convert an answer, just as one that a function had returned."""
         numbers, kind = self.numbers, WideFunction if self.numbers.wide else PythonFunction
         reader = kind(lambda x: answer, len(x), numbers, self.name)
-        if (value := reader.call(x)) == -np.inf:
-            reader.refuse(x, value)
+        value = reader.answer_unchecked(x)
         scalars = map(numbers.scalar, (value, reader.accuracy, reader.roundings))
         return Reply._make((*scalars, numbers.array(reader.gradient), reader.primal))
 

@@ -7,10 +7,11 @@ from numba import types
 
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.float_errors import as_the_host_has_it
-from fastellipsoid._core.numbers import FLOAT64, Array, as_array, exact
+from fastellipsoid._core.numbers import FLOAT64, Array
 from fastellipsoid._jit.pointers import call
 from fastellipsoid._jit.struct import Struct, Vector, portable, virtual
 from fastellipsoid._jit.user_code import NumbaError
+from fastellipsoid._problem.user.answers import as_number
 from fastellipsoid._problem.user.compiled_function import is_compiled, locate
 
 
@@ -31,15 +32,11 @@ class ValueFunction(Struct):
     def value_at(self, x: Vector) -> float:
         """The value at x, which may not be finite. The user's code is free to write to x."""
         value = self.code(x.copy())
-        return value if isinstance(value, float) else self._convert(value, x)
-
-    def _convert(self, value: Any, x: Array) -> float:
-        if isinstance(value, tuple | list) or (array := as_array(value, "it")).size != 1:
+        if isinstance(value, float):
+            return value
+        if isinstance(value, tuple | list):
             raise self.error(f"a {type(value).__name__}, not one number,", x)
-        try:
-            return FLOAT64.scalar(exact(array.flat[0], "the value"))
-        except (TypeError, ValueError) as error:
-            raise self.error(f"an unusable answer ({error})", x) from None
+        return as_number(value, FLOAT64, x, self.error)
 
     def error(self, what: str, x: Array) -> OracleError:
         """The error for an unusable answer."""
