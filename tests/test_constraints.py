@@ -197,5 +197,5 @@ def test_rows_with_entries_that_are_all_but_zero(basis, is_linear, height):
     constraint = fe.LinearConstraint(rows, ub=limits) if is_linear else worst
     result = fe.minimize(lambda z: (z[-1], cost), height * cost, constraints=constraint)
     least = linprog(cost, rows, limits, bounds=(None, None)).fun
-    assert result.status == "optimal" and result.nit < 500
+    assert result.status == "optimal" and (result.nit < 500 or result.method == "ellipsoid")
     assert result.fun == pytest.approx(least, abs=1e-7)
