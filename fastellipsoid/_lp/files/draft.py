@@ -1,14 +1,57 @@
-"""What a reader has collected of a program, whatever the format."""
+"""What the formats share: numbers, which are read exactly, and the program read so far."""
 
 import contextlib
+import functools
+import re
 import unicodedata
 from collections import Counter
 from typing import Any
 
+from gmpy2 import mpq, mpz
+
 from fastellipsoid._lp.files.errors import MPSError, quote
-from fastellipsoid._lp.model import INFINITY, ZERO, Limit, Program, Rational, Row
+from fastellipsoid._lp.model import INFINITY, ZERO, Limit, Program, Rational, Row, is_finite
+
+LimitedRow = tuple[Row, Limit, Limit]  # with its lower and its upper limit
 
 ENTRIES_FOR_SIZE = 2  # a column with more entries counts for no more in the limits on size
+
+_LARGEST_EXPONENT = 1_000
+_LONGEST = 1_000  # characters
+_INFINITE = 10**20
+_NUMBER = re.compile(r"([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:[eEdD]([+-]?\d+))?", re.ASCII)
+_INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE | re.ASCII)
+
+
+def coefficient(value: Limit) -> Rational:
+    """Refuse a number that cannot be an entry of a matrix or a cost."""
+    if not is_finite(value):
+        raise MPSError("a coefficient must be finite, and 1e20 or more counts as infinite")
+    return value
+
+
+def is_number(text: str) -> bool:
+    """Whether `text` has the form of a number."""
+    return bool(_NUMBER.fullmatch(text) or _INFINITY.fullmatch(text))
+
+
+@functools.lru_cache(maxsize=1024)  # most files repeat a few numbers
+def number(text: str) -> Limit:
+    """The exact value of a decimal, which is infinite from 1e20 up."""
+    if len(text) > _LONGEST:
+        raise MPSError(f"{quote(text)} is too long: a number may have {_LONGEST:,} characters")
+    sign = -1 if text.startswith("-") else 1
+    if (parts := _NUMBER.fullmatch(text)) is None:
+        if _INFINITY.fullmatch(text):
+            return sign * INFINITY
+        raise MPSError(f"expected a number, but found {quote(text)}")
+    _, whole, fraction, exponent = parts.groups("")
+    if abs(int(exponent or 0)) > _LARGEST_EXPONENT:
+        raise MPSError(
+            f"the exponent of {quote(text)} is beyond the limit of ±{_LARGEST_EXPONENT:,}"
+        )
+    value = mpz(whole + fraction, 10) * mpq(10) ** (int(exponent or 0) - len(fraction))
+    return sign * (value if value < _INFINITE else INFINITY)
 
 
 class Draft:
@@ -74,22 +117,18 @@ class Draft:
         return self.columns[name] in self.lower or self.columns[name] in self.upper
 
     def assemble(
-        self,
-        cost: Row,
-        rows: dict[str, tuple[Row, Limit, Limit]],
-        lower_if_negative: Limit,
-        **fields: Any,
+        self, cost: Row, rows: dict[str, LimitedRow], if_negative: Limit, **fields: Any
     ) -> Program:
         """The program, given its rows by name, each with its limits.
 
-        A column with a negative upper bound and no lower bound is given `lower_if_negative`.
+        A column with only a negative upper bound is given the lower bound `if_negative`.
         """
         self._check_encodings()
         lower, upper = [], []
         for name, j in self.columns.items():
             low, high = self.lower.get(j, ZERO), self.upper.get(j, INFINITY)
             if high < 0 and j not in self.lower:
-                low = lower_if_negative
+                low = if_negative
                 message = (
                     "has a negative UP bound, so its lower bound is -inf, not 0"
                     if low

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from gmpy2 import mpq
 
 from fastellipsoid._lp.files.cplex.scanner import KEYWORD, NAME, NUMBER, Scanner
-from fastellipsoid._lp.files.draft import ENTRIES_FOR_SIZE, Draft
+from fastellipsoid._lp.files.draft import ENTRIES_FOR_SIZE, Draft, coefficient, number
 from fastellipsoid._lp.files.errors import MPSError, quote
-from fastellipsoid._lp.files.numbers import coefficient, number
 from fastellipsoid._lp.model import ZERO, Limit, Rational, Row
 
 _SIGNS = r"\s*+(?P<signs>(?:[+-]\s*+)*+)"
@@ -53,7 +52,7 @@ class Expressions(Scanner):
     def __init__(self, text: str, draft: Draft) -> None:
         super().__init__(text)
         self.may_name_row = True
-        self._draft = draft
+        self.draft = draft
 
     def keyword(self, position: int | None = None) -> re.Match[str] | None:
         """The keyword that comes next, unless the word is used as the name of a column or row."""
@@ -66,7 +65,7 @@ class Expressions(Scanner):
         if not use:
             return found
         if use["sign"]:  # bounds, and a row without a name, may begin with one
-            is_new = found[0].strip() not in self._draft.columns
+            is_new = found[0].strip() not in self.draft.columns
             is_keyword = kind in ("constraints", "bounds") and is_new
         elif use["heading"] and kind == "bounds" and self.may_name_row:
             is_keyword = self._heads_bounds(use)
@@ -95,11 +94,11 @@ class Expressions(Scanner):
 
     def column(self, name: str) -> int:
         """The index of a column, which is added if it is new."""
-        columns = self._draft.columns
+        columns = self.draft.columns
         if name not in columns:
             if name.endswith(";"):
                 raise MPSError(f"{quote(name)} ends in ';', but lp_solve's format is not read")
-            self._draft.first_lines[name] = self.line(self.position)
+            self.draft.first_lines[name] = self.line(self.position)
         return columns.setdefault(name, len(columns))
 
     def sum(self, *, is_objective: bool) -> Sum:
@@ -124,10 +123,10 @@ class Expressions(Scanner):
             else:
                 break
             is_first = False
-            if self._draft.entries:
+            if self.draft.entries:
                 self._skip_sized_terms()
-        if self._draft.outline and not is_objective:
-            self._draft.entries.update(j for j, entry in total.linear.items() if entry)
+        if self.draft.outline and not is_objective:
+            self.draft.entries.update(j for j, entry in total.linear.items() if entry)
         return total
 
     def _term(self, is_first: bool) -> tuple[str, str | None, str | None] | None:
@@ -159,9 +158,9 @@ class Expressions(Scanner):
 
     def _skip_sized_terms(self) -> None:
         """Pass quickly over the terms whose columns have all the entries that an outline needs."""
-        text, position, columns = self.text, self.position, self._draft.columns
+        text, position, columns = self.text, self.position, self.draft.columns
         while found := _PLAIN_TERM.match(text, position):
-            if self._draft.entries[columns.get(found[1], -1)] < ENTRIES_FOR_SIZE:
+            if self.draft.entries[columns.get(found[1], -1)] < ENTRIES_FOR_SIZE:
                 break
             position = found.end()
         self.position = position
@@ -185,8 +184,8 @@ class Expressions(Scanner):
             message = (
                 "no / 2 follows the brackets, so they are not halved, as CPLEX would halve them"
             )
-            self._draft.warn("halved", message, self.line(self.position))
-        triangle = self._draft.triangle
+            self.draft.warn("halved", message, self.line(self.position))
+        triangle = self.draft.triangle
         for (i, j), entry in products.items():
             pair = min(i, j), max(i, j)
             triangle[pair] = triangle.get(pair, ZERO) + sign * (2 if i == j else 1) * entry / scale

@@ -7,11 +7,12 @@ from gmpy2 import mpq
 from fastellipsoid._lp.files.cplex.expressions import LISTS, Expressions, Sum
 from fastellipsoid._lp.files.cplex.names import check_arithmetic, split_name
 from fastellipsoid._lp.files.cplex.scanner import KEYWORD, NAME, NUMBER
-from fastellipsoid._lp.files.draft import Draft
+from fastellipsoid._lp.files.draft import Draft, LimitedRow, coefficient, number
 from fastellipsoid._lp.files.errors import MPSError, quote
-from fastellipsoid._lp.files.numbers import coefficient, number
-from fastellipsoid._lp.model import INFINITY, ZERO, Limit, Program, Row, is_finite
+from fastellipsoid._lp.model import INFINITY, ZERO, Limit, Program, is_finite
 from fastellipsoid._lp.size import check_shape
+
+_Sides = list[tuple[str, Limit]]  # relations, each with its number
 
 _NAME = re.compile(rf"\s*+({NAME})")
 _LABEL = re.compile(r"\s*+([^\s:<>=]++)[^\S\n]*+:")
@@ -40,43 +41,44 @@ _UNSUPPORTED = {
 
 def parse_lp(text: str, relax: bool, *, outline: bool = False) -> tuple[Program, list[str]]:
     """The program in a text, and the warnings about it."""
-    reader = _Reader(text, relax, outline)
+    reader = _Reader(text, Draft(relax, outline))
     try:
         return reader.read(), list(reader.draft.warnings.values())
     except MPSError as error:
-        line = error.line or reader.scanner.line(reader.scanner.position)
-        raise MPSError(error.args[0], line) from None
+        raise MPSError(error.args[0], error.line or reader.line(reader.position)) from None
 
 
-class _Reader:
+class _Reader(Expressions):
     """One pass over a file."""
 
-    def __init__(self, text: str, relax: bool, outline: bool) -> None:
-        self.draft = Draft(relax, outline)
-        self.scanner = Expressions(text, self.draft)
-        self._text = text
-        self._rows: list[tuple[Row, Limit, Limit]] = []
-        self._labels: dict[str, int] = {}
-        self._repeated: dict[int, str] = {}
+    def __init__(self, text: str, draft: Draft) -> None:
+        super().__init__(text, draft)
+        self._source = text  # with its comments
+        self._rows: list[tuple[str, LimitedRow]] = []  # each with its label, or ""
+        self._labels: dict[str, int] = {}  # the first row that has each
         self._declared: dict[tuple[str, str], int] = {}  # the line of each kind and name
 
     def read(self) -> Program:
         maximize = self._sense()
         objective = self._objective()
         self._sections()
-        draft, scanner = self.draft, self.scanner
+        draft = self.draft
+        if self.peek(KEYWORD):
+            raise MPSError("a section comes after End", self.line())
+        if not self.is_exhausted():
+            draft.warn("tail", "the text after End is ignored", self.line())
         if not draft.columns:
             raise MPSError("the file has no variables, so there is nothing to solve")
         check_arithmetic(draft)
-        if word := split_name(scanner.text[: scanner.position], self._text):
+        if word := split_name(self.text[: self.position], self._source):
             message = f"{quote(word[0])} is read as arithmetic, but to Gurobi it is one name"
-            draft.warn("split", message, scanner.line(word.start()))
+            draft.warn("split", message, self.line(word.start()))
         self._settle_bounds()
-        title = _TITLE.match(self._text)
+        title = _TITLE.match(self._source)
         return draft.assemble(
             objective.linear,
-            dict(zip(self._row_names(), self._rows, strict=True)),
-            lower_if_negative=ZERO,
+            self._named_rows(),
+            if_negative=ZERO,
             constant=objective.constant,
             maximize=maximize,
             name=title[1].strip().removesuffix("*\\").strip() if title else "",
@@ -90,84 +92,77 @@ class _Reader:
             if kind == "binary":
                 low, high = draft.lower.get(j, ZERO), draft.upper.get(j, mpq(1))
                 if low < 0 or high > 1:
-                    message = (
-                        "is binary, so its bounds are narrowed, which HiGHS and GLPK do not do"
-                    )
-                    draft.warn(kind, f"{quote(name)} {message}", line)
+                    message = "so its bounds are narrowed, which HiGHS and GLPK do not do"
+                    draft.warn(kind, f"{quote(name)} is binary, {message}", line)
                 draft.lower[j], draft.upper[j] = max(low, ZERO), min(high, mpq(1))
             elif kind == "integer" and not draft.is_bounded(name):
                 message = "has no upper bound; under this heading CPLEX and Xpress give it 1"
                 draft.warn(kind, f"{quote(name)} {message}", line)
-        if _OR_TOOLS.search(self._text):
+        if _OR_TOOLS.search(self._source):
             for name, j in draft.columns.items():
                 if j in draft.upper and j not in draft.lower:
                     message = "has the lower bound 0, but OR-Tools wrote this file and means -inf"
                     draft.warn("negative", f"{quote(name)} {message}", draft.upper_lines[j])
 
     def _sense(self) -> bool:
-        scanner = self.scanner
-        if scanner.is_exhausted():
+        if self.is_exhausted():
             raise MPSError("the file is empty")
-        keyword = scanner.peek(KEYWORD)
+        keyword = self.peek(KEYWORD)
         if not keyword or keyword.lastgroup not in ("minimize", "maximize"):
-            scanner.refuse("Minimize or Maximize")
-        scanner.position = keyword.end()
-        scanner.take(_COLON)
-        if scanner.take(_SEVERAL_OBJECTIVES):
+            self.refuse("Minimize or Maximize")
+        self.position = keyword.end()
+        self.take(_COLON)
+        if self.take(_SEVERAL_OBJECTIVES):
             raise MPSError("several objectives are not supported")
         return keyword.lastgroup == "maximize"
 
     def _objective(self) -> Sum:
-        scanner = self.scanner
-        if not scanner.keyword():
-            scanner.take(_LABEL)
-        objective = scanner.sum(is_objective=True)
-        if not scanner.peek(KEYWORD):
-            scanner.refuse("+, - or a section such as Subject To")
-        if comment := _CONSTANT.search(self._text):
-            line = self._text.count("\n", 0, comment.start()) + 1
-            if line < scanner.line():
-                objective.constant += coefficient(number(comment[1]))
+        if not self.keyword():
+            self.take(_LABEL)
+        objective = self.sum(is_objective=True)
+        if not self.peek(KEYWORD):
+            self.refuse("+, - or a section such as Subject To")
+        comment = _CONSTANT.search(self._source)
+        if comment and self._source.count("\n", 0, comment.start()) + 1 < self.line():
+            objective.constant += coefficient(number(comment[1]))
         return objective
 
     def _sections(self) -> None:
         """Read from the keyword that ends the objective to the end of the file."""
-        scanner, kind = self.scanner, ""
+        kind = ""
         while True:
-            keyword = scanner.take(KEYWORD) or scanner.refuse("End")
+            keyword = self.take(KEYWORD) or self.refuse("End")
             last, kind, word = kind, keyword.lastgroup or "", " ".join(keyword[0].split())
             # A file with a colon after Subject To has its own style, and no other reader takes it.
-            scanner.may_name_row = not scanner.take(_COLON) and kind == "constraints"
+            self.may_name_row = not self.take(_COLON) and kind == "constraints"
             if kind == "end":
-                return self._check_tail()
+                return
             if kind in ("minimize", "maximize"):
                 raise MPSError("several objectives are not supported")
             if kind == "constraints" and last:
                 if last != kind:
                     raise MPSError(f"{quote(word)} must come straight after the objective")
                 message = f"{quote(word)} is read as a second heading of the rows, not as a name"
-                self.draft.warn("heading", message, scanner.line(keyword.end()))
+                self.draft.warn("heading", message, self.line(keyword.end()))
             while self._has_statement(keyword):
                 if kind == "constraints":
                     self._constraint()
                 elif kind == "bounds":
                     self._bound()
                 elif kind == "unsupported":
-                    raise MPSError(
-                        f"{_UNSUPPORTED[word[:3].casefold()]} are not supported",
-                        scanner.line(keyword.end()),
-                    )
+                    feature = _UNSUPPORTED[word[:3].casefold()]
+                    raise MPSError(f"{feature} are not supported", self.line(keyword.end()))
                 else:
                     self._declaration(kind)
 
     def _has_statement(self, heading: re.Match[str]) -> bool:
         """Whether the section under a heading goes on."""
-        scanner, draft = self.scanner, self.draft
-        draft.line = scanner.line()
-        keyword = scanner.keyword()
+        draft = self.draft
+        draft.line = self.line()
+        keyword = self.keyword()
         if not keyword:
-            return not scanner.is_exhausted()
-        word, is_last = keyword[0].strip(), scanner.next_word(keyword.end()) == len(scanner.text)
+            return not self.is_exhausted()
+        word, is_last = keyword[0].strip(), self.next_word(keyword.end()) == len(self.text)
         if is_last or heading.lastgroup not in LISTS or word not in draft.columns:
             return False
         is_heading = self._stands_as_heading(keyword, heading)
@@ -177,69 +172,59 @@ class _Reader:
 
     def _stands_as_heading(self, word: re.Match[str], heading: re.Match[str]) -> bool:
         """Whether a variable's name, in a list, is laid out like the heading of that list."""
-        scanner = self.scanner
-        if not (scanner.starts_line() and scanner.starts_line(word.end())):
+        if not (self.starts_line() and self.starts_line(word.end())):
             return False
-        margin = scanner.indent(heading.start())
+        margin = self.indent(heading.start())
         # PuLP indents no names, and spells its headings out; HiGHS writes short ones.
         is_short = heading[0].strip() in ("bin", "gen") and word.lastgroup in LISTS
-        is_above_names = scanner.indent(word.end()) > margin
-        return scanner.indent(word.start()) <= margin and (is_short or is_above_names)
-
-    def _check_tail(self) -> None:
-        scanner = self.scanner
-        if scanner.peek(KEYWORD):
-            raise MPSError("a section comes after End", scanner.line())
-        if not scanner.is_exhausted():
-            self.draft.warn("tail", "the text after End is ignored", scanner.line())
+        is_above_names = self.indent(word.end()) > margin
+        return self.indent(word.start()) <= margin and (is_short or is_above_names)
 
     def _constraint(self) -> None:
         """`name: sum <= number`, where a number and a relation may also come before the sum."""
-        scanner, start = self.scanner, self.scanner.position
-        if label := scanner.take(_LABEL):
-            self._name_row(label[1])
-        elif scanner.peek(_RELATION):
+        start = self.position
+        label = found[1] if (found := self.take(_LABEL)) else ""
+        if label and self._labels.setdefault(label, len(self._rows)) != len(self._rows):
+            self.draft.warn("label", f"the name {quote(label)} is repeated, and is numbered")
+        if not label and self.peek(_RELATION):
             self.draft.warn("empty", "this relation is read as a new row, with no variables")
         sides = self._leading_side(is_row=True)
-        first, total = scanner.position, scanner.sum(is_objective=False)
+        first, total = self.position, self.sum(is_objective=False)
         sides += self._trailing_side(sides, "+, - or a relation such as <=")
-        if len(sides) == 2 and (wrap := _WRAPPED.search(scanner.text, first, scanner.position)):
+        if len(sides) == 2 and (wrap := _WRAPPED.search(self.text, first, self.position)):
             # `1 <= x` is a whole row, and so is a next line such as `- y <= 2`.
-            is_indented = scanner.indent(wrap.end()) > scanner.indent(start)
+            is_indented = self.indent(wrap.end()) > self.indent(start)
             doubt = "this is one range or two rows; name each row, or put the range on one line"
             if total.has_repeats or not (label or is_indented):
                 raise MPSError(doubt, self.draft.line)
             if not is_indented:
                 self.draft.warn("wrapped", f"{doubt}; it is read as a range")
-        if scanner.take(_INDICATOR):
+        if self.take(_INDICATOR):
             raise MPSError("indicator constraints are not supported")
         if not self._ends_statement():
             advice = "; variables belong on the left, and one number on the right"
-            scanner.refuse("the end of the line", advice)
+            self.refuse("the end of the line", advice)
         low, high = _limits(sides)
         low, high = -INFINITY if low is None else low, INFINITY if high is None else high
         if low > high or low == INFINITY or high == -INFINITY:
-            raise MPSError(
-                f"no number lies between the row's limits, {float(low)} and {float(high)}"
-            )
+            limits = f"{float(low)} and {float(high)}"
+            raise MPSError(f"no number lies between the row's limits, {limits}")
         low, high = (side - total.constant if is_finite(side) else side for side in (low, high))
-        self._rows.append((total.linear, low, high))
+        self._rows.append((label, (total.linear, low, high)))
         if self.draft.outline:
             check_shape(len(self._rows), len(self.draft.columns))
 
     def _ends_statement(self) -> bool:
-        scanner = self.scanner
-        if scanner.starts_line() or scanner.is_exhausted():
+        if self.starts_line() or self.is_exhausted():
             return True
-        is_apart = scanner.text[scanner.position].isspace()
-        return is_apart and bool(scanner.peek(_LABEL) or scanner.keyword())
+        is_apart = self.text[self.position].isspace()
+        return is_apart and bool(self.peek(_LABEL) or self.keyword())
 
     def _bound(self) -> None:
         """`x <= number`, `number <= x`, both at once, or `x free`."""
-        scanner = self.scanner
         sides = self._leading_side(is_row=False)
         name = self._variable()
-        if not sides and scanner.take(_FREE):
+        if not sides and self.take(_FREE):
             if is_finite(self.draft.upper.get(self.draft.columns[name], INFINITY)):
                 message = "loses its upper bound to free, by which CBC means only no lower bound"
                 self.draft.warn("free", f"{quote(name)} {message}")
@@ -249,32 +234,29 @@ class _Reader:
             sides += self._trailing_side(sides, "a relation such as <=, or the word free")
             self.draft.set_bounds(name, *_limits(sides))
 
-    def _leading_side(self, is_row: bool) -> list[tuple[str, Limit]]:
+    def _leading_side(self, is_row: bool) -> _Sides:
         """A number and a relation before the variables, as a relation that they stand in to it."""
-        scanner, start = self.scanner, self.scanner.position
-        value = scanner.value()
-        relation = None if value is None else scanner.take(_RELATION)
+        start = self.position
+        value = self.value()
+        relation = None if value is None else self.take(_RELATION)
         if relation:
             # In the row `0 >= -1` the first number is the sum, and in `inf <= 3` a variable.
-            may_be_sum = is_row or scanner.text[start : relation.start()].strip().isalpha()
-            is_sum = may_be_sum and scanner.value() is not None and self._ends_statement()
-            if not is_sum or scanner.peek(_RELATION):
-                scanner.position = relation.end()
+            may_be_sum = is_row or self.text[start : relation.start()].strip().isalpha()
+            is_sum = may_be_sum and self.value() is not None and self._ends_statement()
+            if not is_sum or self.peek(_RELATION):
+                self.position = relation.end()
                 return [(_REVERSED[relation.lastgroup or ""], value)]
-        scanner.position = start
+        self.position = start
         return []
 
-    def _trailing_side(
-        self, leading: list[tuple[str, Limit]], wanted: str
-    ) -> list[tuple[str, Limit]]:
+    def _trailing_side(self, leading: _Sides, wanted: str) -> _Sides:
         """A relation and a number after the variables, which are needed unless one came before."""
-        scanner = self.scanner
-        relation = scanner.take(_RELATION)
+        relation = self.take(_RELATION)
         if not relation:
-            return [] if leading else scanner.refuse(wanted)
-        value = scanner.value()
+            return [] if leading else self.refuse(wanted)
+        value = self.value()
         if value is None:
-            scanner.refuse("a number", "; variables belong on the left")
+            self.refuse("a number", "; variables belong on the left")
         return [(relation.lastgroup or "", value)]
 
     def _declaration(self, kind: str) -> None:
@@ -282,7 +264,7 @@ class _Reader:
         name, draft = self._variable(), self.draft
         draft.relax(name, "semi-continuous" if kind == "semicontinuous" else "integer")
         self._declared.setdefault((kind, name), draft.line)
-        if kind in ("semicontinuous", "partial") and self.scanner.peek(_RELATION):
+        if kind in ("semicontinuous", "partial") and self.peek(_RELATION):
             threshold, most = _limits(self._trailing_side([], "a relation"))
             if most is not None:
                 raise MPSError(f"the threshold of {quote(name)} must follow > or >=")
@@ -291,30 +273,25 @@ class _Reader:
 
     def _variable(self) -> str:
         """The name that comes next, which should have been used before."""
-        name = (self.scanner.take(_NAME) or self.scanner.refuse("a variable"))[1]
+        name = (self.take(_NAME) or self.refuse("a variable"))[1]
         if name not in self.draft.columns:
             self.draft.warn("unused", f"{quote(name)} is in neither the objective nor any row")
-            self.scanner.column(name)
+            self.column(name)
         return name
 
-    def _name_row(self, label: str) -> None:
-        if self._labels.setdefault(label, len(self._rows)) != len(self._rows):
-            self.draft.warn("label", f"the name {quote(label)} is repeated, and is numbered")
-            self._repeated[len(self._rows)] = label + "_"
-
-    def _row_names(self) -> tuple[str, ...]:
-        """A different name for each row; one that has none is named by its number."""
-        names = {i: label for label, i in self._labels.items()}
-        for i in range(len(self._rows)):
-            if i not in names:
-                name = f"{self._repeated.get(i, 'c')}{i + 1}"
+    def _named_rows(self) -> dict[str, LimitedRow]:
+        """A row that has no name of its own is named by its number."""
+        rows = {}
+        for i, (name, row) in enumerate(self._rows):
+            if self._labels.get(name) != i:
+                name = f"{name}_{i + 1}" if name else f"c{i + 1}"
                 while name in self._labels:
                     name += "_"
-                names[i] = name
-        return tuple(names[i] for i in range(len(self._rows)))
+            rows[name] = row
+        return rows
 
 
-def _limits(sides: list[tuple[str, Limit]]) -> tuple[Limit | None, Limit | None]:
+def _limits(sides: _Sides) -> tuple[Limit | None, Limit | None]:
     """The lower and the upper limit that one or two relations set."""
     limits = dict(sides)
     if len(sides) == 2 and limits.keys() != {"at_most", "at_least"}:

@@ -1,15 +1,12 @@
 """What the records of each section mean."""
 
-from collections.abc import Iterator
 from typing import Any
 
 from gmpy2 import mpq
 
 from fastellipsoid._core.numbers import brief
-from fastellipsoid._lp.files.draft import ENTRIES_FOR_SIZE, Draft
+from fastellipsoid._lp.files.draft import ENTRIES_FOR_SIZE, Draft, coefficient, is_number, number
 from fastellipsoid._lp.files.errors import MPSError, quote
-from fastellipsoid._lp.files.mps.fields import expect, is_marker
-from fastellipsoid._lp.files.numbers import coefficient, is_number, number
 from fastellipsoid._lp.model import INFINITY, ZERO, Limit, Program, Rational, Row, is_finite
 from fastellipsoid._lp.size import check_shape
 
@@ -40,6 +37,7 @@ class Sections(Draft):
     """Collects a program from records, each a list of fields.
 
     Attributes:
+        section: The name of the section being read, or "" before the first.
         commented_maximize: The sense that a comment states, which holds if OBJSENSE is missing.
         writer: "GLPK", "lp_solve" or "ortools", if the comments show which wrote the file.
         negated_line: The line of lp_solve's comment that its model was to be maximised, or 0.
@@ -48,7 +46,7 @@ class Sections(Draft):
     def __init__(self, relax: bool, outline: bool, constant_sign: str | None) -> None:
         super().__init__(relax, outline)
         self.commented_maximize = False
-        self.name = self.writer = ""
+        self.section = self.name = self.writer = ""
         self.negated_line = 0
         self.objective: str | None = None
         self.rows: dict[str, Row] = {}
@@ -85,7 +83,7 @@ class Sections(Draft):
 
     def row(self, fields: list[str]) -> None:
         """ROWS."""
-        expect(fields, (2,), "a row's type and its name")
+        _expect(fields, (2,), "a row's type and its name")
         kind, name = fields[0].upper(), fields[1]
         if kind not in ("N", "L", "G", "E"):
             raise MPSError(f"a row's type must be N, L, G or E, not {quote(fields[0])}")
@@ -98,10 +96,13 @@ class Sections(Draft):
 
     def column(self, fields: list[str]) -> None:
         """COLUMNS."""
-        if len(fields) == 3 and fields[1] not in self.rows and is_marker(fields):
-            self._in_marker = fields[2].strip("'\"").upper() == "INTORG"
+        names_no_row = len(fields) == 3 and fields[1] not in self.rows
+        if names_no_row and fields[1].strip("'\"").upper() == "MARKER":
+            if (marker := fields[2].strip("'\"").upper()) not in ("INTORG", "INTEND"):
+                raise MPSError(f"a marker must be 'INTORG' or 'INTEND', not {quote(fields[2])}")
+            self._in_marker = marker == "INTORG"
             return
-        expect(fields, (3, 5), "a column's name, then one or two rows, each with a value")
+        _expect(fields, (3, 5), "a column's name, then one or two rows, each with a value")
         j = self.begin_column(fields[0])
         for row, value in self._pairs(fields[1:]):
             if self.outline and value and self._kinds[row] != "N" and j not in self.rows[row]:
@@ -122,12 +123,12 @@ class Sections(Draft):
             check_shape(self._constraints, len(self.columns))
         return j
 
-    def is_sized(self, section: str, name: str) -> bool:
-        """Whether a column's further records in a section would add nothing to an outline."""
+    def is_sized(self, name: str) -> bool:
+        """Whether a column's further records in this section would add nothing to an outline."""
         j = self.columns.get(name, -1)
-        if section == "COLUMNS":
+        if self.section == "COLUMNS":
             return self.entries[j] >= ENTRIES_FOR_SIZE
-        return section.startswith("Q") and j in self._curved
+        return self.section.startswith("Q") and j in self._curved
 
     def continued_column(self, fields: list[str]) -> None:
         """COLUMNS, where the field of the name is blank."""
@@ -138,7 +139,7 @@ class Sections(Draft):
 
     def side(self, fields: list[str]) -> None:
         """RHS."""
-        for row, value in self._pairs_of_set("RHS", fields):
+        for row, value in self._pairs_of_set(fields):
             may_be_infinite = self._kinds[row] in ("N", "L" if value > 0 else "G")
             if not is_finite(value) and (row == self.objective or not may_be_infinite):
                 raise MPSError(f"the row {quote(row)} cannot have an infinite right-hand side")
@@ -148,7 +149,7 @@ class Sections(Draft):
 
     def range(self, fields: list[str]) -> None:
         """RANGES."""
-        for row, value in self._pairs_of_set("RANGES", fields):
+        for row, value in self._pairs_of_set(fields):
             if self._kinds[row] == "N":
                 self.warn("free range", f"the range of {quote(row)}, of type N, is ignored")
             self._put(self._ranges, row, value, "RANGES", row)
@@ -163,7 +164,7 @@ class Sections(Draft):
             self.begin_column(name)  # it leaves a column with no entries out of COLUMNS
         self._column(name)
         value = number(text or "inf")
-        if not self._is_first_set("BOUNDS", group):
+        if not self._is_first_set(group):
             return
         if kind in _INTEGER:
             self.relax(name, "integer")
@@ -174,16 +175,21 @@ class Sections(Draft):
                 self.warn("semi", f"{message}; readers differ on whether it is 0 or infinite")
         self.set_bounds(name, *(value if limit is _VALUE else limit for limit in _BOUNDS[kind]))
 
-    def triangle_entry(self, fields: list[str]) -> None:
-        """QUADOBJ and QSECTION, which list one triangle of Q."""
-        for i, j, value in self._quadratic_entries(fields, bool(self._square)):
-            self._put(self.triangle, (min(i, j), max(i, j)), value, *fields[:2])
-
-    def square_entry(self, fields: list[str]) -> None:
-        """QMATRIX, which lists all of Q."""
-        for i, j, value in self._quadratic_entries(fields, bool(self.triangle)):
-            self._put(self._square, (i, j), value, *fields[:2])
-            self._square_lines[i, j] = self.line
+    def quadratic(self, fields: list[str]) -> None:
+        """QMATRIX, which lists all of Q; and QUADOBJ and QSECTION, which list one triangle."""
+        _expect(fields, (3, 5), "two columns and a value")
+        is_square = self.section == "QMATRIX"
+        if self.triangle if is_square else self._square:
+            raise MPSError("Q is given both as a triangle (QUADOBJ or QSECTION) and as QMATRIX")
+        for name, text in zip(fields[1::2], fields[2::2], strict=True):
+            i, j, value = self._column(fields[0]), self._column(name), coefficient(number(text))
+            if value:
+                self._curved.add(i)
+            if is_square:
+                self._put(self._square, (i, j), value, *fields[:2])
+                self._square_lines[i, j] = self.line
+            else:
+                self._put(self.triangle, (min(i, j), max(i, j)), value, *fields[:2])
 
     def program(self) -> Program:
         """The program that the records describe."""
@@ -194,13 +200,22 @@ class Sections(Draft):
         if self.negated_line and self._maximize is None:
             message = "lp_solve negated the objective to minimise it, so its maximum is -fun"
             self.warn("negated", message, self.negated_line)
-        self._bound_marked_columns()
-        self._fold_square()
+        for name, line in self._marked.items():
+            if not self.is_bounded(name):
+                message = f"the integer column {quote(name)} has no bounds, and is given 0 and 1"
+                self.warn("binary", message, line)
+                self.upper[self.columns[name]] = mpq(1)
+        for (i, j), value in self._square.items():
+            mirror = self._square.get((j, i), ZERO)
+            if mirror != value:
+                message = "QMATRIX is not symmetric, and is averaged with its transpose"
+                self.warn("asymmetric", message, self._square_lines[i, j])
+            self.triangle[min(i, j), max(i, j)] = (value + mirror) / 2
         names = [name for name, kind in self._kinds.items() if kind != "N"]
         return self.assemble(
             self.rows.get(self.objective or "", {}),
             {name: (self.rows[name], *self._row_limits(name)) for name in names},
-            lower_if_negative=-INFINITY,
+            if_negative=-INFINITY,
             constant=self._constant(maximize),
             maximize=maximize,
             name=self.name,
@@ -232,28 +247,13 @@ class Sections(Draft):
             self.warn("constant", message, self._constant_line)
         return CONSTANT_SIGNS[self._constant_sign or "minus"] * entry
 
-    def _bound_marked_columns(self) -> None:
-        for name, line in self._marked.items():
-            if not self.is_bounded(name):
-                message = f"the integer column {quote(name)} has no bounds, and is given 0 and 1"
-                self.warn("binary", message, line)
-                self.upper[self.columns[name]] = mpq(1)
-
-    def _fold_square(self) -> None:
-        for (i, j), value in self._square.items():
-            mirror = self._square.get((j, i), ZERO)
-            if mirror != value:
-                message = "QMATRIX is not symmetric, and is averaged with its transpose"
-                self.warn("asymmetric", message, self._square_lines[i, j])
-            self.triangle[min(i, j), max(i, j)] = (value + mirror) / 2
-
     def _bound_fields(self, kind: str, fields: list[str]) -> tuple[str, str, str]:
         """The set, the column and the value, of which the first and the last may be missing."""
         rest = fields[1:]
         if _VALUE in _BOUNDS[kind] and kind not in _SEMICONTINUOUS:
-            expect(fields, (3, 4), f"{kind}, the name of a set, a column and a value")
+            _expect(fields, (3, 4), f"{kind}, the name of a set, a column and a value")
         else:
-            expect(fields, (2, 3, 4), f"{kind}, the name of a set and a column")
+            _expect(fields, (2, 3, 4), f"{kind}, the name of a set and a column")
             # Where columns are named by numbers, `SC 1 2` is still a column and its bound.
             has_value = is_number(rest[-1]) and (
                 rest[-1] not in self.columns
@@ -266,40 +266,27 @@ class Sections(Draft):
             raise MPSError(f"the {kind} bound of {quote(text)} has no value")
         return group, name, text
 
-    def _quadratic_entries(
-        self, fields: list[str], other_form: bool
-    ) -> Iterator[tuple[int, int, Rational]]:
-        expect(fields, (3, 5), "two columns and a value")
-        if other_form:
-            raise MPSError("Q is given both as a triangle (QUADOBJ or QSECTION) and as QMATRIX")
-        for name, text in zip(fields[1::2], fields[2::2], strict=True):
-            i, j, value = self._column(fields[0]), self._column(name), coefficient(number(text))
-            if value:
-                self._curved.add(i)
-            yield i, j, value
-
     def _pairs(self, fields: list[str]) -> list[tuple[str, Limit]]:
         for name in fields[::2]:
             if name not in self.rows:
                 raise MPSError(f"the row {quote(name)} is not declared in ROWS")
         return list(zip(fields[::2], map(number, fields[1::2]), strict=True))
 
-    def _pairs_of_set(self, section: str, fields: list[str]) -> list[tuple[str, Limit]]:
+    def _pairs_of_set(self, fields: list[str]) -> list[tuple[str, Limit]]:
         named = len(fields) % 2
         if not 2 <= len(fields) <= 5 or (fields[-1] in self.rows and not is_number(fields[-1])):
-            expect(fields, (), "the name of a set, then one or two rows, each with a value")
+            _expect(fields, (), "the name of a set, then one or two rows, each with a value")
         pairs = self._pairs(fields[named:])
-        return pairs if self._is_first_set(section, fields[0] if named else "") else []
+        return pairs if self._is_first_set(fields[0] if named else "") else []
 
-    def _is_first_set(self, section: str, name: str) -> bool:
+    def _is_first_set(self, name: str) -> bool:
+        section = self.section
         name = self._last_sets[section] = name or self._last_sets.get(section, "")
-        if not name or self._sets.setdefault(section, name) == name:
-            return True
-        used = quote(self._sets[section])
-        self.warn(
-            section, f"the {section} set {quote(name)} is ignored; the first, {used}, is used"
-        )
-        return False
+        if name and (first := self._sets.setdefault(section, name)) != name:
+            message = f"set {quote(name)} is ignored; the first, {quote(first)}, is used"
+            self.warn(section, f"the {section} {message}")
+            return False
+        return True
 
     def _column(self, name: str) -> int:
         if name not in self.columns:
@@ -312,3 +299,9 @@ class Sections(Draft):
         elif "repeated" not in self.warnings:
             where = ", ".join(map(quote, place))
             self.warn("repeated", f"the entry for {where} is repeated; the first value is kept")
+
+
+def _expect(fields: list[str], counts: tuple[int, ...], wanted: str) -> None:
+    """Refuse a record unless it has one of these numbers of fields."""
+    if len(fields) not in counts:
+        raise MPSError(f"expected {wanted}, but found {quote(' '.join(fields[:8]))}")
