@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastellipsoid as fe
-from fastellipsoid._methods.strongin.heap import Heap
+from fastellipsoid._methods.strongin.trials import Heap
 from tests.multimodal import REPORT, STANDARD, cubic_valley, shubert, sines, square
 from tests.ranks import on_ranks
 

@@ -77,10 +77,10 @@ def minimize_global(
         name = Term.of((fun,), "the objective", len(low)).name
         check_float64(precision, "minimize_global")
         strips = max(DEFAULT_STRIPS, ranks.size) if strips is None else strips
-        settings = Scheme.of(int(np.sum(low < high)), scheme, r, tol, max_trials, strips)
+        settings = Scheme(low, high, scheme, r, tol, max_trials, strips)
         controls = Controls.of(max_iter, time_limit, callback, progress, history)
         threads = check_threads(threads)
-        search = GlobalSearch(value_function(fun, name), low, high, settings, threads, ranks)
+        search = GlobalSearch(value_function(fun, name), settings, threads, ranks)
         return drive(search, dataclasses.replace(controls, ranks=ranks))
 
 

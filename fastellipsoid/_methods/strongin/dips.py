@@ -3,8 +3,7 @@
 import math
 
 from fastellipsoid._jit.struct import Struct, portable
-from fastellipsoid._methods.strongin.heap import Heap
-from fastellipsoid._methods.strongin.trials import NONE, Trials
+from fastellipsoid._methods.strongin.trials import NONE, Heap, Trials
 
 _SHORTEST_STEP = 1e-11  # of the variable's range
 _GOLDEN = (3 - math.sqrt(5)) / 2

@@ -3,8 +3,7 @@
 import math
 
 from fastellipsoid._jit.struct import Struct, portable
-from fastellipsoid._methods.strongin.heap import Heap
-from fastellipsoid._methods.strongin.trials import NONE, Trials
+from fastellipsoid._methods.strongin.trials import NONE, Heap, Trials
 
 # Below this length only local slopes count, or one far cliff would force a fine grid everywhere.
 _REACH_OF_M = 2e-3

@@ -4,10 +4,9 @@ import math
 
 from fastellipsoid._jit.struct import Struct, portable
 from fastellipsoid._methods.strongin.dips import Dips
-from fastellipsoid._methods.strongin.heap import Heap
 from fastellipsoid._methods.strongin.intervals import Intervals
 from fastellipsoid._methods.strongin.scheme import Scheme
-from fastellipsoid._methods.strongin.trials import NONE, Trials
+from fastellipsoid._methods.strongin.trials import NONE, Heap, Trials
 
 _SURVEYING, _DIVIDING, _REFINING = range(3)
 _IRRATIONAL = (math.sqrt(5) - 1) / 2

@@ -32,21 +32,14 @@ class GlobalSearch(Method):
     """An iteration is one call. The strips take turns, so threads and ranks change no result."""
 
     def __init__(
-        self,
-        function: ValueFunction,
-        low: Array,
-        high: Array,
-        scheme: Scheme,
-        threads: int | None,
-        ranks: Ranks,
+        self, function: ValueFunction, scheme: Scheme, threads: int | None, ranks: Ranks
     ) -> None:
         self.ranks, self.own = ranks, ranks.block(scheme.strips)
-        indices = range(scheme.strips)[self.own]
-        self.strips = [Strip(function, low, high, scheme, index) for index in indices]
+        self.strips = [Strip(function, scheme, index) for index in range(scheme.strips)[self.own]]
         self.job = StripsJob(self.strips).compiled() if function.allows_threads else None
         self.threads = threads
         self.seconds_per_call = math.inf  # the least seen, as a busy machine makes runs look long
-        self.table = np.tile([0, False, False, math.inf, *low], (scheme.strips, 1))
+        self.table = np.tile([0, False, False, math.inf, *scheme.low], (scheme.strips, 1))
 
     @property
     def nit(self) -> int:

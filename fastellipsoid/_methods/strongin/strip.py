@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from fastellipsoid._backends.threads import Job
-from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.struct import Indices, Struct, Vector, portable, portable_with
 from fastellipsoid._jit.vectors import copy
 from fastellipsoid._methods.strongin.line import Line
@@ -41,17 +40,15 @@ class Strip(Struct):
     due: int
     is_done: bool
 
-    def __init__(
-        self, function: ValueFunction, low: Array, high: Array, scheme: Scheme, index: int
-    ) -> None:
-        self.function, self.low, self.high = function, low, high
-        self.free = np.flatnonzero(low < high)
+    def __init__(self, function: ValueFunction, scheme: Scheme, index: int) -> None:
+        self.function, self.low, self.high = function, scheme.low, scheme.high
+        self.free = np.flatnonzero(self.low < self.high)
         self.lines = [
             Line(scheme) if level else Line(scheme, index, scheme.strips)
             for level in range(len(self.free))
         ]
-        points = np.zeros((3, len(low) + _CACHE_LINE))[:, : len(low)]
-        points[:] = low
+        points = np.zeros((3, len(self.low) + _CACHE_LINE))[:, : len(self.low)]
+        points[:] = self.low
         self.point, self.argument, self.best = points
         self.record = math.inf
         self.compiled()._begin_from(0)
