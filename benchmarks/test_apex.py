@@ -11,7 +11,6 @@ import pytest
 import fastellipsoid as fe
 from fastellipsoid._core.ranks import Ranks
 from fastellipsoid._lp.apex.fejer import Pseudoprojection
-from fastellipsoid._lp.apex.normals import Normals
 from tests.lp.netlib import PAPER, read_netlib
 from tests.lp.planted import planted, unit_rows
 from tests.ranks import on_ranks
@@ -57,7 +56,7 @@ def stepping(n, threads, comm=None):
     """A function that makes the first steps of the pseudoprojection of an apex."""
     lp = planted(n, seed=0)
     rows, limits = unit_rows(lp)
-    projection = Pseudoprojection(Normals(rows), threads, Ranks(comm))
+    projection = Pseudoprojection(rows, threads, Ranks(comm))
     apex = lp.x - 20_000 * n * lp.c / np.linalg.norm(lp.c)
 
     def steps():

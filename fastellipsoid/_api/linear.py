@@ -18,12 +18,11 @@ from fastellipsoid._core.numbers import exact_array, non_negative
 from fastellipsoid._core.result import Status
 from fastellipsoid._lp.apex.method import solve_by_apex
 from fastellipsoid._lp.arrays import LinprogResult, program_from_arrays, with_sensitivities
-from fastellipsoid._lp.ellipsoid.method import solve_by_ellipsoid
-from fastellipsoid._lp.job import Job, Request
+from fastellipsoid._lp.ellipsoid import solve_by_ellipsoid
+from fastellipsoid._lp.job import Job
 from fastellipsoid._lp.model import INFINITY, ZERO, Program, is_finite
 from fastellipsoid._lp.prepare.scaling import dense
 from fastellipsoid._lp.result import Format, ProgramResult
-from fastellipsoid._lp.size import check_size
 from fastellipsoid._run.loop import Controls
 
 # A method takes a `Job`; its keyword-only parameters are its own options.
@@ -94,21 +93,16 @@ def solve(
     for option in sorted(options.keys() - _options_of(method)):
         raise TypeError(f"{option!r} is not an option of method={method!r}")
     with gmpy2.context():  # whatever precision or traps the caller has set
-        controls = Controls.of(max_iter, time_limit, callback, progress, checkpoint=checkpoint)
-        request = Request(
-            method=method,
+        job = Job(
+            controls=Controls.of(max_iter, time_limit, callback, progress, checkpoint=checkpoint),
             tol=gmpy2.mpq(non_negative(tol, "tol")),
-            exact=bool(exact),
             precision=check_precision(precision),
-            max_iter=controls.max_iter,
-            time_limit=controls.time_limit,
             threads=check_threads(threads),
-            callback=controls.callback,
-            progress=controls.progress,
-            checkpoint=controls.checkpoint,
+            program=program,
+            method=method,
+            exact=bool(exact),
         )
-        check_size(program)
-        return Job(program, request).run(METHODS[method], **options)
+        return job.run(METHODS[method], **options)
 
 
 @with_defaults
@@ -156,20 +150,23 @@ def linprog(
     program, inequalities = program_from_arrays(c, A_ub, b_ub, A_eq, b_eq, bounds)
     if x0 is not None and exact_array(x0, "x0").size != len(program.cost):
         raise ValueError(f"x0 must have {len(program.cost)} entries, as c has")
-    _check_integrality(integrality, relax)
+    kinds = np.zeros(0) if integrality is None else exact_array(integrality, "integrality")
+    if np.any((kinds != 0) & (kinds != 1)):
+        raise ValueError("integrality must be 0 or 1: semi-continuous variables are not supported")
+    if np.any(kinds) and not relax:
+        raise ValueError(
+            "integer variables are not supported; relax=True solves the continuous relaxation"
+        )
     _warn_of_huge_numbers(program, inequalities)
     settings = _with_options(settings, options or {}, method)
-    if callable(callback):
-        callback = _with_sensitivities_first(callback, program, inequalities)
+    if callable(given := callback):
+        matrix = dense(program.rows, len(program.cost))
+
+        def callback(now: ProgramResult) -> Any:
+            return given(with_sensitivities(now, program, inequalities, matrix))
+
     result = _solve_within_any_bounds(program, method=method, callback=callback, **settings)
     return with_sensitivities(result, program, inequalities)
-
-
-def _with_sensitivities_first(
-    callback: Callable[[LinprogResult], Any], program: Program, inequalities: int
-) -> Callable[[ProgramResult], Any]:
-    matrix = dense(program.rows, len(program.cost))
-    return lambda now: callback(with_sensitivities(now, program, inequalities, matrix))
 
 
 def _options_of(method: Any) -> list[str]:
@@ -234,13 +231,3 @@ def _solve_within_any_bounds(program: Program, **settings: Any) -> ProgramResult
     bounds = float(program.lower[empty[0]]), float(program.upper[empty[0]])
     message = f"No number lies within the bounds of x[{empty[0]}], {bounds}."
     return replace(result, message=message, violation=Format.of(result).scalar(INFINITY))
-
-
-def _check_integrality(integrality: Any, relax: bool) -> None:
-    kinds = np.zeros(0) if integrality is None else exact_array(integrality, "integrality")
-    if np.any((kinds != 0) & (kinds != 1)):
-        raise ValueError("integrality must be 0 or 1: semi-continuous variables are not supported")
-    if np.any(kinds) and not relax:
-        raise ValueError(
-            "integer variables are not supported; relax=True solves the continuous relaxation"
-        )

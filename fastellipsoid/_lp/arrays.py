@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gmpy2 import mpq
@@ -35,16 +35,14 @@ def program_from_arrays(
         lower=lower,
         upper=upper,
     )
-    matrices = (
-        _matrix(A_ub, "ub", len(most), len(cost)),
-        _matrix(A_eq, "eq", len(values), len(cost)),
-    )
-    uses = sum(np.bincount(matrix.j, minlength=len(cost)) for matrix in matrices)
-    check_size(outline, np.equal(uses, 1))  # before the entries, which take long to convert
-    rows = [row for matrix in matrices for row in matrix.rows()]
-    in_floats = [_holds_floats(A_ub, b_ub)] * len(most) + [_holds_floats(A_eq, b_eq)] * len(values)
+    m, n = len(most), len(cost)
+    ub, eq = _entries(A_ub, "ub", m, n), _entries(A_eq, "eq", len(values), n)
+    uses = np.bincount(np.append(ub[1], eq[1]), minlength=n)
+    check_size(outline, uses == 1)  # before the entries, which take long to convert
+    rows = _rows(m, *ub) + _rows(len(values), *eq)
+    in_floats = [_holds_floats(A_ub, b_ub)] * m + [_holds_floats(A_eq, b_eq)] * len(values)
     float_rows = tuple(np.flatnonzero(in_floats).tolist())
-    return replace(outline, rows=rows, float_rows=float_rows), len(most)
+    return replace(outline, rows=rows, float_rows=float_rows), m
 
 
 def _holds_floats(*arguments: Any) -> bool:
@@ -76,25 +74,8 @@ def _vector(values: Any, name: str, *, finite: bool = True) -> list[Limit]:
     return [unrounded(value) for value in array.ravel().tolist()]
 
 
-class _Matrix(NamedTuple):
-    """A matrix of `height` rows, with `entries` at rows `i` and columns `j`."""
-
-    height: int
-    i: Array
-    j: Array
-    entries: Array
-
-    def rows(self) -> list[Row]:
-        rows: list[Row] = [{} for _ in range(self.height)]
-        for i, j, entry in zip(
-            self.i.tolist(), self.j.tolist(), self.entries.tolist(), strict=True
-        ):
-            # In a sparse matrix, entries at one place add up.
-            rows[i][j] = rows[i].get(j, ZERO) + mpq(entry)
-        return [{j: entry for j, entry in row.items() if entry} for row in rows]
-
-
-def _matrix(matrix: Any, kind: str, m: int, n: int) -> _Matrix:
+def _entries(matrix: Any, kind: str, m: int, n: int) -> tuple[Array, Array, Array]:
+    """The rows, the columns and the values of a matrix's entries that are not zero."""
     name = f"A_{kind}"
     if matrix is None or (isinstance(matrix, list | tuple) and not matrix):
         matrix = np.zeros((0, n))
@@ -110,7 +91,14 @@ def _matrix(matrix: Any, kind: str, m: int, n: int) -> _Matrix:
         raise ValueError(f"{name} has {shape[1]} columns, but c has {n} entries")
     if shape[0] != m:
         raise ValueError(f"{name} has {shape[0]} rows, but b_{kind} has {m} entries")
-    return _Matrix(m, i, j, entries)
+    return i, j, entries
+
+
+def _rows(height: int, *entries: Array) -> list[Row]:
+    rows: list[Row] = [{} for _ in range(height)]
+    for i, j, entry in zip(*(each.tolist() for each in entries), strict=True):
+        rows[i][j] = rows[i].get(j, ZERO) + mpq(entry)  # a sparse matrix may repeat a place
+    return [{j: entry for j, entry in row.items() if entry} for row in rows]
 
 
 def _bounds(bounds: Any, n: int) -> tuple[list[Limit], list[Limit]]:
@@ -143,26 +131,23 @@ class _Keyed(Mapping[str, Any]):
     __eq__, __hash__ = object.__eq__, object.__hash__
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self._names():
+        if name not in iter(self):
             raise KeyError(name)
         return getattr(self, name)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._names())
+        kind: Any = type(self)
+        yield from (each.name for each in fields(kind))
+        yield from (name for name in dir(kind) if isinstance(getattr(kind, name), property))
 
     def __len__(self) -> int:
-        return len(self._names())
+        return sum(1 for _ in self)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         """Be one element to NumPy, as a dict is, and not a sequence of keys."""
         element = np.empty((), dtype=object)
         element[()] = self
         return element
-
-    def _names(self) -> list[str]:
-        kind: Any = type(self)
-        properties = [name for name in dir(kind) if isinstance(getattr(kind, name), property)]
-        return [each.name for each in fields(kind)] + properties
 
 
 @dataclass(frozen=True)
@@ -223,11 +208,8 @@ def with_sensitivities(
     marginals: list[Array | None] = [None] * 4
     if result.duals is not None and result.reduced_costs is not None:
         zero, reduced = form.scalar(ZERO), result.reduced_costs
-        marginals = [
-            *np.split(result.duals, [inequalities]),
-            np.where(reduced > 0, reduced, zero),
-            np.where(reduced < 0, reduced, zero),
-        ]
+        marginals[:2] = np.split(result.duals, [inequalities])
+        marginals[2:] = np.where(reduced > 0, reduced, zero), np.where(reduced < 0, reduced, zero)
     return LinprogResult(
         **{each.name: getattr(result, each.name) for each in fields(ProgramResult)},
         ineqlin=Sensitivity(residual[:inequalities], marginals[0]),

@@ -9,16 +9,12 @@ class OutOfTime(Exception):
 
 
 class Clock:
-    """Counts down from `seconds`; None is no limit."""
+    """Watches for a `deadline`, which is a moment of `time.perf_counter`."""
 
-    def __init__(self, seconds: float | None = None) -> None:
-        self._end = math.inf if seconds is None else time.monotonic() + seconds
-
-    def left(self) -> float | None:
-        """The seconds that remain, as a `time_limit`."""
-        return None if self._end == math.inf else max(0.0, self._end - time.monotonic())
+    def __init__(self, deadline: float = math.inf) -> None:
+        self._deadline = deadline
 
     def check(self) -> None:
-        """Raise `OutOfTime` if none remain."""
-        if time.monotonic() >= self._end:
+        """Raise `OutOfTime` if it has passed."""
+        if time.perf_counter() >= self._deadline:
             raise OutOfTime

@@ -1,15 +1,14 @@
 """One solve of a program: all that a method needs, and the only way to a result.
 
-A method is a function `(job, **options) -> ProgramResult`. It takes `job.prepared`, looks for a
-good point z, and offers `job.point(z)` to `job.attempt` now and then. It ends with `job.proved`,
-or with `job.stopped` if it is stopped. All the while it keeps `job.x`, `job.nit` and `job.nfev`
-up to date, so that a time limit or Ctrl-C in any phase still has a result to give.
+A method is a function `(job, **options) -> ProgramResult`. It looks for a good point of
+`job.scaled`, and calls `job.attempt` now and then. It ends with `job.proved`, or with `job.stopped`
+if it is stopped. All the while it keeps the job's point and counts up to date, so that a time limit
+or Ctrl-C in any phase still has a result to give.
 """
 
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,77 +18,56 @@ from fastellipsoid._core.numbers import Array
 from fastellipsoid._core.result import LIMIT_MESSAGES, Status
 from fastellipsoid._lp.clock import Clock, OutOfTime
 from fastellipsoid._lp.finish.finish import Finish
-from fastellipsoid._lp.model import (
-    INFINITY,
-    ZERO,
-    Limit,
-    Program,
-    Rational,
-    as_minimization,
-    is_finite,
-)
+from fastellipsoid._lp.model import INFINITY, ZERO, Limit, is_finite
 from fastellipsoid._lp.prepare.convexity import is_positive_semidefinite
-from fastellipsoid._lp.prepare.prepared import Prepared, prepare
-from fastellipsoid._lp.prepare.presolve import Presolve
 from fastellipsoid._lp.prepare.rounding import Leeway
 from fastellipsoid._lp.prepare.scaling import Scaling, floats
 from fastellipsoid._lp.proof import Proof, dual_bound, holds
 from fastellipsoid._lp.report import Reporter
-from fastellipsoid._lp.result import ProgramResult
-from fastellipsoid._run.loop import Controls
+from fastellipsoid._lp.result import ProgramResult, unrounded
+from fastellipsoid._lp.size import check_size
+from fastellipsoid._run.loop import Controls, drive
+from fastellipsoid._run.method import Method
 
 _FEASIBLE = 1e-6  # the scaled violation up to which a point without a proof is given a value
 
 
-@dataclass(frozen=True, kw_only=True)
-class Request:
-    """The checked options of `solve` that every method has. `tol` is an mpq."""
-
-    method: str
-    tol: Rational
-    exact: bool
-    precision: str | int
-    max_iter: int | None
-    time_limit: float | None
-    threads: int | None
-    callback: Callable[[ProgramResult], Any] | None
-    progress: bool
-    checkpoint: Any
-
-
-class Job:
+@dataclass(kw_only=True, eq=False)
+class Job(Reporter):
     """A program on its way to a result.
 
     Attributes:
-        clock: Counts down the time limit; give `clock.left()` to a method's loop.
         x: The best point so far, as floats in the program's own variables.
         duals: The best multipliers so far, as floats for the rows of the scaled program.
-        nit, nfev: The method's counts so far.
-        path: The points that the method has visited, if it keeps them, like `x`.
+        is_dual: Whether the method searches for `duals`, and not for `x`.
     """
 
-    def __init__(self, program: Program, request: Request) -> None:
-        self.program, self.request = program, request
-        self.clock = Clock(request.time_limit)
-        self.minimization = as_minimization(program)
-        self.x = np.zeros(len(program.cost))
-        self.duals = np.zeros(len(program.rows))
-        self.nit = self.nfev = 0
-        self.path: list[Array] | None = None
+    controls: Controls
+    threads: int | None
+
+    def __post_init__(self) -> None:
+        check_size(self.program)
+        super().__post_init__()
+        self.clock = Clock(self.controls.deadline)
+        self.x, self.duals = np.zeros(len(self.program.cost)), np.zeros(len(self.program.rows))
+        self.is_dual = False
         self._is_convex = False  # until it has been checked
-        self.scaling = Scaling.of(self.minimization)
+        self.scaling = Scaling(self.minimization)
         self.scaled = self.scaling.apply(self.minimization)
-        self._leeway = Leeway.of(self.minimization, ZERO if request.exact else request.tol)
+        self._leeway = Leeway.of(self.minimization, ZERO if self.exact else self.tol)
         leeway = self._leeway.in_units(self.scaling, self.scaled)
         self._finish = Finish(self.scaled, leeway, self.scaling, self.clock)
-        self._reporter = Reporter(
-            program, self.minimization, request.tol, request.precision, request.exact
-        )
 
     def run(self, method: Callable[..., ProgramResult], **options: Any) -> ProgramResult:
         """Run a method. An exception, Ctrl-C included, leaves with the best result so far."""
         try:
-            self._check_convex()
+            self._is_convex = is_positive_semidefinite(self.scaled.quadratic, self.clock)
+            if not self._is_convex:
+                need = "negative" if self.program.maximize else "positive"
+                raise ValueError(
+                    f"the quadratic program is not convex: its matrix is not {need} semidefinite, "
+                    "and only convex programs can be solved"
+                )
             return method(self, **options)
         except OutOfTime:
             return self.stopped(Status.TIME_LIMIT)
@@ -98,63 +76,46 @@ class Job:
                 error.result = self.stopped(Status.STOPPED)  # type: ignore[attr-defined]
             raise
 
-    @cached_property
-    def presolved(self) -> Presolve:
-        """The scaled program after the exact reductions."""
-        return Presolve(self.scaled, self.clock)
+    def drive(self, search: Method, **controls: Any) -> Status:
+        """Run a method's search under the outer loop, with a callback that sees `x`."""
+        if callback := self.controls.callback:
+            controls["callback"] = lambda _: callback(self.unproved(Status.STOPPED))
+        return drive(search, replace(self.controls, **controls)).status
 
-    @cached_property
-    def prepared(self) -> Prepared:
-        """The program scaled, reduced, and in inequality form."""
-        return prepare(self.scaled, self.presolved)
+    def move_to(self, point: Array) -> None:
+        """Take a point of the scaled program, or of its dual, as the best so far."""
+        if self.is_dual:
+            self.duals = point
+        else:
+            self.x = self.scaling.restore_point(point)
 
-    def point(self, z: Array) -> Array:
-        """A point of `prepared`, in the program's own variables."""
-        return self.scaling.restore_point(self.prepared.lift(z))
+    def attempt(self, *, patient: bool = False) -> Proof | None:
+        """Try to prove any of the three statuses from the best point, which need not be feasible.
 
-    def controls(self) -> Controls:
-        """For `drive`: the request, with the time that is left, and a callback that sees `x`."""
-        request, callback = self.request, self.request.callback
-        return Controls.of(
-            max_iter=request.max_iter,
-            time_limit=self.clock.left(),
-            callback=(lambda _: callback(self.unproved(Status.STOPPED))) if callback else None,
-            progress=request.progress,
-            checkpoint=request.checkpoint,
-        )
-
-    def attempt(self, x: Array, *, patient: bool = False) -> Proof | None:
-        """Try to prove any of the three statuses, from a point in the program's own variables.
-
-        `x` should be near the optimum, or far along a ray, or of little violation; it need not be
-        feasible. None means that it is more than a few pivots short. A `patient` attempt pivots
-        for as long as it takes, and never returns None.
+        None means that it is more than a few pivots short, which a `patient` attempt never says.
         """
-        return self._finish.from_point(self.scaling.apply_to_point(x), patient=patient)
-
-    def attempt_from_duals(self, duals: Array, *, patient: bool = False) -> Proof | None:
-        """`attempt`, from multipliers for the rows of the scaled program."""
-        return self._finish.from_duals(duals, patient=patient)
+        if self.is_dual:
+            return self._finish.from_duals(self.duals, patient)
+        return self._finish.from_point(self.scaling.apply_to_point(self.x), patient)
 
     def settle(self) -> ProgramResult:
-        """Finish from `x` however far off it is: for when a method can get no closer."""
-        return self.proved(self.attempt(self.x, patient=True))
+        """Finish from the best point however far off it is: for when a method can get no closer."""
+        return self.proved(self.attempt(patient=True))
 
     def proved(self, proof: Proof | None) -> ProgramResult:
         """Check what an attempt returned against the program as it was given, and report it."""
         if proof is None:
             raise AssertionError("only an attempt that ended in a proof can be reported")
-        proof = self.scaling.restore(proof)
-        program = self._leeway.program_for(proof, self.request.tol)
-        if program is None:
-            return self._literally(floats(proof.x))
-        if not holds(program, proof):
-            raise ArithmeticError(
-                f"a proof of the status {proof.status} failed its check; this is a bug in "
-                "fastellipsoid"
-            )
-        result = self._reporter.proved(proof, stretched=program is not self.minimization)
-        return self._counted(replace(result, pivots=self._finish.repairs))
+        restored = self.scaling.restore(proof)
+        program = self._leeway.program_for(restored, self.tol)
+        if program is None:  # so finish again, with no row giving way
+            self._leeway, self._finish.leeway = Leeway(self.minimization), Leeway(self.scaled)
+            return self.proved(self._finish.from_point(floats(proof.x), patient=True))
+        if not holds(program, restored):
+            cause = f"a proof of the status {proof.status} failed its check"
+            raise ArithmeticError(f"{cause}; this is a bug in fastellipsoid")
+        result = self._report(restored, stretched=program is not self.minimization)
+        return replace(result, pivots=self._finish.repairs)
 
     def stopped(self, status: Status) -> ProgramResult:
         """The result of a stop at a limit, with the bound that `duals` prove, if there is one."""
@@ -178,35 +139,14 @@ class Job:
         """
         guide, n = self._finish.guide, len(self.x)
         x = self.scaling.apply_to_point(self.x)
-        values = np.append(x, np.zeros(len(guide.defined)))
-        values[n:] = guide.times(values)
-        excess = np.maximum(guide.lower - values, values - guide.upper)
-        feasible = bool(np.all(excess <= _FEASIBLE * (1 + np.abs(values))))
+        values = guide.with_rows(x)
+        feasible = bool(np.all(guide.excess(values) <= _FEASIBLE * (1 + np.abs(values))))
         # The point that is reported is moved into its bounds.
-        values = np.append(np.clip(x, guide.lower[:n], guide.upper[:n]), np.zeros(len(values) - n))
-        rows = guide.times(values)
+        bounded = zip(self.x.tolist(), self.program.lower, self.program.upper, strict=True)
+        point = [min(max(mpq(value), low), high) for value, low, high in bounded]
         with np.errstate(over="ignore", under="ignore"):
-            excess = np.maximum(guide.lower[n:] - rows, rows - guide.upper[n:])
-            missed = np.max(np.ldexp(excess, self.scaling.rows), initial=0)
-        message = message or LIMIT_MESSAGES[status]
-        result = self._reporter.unproved(status, message, self.x, feasible, missed, lowest)
-        return self._counted(result)
-
-    def _literally(self, x: Array) -> ProgramResult:
-        """Finish from `x` with no row giving way."""
-        self._leeway = Leeway(self.minimization, {})
-        self._finish.leeway = Leeway(self.scaled, {})
-        return self.proved(self.attempt(x, patient=True))
-
-    def _counted(self, result: ProgramResult) -> ProgramResult:
-        path = None if self.path is None else np.reshape(self.path, (len(self.path), len(self.x)))
-        return replace(result, nit=self.nit, nfev=self.nfev, path=path, method=self.request.method)
-
-    def _check_convex(self) -> None:
-        self._is_convex = is_positive_semidefinite(self.scaled.quadratic, self.clock)
-        if not self._is_convex:
-            need = "negative" if self.program.maximize else "positive"
-            raise ValueError(
-                f"the quadratic program is not convex: its matrix is not {need} semidefinite, "
-                "and only convex programs can be solved"
-            )
+            excess = guide.excess(guide.with_rows(np.clip(x, guide.lower[:n], guide.upper[:n])))
+            missed = unrounded(np.max(np.ldexp(excess[n:], self.scaling.rows), initial=0))
+        form, claim = self._format, {"status": status, "message": message or LIMIT_MESSAGES[status]}
+        claim["violation"] = form.scalar(missed)
+        return self._result(form, point, lowest, INFINITY, feasible, **claim)

@@ -20,13 +20,6 @@ def is_finite(limit: Limit) -> bool:
     return not isinstance(limit, float)
 
 
-def scaled_range(low: Limit, high: Limit, factor: Rational) -> tuple[Limit, Limit]:
-    """The limits of `factor * x`, for x between `low` and `high`."""
-    sign = 1 if factor > 0 else -1
-    low, high = (limit * (factor if is_finite(limit) else sign) for limit in (low, high))
-    return (low, high) if sign > 0 else (high, low)
-
-
 def dot(row: Row, x: Sequence[Rational]) -> Rational:
     """The product of a sparse row with a dense vector."""
     return sum((entry * x[j] for j, entry in row.items() if x[j]), ZERO)
@@ -128,12 +121,6 @@ def as_minimization(program: Program) -> Program:
     """The same program, with the objective negated if it was to be maximised."""
     if not program.maximize:
         return program
-    return replace(
-        program,
-        cost=[-cost for cost in program.cost],
-        quadratic={
-            i: {j: -entry for j, entry in row.items()} for i, row in program.quadratic.items()
-        },
-        constant=-program.constant,
-        maximize=False,
-    )
+    cost = [-entry for entry in program.cost]
+    Q = {i: {j: -entry for j, entry in row.items()} for i, row in program.quadratic.items()}
+    return replace(program, cost=cost, quadratic=Q, constant=-program.constant, maximize=False)

@@ -2,12 +2,11 @@
 
 import json
 import math
-from collections.abc import Iterator
 from typing import Any
 
 from gmpy2 import is_infinite, mpfr, mpq
 
-from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._core.numbers import Real
 from fastellipsoid._lp.result import ProgramResult
 
 _DIGITS_OF_A_FRACTION = 40
@@ -31,10 +30,9 @@ def as_json(result: ProgramResult) -> str:
         "gap": _outwards(result.gap, up=True),
         **{key: getattr(result, key) for key in ("nit", "nfev", "pivots", "precision")},
     }
-    for key, names, vector in _vectors(result):
-        document[key] = (
-            None if vector is None else dict(zip(names, map(_full, vector), strict=True))
-        )
+    for key in ("x", "duals", "reduced_costs", "farkas", "ray"):
+        vector = _by_name(result, key)
+        document[key] = vector and {name: _full(value) for name, value in vector.items()}
     return json.dumps(document, indent=2)
 
 
@@ -42,34 +40,26 @@ def as_text(result: ProgramResult) -> str:
     """A summary, then the entries of the answer that are not zero."""
     summary = {"status": str(result.status), "fun": _full(result.fun)}
     if isinstance(result.fun, mpq) and result.fun.denominator > 1:
-        summary["decimal"] = _decimal(result.fun)
-    summary |= _bounds(result)
-    summary |= {
-        "sense": str(result.sense),
-        "nit": str(result.nit),
-        "message": printable(result.message),
-    }
-    lines = _table(list(summary.items()))
-    shown = ("x", "ray") if result.farkas is None else ("farkas",)
-    for key, names, vector in _vectors(result):
-        if vector is not None and key in shown:
-            pairs = [
-                (name, _full(value)) for name, value in zip(names, vector, strict=True) if value
-            ]
-            lines += ["", f"{key} ({len(pairs)} of {len(names)} are not zero)", *_table(pairs)]
+        decimal = mpfr(result.fun, 4 * _DIGITS_OF_A_FRACTION)
+        summary["decimal"] = format(decimal, f".{_DIGITS_OF_A_FRACTION}g")
+    summary |= _bounds(result) | {"sense": str(result.sense), "nit": str(result.nit)}
+    lines = _table(summary | {"message": printable(result.message)})
+    for key in ("x", "ray") if result.farkas is None else ("farkas",):
+        if (vector := _by_name(result, key)) is not None:
+            shown = {name: _full(value) for name, value in vector.items() if value}
+            lines += ["", f"{key} ({len(shown)} of {len(vector)} are not zero)", *_table(shown)]
     return "\n".join(lines)
 
 
-def _vectors(result: ProgramResult) -> Iterator[tuple[str, tuple[str, ...], Array | None]]:
-    for key in ("x", "duals", "reduced_costs", "farkas", "ray"):
-        names = result.row_names if key in ("duals", "farkas") else result.column_names
-        yield key, names, getattr(result, key)
+def _by_name(result: ProgramResult, key: str) -> dict[str, Real] | None:
+    names = result.row_names if key in ("duals", "farkas") else result.column_names
+    vector = getattr(result, key)
+    return None if vector is None else dict(zip(names, vector, strict=True))
 
 
-def _table(pairs: list[tuple[str, str]]) -> list[str]:
-    names = [printable(name) for name, _ in pairs]
-    width = min(_WIDEST_NAME, max(map(len, names), default=0))
-    return [f"{name:{width}}  {text}" for name, (_, text) in zip(names, pairs, strict=True)]
+def _table(texts: dict[str, str]) -> list[str]:
+    width = min(_WIDEST_NAME, max((len(printable(name)) for name in texts), default=0))
+    return [f"{printable(name):{width}}  {text}" for name, text in texts.items()]
 
 
 def _full(value: Real) -> str:
@@ -94,7 +84,3 @@ def _outwards(bound: Real, *, up: bool) -> str:
     value = mpfr(bound, 53) if isinstance(bound, float) else bound
     digits = math.ceil(value.precision * math.log10(2)) + 2  # enough to read back as `bound`
     return format(value, f".{digits}{'U' if up else 'D'}g")
-
-
-def _decimal(value: Real) -> str:
-    return format(mpfr(value, 4 * _DIGITS_OF_A_FRACTION), f".{_DIGITS_OF_A_FRACTION}g")

@@ -3,7 +3,7 @@
 The programs here are convex and to be minimised.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from fastellipsoid._core.result import Status
@@ -43,21 +43,16 @@ def holds(program: Program, proof: Proof) -> bool:
     """Whether the evidence proves the claim."""
     if proof.status is Status.INFEASIBLE:
         return farkas_margin(program, proof.witness) > 0
-    if not is_feasible(program, proof.x):
+    if violation(program, proof.x) > 0:
         return False
     if proof.status is Status.UNBOUNDED:
         return _is_ray(program, proof.witness)
     return bool(dual_bound(program, proof.x, proof.witness) == objective(program, proof.x))
 
 
-def is_feasible(program: Program, x: Vector) -> bool:
-    """Whether `x` meets every bound and every row."""
-    return all(low <= value <= high for low, value, high in _activities(program, x))
-
-
 def violation(program: Program, x: Vector) -> Rational:
     """The most by which `x` misses a bound or a row."""
-    limited = list(_activities(program, x))
+    limited = list(_with_limits(program, x, times(program.rows, x)))
     below = [low - value for low, value, _ in limited if value < low]
     above = [value - high for _, value, high in limited if value > high]
     return max(below + above, default=ZERO)
@@ -88,12 +83,7 @@ def farkas_margin(program: Program, farkas: Vector) -> Limit:
 def _least_value(program: Program, slope: Vector, duals: Vector) -> Limit:
     """Bound slope·z = (slope - A'y)·z + y·Az from below, each term at its worst limit."""
     total = ZERO
-    for weight, low, high in zip(
-        [*reduced_costs(program, slope, duals), *duals],
-        program.lower + program.row_lower,
-        program.upper + program.row_upper,
-        strict=True,
-    ):
+    for low, weight, high in _with_limits(program, reduced_costs(program, slope, duals), duals):
         if weight:
             limit = low if weight > 0 else high
             if not is_finite(limit):
@@ -104,20 +94,13 @@ def _least_value(program: Program, slope: Vector, duals: Vector) -> Limit:
 
 def _is_ray(program: Program, ray: Vector) -> bool:
     """Whether the objective falls along `ray` at a constant rate, and no limit is ever met."""
-    return (
-        curvature(program, ray) == 0
-        and objective(program, ray) < program.constant
-        and not any(
-            rate and is_finite(high if rate > 0 else low)
-            for low, rate, high in _activities(program, ray)
-        )
-    )
+    rates = _with_limits(program, ray, times(program.rows, ray))
+    if any(rate and is_finite(high if rate > 0 else low) for low, rate, high in rates):
+        return False
+    return curvature(program, ray) == 0 and objective(program, ray) < program.constant
 
 
-def _activities(program: Program, x: Vector) -> "zip[tuple[Limit, Rational, Limit]]":
-    return zip(
-        program.lower + program.row_lower,
-        [*x, *times(program.rows, x)],
-        program.upper + program.row_upper,
-        strict=True,
-    )
+def _with_limits(program: Program, columns: Vector, rows: Vector) -> Iterator[tuple[Limit, ...]]:
+    """A number for each variable and then for each row, each between its two limits."""
+    lower, upper = program.lower + program.row_lower, program.upper + program.row_upper
+    return zip(lower, [*columns, *rows], upper, strict=True)

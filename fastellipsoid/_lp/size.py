@@ -13,11 +13,6 @@ MOST_DIMENSIONS = 1_000  # of the space that a method searches
 MOST_SHORTER_SIDE = 3_000  # the finish factorizes a dense matrix of up to this order
 MOST_CELLS = 50_000_000  # rows and columns together, times the shorter side
 
-_TOO_LARGE = (
-    "the program is too large for this method: {}. Use a simplex or interior-point solver, "
-    "such as HiGHS."
-)
-
 
 def check_size(program: Program, single: Array | None = None) -> None:
     """Refuse a program by its counts alone, before any work on it.
@@ -45,21 +40,22 @@ def check_shape(m: int, n: int, *, quadratic: bool = False) -> None:
     """Refuse a program that has at least `m` rows and `n` columns."""
     shorter = n if quadratic else min(m, n)
     if shorter > MOST_SHORTER_SIDE or (m + n) * shorter > MOST_CELLS:
-        raise ValueError(
-            _TOO_LARGE.format(
-                f"it has at least {m:,} rows and {n:,} columns, and the smaller count (for a QP, "
-                f"that of the columns) is limited to {MOST_SHORTER_SIDE:,}, and to "
-                f"{MOST_CELLS:,} divided by their sum"
-            )
+        raise _too_large(
+            f"it has at least {m:,} rows and {n:,} columns, and the smaller count (for a QP, that "
+            f"of the columns) is limited to {MOST_SHORTER_SIDE:,}, and to {MOST_CELLS:,} divided "
+            "by their sum"
         )
 
 
 def check_dimension(dimension: int) -> None:
     """Refuse a search in too many dimensions."""
     if dimension > MOST_DIMENSIONS:
-        raise ValueError(
-            _TOO_LARGE.format(
-                f"it has {dimension:,} dimensions to search, the time grows as their fourth power, "
-                f"and the limit is {MOST_DIMENSIONS:,}"
-            )
+        raise _too_large(
+            f"it has {dimension:,} dimensions to search, the time grows as their fourth power, "
+            f"and the limit is {MOST_DIMENSIONS:,}"
         )
+
+
+def _too_large(cause: str) -> ValueError:
+    advice = "Use a simplex or interior-point solver, such as HiGHS."
+    return ValueError(f"the program is too large for this method: {cause}. {advice}")

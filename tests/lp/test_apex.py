@@ -11,7 +11,6 @@ from fastellipsoid._core.ranks import Ranks
 from fastellipsoid._lp.apex import ascent
 from fastellipsoid._lp.apex.fejer import Pseudoprojection
 from fastellipsoid._lp.apex.metric import MetricProjection
-from fastellipsoid._lp.apex.normals import Normals
 from fastellipsoid._lp.arrays import program_from_arrays
 from fastellipsoid._lp.prepare.scaling import dense, floats
 from tests.lp import families
@@ -161,7 +160,7 @@ def test_the_metric_projection_is_the_nearest_point():
     """x is nearest to y if it is feasible, and y − x is in the cone of the normals at x."""
     nnls = pytest.importorskip("scipy.optimize").nnls
     rows, limits = unit_rows(planted(12, seed=0, m=60))
-    projection, rng = MetricProjection(Normals(rows)), np.random.default_rng(0)
+    projection, rng = MetricProjection(rows), np.random.default_rng(0)
     for distance in 10.0 ** rng.integers(3, 9, 20):
         y = distance * rng.normal(size=12)
         x = finished(projection.project(y, limits, 1.0))
@@ -172,7 +171,7 @@ def test_the_metric_projection_is_the_nearest_point():
 
 def pseudoprojected(steps, threads=1, comm=None):
     rows, limits = unit_rows(planted(300, seed=0))
-    projection = Pseudoprojection(Normals(rows), threads, Ranks(comm))
+    projection = Pseudoprojection(rows, threads, Ranks(comm))
     projection.begin(np.full(300, 1e4), limits, 1.0)
     projection.run(steps)
     return projection.point

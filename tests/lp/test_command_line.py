@@ -9,7 +9,7 @@ from fractions import Fraction
 import pytest
 
 from fastellipsoid._api.cli import main
-from fastellipsoid._lp.ellipsoid.search import Search
+from fastellipsoid._lp.ellipsoid import Search
 from tests.lp.samples import WORKSHOP, WORKSHOP_LP, banded, with_sections
 from tests.processes import ROOT
 

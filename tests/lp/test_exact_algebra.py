@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import fastellipsoid as fe
 from fastellipsoid._lp.arrays import program_from_arrays
 from fastellipsoid._lp.clock import Clock, OutOfTime
-from fastellipsoid._lp.finish.factor import Singular, factorize
+from fastellipsoid._lp.finish.factor import factorize
 from fastellipsoid._lp.prepare.convexity import is_positive_semidefinite
 from fastellipsoid._lp.proof import Proof, holds
 
@@ -39,7 +39,7 @@ def test_a_planted_solution_is_recovered(n, density):
 def test_a_singular_matrix_is_noticed(n):
     matrix = rationals(np.random.default_rng(0).normal(size=(n, n)))
     matrix[-1] = matrix[0] - matrix[1] / 7
-    with pytest.raises(Singular):
+    with pytest.raises(np.linalg.LinAlgError):
         factor_of(matrix)
 
 

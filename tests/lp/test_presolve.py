@@ -6,14 +6,18 @@ import pytest
 from fastellipsoid._lp.arrays import program_from_arrays
 from fastellipsoid._lp.clock import Clock
 from fastellipsoid._lp.prepare.dual import dualize
-from fastellipsoid._lp.prepare.prepared import prepare
+from fastellipsoid._lp.prepare.prepared import Prepared
 from fastellipsoid._lp.prepare.presolve import Presolve
 from tests.lp import families
 
 
-def prepared(c, A_ub=None, b_ub=None, A_eq=None, b_eq=None, bounds=None):
+def reduced(c, A_ub=None, b_ub=None, A_eq=None, b_eq=None, bounds=None):
     program, _ = program_from_arrays(c, A_ub, b_ub, A_eq, b_eq, bounds)
-    return prepare(program, Presolve(program, Clock()))
+    return Presolve(program, Clock())
+
+
+def prepared(*arguments, **keywords):
+    return Prepared(reduced(*arguments, **keywords))
 
 
 def test_a_row_can_force_its_variables_on_to_their_bounds():
@@ -29,7 +33,7 @@ def test_opposite_inequalities_make_an_equality():
 
 
 def test_a_contradiction_is_flagged():
-    assert prepared([1, 1], [[1, 1]], [-1]).contradictory
+    assert reduced([1, 1], [[1, 1]], [-1]).contradictory
 
 
 def test_dense_equalities_are_eliminated_with_the_objective_kept():
@@ -40,14 +44,15 @@ def test_dense_equalities_are_eliminated_with_the_objective_kept():
     x = problem.lift(z)
     assert E @ x == pytest.approx(d)
     assert problem.cost @ z + problem.constant == pytest.approx(c @ x)
-    assert np.sum(problem.rows @ z > problem.limits) == np.sum(A @ x > b) + np.sum(abs(x) > 5)
+    rows, limits = problem.halfspaces()
+    assert np.sum(rows @ z > limits) == np.sum(A @ x > b) + np.sum(abs(x) > 5)
 
 
 def test_the_dual_of_a_knapsack_has_one_variable():
     # The best filling takes the first two items and half of the third, for 6 + 4 + 1.
     program, _ = program_from_arrays([-6, -4, -2], [[2, 2, 2]], [5], None, None, (0, 1))
     dual, hinges = dualize(program)
-    problem = prepare(dual, Presolve(dual, Clock(), hinges))
+    problem = Prepared(Presolve(dual, Clock(), hinges))
     values = [
         problem.cost @ [y] + problem.constant + np.maximum(0, problem.hinges @ [y, 1]).sum()
         for y in (-1.1, -1, -0.9)

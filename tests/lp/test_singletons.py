@@ -13,7 +13,7 @@ from gmpy2 import mpq
 import fastellipsoid as fe
 from fastellipsoid._lp.arrays import program_from_arrays
 from fastellipsoid._lp.clock import Clock
-from fastellipsoid._lp.prepare.prepared import prepare
+from fastellipsoid._lp.prepare.prepared import Prepared
 from fastellipsoid._lp.prepare.presolve import Presolve
 from tests.lp import families
 from tests.lp.judge import assert_linprog_proved, assert_program_proved
@@ -21,7 +21,7 @@ from tests.lp.judge import assert_linprog_proved, assert_program_proved
 
 def folded(*arguments):
     program, _ = program_from_arrays(*arguments)
-    return prepare(program, Presolve(program, Clock(), folding=True))
+    return Prepared(Presolve(program, Clock(), folding=True))
 
 
 def value(problem, z):
@@ -55,10 +55,11 @@ def test_the_folded_objective_is_the_least_cost_of_the_columns(seed):
     rows = A[:1], b[:1], A[1:], b[1:]
     problem = folded(c, *rows, bounds)
     assert problem.dimension == 2
+    normals, limits = problem.halfspaces()
     for z in rng.normal(size=(3, 2)) * 2:
         x = problem.lift(z)
         best = scipy.optimize.linprog(c, *rows, [(t, t) for t in x[:2]] + bounds[2:])
-        assert best.success == np.all(problem.rows @ z <= problem.limits)
+        assert best.success == np.all(normals @ z <= limits)
         if best.success:
             assert [value(problem, z), c @ x] == pytest.approx([best.fun] * 2)
             assert A[1:] @ x == pytest.approx(b[1:])

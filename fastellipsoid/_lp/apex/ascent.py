@@ -19,24 +19,22 @@ class Ascent:
     """Maximises e·x subject to Ax ≤ limits. A row is recessive if aᵢ·e > 0.
 
     Attributes:
-        point: The present point, which is feasible from the first on if `is_feasible`.
+        point: The present point, which is feasible unless the first projection failed.
     """
 
     def __init__(
         self, projection: Projection, limits: Array, up: Array, visit: Callable[[Array], None]
     ) -> None:
         """`up` is e, of length 1 or 0. `visit` is told of each point on the surface."""
-        self.projection, self.normals = projection, projection.normals
-        self.limits, self.up, self.visit = limits, up, visit
-        self.rates = self.normals.times(up)
+        self.projection, self.limits, self.up, self.visit = projection, limits, up, visit
+        self.rates = self.projection.times(up)
         self.recessive = self.rates > _RECESSIVE
-        self.point, self.is_feasible = np.zeros(len(up)), False
+        self.point = np.zeros(len(up))
 
     def run(self) -> Work[None]:
         """Climb until no step rises. It yields after each point, and within long projections."""
         self.point = yield from self._project(self.point)
-        self.is_feasible = bool(np.all(self._slacks(self.point) >= 0))
-        if not self.is_feasible:
+        if not np.all(self._slacks(self.point) >= 0):
             return
         yield from self._move_to(self.point)
         if self.recessive.any():
@@ -64,7 +62,7 @@ class Ascent:
         delta = _size(self.point)
         while True:
             step = yield from self._step(slacks, delta, pushes)
-            rates = self.normals.times(step)
+            rates = self.projection.times(step)
             noise = _TOUCHING * delta
             blocking = rates > noise
             if np.any(rates[faces] >= -noise) or not faces.any():
@@ -94,7 +92,7 @@ class Ascent:
 
     def _climb_towards(self, point: Array) -> Work[bool]:
         """Move to a point, projected if it is outside, provided that is a rise."""
-        if np.any(self.normals.times(point) - self.limits > ACCURACY * _size(point)):
+        if np.any(self.projection.times(point) - self.limits > ACCURACY * _size(point)):
             point = yield from self._project(point)
         rises = self.up @ (point - self.point) > ACCURACY * _size(point)
         if not (rises and np.all(self._slacks(point) >= 0)):
@@ -113,7 +111,7 @@ class Ascent:
 
     def _slacks(self, point: Array) -> Array:
         """limits − Ax, with exact zeros for the rows that the point touches."""
-        slacks = self.limits - self.normals.times(point)
+        slacks = self.limits - self.projection.times(point)
         slacks[np.abs(slacks) <= _TOUCHING * _size(point)] = 0
         return slacks
 

@@ -9,7 +9,6 @@ from fastellipsoid._core.numbers import Array
 from fastellipsoid._core.ranks import Ranks
 from fastellipsoid._jit.struct import Indices, Table, Vector, portable
 from fastellipsoid._jit.vectors import add_scaled, clear, dot
-from fastellipsoid._lp.apex.normals import Normals
 from fastellipsoid._lp.apex.projection import ACCURACY, Projection
 
 _SHORTEST_MOVE = 1e-16  # of the point's size: rounding would swallow it
@@ -32,17 +31,18 @@ class _Sweep(Job):
 
     def __init__(self, projection: Projection, edges: Indices) -> None:
         self.projection, self.edges = projection, edges
-        self.sums = np.zeros((len(edges) - 1, projection.normals.rows.shape[1] + _CACHE_LINE))
+        self.sums = np.zeros((len(edges) - 1, projection.rows.shape[1] + _CACHE_LINE))
 
     @portable
     def stripe(self, index: int) -> None:
-        normals, limits, x = self.projection.normals, self.projection.limits, self.projection.point
+        projection, limits, x = self.projection, self.projection.limits, self.projection.point
         total, count, squares = self.sums[index], 0, 0.0
         clear(total)
         for row in range(self.edges[index], self.edges[index + 1]):
-            violation = normals.product(row, x) - limits[row]
+            violation = projection.product(row, x) - limits[row]
             if violation > 0:
-                normals.add_to(total, -violation, row)
+                start, end = projection.starts[row], projection.ends[row]
+                add_scaled(total[start:end], -violation, projection.rows[row, start:end])
                 count += 1
                 squares += violation * violation
         total[_COUNT], total[_SQUARES] = count, squares
@@ -60,15 +60,15 @@ class Pseudoprojection(Projection):
     milestone: float  # the violation when it had last halved
     last_step: int  # by which it must halve again
 
-    def __init__(self, normals: Normals, threads: int | None, ranks: Ranks) -> None:
-        super().__init__(normals)
-        operations = self.operations_per_step()
+    def __init__(self, rows: Array, threads: int | None, ranks: Ranks) -> None:
+        super().__init__(rows)
+        operations = self.operations_per_step
         stripes = min(_MOST_STRIPES, 2 ** (operations // _OPERATIONS_PER_STRIPE).bit_length() // 2)
         # An exchange takes far longer than one stripe, so each rank does such a problem whole.
         self.ranks = ranks = ranks if stripes > 1 else Ranks()
         own = max(1, stripes // ranks.size)
         # Stripes are equal in work, and not in rows.
-        work = np.cumsum(normals.costs())
+        work = np.cumsum(self.costs)
         shares = (ranks.rank * own + np.arange(own + 1)) * operations // (own * ranks.size)
         self.team = team_for(threads, operations / ranks.size / _OPERATIONS_PER_MICROSECOND)
         self.compiled()

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import sys
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -15,15 +16,13 @@ from fastellipsoid._core.result import Result, Status
 from fastellipsoid._lp.apex.ascent import Ascent
 from fastellipsoid._lp.apex.fejer import Pseudoprojection
 from fastellipsoid._lp.apex.metric import MetricProjection
-from fastellipsoid._lp.apex.normals import Normals
-from fastellipsoid._lp.apex.projection import Work
 from fastellipsoid._lp.clock import OutOfTime
 from fastellipsoid._lp.job import Job
 from fastellipsoid._lp.prepare.prepared import Prepared
+from fastellipsoid._lp.prepare.presolve import Presolve
 from fastellipsoid._lp.prepare.scaling import floats
 from fastellipsoid._lp.result import ProgramResult, unrounded
 from fastellipsoid._run.interrupt import interruptible
-from fastellipsoid._run.loop import drive
 from fastellipsoid._run.method import Method
 
 _MOST_DIMENSIONS = 3_000  # the rows and the factors are dense
@@ -43,45 +42,23 @@ _ADVICE = {
 def solve_by_apex(job: Job, *, projection: str = "exact", comm: Any = None) -> ProgramResult:
     """Climb the surface of a linear program's polytope, and prove what the path has reached."""
     with Ranks(None if comm is None else check_comm(comm)) as ranks:
-        _check(job, projection)
-        job.path = []
+        if not isinstance(projection, str) or projection not in _ADVICE:
+            raise ValueError(f"projection must be 'exact' or 'fejer', not {projection!r}")
+        check_float64(job.precision, "the apex method")
+        if job.program.quadratic:
+            raise ValueError('the apex method solves only linear programs; use method="ellipsoid"')
+        if job.controls.checkpoint is not None:
+            raise ValueError("the apex method cannot keep a checkpoint")
         method = None
         with contextlib.suppress(OutOfTime):
-            method = _Apex(job, _polytope(job), projection, ranks)
+            method = _Apex(job, projection, ranks)
         # The time may have run out on one rank alone.
         if not ranks.least(method is not None) or method is None:
             return job.unproved(Status.TIME_LIMIT)
-        status = drive(method, replace(job.controls(), ranks=ranks)).status
+        status = job.drive(method, ranks=ranks)
     if status is not Status.CONVERGED:
         return job.unproved(status)
     return _verdict(job, _ADVICE[projection])
-
-
-def _check(job: Job, projection: Any) -> None:
-    if not isinstance(projection, str) or projection not in _ADVICE:
-        raise ValueError(f"projection must be 'exact' or 'fejer', not {projection!r}")
-    check_float64(job.request.precision, "the apex method")
-    if job.program.quadratic:
-        raise ValueError('the apex method solves only linear programs; use method="ellipsoid"')
-    if job.request.checkpoint is not None:
-        raise ValueError("the apex method cannot keep a checkpoint")
-
-
-def _polytope(job: Job) -> Prepared | None:
-    """The prepared program, or None if presolve has shown that it is infeasible."""
-    if job.presolved.contradictory and job.settle().status is Status.INFEASIBLE:
-        return None
-    if job.presolved.dimension > _MOST_DIMENSIONS:
-        raise ValueError(
-            f"the program is too large for the apex method: it has {job.presolved.dimension:,} "
-            f"dimensions after presolve, and the limit is {_MOST_DIMENSIONS:,}"
-        )
-    if not job.prepared.fits_float64():
-        raise ValueError(
-            "the program's numbers are too far apart for the apex method, which works in "
-            'float64; use method="ellipsoid"'
-        )
-    return job.prepared
 
 
 def _verdict(job: Job, advice: str) -> ProgramResult:
@@ -92,7 +69,7 @@ def _verdict(job: Job, advice: str) -> ProgramResult:
     lowest = unrounded(-proved.upper_bound if job.program.maximize else proved.lower_bound)
     reached = job.unproved(Status.CONVERGED, advice, lowest)
     rounding = _ROUNDING * np.abs(floats(job.program.cost) * job.x).sum()
-    if abs(reached.fun - proved.fun) <= max(job.request.tol * max(1, abs(proved.fun)), rounding):
+    if abs(reached.fun - proved.fun) <= max(job.tol * max(1, abs(proved.fun)), rounding):
         return proved
     if not 0 < reached.gap < math.inf:  # a value beyond the optimum is not feasible either
         return replace(reached, status=Status.PRECISION_LIMIT, message=_LOST.format(advice))
@@ -102,12 +79,26 @@ def _verdict(job: Job, advice: str) -> ProgramResult:
 class _Apex(Method):
     """An iteration adds a point to the path. The job is kept up to date."""
 
-    def __init__(self, job: Job, problem: Prepared | None, projection: str, ranks: Ranks) -> None:
+    def __init__(self, job: Job, projection: str, ranks: Ranks) -> None:
         self.job, self.ranks = job, ranks
-        self.path: list[Array] = []
-        job.path = self.path
+        self.path = job.path = list[Array]()
         self.bounds = floats(job.program.lower), floats(job.program.upper)
-        self.work = self._climb(problem, projection)
+        self.work: Iterator[None] = iter(())
+        reduced = Presolve(job.scaled, job.clock)
+        if reduced.contradictory and job.settle().status is Status.INFEASIBLE:
+            return
+        if reduced.dimension > _MOST_DIMENSIONS:
+            raise ValueError(
+                f"the program is too large for the apex method: it has {reduced.dimension:,} "
+                f"dimensions after presolve, and the limit is {_MOST_DIMENSIONS:,}"
+            )
+        self.problem = Prepared(reduced)
+        if not self.problem.fits_float64():
+            raise ValueError(
+                "the program's numbers are too far apart for the apex method, which works in "
+                'float64; use method="ellipsoid"'
+            )
+        self.work = self._climb(projection, is_reduced=bool(reduced.eliminated))
 
     @property
     def nit(self) -> int:
@@ -122,25 +113,23 @@ class _Apex(Method):
     def result(self, status: Status) -> Result:
         return self.job.unproved(status, "The ascent has ended.")
 
-    def _climb(self, problem: Prepared | None, kind: str) -> Work[None]:
-        if problem is None:
+    def _climb(self, kind: str, is_reduced: bool) -> Iterator[None]:
+        job, problem, start = self.job, self.problem, np.zeros(self.problem.dimension)
+        job.move_to(problem.lift(start))
+        rows, limits = problem.halfspaces()
+        if not len(rows):  # presolve has left nothing to climb
+            if is_reduced:
+                self._visit(start)
             return
-        job = self.job
-        job.x = job.point(np.zeros(problem.dimension))
-        if not len(problem.rows):  # presolve has left nothing to climb
-            if job.presolved.eliminated:
-                self._visit(np.zeros(problem.dimension))
-            return
-        normals = Normals(problem.rows)
         projection = (
-            Pseudoprojection(normals, job.request.threads, self.ranks)
-            if kind == "fejer"
-            else MetricProjection(normals)
+            MetricProjection(rows)
+            if kind == "exact"
+            else Pseudoprojection(rows, job.threads, self.ranks)
         )
         # If the objective is level, any way to the surface will do.
         is_level = not problem.cost.any()
-        up = problem.rows[0] if is_level else -problem.cost / math.hypot(*problem.cost)
-        ascent = Ascent(projection, problem.limits, up, self._visit)
+        up = rows[0] if is_level else -problem.cost / math.hypot(*problem.cost)
+        ascent = Ascent(projection, limits, up, self._visit)
         for _ in ascent.run():
             is_long = job.nfev < _LONG_RUN <= projection.steps
             job.nfev = projection.steps
@@ -149,7 +138,7 @@ class _Apex(Method):
                 break
         job.nfev = projection.steps
         if not self.path:
-            job.x = job.point(ascent.point)
+            job.move_to(problem.lift(ascent.point))
 
     @interruptible
     def _lacks_optimum(self) -> bool:
@@ -158,6 +147,7 @@ class _Apex(Method):
         return False
 
     def _visit(self, z: Array) -> None:
-        self.job.x = np.clip(self.job.point(z), *self.bounds)
+        self.job.move_to(self.problem.lift(z))
+        self.job.x = np.clip(self.job.x, *self.bounds)
         self.path.append(self.job.x)
         self.job.nit = self.nit

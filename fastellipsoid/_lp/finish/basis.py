@@ -11,18 +11,8 @@ from gmpy2 import mpq
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._lp.clock import Clock
 from fastellipsoid._lp.finish.factor import factorize
-from fastellipsoid._lp.model import (
-    ZERO,
-    Limit,
-    Program,
-    Rational,
-    Row,
-    over_one_denominator,
-    transpose,
-)
+from fastellipsoid._lp.model import ZERO, Limit, Program, Rational, over_one_denominator, transpose
 from fastellipsoid._lp.prepare.scaling import floats
-
-_MOST_UPDATES = 24
 
 
 class System:
@@ -49,9 +39,7 @@ class System:
         self.cost = self.vector(program.cost + [ZERO] * m)
         self.lower = self.vector(program.lower + program.row_lower + [-limit for limit in free])
         self.upper = self.vector(program.upper + program.row_upper + free)
-        self._store([row | {k: mpq(-1)} for row, k in zip(rows, defined, strict=True)])
-
-    def _store(self, rows: list[Row]) -> None:
+        rows = [row | {k: mpq(-1)} for row, k in zip(rows, defined, strict=True)]
         self.i = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
         self.j = np.array([j for row in rows for j in row], dtype=np.intp)
         self.entries = self.vector([entry for row in rows for entry in row.values()])
@@ -64,12 +52,13 @@ class System:
         """A new vector of zeros."""
         return np.full(size, ZERO, dtype=object) if self.exact else np.zeros(size)
 
-    def widened(self, margins: Array) -> tuple[Array, Array]:
-        """The lower and the upper limits, each moved outwards."""
-        return (
-            np.where(self.lower > -np.inf, self.lower - margins, self.lower),
-            np.where(self.upper < np.inf, self.upper + margins, self.upper),
-        )
+    def with_rows(self, x: Array) -> Array:
+        """x and Ax."""
+        return np.append(x, self.times(np.append(x, self.zeros(len(self.defined)))))
+
+    def excess(self, values: Array) -> Array:
+        """How far each value is beyond its limits."""
+        return np.maximum(self.lower - values, values - self.upper)
 
     def times(self, v: Array) -> Array:
         """Mv."""
@@ -98,20 +87,13 @@ class Basis:
     """
 
     def __init__(self, system: System, basic: Array, clock: Clock) -> None:
-        self._system = system
-        self._clock = clock
-        self.basic = basic.copy()
+        self._system, self.basic, self._clock = system, basic.copy(), clock
         self.refactorize()
-
-    @property
-    def is_stale(self) -> bool:
-        """Whether so many updates have piled up that refactorizing pays."""
-        return len(self._updates) >= _MOST_UPDATES
 
     def refactorize(self) -> None:
         """Factorize the present basis afresh."""
         system = self._system
-        self._updates: list[tuple[int, Rational, Array, Array]] = []
+        self.updates: list[tuple[int, Rational, Array, Array]] = []
         self._factorized = self.basic.copy()
         self._tight = np.flatnonzero(~np.isin(system.defined, self.basic))
         self._kernel = np.setdiff1d(self.basic, system.defined)
@@ -131,7 +113,7 @@ class Basis:
         v[self._kernel] = self._factor.solve(b[self._tight])
         v[system.defined] = system.times(v) - b
         u = v[self._factorized]
-        for position, pivot, others, entries in self._updates:
+        for position, pivot, others, entries in self.updates:
             if u[position]:
                 u[position] /= pivot
                 u[others] -= u[position] * entries
@@ -141,7 +123,7 @@ class Basis:
         """The y with B'y = c."""
         system = self._system
         c = c.copy()
-        for position, pivot, others, entries in reversed(self._updates):
+        for position, pivot, others, entries in reversed(self.updates):
             c[position] = (c[position] - entries @ c[others]) / pivot
         v = system.zeros(len(system.lower))
         v[self._factorized] = c
@@ -162,5 +144,5 @@ class Basis:
         """Make `variable`, whose `column` is given, the basic variable at `position`."""
         others = np.flatnonzero(column)
         others = others[others != position]
-        self._updates.append((position, column[position], others, column[others]))
+        self.updates.append((position, column[position], others, column[others]))
         self.basic[position] = variable

@@ -2,10 +2,9 @@
 
 import contextlib
 import math
-from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
+from numpy.linalg import LinAlgError
 
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._lp.clock import Clock
@@ -19,55 +18,41 @@ class _FillsIn(Exception):
     """Elimination takes more work than it was allowed."""
 
 
-class Singular(ArithmeticError):
-    """The matrix has no inverse."""
+def factorize(
+    size: int, i: Array, j: Array, entries: Array, clock: Clock
+) -> "_Substitution | _SparseLU":
+    """Factorize the matrix K with `entries` at rows `i` and columns `j`, in their arithmetic.
 
-
-class Factor(Protocol):
-    """A square matrix K, ready to solve with."""
-
-    def solve(self, b: Array) -> Array:
-        """The x with Kx = b."""
-
-    def solve_transposed(self, c: Array) -> Array:
-        """The y with K'y = c."""
-
-
-def factorize(size: int, i: Array, j: Array, entries: Array, clock: Clock) -> Factor:
-    """Factorize the matrix with `entries` at rows `i` and columns `j`, in their arithmetic."""
+    Then `solve(b)` is the x with Kx = b, and `solve_transposed(c)` the y with K'y = c. A K that
+    has no inverse raises `LinAlgError`.
+    """
     if entries.dtype != object:
-        return _Substitution(size, i, j, entries, _Inverse)
+        return _Substitution(size, i, j, entries, clock)
     rows: list[Row] = [{} for _ in range(size)]
     for row, column, entry in zip(i.tolist(), j.tolist(), entries, strict=True):
         rows[row][column] = entry
     with contextlib.suppress(_FillsIn):
         return _SparseLU(rows, _WORK_OF_A_SPARSE_ROW * size, clock)
     with contextlib.suppress(ZeroDivisionError):
-        return _Substitution(size, i, j, entries, lambda rest: Lifting(_sparse(rest), clock))
+        return _Substitution(size, i, j, entries, clock)
     return _SparseLU(rows, math.inf, clock)
 
 
-def _sparse(matrix: Array) -> list[Row]:
-    return [{j: entry for j, entry in enumerate(row) if entry} for row in matrix.tolist()]
-
-
 class _Substitution:
-    """Finds each column with one entry by substitution, and leaves the dense rest to `factor`."""
+    """Finds each column with one entry by substitution, and inverts or lifts the dense rest."""
 
-    def __init__(
-        self, size: int, i: Array, j: Array, entries: Array, factor: Callable[[Array], Factor]
-    ) -> None:
+    def __init__(self, size: int, i: Array, j: Array, entries: Array, clock: Clock) -> None:
         single = np.bincount(j, minlength=size)[j] == 1
         self._single_rows, self._single_columns = i[single], j[single]
         self._pivots = entries[single]
         self._rows = np.setdiff1d(np.arange(size), self._single_rows)
         self._columns = np.setdiff1d(np.arange(size), self._single_columns)
         if len(self._rows) != len(self._columns) or not self._pivots.all():
-            raise Singular
+            raise LinAlgError("singular matrix")
         others = np.zeros((size, len(self._columns)), entries.dtype)
         others[i[~single], np.searchsorted(self._columns, j[~single])] = entries[~single]
-        self._coupling = others[self._single_rows]
-        self._rest = factor(others[self._rows])
+        self._coupling, rest = others[self._single_rows], others[self._rows]
+        self._rest = Lifting(rest, clock) if rest.dtype == object else _Inverse(rest)
 
     def solve(self, b: Array) -> Array:
         x = np.empty_like(b)
@@ -84,10 +69,7 @@ class _Substitution:
 
 class _Inverse:
     def __init__(self, matrix: Array) -> None:
-        try:
-            self._inverse = np.linalg.inv(matrix)
-        except np.linalg.LinAlgError:
-            raise Singular from None
+        self._inverse = np.linalg.inv(matrix)
 
     def solve(self, b: Array) -> Array:
         return self._inverse @ b
@@ -158,7 +140,7 @@ def _sparsest_pivot(rows: dict[int, Row], holders: dict[int, set[int]]) -> tuple
     _, i = min(zip(map(len, rows.values()), rows, strict=True))
     _, j = min(zip(map(len, holders.values()), holders, strict=True))
     if not rows[i] or not holders[j]:
-        raise Singular
+        raise LinAlgError("singular matrix")
     in_row = i, min(rows[i], key=lambda column: len(holders[column]))
     in_column = min(holders[j], key=lambda row: len(rows[row])), j
     return min(in_row, in_column, key=lambda at: (len(rows[at[0]]) - 1) * (len(holders[at[1]]) - 1))

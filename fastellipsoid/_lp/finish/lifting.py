@@ -10,7 +10,7 @@ from gmpy2 import mpq, mpz
 
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._lp.clock import Clock
-from fastellipsoid._lp.model import Row, over_one_denominator
+from fastellipsoid._lp.model import over_one_denominator
 
 _DIGIT_BITS = 24  # a sum of 2^15 products of two digits fits in an int64
 _PRIME = 2**_DIGIT_BITS - 3
@@ -22,16 +22,15 @@ class Lifting:
     Raises `ZeroDivisionError` if the prime divides its determinant, as it does if that is zero.
     """
 
-    def __init__(self, rows: list[Row], clock: Clock) -> None:
+    def __init__(self, rationals: Array, clock: Clock) -> None:
         self._clock = clock
-        matrix = np.zeros((len(rows), len(rows)), dtype=object)
-        self._scales = np.empty(len(rows), dtype=object)
-        for i, row in enumerate(rows):
-            matrix[i, list(row)], self._scales[i] = over_one_denominator(list(row.values()))
+        matrix, self._scales = np.zeros_like(rationals), np.empty(len(rationals), dtype=object)
+        for i, row in enumerate(rationals):
+            used = np.flatnonzero(row)
+            matrix[i, used], self._scales[i] = over_one_denominator(row[used].tolist())
         # Hadamard's bound on the determinant, and on every minor.
-        self._bits = (
-            sum(int(square).bit_length() + 1 for square in (matrix**2).sum(axis=1)) // 2 + 1
-        )
+        squares = (matrix**2).sum(axis=1)
+        self._bits = sum(int(square).bit_length() + 1 for square in squares) // 2 + 1
         self._inverse = _inverse_modulo((matrix % _PRIME).astype(np.int64), clock)
         self._limbs = _limbs(matrix)
 

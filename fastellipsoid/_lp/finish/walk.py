@@ -1,4 +1,7 @@
-"""A point that moves along the equations of a system, one variable at a time."""
+"""A point that moves along the equations of a system, one variable at a time.
+
+Its walks lead into the feasible set, and downhill within it.
+"""
 
 from dataclasses import dataclass
 
@@ -6,11 +9,16 @@ import numpy as np
 from gmpy2 import mpq
 
 from fastellipsoid._core.numbers import Array
+from fastellipsoid._core.result import Status
 from fastellipsoid._lp.clock import Clock
 from fastellipsoid._lp.finish.basis import Basis, System
 from fastellipsoid._lp.prepare.scaling import floats
 
 FLOAT_TOLERANCE = 1e-9
+_MOST_UPDATES = 24  # of a basis, after which refactorizing pays
+
+# A status, and its witness over all the variables: multipliers, a Farkas vector or a ray.
+Outcome = tuple[Status, Array]
 
 
 class OverBudget(Exception):
@@ -27,6 +35,7 @@ class Budget:
         moves: The moves of every kind.
     """
 
+    clock: Clock
     repairs: float
     moves: float
     repairs_made: int = 0
@@ -46,26 +55,73 @@ class Walk:
     walk can start from any point.
     """
 
-    def __init__(
-        self, system: System, basic: Array, values: Array, budget: Budget, clock: Clock
-    ) -> None:
-        self.system = system
-        self.basis = Basis(system, basic, clock)
+    def __init__(self, system: System, basic: Array, values: Array, budget: Budget) -> None:
+        self.system, self.budget = system, budget
+        self.basis = Basis(system, basic, budget.clock)
         self.values = values.copy()
         self.lower, self.upper = system.lower, system.upper
         self.tolerance = 0 if system.exact else FLOAT_TOLERANCE
-        self.budget = budget
-        self.ray = system.zeros(len(values))
-        self._clock = clock
+        self._ray = system.zeros(len(values))
         self._stall = 0
         self._chance = np.random.default_rng(0)
-        self.recompute()
+        self._recompute()
 
-    def recompute(self) -> None:
-        """Solve for the basic variables."""
-        basic, system = self.basis.basic, self.system
-        self.values[basic] = system.zeros(len(basic))
-        self.values[basic] = self.basis.solve(system.rhs - system.times(self.values))
+    def reach_feasible(self) -> Outcome | None:
+        """Lower the sum of the violations to zero, or return the multipliers that forbid it."""
+        while True:
+            below, above = self.violations()
+            if not (below.any() or above.any()):
+                return None
+            sides = above.astype(int) - below
+            slopes = self._slopes(self.system.zeros(len(sides)) + sides)
+            if (variable := self._choose(slopes)) is None:
+                return Status.INFEASIBLE, slopes - sides
+            # A variable beyond a limit may go further, and stops when it comes back to that limit.
+            lower = np.where(below, -np.inf, np.where(above, self.upper, self.lower))
+            upper = np.where(above, np.inf, np.where(below, self.lower, self.upper))
+            column = self.basis.column(variable)
+            if self._move(variable, _downhill(slopes[variable]), column, lower, upper) < 0:
+                raise OverBudget  # the sum has a floor, so rounding misled us
+
+    def descend_linear(self) -> Outcome:
+        """From a feasible point, go to an optimal vertex or find a ray."""
+        while True:
+            slopes = self._slopes(self.system.cost)
+            if (variable := self._choose(slopes)) is None:
+                if self._settle_loose():
+                    continue
+                return Status.OPTIMAL, slopes
+            column = self.basis.column(variable)
+            if (
+                self._move(variable, _downhill(slopes[variable]), column, self.lower, self.upper)
+                < 0
+            ):
+                return Status.UNBOUNDED, self._ray
+
+    def descend_quadratic(self) -> Outcome:
+        """From a feasible point, solve the KKT conditions or find a ray: Dantzig's method.
+
+        The system includes stationarity, and of each variable and its multiplier exactly one is
+        basic. A variable whose multiplier has the wrong sign moves until that is zero. If another
+        variable meets a limit first, its multiplier takes over the move.
+        """
+        primal = self.system.primal
+        while (released := self._choose(self.values[primal:])) is not None:
+            multiplier = primal + released
+            sign = _downhill(self.values[multiplier])
+            lower, upper = self.lower.copy(), self.upper.copy()
+            (upper if sign > 0 else lower)[multiplier] = self.system.zeros(1)[0]
+            leaving = self._move(released, sign, self.basis.column(released), lower, upper)
+            if leaving < 0:
+                return Status.UNBOUNDED, self._ray
+            while leaving not in (released, multiplier):
+                column = self.basis.column(primal + leaving)
+                rate = -column[self.basis.basic == multiplier][0]
+                way = sign if rate > 0 else -sign
+                leaving = self._move(primal + leaving, way, column, lower, upper)
+                if leaving < 0:
+                    raise OverBudget  # the multiplier's zero is a limit, so rounding misled us
+        return Status.OPTIMAL, self.values[primal:]
 
     def nonbasic(self) -> Array:
         """A mask of the variables that are not basic."""
@@ -73,16 +129,33 @@ class Walk:
         mask[self.basis.basic] = False
         return mask
 
-    def loose(self) -> Array:
-        """A mask of the variables that are neither basic nor on a limit."""
-        return self.nonbasic() & (self.values > self.lower) & (self.values < self.upper)
-
     def violations(self) -> tuple[Array, Array]:
         """Masks of the variables that are below, and above, their limits."""
         give = self._give(self.values)
         return self.values + give < self.lower, self.values - give > self.upper
 
-    def choose(self, slopes: Array) -> int | None:
+    def exactly(self, system: System, basic: Array) -> "Walk":
+        """This walk in an exact `system`, and on its limits wherever it is on this one's."""
+        if self.system is system:
+            return self
+        values = np.nan_to_num(self.values)
+        exact = np.array([mpq(value) for value in values.tolist()], dtype=object)
+        for limits in (system.upper, system.lower):
+            exact = np.where(values == floats(limits), limits, exact)
+        exact = np.minimum(np.maximum(exact, system.lower), system.upper)
+        return Walk(system, basic, exact, self.budget)
+
+    def _recompute(self) -> None:
+        """Solve for the basic variables."""
+        basic, system = self.basis.basic, self.system
+        self.values[basic] = system.zeros(len(basic))
+        self.values[basic] = self.basis.solve(system.rhs - system.times(self.values))
+
+    def _loose(self) -> Array:
+        """A mask of the variables that are neither basic nor on a limit."""
+        return self.nonbasic() & (self.values > self.lower) & (self.values < self.upper)
+
+    def _choose(self, slopes: Array) -> int | None:
         """A variable that can move downhill, given the objective's slope along each."""
         size = len(slopes)
         values = self.values[:size]
@@ -90,17 +163,17 @@ class Walk:
             ((slopes < -self.tolerance) & (values < self.upper[:size]))
             | ((slopes > self.tolerance) & (values > self.lower[:size]))
         )
-        loose = downhill & self.loose()[:size]
+        loose = downhill & self._loose()[:size]
         candidates = np.flatnonzero(loose if loose.any() else downhill)
         return self._pick(candidates, slopes[candidates]) if len(candidates) else None
 
-    def move(self, variable: int, sign: int, column: Array, lower: Array, upper: Array) -> int:
+    def _move(self, variable: int, sign: int, column: Array, lower: Array, upper: Array) -> int:
         """Move `variable` up or down until it, or a basic variable, meets one of these limits.
 
         Return that variable, which is then not basic. If there is none, stay, store the
-        direction as `ray`, and return -1.
+        direction as `_ray`, and return -1.
         """
-        self._clock.check()
+        self.budget.clock.check()
         basic, values = self.basis.basic, self.values
         moving = np.flatnonzero(np.abs(column) > self.tolerance)
         variables = np.append(basic[moving], variable)
@@ -108,8 +181,8 @@ class Walk:
         limits = np.where(rates > 0, upper[variables], lower[variables])
         limited = np.flatnonzero((limits > -np.inf) & (limits < np.inf))
         if not len(limited):
-            self.ray = self.system.zeros(len(values))
-            self.ray[variables] = rates
+            self._ray = self.system.zeros(len(values))
+            self._ray[variables] = rates
             return -1
         variables, rates, limits = variables[limited], rates[limited], limits[limited]
         steps = (limits - values[variables]) / rates
@@ -128,26 +201,31 @@ class Walk:
             values[variable] += sign * step
         values[leaving] = limits[first]
         if leaving != variable:
-            self._exchange(int(moving[limited[first]]), variable, column)
-        return leaving
-
-    def exact_values(self, system: System) -> Array:
-        """The values for an exact `system`: on its limits wherever they are on this one's."""
-        if self.system.exact:
-            return self.values[: len(system.lower)].copy()
-        size = len(system.lower)
-        values = np.nan_to_num(self.values[:size])
-        exact = np.array([mpq(value) for value in values.tolist()], dtype=object)
-        for limits in (system.upper, system.lower):
-            exact = np.where(values == floats(limits), limits, exact)
-        return np.minimum(np.maximum(exact, system.lower), system.upper)
-
-    def _exchange(self, position: int, variable: int, column: Array) -> None:
-        self.basis.exchange(position, variable, column)
-        if self.basis.is_stale:
+            self.basis.exchange(int(moving[limited[first]]), variable, column)
+        if len(self.basis.updates) >= _MOST_UPDATES:
             self.basis.refactorize()
             if not self.system.exact:
-                self.recompute()
+                self._recompute()
+        return leaving
+
+    def _slopes(self, cost: Array) -> Array:
+        """The rate at which `cost` changes with each variable, as the basic ones follow it."""
+        prices = self.basis.solve_transposed(cost[self.basis.basic])
+        return cost - self.system.transposed_times(prices)
+
+    def _settle_loose(self) -> bool:
+        """Move along the optimal face to a vertex. Return whether anything moved."""
+        moved, limits = False, (self.lower, self.upper)
+        for variable in np.flatnonzero(self._loose()).tolist():
+            column, value = self.basis.column(variable), self.values[variable]
+            nearer = -1 if value - self.lower[variable] <= self.upper[variable] - value else 1
+            if any(self._move(variable, sign, column, *limits) >= 0 for sign in (nearer, -nearer)):
+                moved = True
+            elif value:
+                # The face holds a whole line, so it has no vertex; zero is its plainest point.
+                self.values[variable] -= value
+                self._recompute()
+        return moved
 
     def _give(self, values: Array) -> Array | int:
         return self.tolerance * (1 + np.abs(values)) if self.tolerance else 0
@@ -159,3 +237,7 @@ class Walk:
         # So many moves of length zero suggest a cycle, which chance breaks.
         sound = sizes >= (np.max(sizes) / 100 if self.tolerance else 0)
         return int(self._chance.choice(candidates[sound]))
+
+
+def _downhill(slope: float) -> int:
+    return -1 if slope > 0 else 1

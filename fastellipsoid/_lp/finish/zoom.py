@@ -14,7 +14,6 @@ import numpy as np
 from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._lp.clock import Clock
 from fastellipsoid._lp.finish.basis import System
-from fastellipsoid._lp.finish.factor import Singular
 from fastellipsoid._lp.finish.walk import FLOAT_TOLERANCE, Budget, OverBudget, Walk
 from fastellipsoid._lp.model import Program
 from fastellipsoid._lp.prepare.scaling import Scaling
@@ -35,7 +34,7 @@ def pivots_before_zoom(program: Program) -> float:
     return n * n // 400 if is_dense else math.inf
 
 
-def zoom(exact: System, x: Array, scaling: Scaling, budget: Budget, clock: Clock) -> Walk | None:
+def zoom(exact: System, x: Array, scaling: Scaling, budget: Budget) -> Walk | None:
     """An exact walk that stands at the best vertex, as far as magnifying about `x` can tell."""
     n, inside = len(x), exact.j < len(x)
     forms = np.vstack([np.eye(n), _NUMBERS.zeros((len(exact.defined), n))])
@@ -44,23 +43,23 @@ def zoom(exact: System, x: Array, scaling: Scaling, budget: Budget, clock: Clock
     limits = np.concatenate([exact.upper, exact.lower])
     finite = np.flatnonzero((limits > -np.inf) & (limits < np.inf))
     variables, signs = finite % exact.primal, np.where(finite < exact.primal, 1, -1)
-    with _NUMBERS.context(), contextlib.suppress(OverBudget, Singular, np.linalg.LinAlgError):
+    with _NUMBERS.context(), contextlib.suppress(OverBudget, np.linalg.LinAlgError):
         rows = _NUMBERS.array(forms[variables] * signs[:, None])
         slacks = _NUMBERS.array(signs * limits[finite]) - rows.dot(_NUMBERS.array(x))
         columns, cost = rows.T, _NUMBERS.array(exact.cost[:n])
         # The rows begin in their user's units, since tiny entries mislead the scaling.
         lengths = 1 / gmpy2.mpfr(2) ** np.append(scaling.columns, scaling.rows)[variables]
         for _ in range(_MOST_BALANCINGS):
-            columns, cost = _orthonormal(columns / lengths, cost, clock)
+            columns, cost = _orthonormal(columns / lengths, cost, budget.clock)
             slacks /= lengths
             lengths = np.where(columns.any(axis=0), abs(columns).max(axis=0), 1)
             if lengths.min() > _BALANCED * lengths.max():
                 break
-        tight = _best_rows(columns, cost, slacks, clock)
+        tight = _best_rows(columns, cost, slacks, budget.clock)
         vertex = exact.zeros(exact.primal)
         vertex[variables[tight]] = limits[finite[tight]]
         basic = np.setdiff1d(np.arange(exact.primal), variables[tight])
-        return Walk(exact, basic, vertex, budget, clock)
+        return Walk(exact, basic, vertex, budget)
     return None
 
 
@@ -72,7 +71,7 @@ def _orthonormal(columns: Array, cost: Array, clock: Clock) -> tuple[Array, Arra
         before = both[j, :-1].dot(both[j, :-1])
         both[j] -= both[:j, :-1].dot(both[j, :-1]).dot(both[:j])
         if not (square := both[j, :-1].dot(both[j, :-1])) > _DEPENDENT**2 * before:
-            raise Singular
+            raise np.linalg.LinAlgError("dependent columns")
         both[j] /= gmpy2.sqrt(square)
     return both[:, :-1], both[:, -1]
 

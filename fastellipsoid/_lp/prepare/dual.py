@@ -29,8 +29,10 @@ def dualize(program: Program) -> tuple[Program, list[Row]]:
     offsets = program.cost + [ZERO] * m
     lower, upper = program.lower + program.row_lower, program.upper + program.row_upper
     cost: Row = {}
-    constant, hinges = -program.constant, []
+    constant, hinges, row_lower, row_upper = -program.constant, [], [], []
     for column, offset, low, high in zip(columns, offsets, lower, upper, strict=True):
+        row_lower.append(-INFINITY if is_finite(low) else offset)
+        row_upper.append(INFINITY if is_finite(high) else offset)
         if is_finite(limit := low if is_finite(low) else high) and limit:
             subtract(cost, -limit, column)
             constant -= limit * offset
@@ -41,10 +43,8 @@ def dualize(program: Program) -> tuple[Program, list[Row]]:
         cost=[cost.get(i, ZERO) for i in range(m)],
         constant=constant,
         rows=columns,
-        row_lower=[
-            -INFINITY if is_finite(low) else c for c, low in zip(offsets, lower, strict=True)
-        ],
-        row_upper=[INFINITY if is_finite(up) else c for c, up in zip(offsets, upper, strict=True)],
+        row_lower=row_lower,
+        row_upper=row_upper,
         lower=[-INFINITY] * m,
         upper=[INFINITY] * m,
     )

@@ -5,24 +5,15 @@ undone on multipliers, and none can make a proof wrong.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from gmpy2 import mpq
 
 from fastellipsoid._lp.clock import Clock
 from fastellipsoid._lp.finish.factor import subtract
-from fastellipsoid._lp.model import (
-    INFINITY,
-    ZERO,
-    Limit,
-    Program,
-    Rational,
-    Row,
-    is_finite,
-    scaled_range,
-)
-from fastellipsoid._lp.prepare.singletons import Ramp, fold
+from fastellipsoid._lp.model import INFINITY, ZERO, Limit, Program, Rational, Row, is_finite
 
 ONE = -1  # the key of the constant term in an affine form
 
@@ -51,6 +42,33 @@ class Constraint:
         )
 
 
+class Ramp(NamedTuple):
+    """A column's share of the row changes by `clip(start - t, low, high)` from its base."""
+
+    rest: int  # which of the `rests` gives t
+    column: int
+    entry: Rational
+    start: Rational
+    low: Limit
+    high: Limit
+
+
+class _Share(NamedTuple):
+    """What one column, or the row's slack, can add to the row, and the cost of each unit."""
+
+    price: Rational
+    column: int | None
+    entry: Rational
+    low: Limit
+    high: Limit
+
+    def at(self, price: Rational) -> Rational:
+        """How much it adds when a unit is worth `price`."""
+        if price == self.price:
+            return min(max(ZERO, self.low), self.high)
+        return self.high if price > self.price else self.low
+
+
 class Presolve:
     """Reduces a minimisation, whose objective may also have terms `max(0, hinge·(x, 1))`.
 
@@ -59,26 +77,24 @@ class Presolve:
         constraints: The rows that remain.
         cost, hinges: As affine forms in those variables.
         eliminated: The other variables in turn, each as an affine form in those then left.
-        folded: For each row whose one-entry columns were folded into the objective, the rest
-            of the row, and the ramps that add to those columns' values in `eliminated`.
+        rests: For each row whose one-entry columns were folded into the objective, the rest of it.
+        ramps: What is added to those columns' values in `eliminated`.
         contradictory: Whether the constraints were seen to contradict one another.
     """
 
     def __init__(
         self, program: Program, clock: Clock, hinges: Sequence[Row] = (), *, folding: bool = False
     ) -> None:
+        self.program = program
         self.bounds = dict(enumerate(zip(program.lower, program.upper, strict=True)))
-        self.constraints = [
-            Constraint(dict(row), low, high, _largest(row))
-            for row, low, high in zip(
-                program.rows, program.row_lower, program.row_upper, strict=True
-            )
-        ]
+        rows = zip(program.rows, program.row_lower, program.row_upper, strict=True)
+        self.constraints = [Constraint(dict(a), low, high, _largest(a)) for a, low, high in rows]
         self.cost = {j: cost for j, cost in enumerate(program.cost) if cost}
         self.cost[ONE] = program.constant
         self.hinges = [dict(hinge) for hinge in hinges]
         self.eliminated: list[tuple[int, Row]] = []
-        self.folded: list[tuple[Row, list[Ramp]]] = []
+        self.rests: list[Row] = []
+        self.ramps: list[Ramp] = []
         self.contradictory = False
         self._curved = set(program.quadratic).union(*hinges)
         self._clock = clock
@@ -121,7 +137,7 @@ class Presolve:
             return False
         if len(row) == 1:
             ((j, entry),) = row.items()
-            self.bounds[j] = self._intersect(self.bounds[j], scaled_range(low, high, 1 / entry))
+            self.bounds[j] = self._intersect(self.bounds[j], _scaled_range(low, high, 1 / entry))
             return False
         lowest = {j: self.bounds[j][entry < 0] for j, entry in row.items()}
         highest = {j: self.bounds[j][entry > 0] for j, entry in row.items()}
@@ -170,14 +186,20 @@ class Presolve:
             lead = min(each.row)
             direction = frozenset((j, entry / each.row[lead]) for j, entry in each.row.items())
             first = kept.setdefault(direction, each)
-            limits = scaled_range(each.low, each.high, first.row[lead] / each.row[lead])
+            limits = _scaled_range(each.low, each.high, first.row[lead] / each.row[lead])
             first.low, first.high = self._intersect((first.low, first.high), limits)
         merged = len(kept) < len(self.constraints)
         self.constraints = list(kept.values())
         return merged
 
     def _fold_singletons(self) -> bool:
-        """Fold the columns with one entry into the objective, wherever that saves a dimension."""
+        """Fold the columns with one entry into the objective, wherever that saves a dimension.
+
+        Given the value t of the rest of a row, such columns meet the row most cheaply one after
+        another, in the order of their cost for each unit of it. So their cost is a convex,
+        piecewise-linear function of t, and a search needs no dimension for them. The residuals of a
+        regression and the slacks of soft constraints are of this kind.
+        """
         uses = Counter(j for each in self.constraints for j in each.row)
         single = {j for j, count in uses.items() if count == 1 and j not in self._curved}
         single = {j for j in single if self.bounds[j][0] < self.bounds[j][1]}
@@ -186,26 +208,53 @@ class Presolve:
             entries = {j: entry for j, entry in each.row.items() if j in single}
             if len(entries) > (each.low == each.high):  # an equality removes one column anyway
                 self._fold(each, entries)
-        return bool(self.folded)
+        return bool(self.rests)
 
     def _fold(self, constraint: Constraint, entries: Row) -> None:
-        folded = fold(entries, (constraint.low, constraint.high), self.cost, self.bounds)
-        if folded is None:
+        """Fold the columns with these `entries` in a row, unless their cost has no floor."""
+        # With the slack, the shares must add up to -t.
+        shares = [_Share(ZERO, None, ZERO, -constraint.high, -constraint.low)]
+        for j, entry in entries.items():
+            reach = _scaled_range(*self.bounds[j], entry)
+            shares.append(_Share(self.cost.get(j, ZERO) / entry, j, entry, *reach))
+        movable = sorted((s for s in shares if s.low < s.high), key=lambda share: share.price)
+        least = max((s.price for s in movable if not is_finite(s.low)), default=-INFINITY)
+        most = min((s.price for s in movable if not is_finite(s.high)), default=INFINITY)
+        if least > most:
             return
-        for j, value in folded.base.items():
+        # Near a price of zero each column rests on its cheaper bound, which is seldom a huge one.
+        price = min((s.price for s in movable if least <= s.price <= most), key=abs)
+        origin = -sum((share.at(price) for share in shares), ZERO)
+        base = {s.column: s.at(price) / s.entry for s in shares if s.column is not None}
+        for j, value in base.items():
             del self.bounds[j], constraint.row[j]
             self.eliminated.append((j, {ONE: value}))
-        rest = dict(constraint.row)
-        constraint.low, constraint.high = folded.low, folded.high
-        self.cost[ONE] += _take_out(self.cost, folded.base) + folded.price * folded.origin
-        if folded.price:
-            subtract(self.cost, folded.price, rest)
-        for at, slope in folded.kinks:
-            self._clock.check()
-            self.hinges.append({j: -slope * entry for j, entry in rest.items()} | {ONE: slope * at})
-        if folded.kinks:
-            self._curved.update(rest)
-        self.folded.append((rest, folded.ramps))
+        self.rests.append(dict(constraint.row))
+        # Their cost is that of `base`, plus price·(origin - t), plus a hinge at each new price.
+        self.cost[ONE] += _take_out(self.cost, base) + price * origin
+        if price:
+            subtract(self.cost, price, constraint.row)
+        constraint.low = self._use_up(movable, origin, price, rising=True)
+        constraint.high = self._use_up(movable[::-1], origin, price, rising=False)
+
+    def _use_up(self, shares: list[_Share], t: Rational, price: Rational, rising: bool) -> Limit:
+        """Move the shares in turn to one end. Return the last t for which the row can be met."""
+        rest, last_price = self.rests[-1], price
+        for share in shares:
+            end = share.high if rising else share.low
+            if not (room := end - share.at(price) if is_finite(end) else end):
+                continue
+            if slope := share.price - last_price:
+                self._clock.check()
+                self.hinges.append({j: -slope * a for j, a in rest.items()} | {ONE: slope * t})
+                self._curved.update(rest)
+            if share.column is not None:
+                reach = min(ZERO, room), max(ZERO, room)
+                self.ramps.append(Ramp(len(self.rests) - 1, share.column, share.entry, t, *reach))
+            if not is_finite(room):
+                return -room
+            t, last_price = t - room, share.price
+        return t
 
     def _eliminate_equalities(self) -> bool:
         """Solve each equality for one variable, whose bounds then take the row's place."""
@@ -258,13 +307,16 @@ def _largest(row: Row) -> Rational:
 def _activity(row: Row, corner: dict[int, Limit], infinite: float) -> Limit:
     if not all(map(is_finite, corner.values())):
         return infinite
-    return _total(row[j] * value for j, value in corner.items())
+    return sum((row[j] * value for j, value in corner.items()), ZERO)
 
 
 def _take_out(row: Row, values: dict[int, Rational]) -> Rational:
     """Remove these variables from the row, and return what they add up to."""
-    return _total(row.pop(j) * values[j] for j in row.keys() & values.keys())
+    return sum((row.pop(j) * values[j] for j in row.keys() & values.keys()), ZERO)
 
 
-def _total(terms: Iterable[Rational]) -> Rational:
-    return sum(terms, ZERO)
+def _scaled_range(low: Limit, high: Limit, factor: Rational) -> tuple[Limit, Limit]:
+    """The limits of `factor * x`, for x between `low` and `high`."""
+    sign = 1 if factor > 0 else -1
+    low, high = (limit * (factor if is_finite(limit) else sign) for limit in (low, high))
+    return (low, high) if sign > 0 else (high, low)

@@ -5,7 +5,7 @@ infeasible. Unless the answer is to be exact, such a row may be missed by its ow
 That only enlarges the feasible set, so every bound and every Farkas vector still holds.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from gmpy2 import mpfr, mpq, popcount
 
@@ -28,7 +28,7 @@ class Leeway:
     """
 
     program: Program
-    caps: dict[int, Rational]
+    caps: dict[int, Rational] = field(default_factory=dict)
 
     @classmethod
     def of(cls, program: Program, tol: Rational) -> "Leeway":

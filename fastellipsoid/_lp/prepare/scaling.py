@@ -1,7 +1,6 @@
 """Scaling by powers of two, which is exact, so that a program's numbers lie near 1."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from gmpy2 import mpq
@@ -17,10 +16,7 @@ _HUGE = 1e100  # floats only guide, and stay below this so that their products a
 
 def floats(values: Iterable[Limit]) -> Array:
     """Round to float64, keeping what is finite far from overflow."""
-    rounded = [
-        min(max(FLOAT64.scalar(value), -_HUGE), _HUGE) if is_finite(value) else value
-        for value in values
-    ]
+    rounded = [min(max(FLOAT64.scalar(v), -_HUGE), _HUGE) if is_finite(v) else v for v in values]
     return np.array(rounded, dtype=np.float64)
 
 
@@ -32,16 +28,10 @@ def dense(rows: Sequence[Row], width: int) -> Array:
     return matrix
 
 
-@dataclass(frozen=True)
 class Scaling:
     """The exponents of the units in which the variables, rows and objective are measured."""
 
-    columns: Array
-    rows: Array
-    objective: int
-
-    @classmethod
-    def of(cls, program: Program) -> "Scaling":
+    def __init__(self, program: Program) -> None:
         """Bring the geometric mean of each row and column to 1, then the median limit and cost."""
         m, n = program.shape
         i = np.repeat(np.arange(m), [len(row) for row in program.rows])
@@ -57,10 +47,11 @@ class Scaling:
             _exponents(program.lower + program.upper, -np.tile(columns, 2)),
             _exponents(program.row_lower + program.row_upper, -np.tile(rows, 2)),
         )
-        rows, columns = rows + shift, columns + shift
+        self.rows: Array = rows + shift
+        self.columns: Array = columns + shift
         diagonal = [program.quadratic.get(j, {}).get(j, ZERO) for j in range(n)]
-        unit = _least_median(_exponents(program.cost, columns) + _exponents(diagonal, 2 * columns))
-        return cls(columns, rows, unit)
+        costs = _exponents(program.cost, self.columns) + _exponents(diagonal, 2 * self.columns)
+        self.objective = _least_median(costs)
 
     def apply(self, program: Program) -> Program:
         """The program in these units."""
@@ -115,11 +106,8 @@ def _means(groups: Array, values: Array, count: int) -> Array:
 
 
 def _exponents(values: Sequence[Limit], shifts: Array) -> list[int]:
-    return [
-        _exponent(value) + shift
-        for value, shift in zip(values, shifts, strict=True)
-        if value and is_finite(value)
-    ]
+    pairs = zip(values, shifts, strict=True)
+    return [_exponent(value) + shift for value, shift in pairs if value and is_finite(value)]
 
 
 def _least_median(*groups: list[int]) -> int:
@@ -127,7 +115,5 @@ def _least_median(*groups: list[int]) -> int:
 
 
 def _times(values: Sequence[Limit], exponents: Array) -> list[Limit]:
-    return [
-        value * mpq(2) ** exponent if is_finite(value) else value
-        for value, exponent in zip(values, exponents.tolist(), strict=True)
-    ]
+    pairs = zip(values, exponents.tolist(), strict=True)
+    return [value * mpq(2) ** exponent if is_finite(value) else value for value, exponent in pairs]

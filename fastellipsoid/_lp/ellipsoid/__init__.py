@@ -1,1 +1,0 @@
-"""The ellipsoid method on a program."""
