@@ -135,10 +135,7 @@ class Ranks:
         received = np.empty(sum(lengths), np.uint8)
         if len(received):
             self._wait(self.comm.Iallgatherv, np.frombuffer(data, np.uint8), (received, lengths))
-        ends = np.cumsum(lengths).tolist()
-        return [
-            received[end - size : end].tobytes() for end, size in zip(ends, lengths, strict=True)
-        ]
+        return [part.tobytes() for part in np.split(received, np.cumsum(lengths[:-1]))]
 
     def _wait(self, start: Any, *buffers: Any) -> None:
         """Start an exchange and see it through."""
@@ -163,9 +160,8 @@ def _encode(vector: Array, numbers: Numbers) -> bytes:
 
 def _decode(data: bytes, numbers: Numbers) -> Array:
     if numbers.wide:
-        return np.array(
-            [from_hexadecimal(word, numbers.bits) for word in data.decode().split()], object
-        )
+        entries = [from_hexadecimal(word, numbers.bits) for word in data.decode().split()]
+        return np.array(entries, object)
     return np.frombuffer(data)
 
 

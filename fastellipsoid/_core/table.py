@@ -1,16 +1,9 @@
 """A result as a short aligned table."""
 
+import decimal
 import math
 import textwrap
-from decimal import (
-    MAX_EMAX,
-    MIN_EMIN,
-    ROUND_CEILING,
-    ROUND_FLOOR,
-    ROUND_HALF_EVEN,
-    Context,
-    Decimal,
-)
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 from typing import Any
 
 import gmpy2
@@ -30,11 +23,8 @@ _ROUNDING = {"lower_bound": ROUND_FLOOR, "upper_bound": ROUND_CEILING}
 
 def table(fields: dict[str, Any]) -> str:
     """One row for each field that is set, with the verdict first and the colons in a column."""
-    names = [
-        name
-        for name in dict.fromkeys((*_LEADING, "x_error", "y", *fields))
-        if fields.get(name) is not None
-    ]
+    order = dict.fromkeys((*_LEADING, "x_error", "y", *fields))
+    names = [name for name in order if fields.get(name) is not None]
     margin = max(map(len, names))
     indent = " " * (margin + len(": "))
     if (errors := fields.get("x_error")) is not None:
@@ -67,7 +57,8 @@ def _rounded_up(error: Real) -> str:
 
 def _decimal(value: Real, digits: int, rounding: str) -> str:
     numerator, denominator = map(int, value.as_integer_ratio())
-    return format(Context(digits, rounding, MIN_EMIN, MAX_EMAX).divide(numerator, denominator), "g")
+    context = decimal.Context(digits, rounding, decimal.MIN_EMIN, decimal.MAX_EMAX)
+    return format(context.divide(numerator, denominator), "g")
 
 
 def _cell(name: str, value: Any, width: int) -> str:
