@@ -12,8 +12,8 @@ from fastellipsoid._backends.threads import check_threads, heed_other_threads
 from fastellipsoid._backends.tier import new_shape
 from fastellipsoid._core.float_errors import with_defaults
 from fastellipsoid._core.numbers import Array, Numbers, Real, exact, exact_array, positive
-from fastellipsoid._jit.mirror import direct_call
-from fastellipsoid._jit.ndarrays import CAN_READ_ARRAYS, data_of, floats_at, is_like
+from fastellipsoid._jit.mirror import CAN_READ_ARRAYS, direct_call
+from fastellipsoid._jit.ndarrays import data_of, floats_at, is_like
 from fastellipsoid._jit.struct import Struct, Vector, portable, portable_with, stored
 from fastellipsoid._jit.vectors import norm
 from fastellipsoid._methods.body import Body
@@ -91,13 +91,13 @@ class Ellipsoid:
         if point.ndim != 1 or point.size == 0:
             raise ValueError(f"center must be a vector with entries, but has shape {point.shape}")
         self._numbers = numbers = backend_for(precision).numbers
-        self._n, self._precision, self._threads = len(point), precision, threads
+        self._n = n = len(point)
+        self._precision, self._threads = precision, threads
         size = numbers.scalar(positive(radius, "radius"))
         if not 0 < size < math.inf:
             raise ValueError("radius is beyond the range of float64; use a higher precision")
         with numbers.context():
             body = Body(new_shape(precision, point, check_threads(threads)), size, numbers)
-        n = len(point)
         log_radius = math.log(body.growth) + body.exponent * math.log(2)
         self._log_ball = n * (log_radius + math.log(math.pi) / 2) - math.lgamma(n / 2 + 1)
         self._knife = _Knife(body)

@@ -109,7 +109,7 @@ def can_interpret(function: Any) -> bool:
     """Whether a function, and each portable one that it calls, has a meaning in Python."""
     is_reordered = HAS_JIT and getattr(function, "options", {}).get("fastmath")
     return bool(semantics.rewritten(function) and not is_reordered) and all(
-        hasattr(item, "in_python") if is_intrinsic(item) else can_interpret(item)
+        getattr(item, "in_python", None) if is_intrinsic(item) else can_interpret(item)
         for item in _globals_of(function).values()
         if is_intrinsic(item) or (_is_portable(item) and item is not function)
     )

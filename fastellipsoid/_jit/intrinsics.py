@@ -5,36 +5,60 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
+from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin
 
-unpack_tuple = cgutils.unpack_tuple
 _INTRINSIC = type(intrinsic(lambda typing: None))
 
 
-def intrinsic_for(in_python: Callable[..., Any]) -> Callable[..., Any]:
-    """`numba.extending.intrinsic`, for an operation that gives the same bits as `in_python`."""
+def instruction(signature: Any, in_python: Any = None) -> Callable[..., Any]:
+    """Make an operation for kernels of `emit(builder, *values)`.
 
-    def mark(definition: Callable[..., Any]) -> Any:
-        operation = intrinsic(definition)
+    To `emit` a tuple is a list, and an array has the attributes `data`, `shape` and `strides`.
+
+    Args:
+        signature: Numba's, or a function that gives it for the types of the arguments.
+        in_python: What gives the same bits in the interpreter, if anything can.
+    """
+
+    def mark(emit: Callable[..., Any]) -> Any:
+        def lower(context: Any, builder: Any, typed: Any, values: Any) -> Any:
+            pairs = zip(typed.args, values, strict=True)
+            result = emit(builder, *(_opened(context, builder, *pair) for pair in pairs))
+            is_tuple = isinstance(result, list)
+            return context.make_tuple(builder, typed.return_type, result) if is_tuple else result
+
+        @intrinsic
+        @functools.wraps(emit)
+        def operation(typing: Any, *kinds: Any) -> Any:
+            typed = signature(*kinds) if callable(signature) else signature
+            return None if typed is None else (typed, lower)
+
         operation.in_python = in_python
         return operation
 
     return mark
 
 
-def instruction(signature: Any) -> Callable[..., Any]:
-    """Make an intrinsic of `emit(builder, *values)`. `signature` may be a function of the types."""
+def _opened(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.Array):
+        return context.make_array(kind)(context, builder, value)
+    return cgutils.unpack_tuple(builder, value) if isinstance(kind, types.BaseTuple) else value
 
-    def mark(emit: Callable[..., Any]) -> Any:
-        @functools.wraps(emit)
-        def definition(typing: Any, *kinds: Any) -> Any:
-            typed = signature(*kinds) if callable(signature) else signature
-            return typed, lambda context, builder, _, values: emit(builder, *values)
 
-        return intrinsic(definition)
+def define(functions: Any, signature: Any, emit: Any, cases: list[tuple[Any, ...]]) -> None:
+    """Extend operators or built-in functions to the `cases`, for which `signature` is not None."""
 
-    return mark
+    class Typing(AbstractTemplate):
+        def generic(self, kinds: Any, keywords: Any) -> Any:
+            return signature(*kinds)
+
+    for function in functions:
+        infer_global(function)(Typing)
+        for case in cases:
+            lower_builtin(function, *case)(lambda _, builder, typed, values: emit(builder, *values))
 
 
 def is_intrinsic(item: Any) -> bool:

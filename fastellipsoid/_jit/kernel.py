@@ -35,10 +35,8 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_take, after_in_parent=_give, after_in_child=_give)
 
 
-def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """`numba.njit`, releasing the GIL, and cached wherever a cache can be written."""
-    if function is None:
-        return functools.partial(kernel, **options)
     dispatcher = numba.njit(**{"nogil": True, **OPTIONS, **options})(function)
     if HAS_JIT and function.__module__.startswith("fastellipsoid."):
         require(dispatcher, "_cache", "Dispatcher")

@@ -16,12 +16,10 @@ import numba
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin, models, register_model
+from numba.extending import models, register_model
 
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._jit.intrinsics import call_llvm, intrinsic_for
+from fastellipsoid._jit.intrinsics import call_llvm, define, instruction
 from fastellipsoid._jit.kernel import HAS_JIT, kernel
 
 LANES = 8
@@ -66,65 +64,56 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
-def _spread(builder: Any, value: Any) -> Any:
+def repeated(builder: Any, value: Any) -> Any:
+    """In an `instruction`, a float as lanes. Lanes stay as they are."""
     if value.type == _VECTOR:
         return value
     first = builder.insert_element(_VECTOR(None), value, _INDEX(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)([0] * LANES))
 
 
-def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.bitcast(builder.gep(data, [values[1]]), _VECTOR.as_pointer())
+def pointer_to(builder: Any, array: Any, start: Any, kind: Any = _VECTOR) -> Any:
+    """In an `instruction`, where the flat index `start` of a contiguous array lies."""
+    return builder.bitcast(builder.gep(array.data, [start]), kind.as_pointer())
 
 
 def _in_place(array: Array, start: int) -> Array:
     return array.reshape(-1)[start : start + LANES]
 
 
-@intrinsic_for(lambda array, start: _in_place(array, start).copy())
-def load(typing: Any, array: Any, start: Any) -> Any:
+@instruction(lambda array, _: lanes(array, types.intp), lambda *place: _in_place(*place).copy())
+def load(builder: Any, array: Any, start: Any) -> Any:
     """The lanes at flat index `start` of a contiguous array. Nothing checks the range."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature, values), align=8)
-
-    return lanes(array, types.intp), emit
+    return builder.load(pointer_to(builder, array, start), align=8)
 
 
-@intrinsic_for(lambda array, start, value: np.copyto(_in_place(array, start), value))
-def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
+@instruction(
+    lambda array, *_: types.none(array, types.intp, lanes),
+    lambda array, start, value: np.copyto(_in_place(array, start), value),
+)
+def store(builder: Any, array: Any, start: Any, value: Any) -> None:
     """Write lanes at flat index `start` of a contiguous array."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _pointer(context, builder, signature, values), align=8)
-
-    return types.none(array, types.intp, lanes), emit
+    builder.store(value, pointer_to(builder, array, start), align=8)
 
 
-@intrinsic_for(lambda array, start: None)
-def prefetch(typing: Any, array: Any, start: Any) -> Any:
+@instruction(lambda array, _: types.none(array, types.intp), lambda array, start: None)
+def prefetch(builder: Any, array: Any, start: Any) -> None:
     """Start to fetch the cache line at flat index `start`, which may lie beyond the array."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointer = builder.bitcast(_pointer(context, builder, signature, values), cgutils.voidptr_t)
-        hints = _INDEX(0), _INDEX(3), _INDEX(1)  # read, keep, data
-        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, *hints)
-
-    return types.none(array, types.intp), emit
+    pointer = pointer_to(builder, array, start, ir.IntType(8))
+    hints = _INDEX(0), _INDEX(3), _INDEX(1)  # read, keep, data
+    call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, *hints)
 
 
-@intrinsic_for(lambda value: np.full(LANES, float(value)))
-def spread(typing: Any, value: Any) -> Any:
+@instruction(lanes(types.float64), lambda value: np.full(LANES, float(value)))
+def spread(builder: Any, value: Any) -> Any:
     """Lanes that all hold `value`."""
-    return lanes(types.float64), lambda context, builder, _, values: _spread(builder, values[0])
+    return repeated(builder, value)
 
 
-@intrinsic_for(operator.getitem)
-def lane(typing: Any, value: Any, index: Any) -> Any:
+@instruction(types.float64(lanes, types.intp), operator.getitem)
+def lane(builder: Any, value: Any, index: Any) -> Any:
     """One of the lanes."""
-    signature = types.float64(lanes, types.intp)
-    return signature, lambda context, builder, _, values: builder.extract_element(*values)
+    return builder.extract_element(value, index)
 
 
 def _halved(value: Array) -> float:
@@ -133,81 +122,61 @@ def _halved(value: Array) -> float:
     return value[0]
 
 
-@intrinsic_for(_halved)
-def total(typing: Any, value: Any) -> Any:
+@instruction(types.float64(lanes), _halved)
+def total(builder: Any, vector: Any) -> Any:
     """The sum of the lanes, by halving."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = values[0]
-        while half := vector.type.count // 2:
-            masks = (ir.VectorType(_INDEX, half)(list(range(i, i + half))) for i in (0, half))
-            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, mask) for mask in masks))
-        return builder.extract_element(vector, _INDEX(0))
-
-    return types.float64(lanes), emit
+    while half := vector.type.count // 2:
+        masks = (ir.VectorType(_INDEX, half)(list(range(i, i + half))) for i in (0, half))
+        vector = builder.fadd(*(builder.shuffle_vector(vector, vector, mask) for mask in masks))
+    return builder.extract_element(vector, _INDEX(0))
 
 
 def _signature(*kinds: Any) -> Any:
-    result = lanes if lanes in kinds else types.float64
-    return result(*(lanes if kind == lanes else types.float64 for kind in kinds))
+    """That of an operation on lanes and floats, with lanes among them."""
+    operands = (lanes if kind == lanes else types.float64 for kind in kinds)
+    return lanes(*operands) if lanes in kinds else None
 
 
-def _llvm(name: str) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        suffix = "f64"
-        if signature.return_type == lanes:
-            suffix, values = f"v{LANES}f64", [_spread(builder, value) for value in values]
-        return call_llvm(builder, f"llvm.{name}.{suffix}", values[0].type, *values)
-
-    return emit
+def call_on_lanes(builder: Any, name: str, *values: Any) -> Any:
+    """In an `instruction`, one of LLVM's arithmetic functions."""
+    operands = (repeated(builder, value) for value in values)
+    return call_llvm(builder, f"llvm.{name}.v{LANES}f64", _VECTOR, *operands)
 
 
 _fuse = np.frompyfunc(gmpy2.ieee(64).fma, 3, 1)
 
 
-def fma_in_python(a: Any, b: Any, c: Any) -> Any:
+def fma_in_python(a: Any, b: Any, c: Any) -> Array:
     """What `fma` does when it is interpreted."""
-    fused = _fuse(a, b, c)
-    return fused.astype(np.float64) if isinstance(fused, np.ndarray) else float(fused)
+    return _fuse(a, b, c).astype(np.float64)
 
 
 def _multiply_add_once(a: float, b: float, c: float) -> float:
-    return multiply_add(a, b, c)
+    return lane(multiply_add(a, b, spread(c)), 0)
 
 
 @functools.cache
-def _processor_fuses() -> bool:
+def _can_fuse() -> bool:
     return HAS_JIT and kernel(_multiply_add_once)(0.1, 10.0, -1.0) != 0
 
 
-@intrinsic_for(fma_in_python)
-def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """a·b + c with one rounding, on lanes or floats."""
-    return _signature(a, b, c), _llvm("fma")
+@instruction(_signature, fma_in_python)
+def fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c with one rounding."""
+    return call_on_lanes(builder, "fma", a, b, c)
 
 
-@intrinsic_for(lambda a, b, c: fma_in_python(a, b, c) if _processor_fuses() else a * b + c)
-def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+@instruction(_signature, lambda a, b, c: fma_in_python(a, b, c) if _can_fuse() else a * b + c)
+def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c, fused where the processor can do that."""
-    return _signature(a, b, c), _llvm("fmuladd")
+    return call_on_lanes(builder, "fmuladd", a, b, c)
 
 
-def _define(operations: tuple[Any, ...], instruction: str, *cases: tuple[Any, ...]) -> None:
-    class Typing(AbstractTemplate):
-        def generic(self, kinds: Any, keywords: Any) -> Any:
-            return _signature(*kinds) if lanes in kinds else None
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return getattr(builder, instruction)(*(_spread(builder, value) for value in values))
-
-    for operation in operations:
-        infer_global(operation)(Typing)
-        for case in cases:
-            lower_builtin(operation, *case)(emit)
+def _arithmetic(name: str) -> Any:
+    return lambda builder, a, b: getattr(builder, name)(repeated(builder, a), repeated(builder, b))
 
 
-_PAIRS = (lanes, lanes), (lanes, types.float64), (types.float64, lanes)
-_define((operator.add, operator.iadd), "fadd", *_PAIRS)
-_define((operator.sub, operator.isub), "fsub", *_PAIRS)
-_define((operator.mul, operator.imul), "fmul", *_PAIRS)
-_define((operator.neg,), "fneg", (lanes,))
+_PAIRS = [(lanes, lanes), (lanes, types.float64), (types.float64, lanes)]
+define((operator.add, operator.iadd), _signature, _arithmetic("fadd"), _PAIRS)
+define((operator.sub, operator.isub), _signature, _arithmetic("fsub"), _PAIRS)
+define((operator.mul, operator.imul), _signature, _arithmetic("fmul"), _PAIRS)

@@ -27,7 +27,7 @@ from numba.extending import (
 )
 
 from fastellipsoid._core.numbers import Real
-from fastellipsoid._jit.intrinsics import intrinsic_for
+from fastellipsoid._jit.intrinsics import instruction
 from fastellipsoid._jit.mpfr_numbers.instructions import assign
 from fastellipsoid._jit.mpfr_numbers.number_type import MpfrArray, mpfr_type
 from fastellipsoid._jit.pointers import emit_call
@@ -131,10 +131,10 @@ def _to_base(context: Any, builder: Any, layout: Layout, base: Layout, block: An
     return block
 
 
-@intrinsic_for(lambda value, kind: value)
-def reinterpret(typing: Any, value: Any, kind: Any) -> Any:
+@instruction(lambda value, kind: kind.instance_type(value, kind), lambda value, kind: value)
+def reinterpret(builder: Any, value: Any, kind: Any) -> Any:
     """Turn a struct into its address, or back: a parallel loop can only capture plain types."""
-    return kind.instance_type(value, kind), lambda context, builder, signature, values: values[0]
+    return value
 
 
 @infer_getattr
@@ -161,10 +161,15 @@ def _get(context: Any, builder: Any, layout: Layout, block: Any, name: str) -> A
     index, kind = layout.fields[name]
     if not isinstance(kind, types.Array):
         return context.unpack_value(builder, kind, _scalar(context, builder, block, index, kind))
+    data, *shape = (builder.load(_word(builder, block, index + i)) for i in range(1 + kind.ndim))
+    return array_at(context, builder, kind, data, *shape)
+
+
+def array_at(context: Any, builder: Any, kind: Any, address: Any, *shape: Any) -> Any:
+    """Emit a contiguous vector or table of words that lie at an address."""
     array = context.make_array(kind)(context, builder)
-    shape = [builder.load(_word(builder, block, index + 1 + axis)) for axis in range(kind.ndim)]
     strides = [builder.mul(length, _WORD(8)) for length in shape[1:]] + [_WORD(8)]
-    data = builder.load(_word(builder, block, index, array.data.type))
+    data = builder.inttoptr(address, array.data.type)
     context.populate_array(
         array, data=data, shape=shape, strides=strides, itemsize=_WORD(8), meminfo=None
     )

@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import inspect
+import sys
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -11,21 +12,17 @@ from numba import types
 
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit import interpreter
-from fastellipsoid._jit.code import (
-    Code,
-    code_of,
-    is_eager,
-    make_ready,
-    policy,
-    python_caller,
-)
+from fastellipsoid._jit.code import Code, code_of, is_eager, make_ready, policy, python_caller
 from fastellipsoid._jit.interpreter import is_leaf
 from fastellipsoid._jit.kernel import HAS_JIT
 from fastellipsoid._jit.layout import Layout
+from fastellipsoid._jit.mpfr_numbers.api import PAYLOAD
 from fastellipsoid._jit.mpfr_numbers.number_type import mpfr_type
 
 SCALARS = {types.float64: float, types.int64: int, types.boolean: bool}
 _LARGE_ARRAY = 2**18  # entries; one interpreted pass over them takes a good part of a second
+CAN_READ_ARRAYS = object.__basicsize__ == 8 * PAYLOAD and sys.byteorder == "little"
+_read_word = ctypes.c_int64.from_address
 
 
 class _Mirror:
@@ -39,8 +36,8 @@ class _Mirror:
         layout = cls._layout
         fields = {name: _field(name, *place) for name, place in layout.fields.items()}
         self.writers = [(name, field.__set__) for name, field in fields.items()]
-        self.nested = {name: item for name, item in fields.items() if isinstance(item, _Nested)}
-        self.size, self.slots = 8 * (layout.words + 1), slots_of(cls, layout)
+        self.nested = [field for field in fields.values() if isinstance(field, NestedField)]
+        self.slots = slots_of(cls, layout)
         self.has_code = not self.slots
         portable = inspect.getmembers(cls, lambda member: hasattr(member, "layout"))
         members = fields | {name: _entry(method) for name, method in portable}
@@ -50,9 +47,8 @@ class _Mirror:
 
     def adopt(self, struct: Any) -> None:
         """Move the struct's fields into a new block."""
-        state, block = vars(struct), memoryview(bytearray(self.size))
-        state["_address"] = address(block)
-        state["_words"], state["_floats"] = block.cast("q"), block.cast("d")
+        state = vars(struct)
+        state["_address"], state["_words"], state["_floats"] = new_block(struct)
         struct.__class__ = self.cls
         for name, write in self.writers:
             if name in state:
@@ -84,12 +80,15 @@ def slots_of(cls: Any, layout: Layout) -> list[tuple[int, Code, str | None]]:
     ]
 
 
-def address(buffer: Any) -> int:
-    """Where a buffer's data start."""
-    try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(buffer))
-    except (TypeError, ValueError):  # an array that is read-only or empty
-        return int(buffer.ctypes.data)
+def new_block(struct: Any) -> tuple[int, Any, Any]:
+    """A block of zeros for a struct: its address, and views of it as words and as floats."""
+    block = memoryview(bytearray(8 * (struct._layout.words + 1)))
+    return ctypes.addressof(ctypes.c_char.from_buffer(block)), block.cast("q"), block.cast("d")
+
+
+def address(array: Array) -> int:
+    """`array.ctypes.data`, in a fifth of the time where objects are laid out as usual."""
+    return _read_word(id(array) + 8 * PAYLOAD).value if CAN_READ_ARRAYS else array.ctypes.data
 
 
 def unlinked(roots: Iterable[Any]) -> list[Any]:
@@ -98,10 +97,9 @@ def unlinked(roots: Iterable[Any]) -> list[Any]:
     while waiting:
         struct = waiting.pop()
         if not struct._is_linked and id(struct) not in found:
-            found[id(struct)], state = struct, vars(struct)
-            for name, field in struct._mirror.nested.items():
-                if name in state:
-                    waiting += field.members(state[name])
+            found[id(struct)] = struct
+            for field in struct._mirror.nested:
+                waiting += field.members(struct)
     return list(found.values())
 
 
@@ -169,11 +167,12 @@ def direct_call(struct: Any, method: Callable[..., Any]) -> Callable[..., Any] |
 def _field(name: str, index: int, kind: Any) -> Any:
     if kind in SCALARS:
         return _scalar(index, SCALARS[kind])
-    if isinstance(kind, Layout):
-        return _Nested(name, index)
-    if isinstance(kind.dtype, Layout):
-        return _NestedList(name, index)
-    return _Array(name, index, kind)
+    return (NestedField if is_nested(kind) else ArrayField)(name, index, kind)
+
+
+def is_nested(kind: Any) -> bool:
+    """Whether a field holds a struct or a list of them."""
+    return isinstance(getattr(kind, "dtype", kind), Layout)
 
 
 def _scalar(index: int, convert: type) -> property:
@@ -190,54 +189,59 @@ def _scalar(index: int, convert: type) -> property:
     return property(reads[convert], write)
 
 
-class _Nested:
-    """A field that holds a struct. Python reads the object; the block points to it."""
+class NestedField:
+    """A struct, or a list of them. Python reads the object; the block points to it."""
 
-    def __init__(self, name: str, index: int) -> None:
-        self.name, self.index = name, index
+    def __init__(self, name: str, index: int, kind: Any) -> None:
+        self.name, self.index, self.is_list = name, index, not isinstance(kind, Layout)
+        self.is_wide = getattr(kind, "dtype", kind).wide
 
-    def members(self, value: Any) -> list[Any]:
-        return [value]
+    def members(self, struct: Any) -> Iterable[Any]:
+        """The structs in this field of another."""
+        value = getattr(struct, self.name, None)  # an unset field of a mirror reads as `self`
+        return () if value is None or value is self else value if self.is_list else (value,)
 
-    def _address(self, struct: Any, member: Any) -> int:
-        if not member.compiled()._is_linked:
-            if struct._is_linked:
-                return _linked_address(member)
-            struct._has_unlinked = True
-        return member._address
+    def write(self, words: Any, value: Any, address_of: Callable[[Any], int]) -> Array | None:
+        """Point a block to the structs. For a list, return the array that must be kept alive."""
+        if not self.is_list:
+            words[self.index] = address_of(value)
+            return None
+        addresses = np.array(list(map(address_of, value)), np.int64)
+        words[self.index], words[self.index + 1] = address(addresses), len(value)
+        return addresses
 
     def __set__(self, struct: Any, value: Any) -> None:
-        struct._words[self.index] = self._address(struct, value)
+        kept = self.write(struct._words, value, functools.partial(_member_address, struct))
+        if self.is_list:
+            vars(struct)[f"_addresses_{self.name}"] = kept
         vars(struct)[self.name] = value
 
 
-class _NestedList(_Nested):
-    def members(self, value: list[Any]) -> list[Any]:
-        return value
-
-    def __set__(self, struct: Any, value: list[Any]) -> None:
-        addresses = np.array([self._address(struct, member) for member in value], np.int64)
-        struct._words[self.index], struct._words[self.index + 1] = address(addresses), len(value)
-        vars(struct).update({self.name: value, f"_addresses_{self.name}": addresses})
+def _member_address(struct: Any, member: Any) -> int:
+    if not member.compiled()._is_linked:
+        if struct._is_linked:
+            return _linked_address(member)
+        struct._has_unlinked = True
+    return member._address
 
 
-def misfit(name: str, form: tuple[Any, ...]) -> TypeError:
-    """The error for an array that a kernel would misread."""
-    return TypeError(f"the field {name} needs (dtype, ndim, contiguous) = {form}")
+class ArrayField:
+    """An array of float64, of int64 or of mpfr."""
 
-
-class _Array:
     def __init__(self, name: str, index: int, kind: Any) -> None:
-        self.name, self.index = name, index
-        self.form = np.dtype(kind.dtype.name), kind.ndim, True
+        dtype = np.dtype(object if kind.dtype == mpfr_type else kind.dtype.name)
+        self.name, self.index, self.form = name, index, (dtype, kind.ndim, True)
+
+    def write(self, words: Any, value: Array) -> None:
+        """Point a block to an array, unless a kernel would misread it."""
+        if (value.dtype, value.ndim, value.flags.c_contiguous) != self.form:
+            raise TypeError(f"the field {self.name} needs (dtype, ndim, contiguous) = {self.form}")
+        words[self.index], words[self.index + 1] = address(value), len(value)
+        if value.ndim == 2:
+            words[self.index + 2] = value.shape[1]
 
     def __set__(self, struct: Any, value: Array) -> None:
-        if (value.dtype, value.ndim, value.flags.c_contiguous) != self.form:
-            raise misfit(self.name, self.form)
-        words, index = struct._words, self.index
-        words[index], words[index + 1] = address(value), len(value)
-        if value.ndim == 2:
-            words[index + 2] = value.shape[1]
+        self.write(struct._words, value)
         if value.size > _LARGE_ARRAY:
             struct.is_large = True
         vars(struct)[self.name] = value

@@ -1,18 +1,20 @@
-"""Reading a NumPy array from its object's address, which is quicker than Numba's own way."""
+"""Reading a NumPy array from its object's address, which is quicker than Numba's own way.
 
-import sys
+Use it only if `mirror.CAN_READ_ARRAYS`.
+"""
+
 from typing import Any
 
 from numba import types
 from numba.extending import intrinsic
 
+from fastellipsoid._jit.layout import array_at
 from fastellipsoid._jit.mpfr_numbers.api import PAYLOAD, TYPE
 from fastellipsoid._jit.struct import portable
 from fastellipsoid._jit.words import words
 
 # The words of an array object, which NumPy's binary interface fixes.
 _DATA, _AXES, _SHAPE, _STRIDES, _, _DTYPE = range(PAYLOAD, PAYLOAD + 6)
-CAN_READ_ARRAYS = object.__basicsize__ == 8 * PAYLOAD and sys.byteorder == "little"
 
 
 @portable
@@ -35,13 +37,6 @@ def data_of(array: int) -> int:
 @intrinsic
 def floats_at(typing: Any, data: Any, length: Any) -> Any:
     """So many float64 at an address, as a vector."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        array, size = context.make_array(signature.return_type)(context, builder), values[1].type(8)
-        data = builder.inttoptr(values[0], array.data.type)
-        context.populate_array(
-            array, data=data, shape=values[1:], strides=[size], itemsize=size, meminfo=None
-        )
-        return array._getvalue()
-
-    return types.float64[::1](types.int64, types.int64), emit
+    kind = types.float64[::1]
+    signature = kind(types.int64, types.int64)
+    return signature, lambda context, builder, _, values: array_at(context, builder, kind, *values)

@@ -17,14 +17,14 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._core.numbers import Array, Numbers
+from fastellipsoid._core.numbers import Numbers
 from fastellipsoid._jit import interpreter, mirror
 from fastellipsoid._jit.code import code_of, make_ready
 from fastellipsoid._jit.layout import Layout
 from fastellipsoid._jit.mpfr_numbers.api import addresses
 from fastellipsoid._jit.mpfr_numbers.instructions import MOST_BITS
 from fastellipsoid._jit.mpfr_numbers.number_type import MpfrArray, mpfr_type
-from fastellipsoid._jit.mpfr_numbers.objects import OWN, data_address, own, spans_of
+from fastellipsoid._jit.mpfr_numbers.objects import OWN, own, spans_of
 
 _KEPT: ContextVar[dict[int, "_Blocks"]] = ContextVar("blocks")
 
@@ -77,25 +77,23 @@ class _Plan:
 
     def __init__(self, cls: Any) -> None:
         layout = type(cls._layout).of(True)
-        self.size, self.slots = 8 * (layout.words + 1), mirror.slots_of(cls, layout)
+        self.slots = mirror.slots_of(cls, layout)
         self.is_ours = cls.__module__.startswith("fastellipsoid.")
         self.codes = {code for _, code, _ in self.slots}
         self.signatures = {name: signature for name, (_, signature) in layout.slots.items()}
         self.reals: list[tuple[str, int]] = []  # each with its name and its word
         self.scalars: list[tuple[str, int, Any]] = []  # and its Python type
-        self.arrays: list[tuple[str, int, Any]] = []  # and its form
-        self.nested: list[tuple[str, int, bool, bool]] = []  # and whether it is a list, and wide
+        self.arrays: list[mirror.ArrayField] = []
+        self.nested: list[mirror.NestedField] = []
         for name, (index, kind) in layout.fields.items():
-            member = getattr(kind, "dtype", kind)
-            if isinstance(member, Layout):
-                self.nested.append((name, index, member is not kind, member.wide))
-            elif member is not kind:
-                dtype = np.dtype(object if member == mpfr_type else member.name)
-                self.arrays.append((name, index, (dtype, kind.ndim, True)))
-            elif kind == mpfr_type:
+            if kind == mpfr_type:
                 self.reals.append((name, index))
-            else:
+            elif kind in mirror.SCALARS:
                 self.scalars.append((name, index, mirror.SCALARS[kind]))
+            elif mirror.is_nested(kind):
+                self.nested.append(mirror.NestedField(name, index, kind))
+            else:
+                self.arrays.append(mirror.ArrayField(name, index, kind))
 
 
 _plan: Callable[[Any], _Plan] = functools.cache(_Plan)
@@ -112,14 +110,13 @@ class _Graph:
             if struct.is_compiled or not plan.is_ours or getattr(struct, "calls_python", False):
                 self.can_pack = False
                 return
-            for name, _, is_list, is_wide in plan.nested:
-                value = getattr(struct, name, None)
-                for member in () if value is None else value if is_list else (value,):
+            for field in plan.nested:
+                for member in field.members(struct):
                     if id(member) not in seen:
                         seen.add(id(member))
                         # A base class may lack the tier's numbers that its subclass has.
                         holds_mpfr = not member.is_compiled and type(member._layout).of(True).wide
-                        (self.wide if is_wide or holds_mpfr else self.narrow).append(member)
+                        (self.wide if field.is_wide or holds_mpfr else self.narrow).append(member)
         for struct in self.narrow:
             struct.compiled()
 
@@ -131,8 +128,8 @@ class _Graph:
                 setattr(struct, name, numbers.scalar(getattr(struct, name, 0)))
             for name, _, convert in plan.scalars:
                 setattr(struct, name, convert(getattr(struct, name, 0)))
-            for name, _, _ in plan.arrays:
-                if (array := getattr(struct, name, None)) is not None and array.dtype.hasobject:
+            for array in (getattr(struct, field.name, None) for field in plan.arrays):
+                if array is not None and array.dtype.hasobject:
                     array[...] = numbers.array(array)
 
 
@@ -165,9 +162,7 @@ class _Blocks:
         if id(struct) not in self.blocks:
             if struct.is_compiled:
                 return struct.__index__()
-            block = memoryview(bytearray(_plan(type(struct)).size))
-            views = block.cast("q"), block.cast("d")
-            self.blocks[id(struct)] = struct, mirror.address(block), *views
+            self.blocks[id(struct)] = struct, *mirror.new_block(struct)
         return self.blocks[id(struct)][1]
 
     def _pack(self, graph: _Graph) -> None:
@@ -183,11 +178,10 @@ class _Blocks:
                 view = floats if convert is float else words
                 view[index] = convert(getattr(struct, name, 0))
                 self.scalars.append((state, name, view, index, convert))
-            for name, index, form in plan.arrays:
-                if (array := getattr(struct, name, None)) is not None:
-                    if (array.dtype, array.ndim, array.flags.c_contiguous) != form:
-                        raise mirror.misfit(name, form)
-                    self._point(words, index, array)
+            for field in plan.arrays:
+                if (array := getattr(struct, field.name, None)) is not None:
+                    field.write(words, array)
+                    self.held.append(array)
                     arrays += [array] * array.dtype.hasobject
             self._pack_references(struct, plan, address, words)
         self.reals = np.fromiter(reals, object, len(reals))
@@ -195,26 +189,15 @@ class _Blocks:
         self.spans = spans_of(self.arrays)
 
     def _pack_references(self, struct: Any, plan: _Plan, address: int, words: Any) -> None:
-        for name, index, is_list, _ in plan.nested:
-            if (value := getattr(struct, name, None)) is None:
-                continue
-            self.held.append(value)
-            if is_list:
-                self.lists.append(value)
-                self._point(words, index, np.array(list(map(self._address, value)), np.int64))
-            else:
-                words[index] = self._address(value)
+        for field in plan.nested:
+            if (value := getattr(struct, field.name, None)) is not None:
+                self.held += value, field.write(words, value, self._address)
+                self.lists += [value] * field.is_list
         for index, code, python_name in plan.slots:
             words[index], words[index + 1] = code.address or code.compiled().address, address
             if python_name:
                 self.held.append(functools.partial(self._call_python, struct, python_name))
                 words[index + 1] = id(self.held[-1])
-
-    def _point(self, words: Any, index: int, array: Array) -> None:
-        self.held.append(array)
-        words[index], words[index + 1] = data_address(array), len(array)
-        if array.ndim == 2:
-            words[index + 2] = array.shape[1]
 
     def _lend(self) -> None:
         own(self.arrays, self.spans, self.numbers)

@@ -21,7 +21,7 @@ _NEEDED = {
     ),
     "numba.core.cgutils": (
         *("alloca_once", "alloca_once_value", "get_item_pointer", "get_or_insert_function"),
-        *("if_unlikely", "is_null", "pack_array", "raw_memcpy", "unpack_tuple", "voidptr_t"),
+        *("if_unlikely", "is_null", "raw_memcpy", "unpack_tuple", "voidptr_t"),
     ),
     "numba.core.compiler_lock": ("global_compiler_lock",),
     "numba.core.runtime": ("rtsys.initialize",),

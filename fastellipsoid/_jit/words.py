@@ -4,9 +4,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
-from fastellipsoid._jit.intrinsics import call_llvm, instruction, intrinsic_for
+from fastellipsoid._jit.intrinsics import call_llvm, instruction
 
 _WORD, _DOUBLE_WORD = ir.IntType(64), ir.IntType(128)
 
@@ -18,22 +17,16 @@ def words(builder: Any, address: Any) -> Any:
 
 
 @instruction(lambda _, given: types.int64(types.int64, types.UniTuple(types.int64, len(given))))
-def call_c(builder: Any, address: Any, arguments: Any) -> Any:
+def call_c(builder: Any, address: Any, values: Any) -> Any:
     """Call a C function whose arguments and result are integers or pointers."""
-    values = cgutils.unpack_tuple(builder, arguments)
     kind = ir.FunctionType(_WORD, [_WORD] * len(values))
     return builder.call(builder.inttoptr(address, kind.as_pointer()), values)
 
 
-@intrinsic_for(lambda cell, value: 1)
-def exchange(typing: Any, cell: Any, value: Any) -> Any:
+@instruction(lambda cell, _: types.int64(cell, types.int64), lambda cell, value: 1)
+def exchange(builder: Any, cell: Any, value: Any) -> Any:
     """Atomically set a lock's word, and return what it was. The interpreter finds it taken."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(cell)(context, builder, values[0]).data
-        return builder.atomic_rmw("xchg", data, values[1], "seq_cst")
-
-    return types.int64(cell, types.int64), emit
+    return builder.atomic_rmw("xchg", cell.data, value, "seq_cst")
 
 
 @instruction(types.UniTuple(types.int64, 2)(*[types.int64] * 4))
@@ -41,8 +34,7 @@ def multiply_words(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """The high and low words of a·b + c + d, all taken as unsigned."""
     a, b, c, d = (builder.zext(value, _DOUBLE_WORD) for value in (a, b, c, d))
     exact = builder.add(builder.add(builder.mul(a, b), c), d)
-    halves = builder.lshr(exact, _DOUBLE_WORD(64)), exact
-    return cgutils.pack_array(builder, [builder.trunc(half, _WORD) for half in halves])
+    return [builder.trunc(half, _WORD) for half in (builder.lshr(exact, _DOUBLE_WORD(64)), exact)]
 
 
 @instruction(types.int64(*[types.int64] * 3))

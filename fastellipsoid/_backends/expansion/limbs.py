@@ -13,6 +13,7 @@ import inspect
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partialmethod
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,19 @@ from llvmlite import ir
 from numba import types
 
 from fastellipsoid._core.numbers import Array
-from fastellipsoid._jit.intrinsics import call_llvm, intrinsic_for, unpack_tuple
-from fastellipsoid._jit.lanes import LANES, fma_in_python, lanes, spread
+from fastellipsoid._jit.intrinsics import instruction
+from fastellipsoid._jit.lanes import (
+    LANES,
+    call_on_lanes,
+    fma_in_python,
+    lanes,
+    pointer_to,
+    repeated,
+    spread,
+)
 from fastellipsoid._jit.struct import portable, portable_with
 
 LIMB_BITS = 53
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_FMA = f"llvm.fma.v{LANES}f64"
 _MASK = ir.VectorType(ir.IntType(32), LANES)
 
 
@@ -120,21 +127,16 @@ class _Limb:
     builder: Any
     value: Any
 
-    def __add__(self, other: "_Limb") -> "_Limb":
-        return _Limb(self.builder, self.builder.fadd(self.value, other.value))
+    def _emit(self, name: str, *others: "_Limb") -> "_Limb":
+        operands = (limb.value for limb in (self, *others))
+        return _Limb(self.builder, getattr(self.builder, name)(*operands))
 
-    def __sub__(self, other: "_Limb") -> "_Limb":
-        return _Limb(self.builder, self.builder.fsub(self.value, other.value))
-
-    def __mul__(self, other: "_Limb") -> "_Limb":
-        return _Limb(self.builder, self.builder.fmul(self.value, other.value))
-
-    def __neg__(self) -> "_Limb":
-        return _Limb(self.builder, self.builder.fneg(self.value))
+    __add__, __sub__ = partialmethod(_emit, "fadd"), partialmethod(_emit, "fsub")
+    __mul__, __neg__ = partialmethod(_emit, "fmul"), partialmethod(_emit, "fneg")
 
     def fma(self, factor: "_Limb", addend: "_Limb") -> "_Limb":
         operands = self.value, factor.value, addend.value
-        return _Limb(self.builder, call_llvm(self.builder, _FMA, _VECTOR, *operands))
+        return _Limb(self.builder, call_on_lanes(self.builder, "fma", *operands))
 
     def swapped(self, distance: int) -> "_Limb":
         mask = _MASK([lane ^ distance for lane in range(LANES)])
@@ -157,24 +159,14 @@ def _operation(formula: Callable[..., list[Any]]) -> Any:
     def in_python(*operands: Any) -> tuple[Array, ...]:
         return tuple(formula(*([x.view(_InterpretedLimb) for x in limbs] for limbs in operands)))
 
-    def typed(typing: Any, *kinds: Any) -> Any:
-        return _unrolled(formula, *kinds)
+    def emit(builder: Any, *operands: Any) -> list[Any]:
+        result = formula(*([_Limb(builder, limb) for limb in limbs] for limbs in operands))
+        return [limb.value for limb in result]
 
     parameters = inspect.signature(formula).parameters.values()
-    context = inspect.Parameter("typing", inspect.Parameter.POSITIONAL_OR_KEYWORD)
-    vars(typed)["__signature__"] = inspect.Signature([context, *parameters])
-    return intrinsic_for(in_python)(typed)
-
-
-def _unrolled(formula: Callable[..., list[_Limb]], *kinds: Any) -> Any:
-    """The signature and the code of a formula whose result is like its first operand."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        unpacked = (unpack_tuple(builder, value) for value in values)
-        result = formula(*([_Limb(builder, limb) for limb in limbs] for limbs in unpacked))
-        return context.make_tuple(builder, kinds[0], [limb.value for limb in result])
-
-    return kinds[0](*kinds), emit
+    first = inspect.Parameter("builder", inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    vars(emit)["__signature__"] = inspect.Signature([first, *parameters])
+    return instruction(lambda *kinds: kinds[0](*kinds), in_python)(emit)
 
 
 @_operation
@@ -221,55 +213,38 @@ def across(a: Any) -> Any:
     return _ordered(a)
 
 
-def _pointers(context: Any, builder: Any, signature: Any, values: Any, element: Any) -> list[Any]:
-    """For arguments (table, place, expansion): where each of the expansion's limbs lies."""
-    table = context.make_array(signature.args[0])(context, builder, values[0])
+def _pointers(builder: Any, table: Any, column: Any, limbs: list[Any], *kind: Any) -> list[Any]:
+    """Where each limb of the expansion in a column lies."""
     width = builder.extract_value(table.shape, 1)
-    offsets = (builder.mul(width, width.type(limb)) for limb in range(len(signature.args[2])))
-    pointers = (builder.gep(table.data, [builder.add(values[1], offset)]) for offset in offsets)
-    return [builder.bitcast(pointer, element.as_pointer()) for pointer in pointers]
+    offsets = (builder.mul(width, width.type(limb)) for limb in range(len(limbs)))
+    return [pointer_to(builder, table, builder.add(column, offset), *kind) for offset in offsets]
 
 
-@intrinsic_for(lambda table, start, like: tuple(table[: len(like), start : start + LANES].copy()))
-def load_limbs(typing: Any, table: Any, start: Any, like: Any) -> Any:
+def _reading(table: Any, column: Any, like: Any) -> Any:
+    return types.UniTuple(lanes, len(like))(table, types.intp, like)
+
+
+@instruction(_reading, lambda table, i, like: tuple(table[: len(like), i : i + LANES].copy()))
+def load_limbs(builder: Any, table: Any, start: Any, like: Any) -> Any:
     """Eight expansions from column `start` on, with as many limbs as the tuple `like`."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointers = _pointers(context, builder, signature, values, _VECTOR)
-        limbs = [builder.load(pointer, align=8) for pointer in pointers]
-        return context.make_tuple(builder, signature.return_type, limbs)
-
-    return types.UniTuple(lanes, len(like))(table, types.intp, like), emit
+    return [builder.load(pointer, align=8) for pointer in _pointers(builder, table, start, like)]
 
 
-@intrinsic_for(lambda table, column, like: tuple(table[: len(like), [column] * LANES].copy("C")))
-def spread_limbs(typing: Any, table: Any, column: Any, like: Any) -> Any:
+@instruction(_reading, lambda table, i, like: tuple(table[: len(like), [i] * LANES].copy("C")))
+def spread_limbs(builder: Any, table: Any, column: Any, like: Any) -> Any:
     """The expansion in one column, in every lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        single = ir.VectorType(ir.DoubleType(), 1)
-        pointers = _pointers(context, builder, signature, values, single)
-        loaded = (builder.load(pointer, align=8) for pointer in pointers)
-        limbs = [builder.shuffle_vector(limb, limb, _MASK([0] * LANES)) for limb in loaded]
-        return context.make_tuple(builder, signature.return_type, limbs)
-
-    return types.UniTuple(lanes, len(like))(table, types.intp, like), emit
+    pointers = _pointers(builder, table, column, like, ir.DoubleType())
+    return [repeated(builder, builder.load(pointer)) for pointer in pointers]
 
 
-def _store_in_python(table: Array, start: int, value: Any) -> None:
-    table[: len(value), start : start + LANES] = value
-
-
-@intrinsic_for(_store_in_python)
-def store_limbs(typing: Any, table: Any, start: Any, value: Any) -> Any:
+@instruction(
+    lambda table, _, value: types.none(table, types.intp, value),
+    lambda table, start, value: np.copyto(table[: len(value), start : start + LANES], value),
+)
+def store_limbs(builder: Any, table: Any, start: Any, value: Any) -> None:
     """Write eight expansions from column `start` on."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointers = _pointers(context, builder, signature, values, _VECTOR)
-        for limb, pointer in zip(unpack_tuple(builder, values[2]), pointers, strict=True):
-            builder.store(limb, pointer, align=8)
-
-    return types.none(table, types.intp, value), emit
+    for limb, pointer in zip(value, _pointers(builder, table, start, value), strict=True):
+        builder.store(limb, pointer, align=8)
 
 
 @portable_with(forceinline=True)

@@ -18,9 +18,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import box, intrinsic, lower_builtin, lower_cast, models, register_model
+from numba.extending import box, lower_builtin, lower_cast, models, register_model
 
-from fastellipsoid._jit.intrinsics import instruction, intrinsic_for
+from fastellipsoid._jit.intrinsics import define, instruction
 from fastellipsoid._jit.mpfr_numbers import instructions
 from fastellipsoid._jit.mpfr_numbers.api import EXPONENT, INFINITY, NEAREST, PRECISION, SIGN, ZERO
 
@@ -101,36 +101,19 @@ def _box(kind: _Mpfr, value: Any, boxing: Any) -> Any:
 def _define(functions: tuple[Any, ...], result: Any, emit: Any, *counts: int) -> None:
     """Let these functions take so many numbers, of which one at least is an mpfr."""
 
-    class Typing(AbstractTemplate):
-        def generic(self, kinds: Any, keywords: Any) -> Any:
-            fits = all(kind == mpfr_type or _is_short(kind) for kind in kinds)
-            if fits and mpfr_type in kinds and len(kinds) in counts:
-                return result(*[mpfr_type] * len(kinds))
-            return None
+    def signature(*kinds: Any) -> Any:
+        fits = len(kinds) in counts and all(kind == mpfr_type or _is_short(kind) for kind in kinds)
+        return result(*[mpfr_type] * len(kinds)) if fits and mpfr_type in kinds else None
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, *values)
-
-    for function in functions:
-        infer_global(function)(Typing)
-        for count in counts:
-            lower_builtin(function, *[_Mpfr] * count)(lower)
+    define(functions, signature, emit, [(_Mpfr,) * count for count in counts])
 
 
 def _arithmetic(name: str) -> Callable[..., Any]:
     return lambda builder, *values: instructions.apply(builder, f"mpfr_{name}", *values)
 
 
-def _less(builder: Any, a: Any, b: Any) -> Any:
-    return instructions.compare(builder, "mpfr_less_p", a, b)
-
-
-def _at_most(builder: Any, a: Any, b: Any) -> Any:
-    return instructions.compare(builder, "mpfr_lessequal_p", a, b)
-
-
-def _equal(builder: Any, a: Any, b: Any) -> Any:
-    return instructions.compare(builder, "mpfr_equal_p", a, b)
+def _relation(name: str) -> Callable[..., Any]:
+    return lambda builder, a, b: instructions.compare(builder, f"mpfr_{name}_p", a, b)
 
 
 def _swapped(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -152,6 +135,7 @@ def _is_nonzero(builder: Any, value: Any) -> Any:
     return builder.icmp_signed("!=", builder.extract_value(value, EXPONENT), _WORD(ZERO))
 
 
+_less, _at_most, _equal = map(_relation, ("less", "lessequal", "equal"))
 _define((operator.add, operator.iadd), mpfr_type, _arithmetic("add"), 2)
 _define((operator.sub, operator.isub), mpfr_type, _arithmetic("sub"), 2)
 _define((operator.mul, operator.imul), mpfr_type, _arithmetic("mul"), 2)
@@ -218,36 +202,35 @@ def mpfr_exponent(builder: Any, value: Any) -> Any:
     return builder.select(builder.icmp_signed(">", exponent, _WORD(INFINITY)), exponent, _WORD(0))
 
 
-@intrinsic_for(lambda value, other: mpfr(value) if type(other) is mpfr else value)
-def as_long_as(typing: Any, value: Any, other: Any) -> Any:
+@instruction(
+    lambda value, other: mpfr_type(mpfr_type, other) if other == mpfr_type else value(value, other),
+    lambda value, other: mpfr(value) if type(other) is mpfr else value,
+)
+def as_long_as(builder: Any, value: Any, other: Any) -> Any:
     """`value` with the precision of `other`, if that is an mpfr."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if other != mpfr_type:
-            return values[0]
-        number = instructions.new_cell(builder, builder.extract_value(values[1], PRECISION))
-        instructions.call_c(
-            builder, "mpfr_set", number, instructions.spill(builder, values[0]), _WORD(NEAREST)
-        )
-        return instructions.fetch(builder, number)
-
-    kind = mpfr_type if other == mpfr_type else value
-    return kind(kind, other), emit
+    if other.type != instructions.VALUE:
+        return value
+    number = instructions.new_cell(builder, builder.extract_value(other, PRECISION))
+    source = instructions.spill(builder, value)
+    instructions.call_c(builder, "mpfr_set", number, source, _WORD(NEAREST))
+    return instructions.fetch(builder, number)
 
 
 # The rest serves loops over vectors, which save the copies by working on addresses.
 
 
-@intrinsic
-def number_at(typing: Any, vector: Any, index: Any) -> Any:
-    """The address of the mpfr_t in an entry of a vector of mpfr, of any precision."""
+def _holds_numbers(kind: Any) -> bool:
+    return (kind.dtype, kind.ndim) in ((mpfr_type, 1), (types.int64, 2))
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        array = context.make_array(vector)(context, builder, values[0])
-        place = cgutils.get_item_pointer(context, builder, vector, array, [values[1]])
-        return instructions.payload(builder, builder.load(place))
 
-    return (types.int64(vector, types.intp), emit) if vector.dtype == mpfr_type else None
+@instruction(lambda vector, _: types.int64(vector, types.intp) if _holds_numbers(vector) else None)
+def number_at(builder: Any, vector: Any, index: Any) -> Any:
+    """The address of the mpfr_t in an entry of a vector of mpfr, or in a row of a `Cells` table."""
+    offset = builder.mul(index, builder.extract_value(vector.strides, 0))
+    place = builder.add(builder.ptrtoint(vector.data, _WORD), offset)
+    if len(vector.strides.type) == 2:
+        return place
+    return instructions.payload(builder, builder.load(builder.inttoptr(place, _WORD.as_pointer())))
 
 
 # The addresses that the first two give last until the caller returns.
@@ -261,6 +244,6 @@ def c_function(name: str) -> Any:
 
     @instruction(lambda given: types.int64(types.UniTuple(types.int64, len(given))))
     def call(builder: Any, arguments: Any) -> Any:
-        return instructions.call_c(builder, name, *cgutils.unpack_tuple(builder, arguments))
+        return instructions.call_c(builder, name, *arguments)
 
     return call

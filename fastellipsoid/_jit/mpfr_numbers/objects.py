@@ -1,6 +1,6 @@
 """Letting kernels work in NumPy arrays of mpfr objects."""
 
-import ctypes
+from typing import Any
 
 import numpy as np
 from gmpy2 import mpfr
@@ -8,21 +8,26 @@ from numba import types
 
 from fastellipsoid._core.numbers import Array, Numbers
 from fastellipsoid._jit.code import Code
-from fastellipsoid._jit.mpfr_numbers.api import (
-    HASH,
-    NEAREST,
-    PAYLOAD,
-    PRECISION,
-    REFERENCES,
-    TYPE,
-)
+from fastellipsoid._jit.mirror import address
+from fastellipsoid._jit.mpfr_numbers.api import HASH, NEAREST, PAYLOAD, PRECISION, REFERENCES, TYPE
 from fastellipsoid._jit.mpfr_numbers.number_type import c_function
+from fastellipsoid._jit.struct import portable
 from fastellipsoid._jit.words import words
 
 _new, _release, _set = map(c_function, ("new_object", "release_object", "mpfr_set"))
 _DONE, _NO_MEMORY = -1, -2
 _NO_HASH = -1
-_read_word = ctypes.c_int64.from_address
+
+
+@portable
+def renew(entries: Any, index: int, number: int, bits: int) -> bool:
+    """Replace an object by a new mpfr, under the GIL. Return whether there was memory for it."""
+    new = _new((bits, 0))
+    if new != 0:
+        _set((new + 8 * PAYLOAD, number, NEAREST))
+        old, entries[index] = entries[index], new
+        _release((old,))
+    return new != 0
 
 
 def _own(spans: Array, bits: int, mpfr_class: int) -> int:
@@ -30,19 +35,13 @@ def _own(spans: Array, bits: int, mpfr_class: int) -> int:
     for span in range(len(spans)):
         entries = words(spans[span, 0])
         for index in range(spans[span, 1]):
-            old = entries[index]
-            item = words(old)
+            item = words(entries[index])
             if item[TYPE] != mpfr_class:
                 return span
             if item[REFERENCES] == 1 and item[PAYLOAD + PRECISION] == bits:
                 item[HASH] = _NO_HASH
-                continue
-            new = _new((bits, 0))
-            if new == 0:
+            elif not renew(entries, index, entries[index] + 8 * PAYLOAD, bits):
                 return _NO_MEMORY
-            _set((new + 8 * PAYLOAD, old + 8 * PAYLOAD, NEAREST))
-            entries[index] = new
-            _release((old,))
     return _DONE
 
 
@@ -50,14 +49,9 @@ _SIGNATURE = types.int64(types.int64[:, ::1], types.int64, types.int64)
 OWN = Code(_own, lambda: _SIGNATURE, {"nogil": False})
 
 
-def data_address(array: Array) -> int:
-    """`array.ctypes.data` in a fifth of the time, where kernels can reach MPFR."""
-    return _read_word(id(array) + 8 * PAYLOAD).value
-
-
 def spans_of(arrays: list[Array]) -> Array:
     """The address and the size of each of these contiguous arrays."""
-    return np.array([(data_address(array), array.size) for array in arrays], np.int64)
+    return np.array([(address(array), array.size) for array in arrays], np.int64)
 
 
 def own(arrays: list[Array], spans: Array, numbers: Numbers) -> None:
