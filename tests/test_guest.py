@@ -127,7 +127,7 @@ def test_a_host_that_has_threads_or_children(name):
 @pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="there is one thread")
 def test_the_hosts_thread_count_limits_ours_unless_a_number_is_given():
     team, before = threads.team_for(None, 1e6), numba.get_num_threads()
-    job = Sweep(300).compiled()
+    job = Sweep(300, 1).compiled()
     numba.set_num_threads(1)
     try:
         assert (threads.thread_count(None, 1e6), threads.thread_count(2, 1e6)) == (1, 2)

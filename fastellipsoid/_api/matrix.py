@@ -102,13 +102,13 @@ class Matrix:
         return format(self, f".{whole(digits, 'digits', 1)}g")
 
     def __add__(self, other: "Matrix") -> Self:
-        return self._combine(other, "plus", "add")
+        return self._combine(other, "add", "add")
 
     def __sub__(self, other: "Matrix") -> Self:
-        return self._combine(other, "minus", "subtract")
+        return self._combine(other, "sub", "subtract")
 
     def __matmul__(self, other: "Matrix") -> Self:
-        return self._combine(other, "times", "multiply")
+        return self._combine(other, "matmul", "multiply")
 
     @with_defaults
     def __mul__(self, factor: Any) -> Self:
@@ -116,9 +116,9 @@ class Matrix:
             raise TypeError("* scales a Matrix by a number; write A @ B for a matrix product")
         if not isinstance(factor, _SCALARS):
             return NotImplemented
-        scalar = self._rounded(factor, "the factor", 0)[()]
+        single = self._backend.dense(self._rounded(factor, "the factor", 0).reshape(1, 1))
         with self._backend.numbers.context():
-            return self._like(self._dense.scaled(scalar, self._striping))
+            return self._like(self._dense.entrywise("mul", single, self._striping))
 
     __rmul__ = __mul__
 
@@ -216,11 +216,13 @@ class Matrix:
                 f"cannot {verb} matrices of precision {self.precision!r} and {other.precision!r}; "
                 f"convert one with Matrix(A, precision={self.precision!r})"
             )
-        fits = self.shape[1] == len(other) if operation == "times" else self.shape == other.shape
+        fits = self.shape[1] == len(other) if operation == "matmul" else self.shape == other.shape
         if not fits:
             raise ValueError(f"cannot {verb} matrices of shape {self.shape} and {other.shape}")
         with self._backend.numbers.context():
-            return self._like(getattr(self._dense, operation)(other._dense, self._striping))
+            if operation == "matmul":
+                return self._like(self._dense.times(other._dense, self._striping))
+            return self._like(self._dense.entrywise(operation, other._dense, self._striping))
 
 
 def _striping(threads: Any, min_stripe: Any) -> Striping:

@@ -1,13 +1,14 @@
 """The arithmetic behind `Matrix`."""
 
+import operator
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from fastellipsoid._backends.threads import Job, team_for, thread_count
-from fastellipsoid._core.numbers import Array, Real
-from fastellipsoid._jit.struct import Floats, Indices, portable
+from fastellipsoid._backends.threads import StripedJob, thread_count
+from fastellipsoid._core.numbers import Array
+from fastellipsoid._jit.struct import Floats, portable
 
 # Preparing a job takes longer than NumPy needs for a small sum, so this errs on the low side.
 _MICROSECONDS_PER_ENTRY = 1e-4
@@ -24,12 +25,6 @@ class Striping:
         """Where each thread's stripe starts, and the last ends, for a job of about this length."""
         stripes = max(1, min(thread_count(self.threads, microseconds), rows // self.least_rows))
         return np.arange(stripes + 1, dtype=np.int64) * rows // stripes
-
-
-def run_stripes(job: Job, edges: Array) -> None:
-    """Give each stripe of a job a thread."""
-    stripes = len(edges) - 1
-    team_for(stripes, 0.0).run(job, stripes)
 
 
 class Dense:
@@ -51,36 +46,23 @@ class Dense:
         """A'."""
         return type(self)(self._entries.T)
 
-    def plus(self, other: Self, striping: Striping) -> Self:
-        """A + B."""
-        result = self._threaded(1.0, 1.0, other, striping)
-        return result or type(self)(self._entries + other._entries)
-
-    def minus(self, other: Self, striping: Striping) -> Self:
-        """A − B."""
-        result = self._threaded(1.0, -1.0, other, striping)
-        return result or type(self)(self._entries - other._entries)
-
-    def scaled(self, factor: Real, striping: Striping) -> Self:
-        """factor·A."""
-        return self._threaded(factor, 0.0, self, striping) or type(self)(self._entries * factor)
+    def entrywise(self, operation: str, other: Self, striping: Striping) -> Self:
+        """A + B for "add", A − B for "sub", and for "mul" A times the one entry of B."""
+        (rows, columns), x, y = self.shape, self._entries, other._entries
+        edges = striping.edges(rows, x.size * _MICROSECONDS_PER_ENTRY)
+        if len(edges) == 2 or x.dtype == object:  # objects hold the GIL
+            return type(self)(getattr(operator, operation)(x, y))
+        a, b = {"add": (1.0, 1.0), "sub": (1.0, -1.0), "mul": (y[0, 0], 0.0)}[operation]
+        job = _Combination(a, x.ravel(), b, y.ravel(), edges * columns)
+        job.compiled().run_stripes()
+        return type(self)(job.out.reshape(self.shape))
 
     def times(self, other: Self, striping: Striping) -> Self:
         """AB. In float64, BLAS chooses its own threads."""
         return type(self)(self._entries @ other._entries)
 
-    def _threaded(self, a: Real, b: float, other: Self, striping: Striping) -> Self | None:
-        """a·A + b·B on several threads, or None if one is to do it. Objects hold the GIL."""
-        (rows, columns), entries = self.shape, self._entries
-        edges = striping.edges(rows, entries.size * _MICROSECONDS_PER_ENTRY)
-        if len(edges) == 2 or entries.dtype == object:
-            return None
-        job = _Combination(a, entries.ravel(), b, other._entries.ravel(), edges * columns)
-        run_stripes(job, edges)
-        return type(self)(job.out.reshape(self.shape))
 
-
-class _Combination(Job):
+class _Combination(StripedJob):
     """out ← a·x + b·y in float64, where y is left out if b is 0."""
 
     a: float
@@ -88,12 +70,10 @@ class _Combination(Job):
     b: float
     y: Floats
     out: Floats
-    edges: Indices  # the first entry of each stripe
 
     def __init__(self, a: float, x: Array, b: float, y: Array, edges: Array) -> None:
-        self.a, self.x, self.b, self.y, self.edges = a, x, b, y, edges
-        self.out = np.empty_like(x)
-        self.compiled()
+        super().__init__(edges)
+        self.a, self.x, self.b, self.y, self.out = a, x, b, y, np.empty_like(x)
 
     @portable
     def stripe(self, index: int) -> None:

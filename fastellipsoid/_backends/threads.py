@@ -15,16 +15,10 @@ import numpy as np
 from numba import types
 
 from fastellipsoid._backends.container import cpu_quota
-from fastellipsoid._core.numbers import whole
+from fastellipsoid._core.numbers import Array, whole
 from fastellipsoid._jit.kernel import HAS_JIT
 from fastellipsoid._jit.layout import reinterpret
-from fastellipsoid._jit.pool import (
-    CLOCK,
-    CLOCK_ID,
-    GET_SIZE,
-    SET_SIZE,
-    pool_functions,
-)
+from fastellipsoid._jit.pool import CLOCK, CLOCK_ID, GET_SIZE, SET_SIZE, pool_functions
 from fastellipsoid._jit.struct import Indices, Struct, portable, portable_with, virtual
 from fastellipsoid._jit.words import call_c, exchange
 
@@ -56,6 +50,21 @@ class Team(Struct):
         """Do the stripes 0 to `stripes` − 1 of a compiled job."""
         for index in range(stripes):
             job.stripe(index)
+
+
+class StripedJob(Job):
+    """A job with a team of its own: by default, a thread for each stripe."""
+
+    edges: Indices  # where each stripe starts, and the last ends
+    team: Team
+
+    def __init__(self, edges: Array, team: Team | None = None) -> None:
+        self.edges, self.team = edges, team or team_for(len(edges) - 1, 0.0)
+
+    @portable
+    def run_stripes(self) -> None:
+        """Do them all. The job must have been `compiled`."""
+        self.team.run(self, len(self.edges) - 1)
 
 
 class Payoff(Struct):

@@ -1,20 +1,19 @@
 """Choosing the numbers and the matrix's precision for a solve, `auto` included."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any, cast
 
 import gmpy2
 import numpy as np
 
-from fastellipsoid._backends.float64_matrix import Float64Matrix
 from fastellipsoid._backends.memory import check_fits
 from fastellipsoid._backends.operators import Operator
 from fastellipsoid._backends.protocol import Backend, Shape
 from fastellipsoid._backends.registry import AUTO, backend_for, check_precision
 from fastellipsoid._backends.threads import check_threads
 from fastellipsoid._core.numbers import Array, Numbers, Real
-from fastellipsoid._jit.struct import Vector, portable
-from fastellipsoid._jit.vectors import add_scaled
+from fastellipsoid._jit.struct import Floats, Vector, portable
+from fastellipsoid._jit.vectors import add_scaled, copy, scale, subtract
 
 # float64 meets this on a well-scaled problem.
 LEAST_FLOAT64_TOL = 0.99e-12
@@ -23,6 +22,7 @@ _GUARD_BITS = 72
 _NAMED_BITS = {"float64": 53, "dd": 106, "qd": 212}
 # Noise below this share of a width is harmless. A matrix that makes more is widened.
 HARMLESS = 2.0**-24
+_LEAST_STEP = 1e-150  # whose product with an axis stays well within float64's range
 
 
 @dataclass(frozen=True)
@@ -126,13 +126,16 @@ def new_shape(precision: str | int, center: Array, threads: int | None) -> Shape
 class Widening(Shape):
     """A centre with all the digits of the tier, and a matrix with only those that it needs."""
 
-    inner: Shape
-    inner_moves: bool  # whether it shares the centre
+    is_narrow: bool  # whether the matrix is in float64
+    narrow: Annotated[Shape, float]  # the matrix if so,
+    wide: Shape  # and if not
+    floats: Floats
     buffer: Vector
+    one: Real
 
     def __init__(self, center: Array, tier: Tier) -> None:
-        self.center, self.tier = center, tier
-        self.buffer = tier.numbers.zeros(len(center))
+        self.center, self.tier, self.one = center, tier, tier.numbers.scalar(1)
+        self.floats, self.buffer = np.zeros(len(center)), tier.numbers.zeros(len(center))
         self.climb_to(0)
 
     @property
@@ -143,11 +146,10 @@ class Widening(Shape):
     def climb_to(self, rung: int) -> None:
         """Take a new matrix, the identity, at this rung of the ladder."""
         precision, numbers = self.tier.ladder[rung], self.tier.numbers
-        self.inner = new_shape(precision, np.zeros(len(self.center)), self.tier.threads)
-        self.rung, self.eps = rung, numbers.scalar(self.inner.eps)
-        self.inner_moves = not backend_for(precision).numbers.wide
-        if self.inner_moves:
-            self.inner = Float64Matrix(self.center, self.inner, numbers)
+        self.inner = inner = new_shape(precision, np.zeros(len(self.center)), self.tier.threads)
+        self.rung, self.eps = rung, numbers.scalar(inner.eps)
+        self.is_narrow = not backend_for(precision).numbers.wide
+        self.narrow, self.wide = cast(Any, (inner, None) if self.is_narrow else (None, inner))
 
     def widen(self) -> None:
         """Carry the matrix, unchanged, to the next rung."""
@@ -157,31 +159,51 @@ class Widening(Shape):
 
     @portable
     def project(self, g: Vector) -> Real:
-        return self.inner.project(g)
+        if not self.is_narrow:
+            return self.wide.project(g)
+        copy(self.floats, g)
+        return self.one * self.narrow.project(self.floats)
 
     @portable
     def axis(self, out: Vector) -> None:
-        self.inner.axis(out)
+        if self.is_narrow:
+            self.narrow.axis(self.floats)
+            scale(out, self.one, self.floats)
+        else:
+            self.wide.axis(out)
 
     @portable
     def move(self, step: Real) -> None:
-        if self.inner_moves:
-            self.inner.move(step)
+        if self.is_narrow and _LEAST_STEP < abs(step) < 1 / _LEAST_STEP:
+            # The axis has 53 bits, so its product with the step needs no more.
+            self.narrow.axis(self.floats)
+            scale(self.floats, float(step), self.floats)
+            subtract(self.center, self.center, self.floats)
         else:
-            self.inner.axis(self.buffer)
+            self.axis(self.buffer)
             add_scaled(self.center, -step, self.buffer)
 
     @portable
     def dilate(self, beta: float) -> None:
-        self.inner.dilate(beta)
+        if self.is_narrow:
+            self.narrow.dilate(beta)
+        else:
+            self.wide.dilate(beta)
 
     @portable
     def extents(self, out: Vector) -> None:
-        self.inner.extents(out)
+        if self.is_narrow:
+            self.narrow.extents(self.floats)
+            scale(out, self.one, self.floats)
+        else:
+            self.wide.extents(out)
 
     @portable
     def rescale(self, power: int) -> None:
-        self.inner.rescale(power)
+        if self.is_narrow:
+            self.narrow.rescale(power)
+        else:
+            self.wide.rescale(power)
 
     def factor(self) -> Array:
         return self.inner.factor()

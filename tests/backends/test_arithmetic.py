@@ -19,6 +19,7 @@ from fastellipsoid._backends.mpfr.cells import Cells
 from fastellipsoid._core.numbers import Numbers
 from fastellipsoid._jit.lanes import LANES
 from fastellipsoid._jit.mpfr_numbers import api as mpfr_api
+from fastellipsoid._jit.mpfr_numbers.digits import exponent_range
 
 EXACT = Numbers(3000)
 
@@ -142,13 +143,18 @@ def test_fused_products_are_as_good_as_mpfrs(mpfr_kernels, bits, data):
         assert (mpfr(total, bits), mpfr(blended, bits)) == (total, blended)
 
 
+@numba.njit
+def is_all_finite(table):
+    return exponent_range(table)[2]
+
+
 @given(values=st.lists(st.floats(), min_size=1))
 def test_cells_hold_every_float(mpfr_kernels, values):
     cells = Cells(len(values), 130)
     for dtype in (float, object):
         cells.read(np.array(values, dtype))
         assert [repr(float(value)) for value in cells.objects()] == list(map(repr, values))
-    assert cells.measure() == all(map(math.isfinite, values))
+    assert is_all_finite(cells.table) == all(map(math.isfinite, values))
 
 
 def test_cells_refuse_a_vector_of_another_length(mpfr_kernels):

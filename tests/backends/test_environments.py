@@ -8,7 +8,7 @@ import numba
 import pytest
 
 from fastellipsoid._backends import container, memory, threads
-from fastellipsoid._backends.packed_shape import column_start
+from fastellipsoid._backends.triangle import column_start
 from fastellipsoid._jit import code, requirements
 from fastellipsoid._jit.kernel import kernel
 from tests import processes

@@ -4,8 +4,8 @@ import numpy as np
 
 from fastellipsoid._backends.dense import Dense
 from fastellipsoid._backends.expansion import limbs
-from fastellipsoid._backends.expansion.dense import ExpansionDense
 from fastellipsoid._backends.expansion.operators import ExpansionOperator, fits_limbs
+from fastellipsoid._backends.expansion.products import ExpansionDense
 from fastellipsoid._backends.expansion.shape import ExpansionShape
 from fastellipsoid._backends.mpfr import fused
 from fastellipsoid._backends.mpfr.backend import MpfrBackend

@@ -2,6 +2,7 @@
 
 The limbs are a table with a row for each, and stand for 2^power times their sum. Callers choose
 the power so that the limbs stay within float64's range, whatever that of the numbers.
+In a kernel, the table of some `Cells` serves as a vector too.
 """
 
 import functools

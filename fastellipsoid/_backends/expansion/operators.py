@@ -63,7 +63,7 @@ def _multiply(product: _VectorProduct, vector: Vector) -> bool:
     if not measure(vector, span) or span[1] - span[0] >= SPREAD:
         return False
     split(vector, product.job.left, span[1])
-    product.job.run()
+    product.job.run_stripes()
     return True
 
 
@@ -201,7 +201,7 @@ class _FusedMisfit(Misfit):
             return self.pull_in_steps(x, out)
         power = forward.power + forward.span[1] + weighing.power
         weights_power = 0 if self.takes_signs else power
-        backward.job.run()
+        backward.job.run_stripes()
         merge(out, backward.job.out, backward.power + weights_power)
         merge(self.total, weighing.total, power + weights_power)
         return self.total[0]

@@ -22,12 +22,11 @@ from fastellipsoid._backends.expansion.limbs import (
     store_limbs,
     two_products,
 )
-from fastellipsoid._backends.packed_shape import column_start
-from fastellipsoid._backends.swept_shape import Sweep, SweptShape
+from fastellipsoid._backends.triangle import Sweep, WideShape, column_start
 from fastellipsoid._core.numbers import Array, Numbers, Real
 from fastellipsoid._jit.lanes import LANES, aligned_zeros, lane, load, padded, spread, store
 from fastellipsoid._jit.struct import Floats, FloatTable, Indices, Vector, portable, twin, virtual
-from fastellipsoid._jit.vectors import scale
+from fastellipsoid._jit.vectors import copy, scale
 
 _FLOOR = 2.0**-250  # below this the last limbs of a sweep's products come near underflow
 _STEP_RANGE = 2.0**400
@@ -66,9 +65,7 @@ class _Sweep(Sweep):
 
     @portable
     def project_floats(self, g: Floats) -> float:
-        first = self.g[0]
-        for i in range(len(g)):
-            first[i] = g[i]
+        copy(self.g[0], g)
         self.g_is_long = False
         return self.run()
 
@@ -194,7 +191,7 @@ def _project(sweep: _Sweep, g: Array) -> float:
     return _project_in_kernel(sweep, g)
 
 
-class ExpansionShape(SweptShape):
+class ExpansionShape(WideShape):
     """B in expansions of 2 or 4 limbs."""
 
     sweep: _Sweep

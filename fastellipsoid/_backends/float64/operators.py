@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastellipsoid._backends.float64.rows import RowDots, RowMisfit, RowSum, StripedRows
+from fastellipsoid._backends.float64.rows import DOTS, MISFIT, SUM, RowPass, in_blocks
 from fastellipsoid._backends.operators import Misfit, Operator
 from fastellipsoid._backends.summation import accurate_dot
 from fastellipsoid._core.numbers import Array
@@ -20,76 +20,54 @@ def float64_operator(matrix: Array, threads: int | None) -> Operator:
     if np.count_nonzero(matrix) <= matrix.size / 8:
         return _Sparse(matrix).compiled()
     widest = _FAIRLY_NARROW if matrix.size <= _CACHED_ENTRIES else _NARROW
-    if width < min(height, widest):
-        return _ByColumns(matrix.T, threads).compiled()
-    return _ByRows(matrix, threads).compiled()
+    return _Dense(matrix, width < min(height, widest), threads).compiled()
 
 
 class _Dense(Operator):
-    stored: StripedRows
-    dots: RowDots
-    sum: RowSum
+    rows: RowPass  # over A, or over A' if it is stored by columns
+    by_columns: bool
 
-    def __init__(self, stored: Array, threads: int | None) -> None:
-        self.stored = StripedRows(stored, threads)
-        self.dots, self.sum = RowDots(self.stored), RowSum(self.stored)
+    def __init__(self, matrix: Array, by_columns: bool, threads: int | None) -> None:
+        self.by_columns, self.threads = by_columns, threads
+        stored = matrix.T if by_columns else matrix
+        self.rows = RowPass(in_blocks(stored), len(stored), threads)
 
-    def _roundings(self, terms: int, is_dot: bool) -> int:
-        return min(terms, self.stored.dot_roundings() if is_dot else self.stored.sum_roundings())
-
-
-class _ByRows(_Dense):
     @portable
     def times(self, x: Floats, out: Floats) -> None:
-        self.dots.apply(x, out)
+        self.rows.apply(SUM if self.by_columns else DOTS, x, out)
 
     @portable
     def transposed_times(self, y: Floats, out: Floats) -> None:
-        self.sum.apply(y, out)
+        self.rows.apply(DOTS if self.by_columns else SUM, y, out)
 
     @portable
     def row(self, index: int, out: Floats) -> None:
-        copy(out, self.stored.entries[index, : len(out)])
+        if self.by_columns:
+            copy(out, self.rows.entries[: len(out), index])
+        else:
+            copy(out, self.rows.entries[index, : len(out)])
 
     def roundings(self, terms: int, transposed: bool) -> int:
-        return self._roundings(terms, is_dot=not transposed)
+        return min(terms, self.rows.roundings(DOTS if transposed == self.by_columns else SUM))
 
     def misfit(self, b: Array, takes_signs: bool) -> Misfit:
-        return _FusedMisfit(self, b, takes_signs)
+        return (Misfit if self.by_columns else _FusedMisfit)(self, b, takes_signs)
 
 
 class _FusedMisfit(Misfit):
-    job: RowMisfit
+    rows: RowPass
 
-    def __init__(self, operator: _ByRows, b: Array, takes_signs: bool) -> None:
+    def __init__(self, operator: _Dense, b: Array, takes_signs: bool) -> None:
         super().__init__(operator, b, takes_signs)
-        self.job = job = RowMisfit(operator.stored, b, takes_signs)
-        self.residuals, self.weights = job.residuals[: len(b)], job.weights[: len(b)]
+        self.rows = rows = RowPass(operator.rows.entries, len(b), operator.threads)
+        rows.b[: len(b)], rows.takes_signs = b, takes_signs
+        self.residuals, self.weights = rows.residuals[: len(b)], rows.weights[: len(b)]
         self.compiled()
 
     @portable
     def pull(self, x: Floats, out: Floats) -> float:
-        self.job.apply(x, out)
+        self.rows.apply(MISFIT, x, out)
         return accurate_dot(self.weights, self.residuals)
-
-
-class _ByColumns(_Dense):
-    @portable
-    def times(self, x: Floats, out: Floats) -> None:
-        self.sum.apply(x, out)
-
-    @portable
-    def transposed_times(self, y: Floats, out: Floats) -> None:
-        self.dots.apply(y, out)
-
-    @portable
-    def row(self, index: int, out: Floats) -> None:
-        entries = self.stored.entries
-        for j in range(len(out)):
-            out[j] = entries[j, index]
-
-    def roundings(self, terms: int, transposed: bool) -> int:
-        return self._roundings(terms, is_dot=transposed)
 
 
 class _Sparse(Operator):

@@ -7,7 +7,7 @@ lane, run and stripe, which keeps their worst rounding far below that of one lon
 import numpy as np
 
 from fastellipsoid._backends.operators import LARGE_MATRIX, sign
-from fastellipsoid._backends.threads import Job, Team, team_for
+from fastellipsoid._backends.threads import StripedJob, team_for
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.lanes import (
     LANES,
@@ -19,67 +19,15 @@ from fastellipsoid._jit.lanes import (
     store,
     total,
 )
-from fastellipsoid._jit.struct import Floats, FloatTable, Indices, Struct, portable, portable_with
+from fastellipsoid._jit.struct import Floats, FloatTable, portable, portable_with
 from fastellipsoid._jit.vectors import add_scaled, clear, copy
 
 BLOCK = 4
+DOTS, SUM, MISFIT = range(3)  # what a pass is for
 _RUN = 32 * LANES  # entries of a row that are summed before they join the rest
 _STRIPE_ENTRIES = 2**15
 _LEAST_STRIPE_ROWS, _MOST_STRIPES = 32, 64
 _MICROSECONDS_PER_ENTRY = 1.5e-4
-
-
-class StripedRows(Struct):
-    """A matrix, padded with zeros to whole blocks and lanes, and the buffers of a pass over it.
-
-    Attributes:
-        edges: The first row of each stripe.
-        across: One number for each column.
-        down: One number for each row.
-        parts: Each stripe's part of a weighted sum of the rows.
-    """
-
-    entries: FloatTable
-    edges: Indices
-    across: Floats
-    down: Floats
-    parts: FloatTable
-    team: Team
-
-    def __init__(self, matrix: Array, threads: int | None) -> None:
-        height, width = matrix.shape
-        blocks = -(-height // BLOCK)
-        self.entries = aligned_zeros(blocks * BLOCK, padded(width))
-        self.entries[:height, :width] = matrix
-        most = min(self.entries.size // _STRIPE_ENTRIES, height // _LEAST_STRIPE_ROWS)
-        stripes = 2 ** (max(1, min(most, _MOST_STRIPES)).bit_length() - 1)
-        self.edges = np.arange(stripes + 1, dtype=np.int64) * blocks // stripes * BLOCK
-        self.across, self.down = aligned_zeros(padded(width)), aligned_zeros(blocks * BLOCK)
-        self.parts = aligned_zeros(stripes, padded(width))
-        microseconds = self.entries.size * _MICROSECONDS_PER_ENTRY
-        self.team = team_for(threads if stripes > 1 else 1, microseconds)
-
-    def dot_roundings(self) -> int:
-        """The longest chain of roundings in the product of a row with a vector."""
-        width = len(self.across)
-        return min(width, _RUN) // LANES + width // _RUN + 3
-
-    def sum_roundings(self) -> int:
-        """The longest chain of roundings in a weighted sum of the rows."""
-        return BLOCK + int(np.diff(self.edges).max()) // BLOCK + len(self.parts)
-
-    @portable
-    def run(self, job: Job) -> None:
-        """Do all the stripes of a pass."""
-        self.team.run(job, len(self.parts))
-
-    @portable
-    def join(self, out: Floats) -> None:
-        """Add up the stripes' parts, always in the same order."""
-        parts = self.parts
-        copy(out, parts[0, : len(out)])
-        for index in range(1, len(parts)):
-            add_scaled(out, 1.0, parts[index])
 
 
 @portable_with(forceinline=True)
@@ -113,80 +61,72 @@ def _add_block(entries: Array, row: int, weights: Array, part: Array) -> None:
         store(part, j, load(part, j) + block)
 
 
-class _Pass(Job):
-    rows: StripedRows
-
-    def __init__(self, rows: StripedRows) -> None:
-        self.rows, self.is_large = rows, rows.entries.size >= LARGE_MATRIX
-
-
-class RowDots(_Pass):
-    """The product of each row with a vector."""
-
-    @portable
-    def apply(self, x: Floats, out: Floats) -> None:
-        rows = self.rows
-        copy(rows.across, x)
-        rows.run(self)
-        copy(out, rows.down[: len(out)])
-
-    @portable
-    def stripe(self, index: int) -> None:
-        rows = self.rows
-        entries, x, down = rows.entries, rows.across, rows.down
-        for i in range(rows.edges[index], rows.edges[index + 1], BLOCK):
-            down[i], down[i + 1], down[i + 2], down[i + 3] = _dots(entries, i, x)
+def in_blocks(matrix: Array) -> Array:
+    """A matrix, padded with zeros to whole blocks and lanes."""
+    height, width = matrix.shape
+    entries = aligned_zeros(-(-height // BLOCK) * BLOCK, padded(width))
+    entries[:height, :width] = matrix
+    return entries
 
 
-class RowSum(_Pass):
-    """A weighted sum of the rows."""
+class RowPass(StripedJob):
+    """A pass over a matrix that is `in_blocks`, in stripes of rows.
 
-    @portable
-    def apply(self, weights: Floats, out: Floats) -> None:
-        rows = self.rows
-        copy(rows.down, weights)
-        clear(rows.down[len(weights) :])
-        rows.run(self)
-        rows.join(out)
+    Attributes:
+        task: `DOTS` multiplies each row with x, and `SUM` adds up the rows with their `weights`.
+            `MISFIT` does both for a `Misfit`, adding each block while it is still in the cache.
+        parts: Each stripe's part of the sum.
+    """
 
-    @portable
-    def stripe(self, index: int) -> None:
-        rows = self.rows
-        entries, weights, part = rows.entries, rows.down, rows.parts[index]
-        clear(part)
-        for i in range(rows.edges[index], rows.edges[index + 1], BLOCK):
-            _add_block(entries, i, weights, part)
-
-
-class RowMisfit(_Pass):
-    """Both products of a `Misfit`, each block being added while it is still in the cache."""
-
+    entries: FloatTable
+    task: int
+    x: Floats
     b: Floats
     takes_signs: bool
     residuals: Floats
     weights: Floats
+    parts: FloatTable
 
-    def __init__(self, rows: StripedRows, b: Array, takes_signs: bool) -> None:
-        super().__init__(rows)
-        self.b, self.residuals, self.weights = np.zeros((3, len(rows.down)))
-        self.b[: len(b)], self.takes_signs = b, takes_signs
+    def __init__(self, entries: Array, height: int, threads: int | None) -> None:
+        most = min(entries.size // _STRIPE_ENTRIES, height // _LEAST_STRIPE_ROWS)
+        stripes = 2 ** (max(1, min(most, _MOST_STRIPES)).bit_length() - 1)
+        edges = np.arange(stripes + 1, dtype=np.int64) * (len(entries) // BLOCK) // stripes * BLOCK
+        microseconds = entries.size * _MICROSECONDS_PER_ENTRY
+        super().__init__(edges, team_for(threads if stripes > 1 else 1, microseconds))
+        self.entries, self.is_large = entries, entries.size >= LARGE_MATRIX
+        vectors = aligned_zeros(1 + stripes, entries.shape[1])
+        self.x, self.parts = vectors[0], vectors[1:]
+        self.b, self.residuals, self.weights = np.zeros((3, len(entries)))
+
+    def roundings(self, task: int) -> int:
+        """The longest chain of roundings in an entry of the result."""
+        if task == DOTS:
+            return min(len(self.x), _RUN) // LANES + len(self.x) // _RUN + 3
+        return BLOCK + int(np.diff(self.edges).max()) // BLOCK + len(self.parts)
 
     @portable
-    def apply(self, x: Floats, out: Floats) -> None:
-        rows = self.rows
-        copy(rows.across, x)
-        rows.run(self)
-        rows.join(out)
+    def apply(self, task: int, vector: Floats, out: Floats) -> None:
+        """Make a pass. The stripes' parts are always added up in the same order."""
+        self.task, parts = task, self.parts
+        copy(self.weights if task == SUM else self.x, vector)
+        self.run_stripes()
+        copy(out, self.residuals[: len(out)] if task == DOTS else parts[0, : len(out)])
+        if task != DOTS:
+            for index in range(1, len(parts)):
+                add_scaled(out, 1.0, parts[index])
 
     @portable
     def stripe(self, index: int) -> None:
-        rows, b, residuals, weights = self.rows, self.b, self.residuals, self.weights
-        entries, x, part = rows.entries, rows.across, rows.parts[index]
-        takes_signs = self.takes_signs
+        task, entries, x, part = self.task, self.entries, self.x, self.parts[index]
+        b, takes_signs, residuals, weights = self.b, self.takes_signs, self.residuals, self.weights
         clear(part)
-        for i in range(rows.edges[index], rows.edges[index + 1], BLOCK):
-            dots = _dots(entries, i, x)
-            for k in range(BLOCK):
-                residuals[i + k] = residual = dots[k] - b[i + k]
-                weights[i + k] = sign(residual) if takes_signs else residual
+        for i in range(self.edges[index], self.edges[index + 1], BLOCK):
+            if task != SUM:
+                dots = _dots(entries, i, x)
+                if task == DOTS:
+                    residuals[i], residuals[i + 1], residuals[i + 2], residuals[i + 3] = dots
+                    continue
+                for k in range(BLOCK):
+                    residuals[i + k] = residual = dots[k] - b[i + k]
+                    weights[i + k] = sign(residual) if takes_signs else residual
             _add_block(entries, i, weights, part)

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._backends.packed_shape import PackedShape, column_start
-from fastellipsoid._backends.threads import Job, Team, team_for, thread_count
-from fastellipsoid._backends.triangle import LARGE_ORDER, dilation, stripe_edges
+from fastellipsoid._backends.threads import thread_count
+from fastellipsoid._backends.triangle import PackedShape, Sweep, column_start
 from fastellipsoid._core.numbers import FLOAT64, Array
 from fastellipsoid._jit.lanes import (
     LANES,
@@ -22,7 +21,7 @@ from fastellipsoid._jit.lanes import (
     total,
 )
 from fastellipsoid._jit.struct import Floats, FloatTable, Indices, portable, portable_with
-from fastellipsoid._jit.vectors import clear, copy, norm, scale
+from fastellipsoid._jit.vectors import clear, copy, scale
 
 PANEL = 4  # columns swept together, so that they share the loads of the vectors
 _AHEAD = 320  # doubles; the hardware alone does not fetch a single stream early enough
@@ -61,8 +60,8 @@ def _add_panel(b: Array, start: int, p: Any, sums: Array, i: int) -> None:
     store(sums, i, part)
 
 
-class _Sweep(Job):
-    """One pass over B, as `triangle` describes it.
+class _Sweep(Sweep):
+    """B is swept in panels of columns.
 
     A panel is stored as blocks of eight rows, each holding its columns in turn, so that the sweep
     reads one stream. Entries below the diagonal are zeros.
@@ -70,26 +69,23 @@ class _Sweep(Job):
 
     b: Floats
     starts: Indices  # of each panel in b
-    edges: Indices  # the first panel of each stripe
     turn: int  # flips the order of a thread's stripes, so that a sweep starts on cached data
+    turning: int  # one less than the stripes of a thread, where that is a power of two
     g: Floats
-    p: Floats
-    keep: Floats
-    mix: Floats
     running: FloatTable  # row s: the sum of the parts before stripe s; the last row is B·p
     parts: FloatTable  # row s: stripe s's part of B·p
 
-    def __init__(self, n: int) -> None:
-        panels = -(-n // PANEL)
+    def __init__(self, n: int, threads: int | None) -> None:
+        panels, microseconds = -(-n // PANEL), n * n * 1.25e-4
         stripes = 1 if n < _LEAST_STRIPED else 2 ** max(1, min(5, int(math.log2(n)) - 7))
+        super().__init__(n, threads, microseconds, stripes, PANEL)
+        self.turning = math.gcd(stripes, max(1, stripes // thread_count(threads, microseconds))) - 1
         self.starts = np.zeros(panels + 1, np.int64)
         np.cumsum(PANEL * _height(np.arange(panels)), out=self.starts[1:])  # type: ignore[arg-type]
-        self.edges = stripe_edges(panels, stripes)
         self.b = aligned_zeros(self.starts[-1])
         self.b[_place(self.starts, np.arange(n), np.arange(n))] = 1.0
-        self.is_large = n >= LARGE_ORDER
         vectors = aligned_zeros(5 + 2 * stripes, padded(n))
-        self.g, self.p, self.keep, self.mix = vectors[:4]
+        self.g, self.p, self.keep, self.mix = vectors[:4]  # these too in whole lanes
         self.running, self.parts = vectors[4 : 5 + stripes], vectors[5 + stripes :]
 
     @portable
@@ -98,7 +94,6 @@ class _Sweep(Job):
 
     @portable
     def join(self) -> None:
-        """Add up the stripes' parts, always in the same order."""
         running, parts = self.running, self.parts
         width = running.shape[1]
         for i in range(0, width, LANES):
@@ -171,77 +166,56 @@ def _stripe(sweep: _Sweep, place: int, lags: bool) -> None:
 
 
 class Float64Shape(PackedShape):
-    """B in float64. A dilation waits for the next sweep, which applies it on the way."""
+    """B in float64."""
 
     sweep: _Sweep
-    team: Team
-    length: float  # of p = B'g
-    pending: bool
-    turning: int  # one less than the stripes of a thread, where that is a power of two
 
     def __init__(self, center: Array, threads: int | None) -> None:
         super().__init__(center, FLOAT64)
-        n = self.n
-        self.sweep = _LaggingSweep(n) if fills_one_register() or n > _MOST_CACHED else _Sweep(n)
-        microseconds = n * n * 1.25e-4
-        self.team, threads = team_for(threads, microseconds), thread_count(threads, microseconds)
-        self.turning = math.gcd(len(self.sweep.parts), max(1, len(self.sweep.parts) // threads)) - 1
+        lags = fills_one_register() or self.n > _MOST_CACHED
+        self.sweep = (_LaggingSweep if lags else _Sweep)(self.n, threads)
         self.compiled()
 
     @portable
-    def _run(self) -> None:
+    def project(self, g: Floats) -> float:
         sweep = self.sweep
-        if not self.pending:
+        copy(sweep.g, g)
+        if not sweep.pending:
             for j in range(len(sweep.keep)):
                 sweep.keep[j], sweep.mix[j] = 1.0, 0.0
-        sweep.turn = sweep.turn ^ self.turning
-        self.team.run(sweep, len(sweep.parts))
-        sweep.join()
-        self.pending = False
-
-    @portable
-    def _settle(self) -> None:
-        if self.pending:
-            self._run()
-
-    @portable
-    def project(self, g: Floats) -> float:
-        copy(self.sweep.g, g)
-        self._run()
-        self.length = norm(self.sweep.p)
-        return self.length
+        sweep.turn = sweep.turn ^ sweep.turning
+        return sweep.run()
 
     @portable
     def axis(self, out: Floats) -> None:
-        scale(out, 1 / self.length, self.sweep.running[-1, : len(out)])
+        scale(out, 1 / self.sweep.length, self.sweep.running[-1, : len(out)])
 
     @portable
     def move(self, step: float) -> None:
-        product, inverse, center = self.sweep.running[-1], 1 / self.length, self.center
+        product, inverse, center = self.sweep.running[-1], 1 / self.sweep.length, self.center
         for i in range(len(center)):
             center[i] -= step * (inverse * product[i])
 
     @portable
     def dilate(self, beta: float) -> None:
-        dilation(self.sweep.p, self.length, beta, self.sweep.keep, self.sweep.mix)
-        self.pending = True
+        self.sweep.dilate(beta)
 
     @portable
     def extents(self, out: Floats) -> None:
-        self._settle()
+        self.sweep.settle()
         self.sweep.find_extents(out)
 
     @portable
     def rescale(self, power: int) -> None:
-        self._settle()
+        self.sweep.settle()
         scale(self.sweep.b, 2.0**power, self.sweep.b)
 
     def _packed(self) -> Array:
         packed = np.empty(column_start(self.n))
-        self._settle()
+        self.sweep.settle()
         self.sweep.transfer(self.n, packed, False)
         return packed
 
     def _unpack(self, packed: Array) -> None:
-        self._settle()
+        self.sweep.pending = False
         self.sweep.transfer(self.n, np.ascontiguousarray(packed, np.float64), True)

@@ -11,7 +11,6 @@ from fastellipsoid._jit.mpfr_numbers.api import (
     DIGITS,
     EXPONENT,
     HEADER,
-    INFINITY,
     NEAREST,
     PAYLOAD,
     PRECISION,
@@ -20,7 +19,8 @@ from fastellipsoid._jit.mpfr_numbers.api import (
     ZERO,
 )
 from fastellipsoid._jit.mpfr_numbers.digits import mpfr_set, set_float, set_number
-from fastellipsoid._jit.mpfr_numbers.number_type import c_function, number_at
+from fastellipsoid._jit.mpfr_numbers.number_type import number_at
+from fastellipsoid._jit.mpfr_numbers.objects import renew
 from fastellipsoid._jit.struct import Floats, Indices, Struct, portable, portable_with, twin
 from fastellipsoid._jit.words import words
 
@@ -28,8 +28,6 @@ WordTable: TypeAlias = Annotated[Array, types.int64[:, ::1]]
 
 # Scratch numbers of two stripes lie this many cells apart, so as not to share a cache line.
 SCRATCH = 12
-
-_new_object, _release_object = map(c_function, ("new_object", "release_object"))
 
 
 class Cells(Struct):
@@ -41,8 +39,6 @@ class Cells(Struct):
 
     table: WordTable
     bits: int
-    lowest: int  # the least exponent of a nonzero number, after `measure`
-    highest: int
 
     def __init__(self, count: int, bits: int, *, cleared: bool = True) -> None:
         self.bits = bits
@@ -112,17 +108,6 @@ class Cells(Struct):
                 table[index, DIGITS] = self.at(index) + 8 * first
 
     @portable
-    def measure(self) -> bool:
-        """Set `lowest` and `highest`, both 0 among zeros. Return whether all are finite."""
-        lowest, highest = -ZERO, ZERO
-        for index in range(len(self.table)):
-            exponent = self.table[index, EXPONENT]
-            if exponent != ZERO:
-                lowest, highest = min(lowest, exponent), max(highest, exponent)
-        self.lowest, self.highest = (lowest, highest) if highest > INFINITY else (0, 0)
-        return lowest > INFINITY
-
-    @portable
     def _link(self) -> None:
         for index in range(len(self.table)):
             self.table[index, DIGITS] = self.at(index) + 8 * HEADER
@@ -151,12 +136,8 @@ class Cells(Struct):
     def _write_objects(self, objects: Indices) -> bool:
         """Return whether there was memory for them."""
         for index in range(len(objects)):
-            new = _new_object((self.bits, 0))
-            if new == 0:
+            if not renew(objects, index, self.at(index), self.bits):
                 return False
-            mpfr_set((new + 8 * PAYLOAD, self.at(index), NEAREST))
-            old, objects[index] = objects[index], new
-            _release_object((old,))
         return True
 
 

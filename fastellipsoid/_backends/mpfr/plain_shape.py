@@ -3,8 +3,7 @@
 import gmpy2
 import numpy as np
 
-from fastellipsoid._backends.packed_shape import PackedShape, column_start
-from fastellipsoid._backends.triangle import dilation
+from fastellipsoid._backends.triangle import PackedShape, column_start, dilation
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real
 from fastellipsoid._jit.vectors import shifted
 

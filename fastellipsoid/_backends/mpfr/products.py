@@ -5,7 +5,7 @@ from typing import Self, cast
 
 import numpy as np
 
-from fastellipsoid._backends.dense import Dense, Striping, run_stripes
+from fastellipsoid._backends.dense import Dense, Striping
 from fastellipsoid._backends.mpfr.cells import SCRATCH, Cells, read_cells, write_cells
 from fastellipsoid._backends.mpfr.fused import add_product, product_microseconds
 from fastellipsoid._backends.mpfr.slices import (
@@ -16,8 +16,8 @@ from fastellipsoid._backends.mpfr.slices import (
     sliced_microseconds,
 )
 from fastellipsoid._backends.operators import WideOperator
-from fastellipsoid._backends.threads import Job, Team, team_for
-from fastellipsoid._core.numbers import Array, Real
+from fastellipsoid._backends.threads import StripedJob
+from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.mpfr_numbers.api import NEAREST, addresses
 from fastellipsoid._jit.mpfr_numbers.digits import is_zero
 from fastellipsoid._jit.struct import Indices, Vector, portable, virtual
@@ -27,8 +27,8 @@ from fastellipsoid._jit.words import call_c
 _LEAST_SLICED, _LEAST_DENSITY = 512, 1 / 4
 
 
-class _Product(Job):
-    """out ← left·right, where only the nonzero entries of `left` are listed."""
+class _Product(StripedJob):
+    """out ← left·right, where only the nonzero entries of `left` are listed. Stripes are rows."""
 
     left: Cells
     starts: Indices  # of each row in the two lists below
@@ -37,16 +37,16 @@ class _Product(Job):
     right: Cells
     out: Cells
     width: int  # of `right` and `out`
-    edges: Indices  # the first row of each stripe
     scratch: Cells
 
     def __init__(
         self, left: Cells, listed: tuple[Array, ...], right: Cells, width: int, edges: Array
     ) -> None:
         """`listed` holds the rows, in order, the columns and the places of the entries."""
+        super().__init__(edges)
         rows, self.columns, self.places = (np.ascontiguousarray(a, np.int64) for a in listed)
         self.starts = np.searchsorted(rows, np.arange(edges[-1] + 1)).astype(np.int64)
-        self.left, self.right, self.width, self.edges = left, right, width, edges
+        self.left, self.right, self.width = left, right, width
         self.out = Cells(edges[-1] * width, left.bits, cleared=False)
         self.scratch = Cells((len(edges) - 1) * SCRATCH, left.bits)
         self.compiled()
@@ -63,29 +63,15 @@ class _Product(Job):
                     if not is_zero(factor):
                         add_product(out.at(row * width + column), factor, entry, term)
 
-
-class _VectorProduct(_Product):
-    """One direction of an operator."""
-
-    team: Team
-
-    def __init__(
-        self, values: Cells, listed: tuple[Array, ...], shape: tuple[int, ...], threads: int | None
-    ) -> None:
-        microseconds = len(values.table) * product_microseconds(values.bits)
-        edges = Striping(threads).edges(shape[0], microseconds)
-        self.team = team_for(len(edges) - 1, microseconds)
-        super().__init__(values, listed, Cells(shape[1], values.bits), 1, edges)
-
     @virtual
     @portable
     def run(self) -> None:
-        """Multiply the vector in `right`."""
-        self.team.run(self, len(self.edges) - 1)
+        """Multiply by what `right` holds now."""
+        self.run_stripes()
 
 
-class _SlicedVectorProduct(_VectorProduct):
-    """The same by slices, whenever the vector's entries are close enough in size."""
+class _SlicedVectorProduct(_Product):
+    """The same by slices, whenever `right` is a vector of entries close enough in size."""
 
     sliced: SlicedProduct
 
@@ -94,29 +80,31 @@ class _SlicedVectorProduct(_VectorProduct):
         if self.sliced.left.measure():
             self.sliced.run()
         else:
-            self.team.run(self, len(self.edges) - 1)
+            self.run_stripes()
 
 
 def _vector_product(
     values: Cells, listed: tuple[Array, ...], matrix: Array, threads: int | None
-) -> _VectorProduct:
+) -> _Product:
     """x ↦ matrix·x, whose nonzero entries are `listed` among the `values`."""
     (rows, inner), bits = matrix.shape, values.bits
+    edges = Striping(threads).edges(rows, len(values.table) * product_microseconds(bits))
+    arguments = values, listed, Cells(inner, bits), 1, edges
     is_dense = len(values.table) >= max(_LEAST_SLICED, matrix.size * _LEAST_DENSITY)
     if is_dense and slice_bits(inner, bits):
         right = Factor(MpfrDense.of(matrix, bits).cells, inner, by_rows=True)
         if right.measure():
-            product = _SlicedVectorProduct(values, listed, matrix.shape, threads)
+            product = _SlicedVectorProduct(*arguments)
             left = Factor(product.right, inner, by_rows=True)
             microseconds = sliced_microseconds(matrix.size, bits)
             stripes = len(Striping(threads).edges(-(-rows // PANEL), microseconds)) - 1
             product.sliced = SlicedProduct(left, right, product.out, 2 * bits, stripes)
             return product
-    return _VectorProduct(values, listed, matrix.shape, threads)
+    return _Product(*arguments)
 
 
 @portable
-def _apply(product: _VectorProduct, vector: Vector, out: Vector) -> None:
+def _apply(product: _Product, vector: Vector, out: Vector) -> None:
     read_cells(product.right, vector)
     product.run()
     write_cells(product.out, out)
@@ -125,8 +113,8 @@ def _apply(product: _VectorProduct, vector: Vector, out: Vector) -> None:
 class MpfrOperator(WideOperator):
     """Only nonzero entries are kept, each in as few words as hold it."""
 
-    forward: _VectorProduct
-    backward: _VectorProduct
+    forward: _Product
+    backward: _Product
 
     def __init__(self, matrix: Array, bits: int, threads: int | None) -> None:
         super().__init__(matrix)
@@ -149,19 +137,18 @@ class MpfrOperator(WideOperator):
         _apply(self.backward, y, out)
 
 
-class _Entrywise(Job):
+class _Entrywise(StripedJob):
     """out ← function(left, right), where `right` is as large as `left` or is one number."""
 
     function: int
     left: Cells
     right: Cells
     out: Cells
-    edges: Indices  # the first entry of each stripe
 
     def __init__(self, function: int, left: Cells, right: Cells, edges: Array) -> None:
-        self.function, self.left, self.right, self.edges = function, left, right, edges
+        super().__init__(edges)
+        self.function, self.left, self.right = function, left, right
         self.out = Cells(len(left.table), left.bits, cleared=False)
-        self.compiled()
 
     @portable
     def stripe(self, index: int) -> None:
@@ -193,15 +180,12 @@ class MpfrDense(Dense):
         order = np.arange(len(self.cells.table)).reshape(self.shape).T
         return type(self)(self.cells.taken(order.ravel()), order.shape)
 
-    def plus(self, other: Self, striping: Striping) -> Self:
-        return self._apply("mpfr_add", other.cells, striping)
-
-    def minus(self, other: Self, striping: Striping) -> Self:
-        return self._apply("mpfr_sub", other.cells, striping)
-
-    def scaled(self, factor: Real, striping: Striping) -> Self:
-        single = self.of(np.array([factor], object), self.cells.bits)
-        return self._apply("mpfr_mul", single.cells, striping)
+    def entrywise(self, operation: str, other: Self, striping: Striping) -> Self:
+        (rows, columns), function = self.shape, cast(dict, addresses())[f"mpfr_{operation}"]
+        edges = striping.edges(rows, rows * columns * product_microseconds(self.cells.bits))
+        job = _Entrywise(function, self.cells, other.cells, edges * columns)
+        job.compiled().run_stripes()
+        return type(self)(job.out, self.shape)
 
     def times(self, other: Self, striping: Striping) -> Self:
         (rows, inner), width = self.shape, other.shape[1]
@@ -212,7 +196,7 @@ class MpfrDense(Dense):
             return type(self)(cells, (rows, width))
         edges = striping.edges(rows, len(places) * width * product_microseconds(self.cells.bits))
         job = _Product(self.cells, (*np.divmod(places, inner), places), other.cells, width, edges)
-        run_stripes(job, edges)
+        job.run_stripes()
         return type(self)(job.out, (rows, width))
 
     def _sliced_product(self, other: Self, striping: Striping) -> Cells | None:
@@ -225,10 +209,3 @@ class MpfrDense(Dense):
         stripes = len(striping.edges(rows, sliced_microseconds(rows * inner * width, bits))) - 1
         SlicedProduct(left, right, out, left.depth, stripes).run()
         return out
-
-    def _apply(self, name: str, other: Cells, striping: Striping) -> Self:
-        rows, columns = self.shape
-        edges = striping.edges(rows, rows * columns * product_microseconds(self.cells.bits))
-        job = _Entrywise(cast(dict, addresses())[name], self.cells, other, edges * columns)
-        run_stripes(job, edges)
-        return type(self)(job.out, self.shape)

@@ -4,12 +4,12 @@ import numpy as np
 
 from fastellipsoid._backends.mpfr.cells import SCRATCH, Cells, read_cells, write_cells
 from fastellipsoid._backends.mpfr.fused import add_product, blend, product_microseconds
-from fastellipsoid._backends.packed_shape import column_start
-from fastellipsoid._backends.swept_shape import Sweep, SweptShape
+from fastellipsoid._backends.triangle import Sweep, WideShape, column_start
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real
 from fastellipsoid._jit.mpfr_numbers.api import NEAREST
 from fastellipsoid._jit.mpfr_numbers.digits import (
     copy_number,
+    exponent_range,
     limb_of,
     mpfr_add,
     mpfr_mul,
@@ -90,8 +90,7 @@ class _Sweep(Sweep):
         running.clear(0, n)
         for i in range(len(self.parts.table)):
             mpfr_add((running.at(n + i), running.at(i), self.parts.at(i), NEAREST))
-        weights.measure()
-        self.power = weights.highest
+        self.power = exponent_range(weights.table)[1]
         for j in range(n):
             self.p[j] = limb_of(weights.at(j), 0, self.power)
 
@@ -137,7 +136,7 @@ class _Sweep(Sweep):
             mpfr_mul_2si((self.b.at(i), self.b.at(i), power, NEAREST))
 
 
-class MpfrShape(SweptShape):
+class MpfrShape(WideShape):
     """B in MPFR numbers of the tier's precision."""
 
     sweep: _Sweep

@@ -10,7 +10,7 @@ the last bit of every term, so small entries keep their digits too.
 import numpy as np
 
 from fastellipsoid._backends.mpfr.cells import Cells, WordTable
-from fastellipsoid._backends.threads import Job, Team, team_for
+from fastellipsoid._backends.threads import StripedJob
 from fastellipsoid._jit.lanes import LANES, aligned_zeros, load, multiply_add, spread, store
 from fastellipsoid._jit.mpfr_numbers.api import (
     DIGITS,
@@ -122,13 +122,14 @@ def _cut(number: int, power: int, width: int, count: int, out: Floats, stride: i
         out[index * stride] = sign * piece
 
 
-class SlicedProduct(Job):
+class SlicedProduct(StripedJob):
     """out ← left·right, for a `right` that has been measured and stays as it is.
+
+    The stripes divide the rows, counted panel after panel.
 
     Attributes:
         rows: For each entry of `left`, its slices between zeros.
         panels: For each panel of `right`, each slice, and each of its rows, `PANEL` numbers.
-        edges: Where each stripe starts, when the rows are counted panel after panel.
         sums: For each stripe, the levels of one row of a panel.
         integers: For each stripe, an mpz_t and its digits.
     """
@@ -142,10 +143,8 @@ class SlicedProduct(Job):
     levels: int
     rows: FloatTable
     panels: FloatTable
-    edges: Indices
     sums: FloatTable
     integers: WordTable
-    team: Team
 
     def __init__(self, left: Factor, right: Factor, out: Cells, depth: int, stripes: int) -> None:
         """`depth` is the most that `left` will have."""
@@ -155,12 +154,11 @@ class SlicedProduct(Job):
         rows, panels = len(left.powers), -(-len(right.powers) // PANEL)
         self.rows = np.zeros((rows * left.inner, most + 2 * (_GROUP - 1)))
         self.panels = aligned_zeros(panels, self.right_slices * left.inner * PANEL)
-        self.edges = np.arange(stripes + 1, dtype=np.int64) * rows * panels // stripes
+        super().__init__(np.arange(stripes + 1, dtype=np.int64) * rows * panels // stripes)
         levels = most + self.right_slices + _GROUP
         self.sums = aligned_zeros(stripes, levels * PANEL)
         # The spare words keep two stripes out of one cache line.
         self.integers = np.zeros((stripes, levels * width // 64 + 2 * LANES), np.int64)
-        self.team = team_for(stripes, 0.0)
         self.compiled()._cut_right()
 
     @portable
@@ -185,7 +183,7 @@ class SlicedProduct(Job):
                 _cut(left.at(row, k), left.powers[row], width, count, out, 1)
                 for index in range(count, count + _GROUP - 1):
                     out[index] = 0.0
-        self.team.run(self, len(self.edges) - 1)
+        self.run_stripes()
 
     @portable
     def stripe(self, index: int) -> None:
@@ -208,9 +206,8 @@ class SlicedProduct(Job):
         """Set `_GROUP` levels of one row of a panel, from `level` on."""
         inner, rows = self.left.inner, self.rows
         a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = spread(0.0)
-        for t in range(
-            max(0, level - self.left_slices + 1), min(self.right_slices, level + _GROUP)
-        ):
+        first, stop = max(0, level - self.left_slices + 1), min(self.right_slices, level + _GROUP)
+        for t in range(first, stop):
             s = np.uint64(level - t + _GROUP - 1)  # unsigned, to spare the checks for negatives
             for k in range(inner):
                 at, left = (t * inner + k) * PANEL, rows[np.uint64(row * inner + k)][s:]
