@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastellipsoid._backends.float64.rows import DOTS, MISFIT, SUM, RowPass, in_blocks
+from fastellipsoid._backends.float64.rows import RowDots, RowMisfit, RowPass, RowSum, in_blocks
 from fastellipsoid._backends.operators import Misfit, Operator
 from fastellipsoid._backends.summation import accurate_dot
 from fastellipsoid._core.numbers import Array
@@ -24,49 +24,50 @@ def float64_operator(matrix: Array, threads: int | None) -> Operator:
 
 
 class _Dense(Operator):
-    rows: RowPass  # over A, or over A' if it is stored by columns
-    by_columns: bool
+    by_columns: bool  # whether the passes are over A'
+    forward: RowPass
+    backward: RowPass
 
     def __init__(self, matrix: Array, by_columns: bool, threads: int | None) -> None:
-        self.by_columns, self.threads = by_columns, threads
         stored = matrix.T if by_columns else matrix
-        self.rows = RowPass(in_blocks(stored), len(stored), threads)
+        entries, self.by_columns, self.threads = in_blocks(stored), by_columns, threads
+        kinds = (RowSum, RowDots) if by_columns else (RowDots, RowSum)
+        self.forward, self.backward = (kind(entries, len(stored), threads) for kind in kinds)
 
     @portable
     def times(self, x: Floats, out: Floats) -> None:
-        self.rows.apply(SUM if self.by_columns else DOTS, x, out)
+        self.forward.apply(x, out)
 
     @portable
     def transposed_times(self, y: Floats, out: Floats) -> None:
-        self.rows.apply(DOTS if self.by_columns else SUM, y, out)
+        self.backward.apply(y, out)
 
     @portable
     def row(self, index: int, out: Floats) -> None:
         if self.by_columns:
-            copy(out, self.rows.entries[: len(out), index])
+            copy(out, self.forward.entries[: len(out), index])
         else:
-            copy(out, self.rows.entries[index, : len(out)])
+            copy(out, self.forward.entries[index, : len(out)])
 
     def roundings(self, terms: int, transposed: bool) -> int:
-        return min(terms, self.rows.roundings(DOTS if transposed == self.by_columns else SUM))
+        return min(terms, (self.backward if transposed else self.forward).roundings())
 
     def misfit(self, b: Array, takes_signs: bool) -> Misfit:
         return (Misfit if self.by_columns else _FusedMisfit)(self, b, takes_signs)
 
 
 class _FusedMisfit(Misfit):
-    rows: RowPass
+    job: RowMisfit
 
     def __init__(self, operator: _Dense, b: Array, takes_signs: bool) -> None:
         super().__init__(operator, b, takes_signs)
-        self.rows = rows = RowPass(operator.rows.entries, len(b), operator.threads)
-        rows.b[: len(b)], rows.takes_signs = b, takes_signs
-        self.residuals, self.weights = rows.residuals[: len(b)], rows.weights[: len(b)]
+        self.job = job = RowMisfit(operator.forward.entries, operator.threads, b, takes_signs)
+        self.residuals, self.weights = job.residuals[: len(b)], job.weights[: len(b)]
         self.compiled()
 
     @portable
     def pull(self, x: Floats, out: Floats) -> float:
-        self.rows.apply(MISFIT, x, out)
+        self.job.apply(x, out)
         return accurate_dot(self.weights, self.residuals)
 
 

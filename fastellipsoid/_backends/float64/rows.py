@@ -23,7 +23,6 @@ from fastellipsoid._jit.struct import Floats, FloatTable, portable, portable_wit
 from fastellipsoid._jit.vectors import add_scaled, clear, copy
 
 BLOCK = 4
-DOTS, SUM, MISFIT = range(3)  # what a pass is for
 _RUN = 32 * LANES  # entries of a row that are summed before they join the rest
 _STRIPE_ENTRIES = 2**15
 _LEAST_STRIPE_ROWS, _MOST_STRIPES = 32, 64
@@ -70,22 +69,11 @@ def in_blocks(matrix: Array) -> Array:
 
 
 class RowPass(StripedJob):
-    """A pass over a matrix that is `in_blocks`, in stripes of rows.
-
-    Attributes:
-        task: `DOTS` multiplies each row with x, and `SUM` adds up the rows with their `weights`.
-            `MISFIT` does both for a `Misfit`, adding each block while it is still in the cache.
-        parts: Each stripe's part of the sum.
-    """
+    """A product of a vector with a matrix that is `in_blocks`, in stripes of rows."""
 
     entries: FloatTable
-    task: int
-    x: Floats
-    b: Floats
-    takes_signs: bool
-    residuals: Floats
-    weights: Floats
-    parts: FloatTable
+    vector: Floats
+    parts: FloatTable  # of the result, which are always added up in the same order
 
     def __init__(self, entries: Array, height: int, threads: int | None) -> None:
         most = min(entries.size // _STRIPE_ENTRIES, height // _LEAST_STRIPE_ROWS)
@@ -94,39 +82,75 @@ class RowPass(StripedJob):
         microseconds = entries.size * _MICROSECONDS_PER_ENTRY
         super().__init__(edges, team_for(threads if stripes > 1 else 1, microseconds))
         self.entries, self.is_large = entries, entries.size >= LARGE_MATRIX
-        vectors = aligned_zeros(1 + stripes, entries.shape[1])
-        self.x, self.parts = vectors[0], vectors[1:]
-        self.b, self.residuals, self.weights = np.zeros((3, len(entries)))
+        self.vector, self.parts = self._buffers(stripes, *entries.shape)
 
-    def roundings(self, task: int) -> int:
+    def _buffers(self, stripes: int, height: int, width: int) -> tuple[Array, Array]:
+        return aligned_zeros(height), aligned_zeros(stripes, width)
+
+    def roundings(self) -> int:
         """The longest chain of roundings in an entry of the result."""
-        if task == DOTS:
-            return min(len(self.x), _RUN) // LANES + len(self.x) // _RUN + 3
         return BLOCK + int(np.diff(self.edges).max()) // BLOCK + len(self.parts)
 
     @portable
-    def apply(self, task: int, vector: Floats, out: Floats) -> None:
-        """Make a pass. The stripes' parts are always added up in the same order."""
-        self.task, parts = task, self.parts
-        copy(self.weights if task == SUM else self.x, vector)
+    def apply(self, vector: Floats, out: Floats) -> None:
+        """out ← the product."""
+        parts = self.parts
+        copy(self.vector, vector)
         self.run_stripes()
-        copy(out, self.residuals[: len(out)] if task == DOTS else parts[0, : len(out)])
-        if task != DOTS:
-            for index in range(1, len(parts)):
-                add_scaled(out, 1.0, parts[index])
+        copy(out, parts[0, : len(out)])
+        for index in range(1, len(parts)):
+            add_scaled(out, 1.0, parts[index])
+
+
+class RowSum(RowPass):
+    """A weighted sum of the rows."""
 
     @portable
     def stripe(self, index: int) -> None:
-        task, entries, x, part = self.task, self.entries, self.x, self.parts[index]
+        entries, weights, part = self.entries, self.vector, self.parts[index]
+        clear(part)
+        for i in range(self.edges[index], self.edges[index + 1], BLOCK):
+            _add_block(entries, i, weights, part)
+
+
+class RowDots(RowPass):
+    """The product of each row with a vector. The stripes fill one part between them."""
+
+    def _buffers(self, stripes: int, height: int, width: int) -> tuple[Array, Array]:
+        return aligned_zeros(width), np.zeros((1, height))
+
+    def roundings(self) -> int:
+        return min(len(self.vector), _RUN) // LANES + len(self.vector) // _RUN + 3
+
+    @portable
+    def stripe(self, index: int) -> None:
+        entries, x, dots = self.entries, self.vector, self.parts[0]
+        for i in range(self.edges[index], self.edges[index + 1], BLOCK):
+            dots[i], dots[i + 1], dots[i + 2], dots[i + 3] = _dots(entries, i, x)
+
+
+class RowMisfit(RowPass):
+    """Both products of a `Misfit`, each block being added while it is still in the cache."""
+
+    b: Floats
+    takes_signs: bool
+    residuals: Floats
+    weights: Floats
+
+    def __init__(self, entries: Array, threads: int | None, b: Array, takes_signs: bool) -> None:
+        super().__init__(entries, len(b), threads)
+        self.vector = aligned_zeros(entries.shape[1])
+        self.b, self.residuals, self.weights = np.zeros((3, len(entries)))
+        self.b[: len(b)], self.takes_signs = b, takes_signs
+
+    @portable
+    def stripe(self, index: int) -> None:
+        entries, x, part = self.entries, self.vector, self.parts[index]
         b, takes_signs, residuals, weights = self.b, self.takes_signs, self.residuals, self.weights
         clear(part)
         for i in range(self.edges[index], self.edges[index + 1], BLOCK):
-            if task != SUM:
-                dots = _dots(entries, i, x)
-                if task == DOTS:
-                    residuals[i], residuals[i + 1], residuals[i + 2], residuals[i + 3] = dots
-                    continue
-                for k in range(BLOCK):
-                    residuals[i + k] = residual = dots[k] - b[i + k]
-                    weights[i + k] = sign(residual) if takes_signs else residual
+            dots = _dots(entries, i, x)
+            for k in range(BLOCK):
+                residuals[i + k] = residual = dots[k] - b[i + k]
+                weights[i + k] = sign(residual) if takes_signs else residual
             _add_block(entries, i, weights, part)
