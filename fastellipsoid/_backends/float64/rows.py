@@ -7,7 +7,7 @@ lane, run and stripe, which keeps their worst rounding far below that of one lon
 import numpy as np
 
 from fastellipsoid._backends.operators import LARGE_MATRIX, sign
-from fastellipsoid._backends.threads import Job, Team, team_for
+from fastellipsoid._backends.threads import StripedJob, team_for
 from fastellipsoid._core.numbers import Array
 from fastellipsoid._jit.lanes import (
     LANES,
@@ -19,7 +19,7 @@ from fastellipsoid._jit.lanes import (
     store,
     total,
 )
-from fastellipsoid._jit.struct import Floats, FloatTable, Indices, Struct, portable, portable_with
+from fastellipsoid._jit.struct import Floats, FloatTable, portable, portable_with
 from fastellipsoid._jit.vectors import add_scaled, clear, copy
 
 BLOCK = 4
@@ -27,59 +27,6 @@ _RUN = 32 * LANES  # entries of a row that are summed before they join the rest
 _STRIPE_ENTRIES = 2**15
 _LEAST_STRIPE_ROWS, _MOST_STRIPES = 32, 64
 _MICROSECONDS_PER_ENTRY = 1.5e-4
-
-
-class StripedRows(Struct):
-    """A matrix, padded with zeros to whole blocks and lanes, and the buffers of a pass over it.
-
-    Attributes:
-        edges: The first row of each stripe.
-        across: One number for each column.
-        down: One number for each row.
-        parts: Each stripe's part of a weighted sum of the rows.
-    """
-
-    entries: FloatTable
-    edges: Indices
-    across: Floats
-    down: Floats
-    parts: FloatTable
-    team: Team
-
-    def __init__(self, matrix: Array, threads: int | None) -> None:
-        height, width = matrix.shape
-        blocks = -(-height // BLOCK)
-        self.entries = aligned_zeros(blocks * BLOCK, padded(width))
-        self.entries[:height, :width] = matrix
-        most = min(self.entries.size // _STRIPE_ENTRIES, height // _LEAST_STRIPE_ROWS)
-        stripes = 2 ** (max(1, min(most, _MOST_STRIPES)).bit_length() - 1)
-        self.edges = np.arange(stripes + 1, dtype=np.int64) * blocks // stripes * BLOCK
-        self.across, self.down = aligned_zeros(padded(width)), aligned_zeros(blocks * BLOCK)
-        self.parts = aligned_zeros(stripes, padded(width))
-        microseconds = self.entries.size * _MICROSECONDS_PER_ENTRY
-        self.team = team_for(threads if stripes > 1 else 1, microseconds)
-
-    def dot_roundings(self) -> int:
-        """The longest chain of roundings in the product of a row with a vector."""
-        width = len(self.across)
-        return min(width, _RUN) // LANES + width // _RUN + 3
-
-    def sum_roundings(self) -> int:
-        """The longest chain of roundings in a weighted sum of the rows."""
-        return BLOCK + int(np.diff(self.edges).max()) // BLOCK + len(self.parts)
-
-    @portable
-    def run(self, job: Job) -> None:
-        """Do all the stripes of a pass."""
-        self.team.run(job, len(self.parts))
-
-    @portable
-    def join(self, out: Floats) -> None:
-        """Add up the stripes' parts, always in the same order."""
-        parts = self.parts
-        copy(out, parts[0, : len(out)])
-        for index in range(1, len(parts)):
-            add_scaled(out, 1.0, parts[index])
 
 
 @portable_with(forceinline=True)
@@ -113,52 +60,76 @@ def _add_block(entries: Array, row: int, weights: Array, part: Array) -> None:
         store(part, j, load(part, j) + block)
 
 
-class _Pass(Job):
-    rows: StripedRows
+def in_blocks(matrix: Array) -> Array:
+    """A matrix, padded with zeros to whole blocks and lanes."""
+    height, width = matrix.shape
+    entries = aligned_zeros(-(-height // BLOCK) * BLOCK, padded(width))
+    entries[:height, :width] = matrix
+    return entries
 
-    def __init__(self, rows: StripedRows) -> None:
-        self.rows, self.is_large = rows, rows.entries.size >= LARGE_MATRIX
 
+class RowPass(StripedJob):
+    """A product of a vector with a matrix that is `in_blocks`, in stripes of rows."""
 
-class RowDots(_Pass):
-    """The product of each row with a vector."""
+    entries: FloatTable
+    vector: Floats
+    parts: FloatTable  # of the result, which are always added up in the same order
+
+    def __init__(self, entries: Array, height: int, threads: int | None) -> None:
+        most = min(entries.size // _STRIPE_ENTRIES, height // _LEAST_STRIPE_ROWS)
+        stripes = 2 ** (max(1, min(most, _MOST_STRIPES)).bit_length() - 1)
+        edges = np.arange(stripes + 1, dtype=np.int64) * (len(entries) // BLOCK) // stripes * BLOCK
+        microseconds = entries.size * _MICROSECONDS_PER_ENTRY
+        super().__init__(edges, team_for(threads if stripes > 1 else 1, microseconds))
+        self.entries, self.is_large = entries, entries.size >= LARGE_MATRIX
+        self.vector, self.parts = self._buffers(stripes, *entries.shape)
+
+    def _buffers(self, stripes: int, height: int, width: int) -> tuple[Array, Array]:
+        return aligned_zeros(height), aligned_zeros(stripes, width)
+
+    def roundings(self) -> int:
+        """The longest chain of roundings in an entry of the result."""
+        return BLOCK + int(np.diff(self.edges).max()) // BLOCK + len(self.parts)
 
     @portable
-    def apply(self, x: Floats, out: Floats) -> None:
-        rows = self.rows
-        copy(rows.across, x)
-        rows.run(self)
-        copy(out, rows.down[: len(out)])
-
-    @portable
-    def stripe(self, index: int) -> None:
-        rows = self.rows
-        entries, x, down = rows.entries, rows.across, rows.down
-        for i in range(rows.edges[index], rows.edges[index + 1], BLOCK):
-            down[i], down[i + 1], down[i + 2], down[i + 3] = _dots(entries, i, x)
+    def apply(self, vector: Floats, out: Floats) -> None:
+        """out ← the product."""
+        parts = self.parts
+        copy(self.vector, vector)
+        self.run_stripes()
+        copy(out, parts[0, : len(out)])
+        for index in range(1, len(parts)):
+            add_scaled(out, 1.0, parts[index])
 
 
-class RowSum(_Pass):
+class RowSum(RowPass):
     """A weighted sum of the rows."""
 
     @portable
-    def apply(self, weights: Floats, out: Floats) -> None:
-        rows = self.rows
-        copy(rows.down, weights)
-        clear(rows.down[len(weights) :])
-        rows.run(self)
-        rows.join(out)
-
-    @portable
     def stripe(self, index: int) -> None:
-        rows = self.rows
-        entries, weights, part = rows.entries, rows.down, rows.parts[index]
+        entries, weights, part = self.entries, self.vector, self.parts[index]
         clear(part)
-        for i in range(rows.edges[index], rows.edges[index + 1], BLOCK):
+        for i in range(self.edges[index], self.edges[index + 1], BLOCK):
             _add_block(entries, i, weights, part)
 
 
-class RowMisfit(_Pass):
+class RowDots(RowPass):
+    """The product of each row with a vector. The stripes fill one part between them."""
+
+    def _buffers(self, stripes: int, height: int, width: int) -> tuple[Array, Array]:
+        return aligned_zeros(width), np.zeros((1, height))
+
+    def roundings(self) -> int:
+        return min(len(self.vector), _RUN) // LANES + len(self.vector) // _RUN + 3
+
+    @portable
+    def stripe(self, index: int) -> None:
+        entries, x, dots = self.entries, self.vector, self.parts[0]
+        for i in range(self.edges[index], self.edges[index + 1], BLOCK):
+            dots[i], dots[i + 1], dots[i + 2], dots[i + 3] = _dots(entries, i, x)
+
+
+class RowMisfit(RowPass):
     """Both products of a `Misfit`, each block being added while it is still in the cache."""
 
     b: Floats
@@ -166,25 +137,18 @@ class RowMisfit(_Pass):
     residuals: Floats
     weights: Floats
 
-    def __init__(self, rows: StripedRows, b: Array, takes_signs: bool) -> None:
-        super().__init__(rows)
-        self.b, self.residuals, self.weights = np.zeros((3, len(rows.down)))
+    def __init__(self, entries: Array, threads: int | None, b: Array, takes_signs: bool) -> None:
+        super().__init__(entries, len(b), threads)
+        self.vector = aligned_zeros(entries.shape[1])
+        self.b, self.residuals, self.weights = np.zeros((3, len(entries)))
         self.b[: len(b)], self.takes_signs = b, takes_signs
 
     @portable
-    def apply(self, x: Floats, out: Floats) -> None:
-        rows = self.rows
-        copy(rows.across, x)
-        rows.run(self)
-        rows.join(out)
-
-    @portable
     def stripe(self, index: int) -> None:
-        rows, b, residuals, weights = self.rows, self.b, self.residuals, self.weights
-        entries, x, part = rows.entries, rows.across, rows.parts[index]
-        takes_signs = self.takes_signs
+        entries, x, part = self.entries, self.vector, self.parts[index]
+        b, takes_signs, residuals, weights = self.b, self.takes_signs, self.residuals, self.weights
         clear(part)
-        for i in range(rows.edges[index], rows.edges[index + 1], BLOCK):
+        for i in range(self.edges[index], self.edges[index + 1], BLOCK):
             dots = _dots(entries, i, x)
             for k in range(BLOCK):
                 residuals[i + k] = residual = dots[k] - b[i + k]
