@@ -178,3 +178,16 @@ def test_a_semidefinite_program_with_no_minimiser_has_the_right_value():
     result = fe.minimize(lambda x: x[0], [0, 0], constraints=constraint, tol=1e-6)
     assert result.status in ("optimal", "converged", "precision_limit")
     assert result.lower_bound <= 0 <= result.fun <= 1e-6
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_rows_that_are_all_but_dependent_do_not_imply_another(seed):
+    """A cosine series through points of which most are close together."""
+    rng = np.random.default_rng(seed)
+    A = np.cos(np.outer([*np.arange(6) * 0.01, 1.5, 2.5], np.arange(7)))
+    b, near = A @ rng.normal(size=7), 10 * rng.normal(size=7)
+    result = fe.minimize(
+        lambda x: ((x - near) ** 2).sum(), np.zeros(7), constraints=fe.LinearConstraint(A, b, b)
+    )
+    assert result.status == "optimal"
+    assert abs(A @ result.x - b).max() < 1e-10

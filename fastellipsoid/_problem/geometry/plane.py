@@ -198,7 +198,10 @@ def _eliminate(
         implied, lost = [], np.zeros((count, n + 1))  # in roundings of 1
         if leeway and eps == FLOAT64.eps:
             lost[:, :n] = _are_remainders(FLOAT64.array(matrix * ~fixed))
-        for index in range(count):
+        # A row that has all but cancelled would, as a pivot, make any later one look implied.
+        intact = numbers.zeros(count) + 1
+        for _ in range(count):
+            intact[index := int(intact.argmax())] = -1
             roundings = leeway * terms[index, : n + 1] + _ZERO_ROUNDINGS * lost[index]
             if (abs(table[index, : n + 1]) <= roundings * n**0.5 * eps).all():
                 implied.append(index)
@@ -221,6 +224,9 @@ def _eliminate(
             block[abs(block) <= _ZERO_ROUNDINGS * numbers.eps * block_terms] = numbers.scalar(0)
             table[touched], terms[touched] = block, block_terms
             table[index], terms[index] = row, row_terms
+            if leeway and len(later := touched[intact[touched] >= 0]):
+                left, made = ((abs(part[later, :n]) * units).max(axis=1) for part in (table, terms))
+                intact[later] = left / made
             rows.append(index)
             pivots.append(pivot)
         if condition > WORST_CONDITION and numbers.eps == eps:
