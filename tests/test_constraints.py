@@ -199,3 +199,18 @@ def test_rows_with_entries_that_are_all_but_zero(basis, is_linear, height):
     least = linprog(cost, rows, limits, bounds=(None, None)).fun
     assert result.status == "optimal" and (result.nit < 500 or result.method == "ellipsoid")
     assert result.fun == pytest.approx(least, abs=1e-7)
+
+
+@pytest.mark.parametrize("distance", [0, 1e8, 1e13])
+def test_a_search_that_comes_from_far_away(distance):
+    """The least spline above |t|. Some hats leave 1e-16 at a neighbour's knot."""
+    t = np.linspace(-1, 1, 100)
+    hats = np.maximum(1 - abs(t[:, None] - np.linspace(-1, 1, 4)) * 3 / 2, 0)
+    cost, start = hats.mean(axis=0), distance * np.array([1, -2, 0.5, 3])
+
+    def below(x):
+        return max(abs(t) - hats @ x), -hats[np.argmax(abs(t) - hats @ x)]
+
+    result = fe.minimize(lambda x: (cost @ x, cost), start, constraints=below)
+    assert result.status == "optimal"
+    assert result.fun == pytest.approx(cost @ [1, 1 / 3, 1 / 3, 1], abs=1e-8)

@@ -63,6 +63,7 @@ class Margins(Struct):
         rates, cost = self.rates, (weights[held] * self.rates[held]).sum()
         is_row = self._are_rows(sources[held])
         rows, curved = held[is_row], set(sources[held[~is_row]])
+        self._renew_stale(held[~is_row])
         fair = TUNING.linear_margin / (len(rows) * weights[rows])
         rates[rows] = np.minimum(fair, growth * rates[rows])
         for source in curved:
@@ -70,6 +71,12 @@ class Margins(Struct):
             fair = TUNING.curved_margin / (len(curved) * weights[own].sum())
             rates[own] = np.minimum(fair, growth * rates[own])
         return cost
+
+    def _renew_stale(self, cuts: Array) -> None:
+        """Aim outside the cuts from so far out that a new one would have a much smaller error."""
+        bundle, terms = self.bundle, self.bundle.terms[cuts]
+        far, near = (terms * abs(bundle.points[cuts])).sum(axis=1), terms.dot(abs(bundle.center))
+        self.guards[cuts[far > TUNING.surprise * near]] = -1
 
     def give_way(self, weights: Array, drop: Real) -> bool:
         """Narrow the margins of cuts that leave no step. False if they leave none without any."""

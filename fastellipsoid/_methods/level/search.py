@@ -168,12 +168,13 @@ class Search(Struct):
         return False
 
     def _shortens_units(self, slot: int, length: Real, answer: Answer) -> bool:
-        """A unit from a slope that was all but zero is far too long, as a steep cut shows."""
+        """A unit from a slope that was all but zero is far too long. A steep cut shows that,
+        and so does a constraint that refuses a step which went beyond the reach."""
         step, frame = self.step, self.step.frame
         if not answer.is_feasible:
             stride = sqrt(step.t * step.push * max(step.problem.total, 1))
-            is_steep = length * stride > TUNING.surprise * answer.value
-            return bool(is_steep) and frame.shorten_to(self.reach.limit / stride)
+            is_vast = length * stride > TUNING.surprise * answer.value or self.reach.share() < 1
+            return bool(is_vast) and frame.shorten_to(self.reach.limit / stride)
         if not length > TUNING.surprise * math.sqrt(step.problem.shift) / 10:
             return False
         is_used = (step.weights > 0) & (self.bundle.sources == self.bundle.objective)
