@@ -174,7 +174,7 @@ class Search(Struct):
         if not answer.is_feasible:
             stride = sqrt(step.t * step.push * max(step.problem.total, 1))
             is_vast = length * stride > TUNING.surprise * answer.value or self.reach.share() < 1
-            return bool(is_vast) and frame.shorten_to(self.reach.limit / stride)
+            return bool(is_vast and stride > 0) and frame.shorten_to(self.reach.limit / stride)
         if not length > TUNING.surprise * math.sqrt(step.problem.shift) / 10:
             return False
         is_used = (step.weights > 0) & (self.bundle.sources == self.bundle.objective)
