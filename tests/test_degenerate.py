@@ -191,3 +191,49 @@ def test_rows_that_are_all_but_dependent_do_not_imply_another(seed):
     )
     assert result.status == "optimal"
     assert abs(A @ result.x - b).max() < 1e-10
+
+
+def bumps(places, n, sharpness):
+    """A Gaussian basis, whose entries range from 1 to far below a rounding of that."""
+    return np.exp(-(((places[:, None] - np.linspace(0, 1, n)) * sharpness * n) ** 2))
+
+
+@pytest.mark.parametrize("method", ["level", "ellipsoid"])
+@pytest.mark.parametrize("seed", [704, 714, 730, 886, 1267, 1354])
+def test_a_faint_slope_does_not_cost_the_equalities_their_digits(seed, method):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(5, 11)
+    table, planted = bumps(rng.uniform(size=3 * n), n, 1), rng.normal(size=n)
+    rows, aim = table[:-2], table[-2:]
+    values, room = rows @ planted, np.arange(len(rows)) >= rng.integers(2, n)
+    limits = L(rows, values - room, values + room)
+    result = fe.minimize(
+        lambda x: abs(aim @ x - 3).sum(), np.zeros(n), constraints=limits, method=method
+    )
+    assert result.status == "optimal"
+    assert (abs(rows @ result.x - values) - room).max() < 1e-12
+
+
+def sharp_fit(seed):
+    """Equalities that a point within ±5 meets, to the rounding of their right-hand sides."""
+    rng = np.random.default_rng(seed)
+    n = rng.integers(4, 9)
+    A = bumps(rng.uniform(size=rng.integers(2, n + 3)), n, 2)
+    b = A @ rng.normal(size=n)
+    return {"x0": np.zeros(n), "constraints": L(A, b, b), "bounds": (-5, 5)}
+
+
+@pytest.mark.parametrize("seed", [240, 977, 1208, 1724, 2758])
+def test_an_elimination_that_loses_an_entry_is_done_again_in_more_digits(seed):
+    result = fe.minimize(lambda x: abs(x - 1).sum(), **sharp_fit(seed))
+    assert result.status == "optimal"
+    assert result.violation < 1e-14
+
+
+@pytest.mark.parametrize("radius", [None, 100])
+@pytest.mark.parametrize("method", ["level", "ellipsoid", "r-algorithm"])
+def test_the_last_digit_of_a_right_hand_side_makes_nothing_infeasible(method, radius):
+    for seed in (45, 138, 217, 289, 302, 369):
+        problem = sharp_fit(seed)
+        result = fe.minimize(lambda x: abs(x - 1).sum(), **problem, method=method, radius=radius)
+        assert result.status != "infeasible", seed

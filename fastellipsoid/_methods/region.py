@@ -116,7 +116,9 @@ class Region:
         """Solve the equalities for other variables if these slopes ask for it; return whether."""
         if len(self.plane.rows) == 0:
             return False
-        units = _reciprocals(steepness, self._guessed_units(self.oracle.best))
+        # A faint slope must not make a variable basic, whose terms would then be vast.
+        guessed = self._guessed_units(self.oracle.best)
+        units = np.minimum(_reciprocals(steepness, guessed), guessed)
         if self.plane.growth(units) <= _WRONG_PIVOT:
             return False
         plane = Plane(self.equalities, units, self.tier)

@@ -165,7 +165,9 @@ class ConvexSolve(Method):
             return Status.PRECISION_LIMIT
         if status == Status.OPTIMAL:
             status = (self.confirmed or status) if self.claims_bound else Status.CONVERGED
-        if status in _SUCCESSES and self.misses_xtol():
+        if status in _SUCCESSES and (
+            self.misses_xtol() or self.region.residual.exceeds_rounding(oracle.best)
+        ):
             status = Status.PRECISION_LIMIT
         if self.region.given is None or oracle.best_value == math.inf:
             return status
@@ -205,6 +207,8 @@ class ConvexSolve(Method):
             self._hand_to_level(status, judged if status == Status.CONVERGED else None)
         elif self.locator and status in LOCATED_ENDINGS and oracle.best_value < math.inf:
             self._hand_to_level(status if status == Status.CONVERGED else Status.OPTIMAL)
+        elif status == Status.INFEASIBLE and len(self.region.equalities.matrix):
+            self._hand_to_level(Status.OPTIMAL)  # whose proof allows for their rounding
         elif oracle.is_blocked and all(options.needs_ball for options in self.stages):
             self._hand_to_level(Status.OPTIMAL)
         self.has_succeeded = status in _SUCCESSES

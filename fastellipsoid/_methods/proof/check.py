@@ -127,7 +127,31 @@ class Proof:
 
     def proves_infeasible(self) -> bool:
         """Whether no point of the ball meets the constraints."""
-        return bool(self.slack < 0 and not self.is_objective.any() and self.slack < -self.fall())
+        if not self.slack < 0 or self.is_objective.any():
+            return False
+        # Equalities that are all but dependent magnify the last digit of their limits.
+        numbers, (matrix, low, high) = self.region.numbers, self.region.problem.linear()
+        terms = abs(numbers.array(matrix[low == high])).dot(abs(self.cuts.center))
+        weights = self.linear_weights().sum(axis=0)[: len(low)][low == high]
+        return bool(self.slack < -self.fall() - numbers.eps * (weights * terms).sum())
+
+    def linear_weights(self) -> Array:
+        """Those of the problem's `limits`."""
+        bundle, weights, region = self.cuts, self.weights, self.region
+        oracle, (low, high) = region.oracle, region.faces.problem.limits()
+        table, count = region.numbers.zeros((2, len(low))), len(low) - len(region.x0)
+        for t in np.flatnonzero((bundle.sources > 0) & (bundle.sources < oracle.screens)):
+            row, is_bound = bundle.rows[t], oracle.functions[bundle.sources[t]] is oracle.box
+            place = count + row if is_bound else oracle.linear_rows[row]
+            table[(bundle.sides[t] + 1) // 2, place] += weights[t]
+        if region.equalities.exist:
+            resultant = (bundle.subgradients * weights[:, None]).sum(axis=0)
+            net = np.concatenate(region.plane.multipliers(resultant))
+            table[:, (low == high) | (np.arange(len(low)) >= count)] += np.maximum([-net, net], 0)
+        if region.faces.rays:
+            net = region.faces.restore_signs(table[1] - table[0])
+            table = np.maximum([-net, net], 0 * net)
+        return table
 
     def clear_radius(self) -> Real:
         """With no cut of the objective: no point this near x0 meets the constraints."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastellipsoid._core.numbers import Array, Real, is_finite
+from fastellipsoid._core.numbers import Real, is_finite
 from fastellipsoid._core.result import Result
 from fastellipsoid._methods.proof import report
 from fastellipsoid._methods.proof.bundle import Bundle
@@ -23,7 +23,7 @@ def certificate_of(proof: Proof, problem: Problem, radius: Real, is_unbounded: b
     oracle, numbers = region.oracle, region.numbers
     called = np.flatnonzero(bundle.sources >= oracle.screens)
     tables = [logged_cuts(bundle, problem, oracle, called), linear_cuts(problem, numbers)]
-    joined = np.append(weights[called], _linear_weights(proof)[is_finite(problem.limits())])
+    joined = np.append(weights[called], proof.linear_weights()[is_finite(problem.limits())])
     kept = np.flatnonzero(joined > 0)
     is_objective = np.concatenate([table.is_objective for table in tables])
     total = joined[is_objective].sum() or joined.sum() or 1
@@ -65,22 +65,3 @@ def for_result(
         return confining
     unbounded = certificate_of(proof, prover.problem, result.radius, True)
     return max(plain, confining, unbounded, key=Certificate.verify)
-
-
-def _linear_weights(proof: Proof) -> Array:
-    """Those of the problem's `limits`."""
-    bundle, weights, region = proof.cuts, proof.weights, proof.region
-    oracle, (low, high) = region.oracle, region.faces.problem.limits()
-    table, count = region.numbers.zeros((2, len(low))), len(low) - len(region.x0)
-    for t in np.flatnonzero((bundle.sources > 0) & (bundle.sources < oracle.screens)):
-        row, is_bound = bundle.rows[t], oracle.functions[bundle.sources[t]] is oracle.box
-        place = count + row if is_bound else oracle.linear_rows[row]
-        table[(bundle.sides[t] + 1) // 2, place] += weights[t]
-    if region.equalities.exist:
-        resultant = (bundle.subgradients * weights[:, None]).sum(axis=0)
-        net = np.concatenate(region.plane.multipliers(resultant))
-        table[:, (low == high) | (np.arange(len(low)) >= count)] += np.maximum([-net, net], 0)
-    if region.faces.rays:
-        net = region.faces.restore_signs(table[1] - table[0])
-        table = np.maximum([-net, net], 0 * net)
-    return table

@@ -16,6 +16,8 @@ WORST_CONDITION = 32
 _EXTRA_BITS = 64
 DEPENDENT_ROUNDINGS = 64  # times √n: a row that cancels to this many depends on the others
 _IMPLIED_ROUNDINGS = 1024  # or to this many, if its limit agrees: data such as P − I lose digits
+_LOST_ROUNDINGS = 2**16  # a larger residual of the elimination asks for more digits
+_MOST_LENGTHS = 16  # up to so many times those of the solve
 _ZERO_ROUNDINGS = 4  # an entry that cancels to this many is zero
 
 
@@ -193,7 +195,7 @@ def _eliminate(
         (count, n), held = matrix.shape, numbers.array(equalities.x0[fixed])
         values = numbers.array(equalities.values) - matrix[:, fixed].dot(held)
         table = np.column_stack([matrix * ~fixed, values, numbers.array(np.eye(count))])
-        terms, rows, pivots, condition = abs(table), [], [], 1
+        given, terms, rows, pivots, condition = table[:, : n + 1].copy(), abs(table), [], [], 1
         terms[:, n] += abs(matrix[:, fixed]).dot(abs(held))
         implied, lost = [], np.zeros((count, n + 1))  # in roundings of 1
         if leeway and eps == FLOAT64.eps:
@@ -229,9 +231,15 @@ def _eliminate(
                 intact[later] = left / made
             rows.append(index)
             pivots.append(pivot)
-        if condition > WORST_CONDITION and numbers.eps == eps:
-            return _eliminate(equalities, units, longer(numbers), eps, leeway)
         # An entry that has cancelled is exact if it is zero, or if it was made in longer numbers.
         terms = abs(table) if numbers.eps < eps else terms * (table != 0)
-        rows_, pivots_ = np.array(rows, np.int64), np.array(pivots, np.int64)
-        return _Solved(table[rows_], terms[rows_], rows_, pivots_, implied)
+        held_rows, basic = np.array(rows, np.int64), np.array(pivots, np.int64)
+        given, table, terms = given[held_rows], table[held_rows], terms[held_rows]
+        # But after a faint pivot, all of an entry can be lost in the terms that then cancel.
+        misses = abs(given[:, basic].dot(table[:, : n + 1]) - given)
+        sizes = abs(given[:, basic]).dot(terms[:, : n + 1]) + abs(given)
+        is_lost = (misses > _LOST_ROUNDINGS * eps * sizes).any()
+        is_coarse = condition > WORST_CONDITION and numbers.eps == eps
+        if is_coarse or (is_lost and numbers.eps > eps**_MOST_LENGTHS):
+            return _eliminate(equalities, units, longer(numbers), eps, leeway)
+        return _Solved(table, terms, held_rows, basic, implied)
