@@ -10,8 +10,7 @@ import dis
 import functools
 import itertools
 import operator
-import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, ItemsView, Iterator, ValuesView
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -22,7 +21,9 @@ from fastellipsoid._autodiff.labels import gathered, handing_over, is_frame
 
 _LIBRARIES = ("numpy", "scipy", "pandas")
 _MOST_SEARCHED = 100  # items of a collection or attributes of an object, for a table among them
-_IN_USE: Any = weakref.WeakValueDictionary()  # so that two stand-ins for one thing are identical
+_TELLING = ("type", "id", "callable", "globals")  # which tell a stand-in from its original
+# While a call lasts, since pandas warns of a write to a table that nothing keeps.
+_TABLES: dict[int, tuple[Any, Any]] = {}
 
 
 def python_source(code: Any) -> Any:
@@ -38,15 +39,25 @@ def _uncompiled(code: Any) -> Callable[..., Any]:
     return _copy(code.py_func, deferred)
 
 
-def stand_in(item: Any) -> Any:
+@contextlib.contextmanager
+def standing_in(code: Any, is_wanted: bool) -> Iterator[Any]:
+    """The function to run in one call."""
+    try:
+        yield _stand_in(code) if is_wanted else code
+    finally:
+        if is_wanted:
+            _TABLES.clear()
+
+
+def _stand_in(item: Any) -> Any:
     """That for a ufunc or a table, and for what may lead to one. Anything else as it is."""
     if type(item) is _StandIn:
         return item
     if is_frame(item):
-        return _IN_USE.setdefault(id(vars(item)), handing_over(item))
+        return _TABLES.setdefault(id(vars(item)), (item, handing_over(item)))[1]
     if type(item) is tuple and _holds_table(item):
-        return tuple(map(stand_in, item))
-    return _IN_USE.setdefault(id(item), _StandIn(item)) if _leads_on(item) else item
+        return tuple(map(_stand_in, item))
+    return _StandIn(item) if _leads_on(item) else item
 
 
 def _leads_on(item: Any) -> bool:
@@ -54,11 +65,15 @@ def _leads_on(item: Any) -> bool:
         return _is_library(item.__name__) or _holds_table(item)
     if isinstance(item, type):
         return item.__name__ == "DataFrame"
-    is_ufunc = isinstance(getattr(item, "__self__", item), np.ufunc)
-    if is_ufunc or isinstance(item, FunctionType | MethodType | functools.partial):
+    owner = getattr(item, "__self__", item)
+    if isinstance(owner, np.ufunc) or isinstance(
+        item, FunctionType | MethodType | functools.partial
+    ):
         return True
+    if isinstance(item, ValuesView | ItemsView):
+        owner = dict(getattr(item, "mapping", ()))
     is_own = not _is_library(type(item).__module__)
-    return is_own and (isinstance(type(item).__call__, FunctionType) or _holds_table(item))
+    return is_own and (isinstance(type(item).__call__, FunctionType) or _holds_table(owner))
 
 
 def _is_library(module: Any) -> bool:
@@ -72,46 +87,54 @@ def _holds_table(item: Any) -> bool:
 
 
 def _original(item: Any) -> Any:
-    return item._original if type(item) is _StandIn else item
+    if type(item) is _StandIn:
+        return object.__getattribute__(item, "original")
+    if type(item).__name__ == "DataFrame":
+        return _TABLES.get(id(vars(item)), (item,))[0]
+    return item
 
 
 class _StandIn:
     """Does what the original does, and gives stand-ins for its parts."""
 
-    _original: Any
-    __class__: Any = property(lambda self: self._original.__class__)
+    __slots__ = ("original",)
 
     def __init__(self, original: Any) -> None:
-        vars(self)["_original"] = original
+        object.__setattr__(self, "original", original)
+
+    def __getattribute__(self, name: str) -> Any:
+        return _stand_in(getattr(_original(self), name))
 
     def __iter__(self) -> Iterator[Any]:
-        return map(stand_in, self._original)
+        return map(_stand_in, _original(self))
 
     def __instancecheck__(self, item: Any) -> bool:
-        return isinstance(item, self._original)
+        return isinstance(item, _original(self))
 
     def __call__(self, /, *operands: Any, **options: Any) -> Any:
-        code = self._original
+        code = _original(self)
         if isinstance(getattr(code, "__self__", code), np.ufunc):
             return code(*map(gathered, operands), **options)
         if type(code) is functools.partial:
-            return stand_in(code.func)(*code.args, *operands, **code.keywords | options)
-        if _is_library(getattr(code, "__module__", "")):
-            result = code(*map(_original, operands), **options)
-        elif type(code) is FunctionType:
-            options = {name: stand_in(option) for name, option in options.items()}
-            result = _copy(code, stand_in)(*map(stand_in, operands), **options)
-        else:
-            method = code if type(code) is MethodType else code.__call__
-            result = stand_in(method.__func__)(method.__self__, *operands, **options)
-        return stand_in(result) if is_frame(result) else result
+            return _stand_in(code.func)(*code.args, *operands, **code.keywords | options)
+        if not _is_library(getattr(code, "__module__", "")):
+            if type(code) is MethodType:
+                return _stand_in(code.__func__)(code.__self__, *operands, **options)
+            if isinstance(type(code).__call__, FunctionType):
+                return _stand_in(code.__call__)(*operands, **options)
+        replace = _original
+        if _is_copied(code):
+            code, replace = _copy(code, _stand_in), _stand_in
+        result = code(*map(replace, operands), **{k: replace(v) for k, v in options.items()})
+        is_wanted = is_frame(result) or isinstance(result, ValuesView | ItemsView)
+        return _stand_in(result) if is_wanted else result
 
 
 def _forwarded(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *operands: stand_in(function(*map(_original, operands)))
+    return lambda *operands: _stand_in(function(*map(_original, operands)))
 
 
-for _function in (getattr, setattr, bool, hash, len, repr, str):
+for _function in (setattr, delattr, bool, hash, len, repr, str):
     setattr(_StandIn, f"__{_function.__name__}__", _forwarded(_function))
 for _name in ("getitem", "setitem", "contains", "eq"):
     setattr(_StandIn, f"__{_name}__", _forwarded(getattr(operator, _name)))
@@ -128,27 +151,56 @@ class _Names(dict[str, Any]):
         return self._replace(self._names[name])
 
 
+def _steps(code: CodeType) -> Iterator[dis.Instruction]:
+    """Those of some code, and of the functions that it defines."""
+    yield from dis.get_instructions(code)
+    for part in code.co_consts:
+        if isinstance(part, CodeType):
+            yield from _steps(part)
+
+
 @functools.lru_cache(maxsize=256)
 def _assigned(code: CodeType, scope: str) -> set[str]:
     """The global names, or for "DEREF" the enclosing ones, that code assigns or deletes."""
-    writes = f"STORE_{scope}", f"DELETE_{scope}"
-    names = {step.argval for step in dis.get_instructions(code) if step.opname in writes}
-    return names.union(*(_assigned(c, scope) for c in code.co_consts if isinstance(c, CodeType)))
+    return {s.argval for s in _steps(code) if s.opname in (f"STORE_{scope}", f"DELETE_{scope}")}
+
+
+@functools.lru_cache(maxsize=256)
+def _can_tell(code: CodeType) -> bool:
+    """Whether code might take another branch for a stand-in than for its original."""
+    return any(
+        (step.opname == "IS_OP" and last.opname != "LOAD_CONST")
+        or (step.opname == "LOAD_GLOBAL" and step.argval in _TELLING)
+        or step.opname.startswith("MATCH_")
+        for last, step in itertools.pairwise(_steps(code))
+    )
+
+
+def _is_ours(function: Any) -> bool:
+    return str(function.__module__).partition(".")[0] == "fastellipsoid"
+
+
+def _is_copied(code: Any) -> bool:
+    if type(code) is not FunctionType or _is_library(code.__module__):
+        return False
+    return _is_ours(code) or not _can_tell(code.__code__)
 
 
 def _copy(function: Any, replace: Callable[[Any], Any]) -> Any:
-    """A name that the function assigns must stay the original's."""
+    """A name that the function assigns, or one that it encloses does, must stay the original's."""
     names, code = function.__globals__, function.__code__
-    is_ours = str(function.__module__).partition(".")[0] == "fastellipsoid"
-    if not is_ours and not _assigned(code, "GLOBAL"):
+    if not _is_ours(function) and not _assigned(code, "GLOBAL"):
         names = _Names(names, replace)
-    cells = list(function.__closure__ or ())
-    for i, name in enumerate(code.co_freevars):
+    cells, items = list(function.__closure__ or ()), {}
+    for i, cell in enumerate(cells):
         with contextlib.suppress(ValueError):  # from a name that has no value yet
-            new = replace(item := cells[i].cell_contents)
-            if new is not item and name not in _assigned(code, "DEREF"):
-                cells[i] = CellType(new)
+            items[i] = cell.cell_contents
+    codes = [f.__code__ for f in (function, *items.values()) if isinstance(f, FunctionType)]
+    for i, item in items.items():
+        is_assigned = any(code.co_freevars[i] in _assigned(c, "DEREF") for c in codes)
+        if not is_assigned and (new := replace(item)) is not item:
+            cells[i] = CellType(new)
     defaults = tuple(map(replace, function.__defaults__ or ()))
     copy = FunctionType(code, names, function.__name__, defaults, tuple(cells))
-    copy.__kwdefaults__ = function.__kwdefaults__
+    copy.__kwdefaults__ = {k: replace(v) for k, v in (function.__kwdefaults__ or {}).items()}
     return copy

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpfr
 
-from fastellipsoid._autodiff.copies import python_source, stand_in
+from fastellipsoid._autodiff.copies import python_source, standing_in
 from fastellipsoid._autodiff.errors import (
     NAN_AMONG_OBJECTS,
     OWN_SUBGRADIENT,
@@ -25,7 +25,7 @@ from fastellipsoid._autodiff.tape import Conversion, Linear, Tape, Writes, gener
 from fastellipsoid._autodiff.traced import Traced, record, start
 from fastellipsoid._autodiff.untraced import Untraced, UntracedError
 from fastellipsoid._autodiff.wide.elementwise import is_nan
-from fastellipsoid._autodiff.writes import check_writes
+from fastellipsoid._autodiff.writes import SHARED, are_intact, survivors
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import FLOAT64, Array, Numbers, Real, exact_array, is_finite
 
@@ -36,6 +36,7 @@ _SLOW = (
     "depends on x meets np.asarray or np.array without like=x, or a product with pandas data."
 )
 _NOT_TAKEN_UP = "Some code cannot take the traced x (it asks np.asanyarray for its axes)."
+_MISFITS = TypeError, AttributeError, AssertionError  # which may be due to the type of x
 _UPPER_BOUNDS: ContextVar[Array | None] = ContextVar("upper_bounds", default=None)
 
 
@@ -152,20 +153,21 @@ class Needs:
     conversion: Conversion | None = None
     stand_ins: bool | None = None
 
-    def learn_from(self, error: Exception, tape: Tape, errors: dict[bool, Exception]) -> None:
-        """Choose another way after a failed call, or raise if all have failed at this point."""
+    def learn_from(self, error: Exception, tape: Tape, errors: list[Exception]) -> bool:
+        """Choose another way after a failed call. False if none is left to try at this point."""
         if tape.offers:
             was_empty = self.conversion is Conversion.EMPTY
             self.conversion = Conversion.OFFER if was_empty else Conversion.ENTRIES
-            return
-        is_refusal = isinstance(error, DifferentiationError)
-        if not (
-            errors or self.stand_ins or (is_refusal and (tape.conversions or tape.has_objects))
-        ):
+            return True
+        if not (errors or self.stand_ins or isinstance(error, _MISFITS)):
             raise error
-        errors[bool(self.stand_ins)], self.stand_ins = error, not self.stand_ins
-        if len(errors) == 2:
-            raise errors[True]
+        errors.insert(0 if self.stand_ins else len(errors), error)
+        has_objects = tape.conversions or tape.has_objects
+        may_help = has_objects and isinstance(error, DifferentiationError)
+        if not (self.stand_ins or may_help or len(errors) > 1):
+            return False
+        self.stand_ins = not self.stand_ins
+        return len(errors) == 1
 
 
 class Differentiator:
@@ -199,7 +201,7 @@ class Differentiator:
             return own
         if (recording.values == math.inf).any():  # the step left the domain
             recording = self._again(x, -direction)
-        if not self._agree(own, recording):
+        if not _agree(own, recording, self.numbers):
             raise NoSubgradientError(
                 "The function branches on a comparison that is a tie here, such as x == 0, and "
                 "the branch for the points nearby does not give the same value. Write it without "
@@ -212,54 +214,79 @@ class Differentiator:
         return self._record(x, direction)
 
     def _record(self, x: Array, direction: Array, borrows_data: bool = False) -> Recording:
-        """A call in the way that has served so far, or else in another that may."""
-        needs, tape = self.needs, self._tape(x, direction)
-        tape.borrows_data = borrows_data
-        errors: dict[bool, Exception] = {}  # with stand-ins, and without
-        while True:
-            try:
-                recording = self._run(tape)
-                break
-            except Exception as error:
-                needs.learn_from(error, tape, errors)
-            self.before_repeat()
-            tape = self._tape(x, direction)
-        errors.clear()  # whose tracebacks would keep this frame, and so the tape
+        recording = self._try(x, direction, borrows_data=borrows_data)
+        if recording.tape.written:
+            recording = self._trace_writes(x, direction, recording)
+        needs, tape = self.needs, recording.tape
         if needs.conversion is None and tape.has_handed_over and not tape.conversions:
             needs.conversion = Conversion.EMPTY
-        if tape.written:
-            check_writes(tape, recording.values, functools.partial(self._writing, x, direction))
         if needs.stand_ins is None and tape.looped_rows >= _MANY_ROWS:
             needs.stand_ins = True
             other = self._again(x, direction)
             is_quicker = other.tape.looped_rows < tape.looped_rows
-            needs.stand_ins = is_quicker and self._agree(other, recording)
+            needs.stand_ins = is_quicker and _agree(other, recording, self.numbers)
         elif tape.conversions and len(tape.nodes) > _MANY_NODES:
             warnings.warn(_SLOW, RuntimeWarning, stacklevel=1)
         return recording
 
-    def _tape(self, x: Array, direction: Array) -> Tape:
-        tape = Tape(x, self.numbers, direction)
-        tape.conversion = self.needs.conversion or Conversion.OFFER
-        return tape
+    def _try(
+        self,
+        x: Array,
+        direction: Array,
+        writes: Writes = Writes.AS_IN_NUMPY,
+        borrows_data: bool = False,
+    ) -> Recording:
+        """A call in the way that has served so far, or else in another that may."""
+        errors: list[Exception] = []  # that with stand-ins first
+        while True:
+            tape = Tape(x, self.numbers, direction)
+            tape.conversion = self.needs.conversion or Conversion.OFFER
+            tape.writes, tape.borrows_data = writes, borrows_data
+            try:
+                with standing_in(self.code, bool(self.needs.stand_ins)) as code:
+                    recording = Recording(code, tape)
+                errors.clear()  # whose tracebacks would keep this frame, and so the tape
+                return recording
+            except Exception as error:
+                if not self.needs.learn_from(error, tape, errors):
+                    break
+            self.before_repeat()
+        raise self._blamed(errors[0], x)
 
-    def _run(self, tape: Tape) -> Recording:
-        return Recording(stand_in(self.code) if self.needs.stand_ins else self.code, tape)
-
-    def _writing(self, x: Array, direction: Array, writes: Writes) -> Recording:
+    def _blamed(self, error: Exception, x: Array) -> Exception:
+        """An error that a plain x does not meet with is a refusal."""
+        if isinstance(error, OracleError) or not isinstance(error, _MISFITS):
+            return error
         self.before_repeat()
-        tape = self._tape(x, direction)
-        tape.writes = writes
-        return self._run(tape)
+        try:
+            call_on(self.code, np.array(x, float)[()])
+        except Exception:
+            return error
+        refusal = DifferentiationError(f"{type(error).__name__}: {error}.")
+        refusal.__cause__ = error
+        return refusal
 
-    def _agree(self, own: Recording, beside: Recording) -> bool:
-        """Whether two calls' values are the same but for rounding."""
-        if own.values.shape != beside.values.shape or not is_finite(beside.values).all():
-            return False
-        if (gap := abs(own.values - beside.values).max(initial=0)) == 0:
-            return True
-        sizes = np.concatenate([np.abs(np.ravel(node.value)) for node in beside.tape.nodes])
-        return bool(gap <= self.numbers.eps**0.75 * sizes[is_finite(sizes)].max())
+    def _trace_writes(self, x: Array, direction: Array, true: Recording) -> Recording:
+        """Follow up a call that has written to plain arrays; see `writes.py`."""
+
+        def repeat(writes: Writes) -> Recording:
+            self.before_repeat()
+            return self._try(x, direction, writes)
+
+        if kept := survivors(true.tape):  # which does no harm if each call makes its own
+            survivors(repeat(Writes.AS_IN_NUMPY).tape)
+        if all(reference() is None for reference in kept):
+            try:
+                other = repeat(Writes.TRACED)
+                is_alone = are_intact(other.tape) and not survivors(other.tape)
+                if is_alone and _agree(true, other, FLOAT64):
+                    return other
+            except DifferentiationError:
+                raise
+            except Exception:  # from the other numbers
+                pass
+        repeat(Writes.REFUSED)  # so that the error has the user's line
+        true.tape.refuse(SHARED)
 
     def __call__(self, x: Array) -> tuple[Real, Array | None]:
         """The value at x, and a subgradient unless the value is not finite."""
@@ -304,6 +331,18 @@ class Differentiator:
         except (TypeError, AttributeError) as error:
             raise NoSubgradientError("The chain rule meets 0·∞ here, after underflow.") from error
         return FLOAT64.scalar(value), None if subgradient is None else FLOAT64.array(subgradient)
+
+
+def _agree(own: Recording, other: Recording, numbers: Numbers) -> bool:
+    """Whether two calls' values are the same but for rounding in these numbers."""
+    if own.values.shape != other.values.shape:
+        return False
+    differs = (own.values != other.values) & ~(is_nan(own.values) & is_nan(other.values))
+    if not differs.any():
+        return True
+    gaps = abs(own.values[differs] - other.values[differs])
+    sizes = np.concatenate([np.abs(np.ravel(node.value)) for node in other.tape.nodes])
+    return bool((gaps <= numbers.eps**0.75 * sizes[is_finite(sizes)].max()).all())
 
 
 def with_subgradient(fun: Callable[[Any], tuple[Any, Any]], x: Any) -> Any:

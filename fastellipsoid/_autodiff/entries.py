@@ -118,9 +118,10 @@ class _Factor(np.ndarray):
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
         is_product = ufunc is np.multiply and method == "__call__" and not options
-        if not (is_product and self.flags.aligned and operands[1] is self):
+        is_plain = type(data := operands[0]) is np.ndarray and data.dtype == object  # no np.matrix
+        if not (is_product and is_plain and self.flags.aligned and operands[1] is self):
             return NotImplemented
-        data, (a,) = operands[0], self.item()
+        (a,) = self.item()
         a.tape.offers, a.tape.conversions = a.tape.offers - 1, a.tape.conversions - 1
         return np.dot(np.array(data.tolist()).reshape(data.shape), a)
 

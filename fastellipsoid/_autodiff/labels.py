@@ -64,6 +64,9 @@ def _class_that_hands_over(kind: Any) -> Any:
     class DataFrame(kind):
         _constructor = property(type)
 
+        def __reduce__(self) -> Any:
+            return kind, (), self.__getstate__()
+
         def dot(self, other: Any) -> Any:
             return other.__rmatmul__(self) if isinstance(other, Traced) else super().dot(other)
 

@@ -57,10 +57,10 @@ class Conversion(enum.Enum):
 
 
 class Writes(enum.Enum):
-    """What `plain += traced` leaves in the plain array; see `writes.py`."""
+    """What `plain += traced` does; see `writes.py`."""
 
-    TRUE_NUMBERS = enum.auto()
-    OTHER_NUMBERS = enum.auto()
+    AS_IN_NUMPY = enum.auto()
+    TRACED = enum.auto()
     REFUSED = enum.auto()
 
 
@@ -189,7 +189,7 @@ class Tape:
         self.is_open = direction is not None
         self.refusal: DifferentiationError | None = None
         self.conversion, self.conversions, self.offers = Conversion.OFFER, 0, 0
-        self.looped_rows, self.writes = 0, Writes.TRUE_NUMBERS
+        self.looped_rows, self.writes = 0, Writes.AS_IN_NUMPY
         self.written: list[tuple[Array, Array]] = []
         self.last_copy: Any = None
         self.snapshots: dict[Node, list[Any]] = {}

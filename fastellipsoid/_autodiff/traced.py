@@ -177,7 +177,7 @@ class Traced:
         if out is None:
             return result
         is_lost = isinstance(result, Traced) and not isinstance(out, Traced) and out.dtype != object
-        if is_lost and self.tape.is_open:
+        if is_lost and (self.tape.is_open or self.tape.written):
             return RULES["into a plain array"](out, result)
         out[...] = result
         return result if is_lost else out  # so `a += b` on a passive tape keeps its digits

@@ -142,6 +142,8 @@ class Model:
         (Model().__call__, ()),
         (lambda x, data: (data["table"] @ x).mean(), ({"table": FRAME},)),
         (lambda x, data: mean_of(x, *data), ([FRAME],)),
+        (lambda x, data: sum(mean_of(x, table) for table in data.values()), ({1: FRAME},)),
+        (lambda x, *, table=FRAME: (table @ x).mean(), ()),
     ],
 )
 def test_a_table_is_found_where_the_function_keeps_it(fun, args):
@@ -155,11 +157,44 @@ def test_a_function_with_a_table_still_changes_its_own_objects():
 
     def fun(x):
         table["a"] = 1.0
-        return model(x) + (table @ x).mean() * (kink is np.abs)
+        return model(x) + (table @ x).mean() * (kink == np.abs)
 
     kink = np.abs
     assert fe.autodiff(fun)(X)[1][0] == pytest.approx(A[:, 0].mean() + 1)
     assert model.calls == 2 and set(table["a"]) == {1}
+
+
+class Shelf:
+    table, place = FRAME, id(FRAME)
+
+
+@pytest.mark.parametrize(
+    "fun",
+    [
+        lambda x: mean_of(x) + (x[0] > 0 and type(FRAME) is pd.DataFrame),
+        lambda x: mean_of(x) + (x[0] > 0 and Shelf.table is FRAME),
+        lambda x: mean_of(x) + (x[0] > 0 and Shelf.place == id(FRAME)),
+    ],
+)
+def test_code_that_could_tell_a_stand_in_gets_none(fun):
+    with pytest.raises(fe.OracleError):
+        fe.autodiff(fun)(X)
+
+
+def test_a_table_that_a_helper_replaces_is_read_anew():
+    table = FRAME
+
+    def scale(factor):
+        nonlocal table
+        table = factor * FRAME
+
+    def fun(x):
+        scale(1)
+        first = mean_of(x, table)
+        scale(2)
+        return first + mean_of(x, table)
+
+    assert fe.autodiff(fun)(X)[1] == pytest.approx(3 * A.mean(0))
 
 
 @pytest.mark.parametrize("kind", [np.array, pd.DataFrame])
@@ -248,6 +283,27 @@ def test_a_plain_array_with_another_name_in_use_may_not(x, take, use):
 
     with pytest.raises(fe.OracleError, match="shared plain array"):
         fe.autodiff(fun)(x)
+
+
+def test_another_name_sees_every_later_change_in_place():
+    def fun(x):
+        other = total = np.zeros(4)
+        total += x
+        total += 50
+        return total.sum() + np.maximum(other - 30, 0).sum()
+
+    with pytest.raises(fe.OracleError, match="shared plain array"):
+        fe.autodiff(fun)(X)
+
+
+def test_a_late_complaint_about_the_type_of_x_leads_to_differences():
+    def fun(x):
+        if x[0] > 1 and not isinstance(x, np.ndarray):
+            raise TypeError("x is no array")
+        return abs(x - 2).sum()
+
+    with pytest.warns(UserWarning, match="cannot be traced"):
+        assert fe.minimize(fun, np.zeros(2)).x == pytest.approx([2, 2])
 
 
 def test_pandas_is_left_as_it_was():
