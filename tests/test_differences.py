@@ -377,3 +377,33 @@ def test_a_certificate_after_the_ellipsoid_method():
     result = fe.minimize(fe.differences(bowl), np.zeros(3), **options)
     check(result, 1, 1e-6, ("optimal", "converged"))
     assert result.certificate.verify() <= 1
+
+
+@pytest.mark.parametrize(
+    ("fun", "x0", "bounds", "minimum"),
+    [
+        (lambda x: math.exp(x[0]) - 2 * x[0], 400, (-500, 500), 2 - 2 * math.log(2)),
+        (lambda x: 1e200 * (abs(x[0] - 1) + 1), 3, (-5, 5), 1e200),
+        (lambda x: x[0] - 1, 1, (1, 1), 0),
+    ],
+)
+def test_vast_values_and_no_slopes_leave_the_steps_a_length(fun, x0, bounds, minimum):
+    counted = Counted(fun)
+    result = fe.minimize(fe.differences(counted), [x0], bounds=bounds)
+    assert result.status == "optimal" and result.fun == pytest.approx(minimum, rel=1e-8)
+    assert np.isfinite(counted.points).all()
+
+
+@pytest.mark.parametrize(
+    ("term", "units"),
+    [(lambda y: y - math.log(y), [1e-7, 1e-5]), (lambda y: y * math.log(y) - y + 2, [1e-7, 1])],
+)
+def test_wide_intervals_excuse_no_violation(term, units):
+    def excess(z):
+        return sum(term(y) if y > 0 else math.inf for y in z[:2] / units) - z[2]
+
+    bounds = [(None, None), (None, None), (0, None)]
+    result = fe.minimize(
+        lambda z: z[2], [1, 1, 0], bounds=bounds, constraints=fe.differences(excess)
+    )
+    assert result.lower_bound <= 2 <= result.fun + 1e-8

@@ -206,3 +206,12 @@ def test_the_radius_grows_along_a_slope_that_rounding_hides(options):
 def test_a_start_next_to_the_minimum_does_not_send_the_radius_far():
     result = fe.minimize(lambda x: (np.cosh(x[0]), np.sinh(x)), [1e-30])
     assert (result.status, result.fun) == ("optimal", 1)
+
+
+@pytest.mark.parametrize("size", [1e8, 1e10, 1e12])
+def test_a_start_on_the_edge_of_a_vast_disc_is_no_breach_of_convexity(size):
+    def disc(x):
+        return np.linalg.norm(x - [0, size]) - size
+
+    result = fe.minimize(lambda x: x[0], [0, 0], constraints=disc)
+    assert result.status == "optimal" and result.fun == pytest.approx(-size, rel=1e-8)

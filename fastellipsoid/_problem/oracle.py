@@ -25,7 +25,8 @@ from fastellipsoid._problem.noise.allowance import (
 from fastellipsoid._problem.noise.hidden_terms import HiddenTerms
 from fastellipsoid._problem.user.checked import CheckedFunction
 
-_FAINT = 1e-4  # of a constraint's first terms: louder noise is no reason to pass a violation
+# Noise beyond this share, or so many roundings, of a constraint's first terms excuses no violation.
+_FAINT, _HIDDEN_ROUNDINGS = 1e-4, 1e5
 _LEAST_UNIT = 1e-200
 
 
@@ -280,9 +281,14 @@ class Oracle(Struct):
         if constraint.tolerance >= 0 or value == math.inf:
             return False
         if self.accepts_rounding and index >= self.screens:  # rows have their own test
-            noise = min(stray_error(constraint), _FAINT * self.first_terms[index - self.screens])
-            rounding = term_error(constraint) * terms_at(constraint, self.sizes) - constraint.sag
-            return value <= rounding + noise
+            share, first = term_error(constraint), self.first_terms[index - self.screens]
+            error = share * terms_at(constraint, self.sizes)
+            # From differences, the terms stand for intervals, which excuse no violation.
+            seen = (
+                share * absolute_dot(constraint.gradient, self.sizes) if constraint.sag else error
+            )
+            most = seen + min(_FAINT, _HIDDEN_ROUNDINGS * share) * first
+            return value <= min(error - constraint.sag + stray_error(constraint), most)
         return distance <= self.slack
 
     @portable

@@ -91,7 +91,7 @@ class Retreat:
     def _candidates(self) -> Iterator[Array]:
         oracle, x = self.oracle, self.outside
         low, high = oracle.box.low, oracle.box.high
-        yield oracle.best.copy()
+        yield from (oracle.best.copy(), oracle.first.copy())
         is_boxed = (low > -math.inf) & (high < math.inf)
         middle = x.copy()
         middle[is_boxed] = (low[is_boxed] + high[is_boxed]) / 2

@@ -189,7 +189,7 @@ class CheckedFunction(Function):
             is_flat |= rise == 0
         self.call(x)
         self.calls += _ROUGHNESS_CALLS
-        terms = abs(value) + self._terms(x)
+        terms = abs(value) + self._terms(x) + norm(gradient) * norm(self.step)
         return bool(64 * breach >= self.noise or (is_flat and self.noise <= 1e-6 * terms))
 
     @portable

@@ -22,6 +22,7 @@ _BALANCE = 256  # times error·distance/move: what the intervals cost a cut at t
 _NARROW = 64  # roots of the relative error: an interval that is this share of its slope will do
 _LEAP = 1e3  # the most by which a step, or a usual slope, changes at once
 _LONGEST_MOVE, _LONGEST_STEP = 1e-2, 1e3  # times max(1, |x|)
+_LEAST_SLOPE = 1e-250  # so that a flat function leaves the steps a length
 _SAFETY = 2  # times a breach of convexity, which the errors of two values can make
 _LOUDEST = 1e-5  # of the function's terms: a larger breach is no noise
 
@@ -108,6 +109,7 @@ class Stencil:
         sag = value - height + gradient.dot(move) + widths.dot(abs(move))
         slopes = abs(gradient) + widths
         slopes = np.maximum(slopes, np.minimum(self.slopes / 2, slopes * _LEAP)) if last else slopes
+        slopes = np.maximum(slopes, self.numbers.scalar(_LEAST_SLOPE))
         size = max(self.size, self.terms)
         is_noise = self.noise <= max(_LOUDEST * size, _NARROW * self.accuracy)  # as in exp(x) − 1
         noise = self.noise if is_noise else self.noise + math.inf
@@ -116,13 +118,13 @@ class Stencil:
 
     def _error(self) -> Real:
         rounding = usual_roundings(len(self.units)) * self.accuracy * self.terms
-        least = (self.slopes * self.units).sum() * self.accuracy**2
+        least = min((self.slopes * self.units).sum(), self.size) * self.accuracy**2
         return rounding + self.noise + self.stray + least
 
     def _move_off(self, x: Array, value: Real, distance: Real) -> tuple[Array, Real]:
         """A point beside x, and its value. A long move lowers the plane, and a short one leaves
         room only for short steps, which tilt it at the `distance` that the search now covers."""
-        distance = max(distance, (self._error() * max(self.terms, self._error())) ** 0.5)
+        distance = max(distance, self._error() ** 0.5 * max(self.terms, self._error()) ** 0.5)
         longest = distance / np.maximum(self.slopes, distance / (_LONGEST_MOVE * self.units))
         above, below = self.high - x, x - self.low
         shares = np.random.default_rng(self.count).uniform(0.25, 1, len(x))
