@@ -17,6 +17,7 @@ from fastellipsoid._run.gap import Tolerance
 _FIRST_MARGIN = 2.0**-30  # each later one is the square of the last
 _SMALLEST_MARGIN_POWER = 5  # of the numbers' eps
 _MOST_VIOLATION = 1e-8  # that the true model accepts by default, if `tol` is larger
+_LEAST_FALL = 1 / 2  # of a violation from one margin to the next, if the margin is its cause
 _SHARES_OF_TOL = (0, 2.0**-20, 2.0**-10, 2.0**-4)  # of the way inwards that an answer may be moved
 _WIDER_GAP = 1.5  # a geometric program is solved to half the gap that is accepted
 _SOLVED = (Status.OPTIMAL, Status.CONVERGED)
@@ -35,6 +36,7 @@ class Relaxation:
         if options.get("feas_tol") is not None:
             self.feas_tol = non_negative(options["feas_tol"], "feas_tol")
         self._point_sum, self._calls = self.numbers.zeros(model.n), 0
+        self._last: tuple[Real, Real] = 0, 0
         self._began, self._nit, self._nfev = time.perf_counter(), 0, 0
 
     def solve(self, start: Array, callback: Any) -> Result:
@@ -50,8 +52,7 @@ class Relaxation:
                 result = self._within_limit(result, start)
             if result.fun == math.inf or not self._is_near_an_edge(result.x):
                 return result
-            edges.set_margin(0)
-            result, agrees = self._in_true_model(result)
+            result, agrees = self._in_true_model(result, margin)
             stands = agrees or result.status not in _VERDICTS
             if stands or (smaller := next(margins, None)) is None:
                 edges.set_margin(margin)
@@ -105,7 +106,7 @@ class Relaxation:
             self.model.assess(x)
         return self.model.edges.was_touched
 
-    def _in_true_model(self, result: Result) -> tuple[Result, bool]:
+    def _in_true_model(self, result: Result, margin: Real) -> tuple[Result, bool]:
         """The result with the true atoms' values, and whether its verdict holds for those.
 
         An answer on an edge where an atom is infinite is moved a little towards the mean of the
@@ -113,8 +114,11 @@ class Relaxation:
         """
         inwards = self._point_sum / self._calls - result.x
         points = [result.x + inwards * (share * self.tol) for share in _SHARES_OF_TOL]
+        self.model.edges.set_margin(0)
         assessed = [(*self.model.assess(x), x) for x in points]
         fun, violation, x = min(assessed, key=lambda item: (item[1] > self.feas_tol, item[0]))
+        self.model.edges.set_margin(margin)
+        gain = self._gain(fun, violation - self.model.assess(x)[1])
         is_feasible = violation <= self.feas_tol and fun < math.inf
         if not is_feasible:
             fun = self.numbers.scalar(math.inf)
@@ -130,7 +134,18 @@ class Relaxation:
             return true, bool(fun <= exact(self.options["target"], "target"))
         tol, atol = max(self.options["tol"], self.numbers.eps), self.options.get("atol")
         tolerance = Tolerance(tol, tol if atol is None else exact(atol, "atol"))
-        return true, is_feasible and fun - _reference(result) <= tolerance.gap(fun)
+        return true, is_feasible and max(fun - _reference(result), gain) <= tolerance.gap(fun)
+
+    def _gain(self, fun: Real, excess: Real) -> Real:
+        """What a value may owe to this excess over the relaxed constraints, by the last solve's.
+
+        No excess is small in itself, since constraints have units. It must fall with the margin.
+        """
+        (last_fun, last_excess), self._last = self._last, (fun, excess)
+        if not excess > 0 or self.options.get("feas_tol") is not None:
+            return 0
+        has_fallen = excess < _LEAST_FALL * last_excess < math.inf
+        return abs(fun - last_fun) * (excess / last_excess) if has_fallen else math.inf
 
 
 def _reference(result: Result) -> Real:
