@@ -155,7 +155,8 @@ class BundleStage(Stage):
         if status == Status.CONVERGED and verdict.is_unconfined():
             gap, cause = fun - self.bound(), "slopes from differences have so few digits"
             proved = f"a gap of only {brief(gap)}" if gap < math.inf else "no bound"
-            return f"{settled} {cause} that they prove {proved}.", 0
+            unseen = " They can miss a long valley with a faint slope." * (gap == math.inf)
+            return f"{settled} {cause} that they prove {proved}.{unseen}", 0
         if status != Status.PRECISION_LIMIT:
             return None
         if self.needs_digits:
@@ -165,7 +166,12 @@ class BundleStage(Stage):
             text = "The function falls right up to where it is infinite, which gives no cut."
             return f"{text} State its domain as bounds or constraints.", 0
         if fun < math.inf:
-            return None
+            constraints = self.oracle.functions[self.oracle.screens : -1]
+            is_thin = self.oracle.accepts_rounding and not self.settings.feas_tol
+            if not (is_thin and any(constraint.is_differenced for constraint in constraints)):
+                return None
+            text = "The constraints may leave less room than differences can resolve."
+            return f"{text} Pass a feas_tol, or give their subgradients.", 0
         radius = verdict.clear * _ROUNDED_DOWN
         clear = f"none lies within {brief(radius)} of x0. Farther out, " * bool(radius)
         cause = "rounding prevents a proof that there is none"

@@ -25,8 +25,8 @@ from fastellipsoid._problem.noise.allowance import (
 from fastellipsoid._problem.noise.hidden_terms import HiddenTerms
 from fastellipsoid._problem.user.checked import CheckedFunction
 
-# Noise beyond this share, or so many roundings, of a constraint's first terms excuses no violation.
-_FAINT, _HIDDEN_ROUNDINGS = 1e-4, 1e5
+_FAINT = 1e-4  # of a constraint's first terms: louder noise is no reason to pass a violation
+FAR = 1e6  # times those terms: nor is the rounding of larger ones that are out of sight
 _LEAST_UNIT = 1e-200
 
 
@@ -207,10 +207,17 @@ class Oracle(Struct):
                     self.highest = max(self.highest, self.value)
                 self.best_value, self.best_miss, self.best_excess = self.value, miss, self.excess
                 copy(self.best, self.x)
-        elif miss < self.best_miss and self.source >= self.screens - 1 and not self.is_probing:
+        elif self.source >= self.screens - 1 and not self.is_probing and self._is_nearest(miss):
             self.best_miss, self.best_excess = miss, self.excess
             copy(self.best, self.x)
         return miss
+
+    @portable
+    def _is_nearest(self, miss: Real) -> bool:
+        """A miss at which the other constraints were called beats one at which they were not."""
+        if self.best_value == math.inf and (self.best_excess > 0) != (self.excess > 0):
+            return 0 < self.excess < math.inf or self.best_miss == math.inf
+        return miss < self.best_miss
 
     @portable
     def _note_terms(self) -> None:
@@ -266,7 +273,7 @@ class Oracle(Struct):
                     take_magnitudes(self.first_slopes[place], constraint.slopes)
                     self.first_terms[place] = terms_at(constraint, self.x)
                 slope = self.space.length(constraint.gradient)
-                distance = value / slope if slope > 0 else math.inf
+                distance = value / slope if 0 < slope < math.inf else math.inf
                 if distance > worst and not self._tolerates(index, value, distance):
                     worst, self.source, self.value, self.slope = distance, index, value, slope
                     if index < self.screens:
@@ -278,17 +285,14 @@ class Oracle(Struct):
     @portable
     def _tolerates(self, index: int, value: Real, distance: Real) -> bool:
         constraint = self.functions[index]
-        if constraint.tolerance >= 0 or value == math.inf:
+        # Slopes from differences, which have a sag, are too doubtful to excuse a violation.
+        if constraint.tolerance >= 0 or value == math.inf or constraint.sag > 0:
             return False
         if self.accepts_rounding and index >= self.screens:  # rows have their own test
             share, first = term_error(constraint), self.first_terms[index - self.screens]
-            error = share * terms_at(constraint, self.sizes)
-            # From differences, the terms stand for intervals, which excuse no violation.
-            seen = (
-                share * absolute_dot(constraint.gradient, self.sizes) if constraint.sag else error
-            )
-            most = seen + min(_FAINT, _HIDDEN_ROUNDINGS * share) * first
-            return value <= min(error - constraint.sag + stray_error(constraint), most)
+            noise = min(stray_error(constraint), _FAINT * first)
+            most = share * (absolute_dot(constraint.gradient, self.sizes) + FAR * first)
+            return value <= min(share * terms_at(constraint, self.sizes) + noise, most)
         return distance <= self.slack
 
     @portable

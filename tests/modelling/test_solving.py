@@ -226,3 +226,21 @@ def test_value_of_refuses_another_solvers_answer_and_a_foreign_variable():
     problem.solve(solver=cp.CLARABEL)
     with pytest.raises(ValueError, match="not last solved"):
         value_of(problem, x)
+
+
+def test_a_violation_from_the_margin_is_not_small_in_itself():
+    x, y = cp.Variable(), cp.Variable()
+    problem, _ = solved(cp.Maximize(1e6 * y), [1e-9 * cp.sqrt(x) >= 1e-9 * y, x <= 1e-12])
+    assert problem.status == "optimal" and problem.value == pytest.approx(1)
+    assert solved(cp.Minimize(x), [cp.sqrt(x) >= 2e-15, x <= 1e-30])[0].status == "infeasible"
+
+
+def test_a_start_on_an_edge_far_from_the_answer():
+    x, matrix = cp.Variable(3), cp.Variable((2, 2), symmetric=True)
+    for objective, constraints, value in [
+        (cp.inv_prod(x - 1) + cp.sum(x), [], 7),
+        (-cp.sum(cp.log(x - 1e6)), [cp.sum(x) <= 6e6], -3 * np.log(1e6)),
+        (1e4 * cp.tr_inv(matrix), [cp.trace(matrix) <= 2e4], 2),
+    ]:
+        problem, _ = solved(cp.Minimize(objective), constraints, warm_start=False)
+        assert problem.status == "optimal" and problem.value == pytest.approx(value)

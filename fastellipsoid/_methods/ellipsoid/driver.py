@@ -161,11 +161,16 @@ class Driver(Stepper):
         fixed += self.tiny * (1 + steepness)
         extent = body.radius() * body.extent
         rough = steepness * per_place * (1 + 2 * space.condition) * (self.span + 2 * extent)
-        if rough <= HARMLESS * width and not space.is_scaled:
+        is_coarse = per_distance > per_place  # as slopes from differences, or in float32, are
+        if rough <= HARMLESS * width and not (space.is_scaled or is_coarse):
             return fixed + rough
         place = absolute_dot(source.slopes, self.oracle.x)
         if space.is_mapped:
             blur = space.blur(source.slopes, body.shape.center, body.extents, body.radius())
+            if is_coarse:
+                fixed += per_distance * space.blur(
+                    source.slopes, space.start, body.extents, body.radius()
+                )
             return fixed + per_place * (place + blur)
         distance = body.radius() * absolute_dot(source.slopes, body.extents)
         return fixed + per_place * place + per_distance * distance

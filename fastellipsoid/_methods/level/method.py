@@ -14,6 +14,7 @@ from fastellipsoid._methods.bundle_stage import BundleStage
 from fastellipsoid._methods.level.search import Outcome, Search
 from fastellipsoid._methods.level.sum_search import SumSearch
 from fastellipsoid._methods.level.tuning import TUNING
+from fastellipsoid._methods.proof.check import check
 from fastellipsoid._methods.proof.locator import LOCATED_ENDINGS, Locator
 from fastellipsoid._methods.stage import Handover, Options, Task
 from fastellipsoid._problem.answer import Answer
@@ -198,11 +199,21 @@ class LevelStage(BundleStage):
         if self.oracle.is_differenced() and (yield from self._allow_for_slopes()):
             return None
         status = self.verdict.status()
-        can_mend = status == Status.PRECISION_LIMIT and (self._pivot() or self.region.refine())
+        can_mend = status == Status.PRECISION_LIMIT and self._mend()
         if not (self.region.correct_best() or can_mend):
             return (yield from self._locate(status))
         self._restart()
         return None
+
+    def _mend(self) -> bool:
+        """Change what may have kept the gap open. Return whether there was anything."""
+        if self._pivot() or self.region.refine():
+            return True
+        # After a very steep start, the terms that may hide in a slope are too large for any proof.
+        proof = self.oracle.hides_terms and check(self.bundle, self.weights(), self.region, True)
+        if is_spoilt := bool(proof and proof.estimate() > proof.bound(self.verdict.scale)):
+            self.oracle.trust_visible_terms()
+        return is_spoilt
 
     def _allow_for_slopes(self) -> Generator[Array, Answer, bool]:
         """Enclose the minimisers, so that slopes from differences cost the bound little.

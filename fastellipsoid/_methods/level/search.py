@@ -49,7 +49,7 @@ class Search(Struct):
     Attributes:
         trial: The next point, if `has_trial`.
         level: The least drop that it aims for.
-        floor: A lower level was seen to be lost in rounding.
+        floor: A lower level was seen to be lost in rounding. It falls with that of the centre.
         expected: The drop for which the margins are set.
         damping: The share of a level step that is taken.
         idle: The points since the last progress, which left `mark_value` and `mark_drop`.
@@ -135,6 +135,8 @@ class Search(Struct):
     def _move_center(self, answer: Answer) -> bool:
         oracle, bundle = self.oracle, self.bundle
         if is_best := answer.is_feasible and oracle.best_value < bundle.value:
+            if self.floor and answer.error < bundle.value_error:
+                self.floor *= answer.error / bundle.value_error
             bundle.move_center(oracle.best, oracle.best_value, answer.error)
         elif bundle.value == math.inf:
             bundle.move_center(answer.point, bundle.value, answer.error)

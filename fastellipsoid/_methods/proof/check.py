@@ -20,6 +20,7 @@ from fastellipsoid._problem.noise.allowance import cancelling_error, slope_error
 _MOST_CORRECTIONS = 3
 _DEARER = 1.05  # a proof with no hidden terms is preferred, unless its slack is this much larger
 _SHORT_SLOPE = 1 / 4  # of its allowance, which is the most that one rounding moves an entry
+_DROWNED = 1e-4  # of the objective's slope: a hundred times the usual doubt in a difference
 _CLOSE = 1 / 8  # of the allowance: weights that cancel so well leave room for a certificate
 # Far out, rounding can hide a slope along which the function falls without end. So weights whose
 # cancellation hides more than this share of the value give no bound.
@@ -124,6 +125,14 @@ class Proof:
         excess = (abs(self.resultant) / np.where(self.allowance > 0, self.allowance, 1)).max()
         self.cancels = bool(excess <= 1 and norm(self.allowance) < math.inf)
         return excess
+
+    def drowns_objective(self) -> bool:
+        """Whether the constraints have such weights that the objective's slope counts for little
+        beside the doubt in theirs, as those do which leave no inside."""
+        own, others = self.is_objective[:, None], ~self.is_objective[:, None]
+        doubts = self.along(self.leeways * others, True)
+        slopes = self.along(abs(self.cuts.subgradients) * own, True)
+        return bool(doubts.any() and (doubts >= _DROWNED * slopes).all())
 
     def proves_infeasible(self) -> bool:
         """Whether no point of the ball meets the constraints."""

@@ -8,9 +8,8 @@ from fastellipsoid._core.numbers import FLOAT64, Array
 from fastellipsoid._methods.proof.bundle import Bundle
 from fastellipsoid._problem.geometry.plane import Plane
 from fastellipsoid._problem.noise.allowance import term_error, value_error
-from fastellipsoid._problem.oracle import Oracle
+from fastellipsoid._problem.oracle import FAR, Oracle
 
-_FAR = 1e6  # times the terms that a constraint had where it was first violated
 _COARSE = 2.0**-10  # of a rounding: a value with no digit below this is what cancelling has left
 # Singular values, beside the largest. Below the first, a direction looks flat. That is believed
 # only if no other is below the second: values that fall off gradually may go on doing so.
@@ -21,7 +20,7 @@ def is_lost_in_rounding(oracle: Oracle, x: Array) -> bool:
     """Whether a point passes for feasible only so far out that rounding can hide a violation."""
     for index, slopes in enumerate(oracle.first_slopes):
         constraint, terms = oracle.functions[oracle.screens + index], (slopes * abs(x)).sum()
-        if terms > _FAR * oracle.first_terms[index] and not constraint.gives_rows:
+        if terms > FAR * oracle.first_terms[index] and not constraint.gives_rows:
             value = constraint.evaluate(x)
             doubt = value_error(constraint, x)
             # A subgradient that has cancelled does not show the terms; the first one does.

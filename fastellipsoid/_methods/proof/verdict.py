@@ -15,6 +15,7 @@ from fastellipsoid._jit.struct import Struct, stored
 from fastellipsoid._jit.vectors import norm
 from fastellipsoid._methods.proof.bundle import Bundle
 from fastellipsoid._methods.proof.check import Proof, check, proof_of
+from fastellipsoid._methods.proof.doubts import is_lost_in_rounding
 from fastellipsoid._methods.proof.hidden_slope import has_hidden_slope
 from fastellipsoid._methods.region import EDGE_RESOLUTION, Region
 from fastellipsoid._problem.answer import Answer
@@ -238,7 +239,17 @@ class Verdict(Struct):
         if len(called) and not self.is_audited:
             yield from self.audit(extents, cuts.points[called[cuts.errors[called].argmin()]])
             return False
-        self.oracle.forget_best()
+        oracle = self.oracle
+        parts = [part for t in called for part in oracle.functions[cuts.sources[t]].leaves()]
+        parts = [part for part in oracle.user_functions() if part in parts]
+        is_refuted = oracle.best_value < math.inf and oracle.best_excess == 0
+        if parts and is_refuted and not is_lost_in_rounding(oracle, oracle.best):
+            error = _SAFETY * (proof.weights.dot(cuts.errors) - proof.slack)
+            for part in parts:  # whose noise the audit has missed
+                part.extra_error = part.audited_error = max(2 * part.extra_error, error)
+            self._revise()
+            return False
+        oracle.forget_best()
         self._take(proof)
         return True
 
@@ -293,7 +304,7 @@ class Verdict(Struct):
         if self.has_fallen_into_rounding():
             return Status.AT_RADIUS
         is_clear = oracle.best_value < math.inf and self.rounding <= accepted
-        if is_clear and self.is_unconfined():
+        if is_clear and self.is_unconfined() and not (proof and proof.drowns_objective()):
             return Status.CONVERGED
         if has_settled and is_clear and self.bound() == -math.inf and not oracle.was_blocked:
             return Status.CONVERGED

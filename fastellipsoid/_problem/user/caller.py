@@ -42,7 +42,7 @@ MPFR_ADVICE = (
     "precision='float64'."
 )
 _AGREEMENT = 1e-4  # two orders of summing differ by less, even in float32
-_MOST_TRIES = 4  # at one estimate
+_LARGEST = 1e280  # value, whose slopes and their intervals still fit in float64
 # An error with one of these words comes from code that cannot take mpfr.
 _SYMPTOMS = ("ufunc", "mpfr", "object", "dtype('O')", "WideArray")
 _UNDERSTOOD = DifferentiationError, NoSubgradientError, CallLimitError, OverflowError, Warning
@@ -206,14 +206,12 @@ class SlopeFinder(Caller):
 
         if not (value := self.value(x)) < math.inf:
             return value
-        stray, estimate = self.function.declared_error + self.function.extra_error / 4, self.last
-        for _ in range(_MOST_TRIES):
-            stencil = Stencil(ask, self.bounds, self.numbers, self.accuracy, stray, estimate)
-            with np.errstate(all="ignore"):
-                estimate = stencil.estimate(x, value)
-            if not stencil.was_misled:
-                break
-        return estimate
+        if abs(value) > _LARGEST and not self.numbers.wide:
+            raise OverflowError("the value is too large to take differences of")
+        stray = self.function.declared_error + self.function.extra_error / 4
+        with np.errstate(all="ignore"):
+            stencil = Stencil(ask, self.bounds, self.numbers, self.accuracy, stray, self.last)
+            return stencil.estimate(x, value, self.last)
 
     def value(self, x: Array) -> Real:
         """In the tier's numbers, and +inf outside the domain."""

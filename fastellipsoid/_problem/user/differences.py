@@ -67,12 +67,11 @@ class Estimate(NamedTuple):
 
 @dataclass
 class Stencil:
-    """The calls for one estimate, which the `last` one guides.
+    """The calls for one estimate, after the `last`.
 
     Attributes:
         ask: Gives the value at a point, which is infinite outside the domain.
         accuracy, stray: The relative error of one operation, and what else a value may be off by.
-        was_misled: Whether the last point was so much steeper that its steps did not suit.
     """
 
     ask: Callable[[Array], Real]
@@ -82,44 +81,59 @@ class Stencil:
     stray: Real
     last: Estimate | None
 
-    def estimate(self, x: Array, value: Real) -> Estimate:
-        """That at x, where the function has this finite value."""
-        (self.low, self.high), last = self.bounds, self.last
+    def estimate(self, x: Array, value: Real, guide: Estimate | None) -> Estimate:
+        """That at x, where the function has this finite value, with steps that suit `guide`."""
+        (self.low, self.high), last, self.is_guided = self.bounds, self.last, bool(guide)
         self.units, self.count = np.maximum(abs(x), 1), int(last.count) + 1 if last else 0
-        self.slopes = last.slopes if last else (abs(value) or 1) / self.units
-        self.terms = abs(value) + (abs(last.gradient * x).sum() if last else 0)
+        self.slopes, self.terms = (abs(value) or 1) / self.units, abs(value)
+        distance = (self.terms or self.slopes.max()) * _LONGEST_MOVE
+        if guide:
+            self.slopes, self.terms = guide.slopes, self.terms + abs(guide.gradient * x).sum()
+            distance = (self.slopes * abs(x - guide.point)).sum()
         self.size = max(self.terms, last.size) if last else self.terms or self.slopes.max()
-        self.noise = 0 * value
-        if last and 0 < last.noise < math.inf:
-            # Noise near the rounding of the value falls with it. Louder noise has hidden terms.
-            fall = min((abs(value) + last.error) / (abs(last.value) + last.error), 1)
-            is_faint = last.noise < _LEAP * (last.error - last.noise)
-            self.noise = last.noise * (fall if is_faint else fall**0.5)
-        distance = (self.slopes * abs(x - last.point)).sum() if last else self.size * _LONGEST_MOVE
+        self.noise = self._faded_noise(last, value) if last else 0 * value
         beside, height = self._move_off(x, value, distance)
         lines = [self._line(beside, height, j, abs(beside[j] - x[j])) for j in range(len(x))]
 
-        gradient, _ = self._intervals(lines)
-        terms = max(abs(value), abs(height)) + abs(gradient * x).sum()
-        self.was_misled, self.terms = self.terms > _LEAP**2 * terms > 0, terms
+        gradient, widths = self._intervals(lines)
+        level, certain = max(abs(value), abs(height)), np.maximum(abs(gradient) - widths, 0)
+        seen = level + certain.dot(abs(x))
+        is_blind = (widths > _LEAP * (certain + level / self.units)).any()
+        if guide and seen > 0 and (self.terms > _LEAP**2 * seen or is_blind):
+            return self.estimate(x, value, None)  # the function was far steeper there
+        self.terms = level + abs(gradient * x).sum()
+        self.noise *= bool(guide or self.noise > _SAFETY * self._rounding())  # unknown till now
         gradient, widths = self._intervals(lines)
         if not (widths < math.inf).all():
             raise NoSubgradientError("It is infinite on both sides of this point.")
         error, move = self._error() - self.stray, beside - x
         sag = value - height + gradient.dot(move) + widths.dot(abs(move))
-        slopes = abs(gradient) + widths
-        slopes = np.maximum(slopes, np.minimum(self.slopes / 2, slopes * _LEAP)) if last else slopes
-        slopes = np.maximum(slopes, self.numbers.scalar(_LEAST_SLOPE))
+        slopes = np.maximum(abs(gradient) + widths, self.numbers.scalar(_LEAST_SLOPE))
+        if guide:
+            slopes = np.maximum(slopes, np.minimum(self.slopes / 2, slopes * _LEAP))
         size = max(self.size, self.terms)
         is_noise = self.noise <= max(_LOUDEST * size, _NARROW * self.accuracy)  # as in exp(x) − 1
         noise = self.noise if is_noise else self.noise + math.inf
         scalars = value, error, max(sag, 0 * sag), size, noise, self.count
         return Estimate(x, gradient, widths, slopes, *scalars)
 
-    def _error(self) -> Real:
-        rounding = usual_roundings(len(self.units)) * self.accuracy * self.terms
+    def _faded_noise(self, last: Estimate, value: Real) -> Real:
+        """Noise near the rounding of the terms falls with them. Louder noise has hidden terms,
+        and falls slowly, unless a value far below it shows that it has gone."""
+        if not 0 < last.noise < math.inf:
+            return 0 * value
+        fall = min((abs(value) + last.error) / (abs(last.value) + last.error), 1)
+        if last.noise < _LEAP * (rounding := last.error - last.noise):
+            return last.noise * min(fall, self._rounding() / rounding)
+        has_gone = not self.is_guided and 0 < _LEAP * abs(value) < last.noise
+        return last.noise * fall**0.5 * (not has_gone)
+
+    def _rounding(self) -> Real:
         least = min((self.slopes * self.units).sum(), self.size) * self.accuracy**2
-        return rounding + self.noise + self.stray + least
+        return usual_roundings(len(self.units)) * self.accuracy * self.terms + least
+
+    def _error(self) -> Real:
+        return self._rounding() + self.noise + self.stray
 
     def _move_off(self, x: Array, value: Real, distance: Real) -> tuple[Array, Real]:
         """A point beside x, and its value. A long move lowers the plane, and a short one leaves
@@ -162,7 +176,7 @@ class Stencil:
             self._listen(line)
             slope, width = self._interval(line)
             bend, error = sum(ends.values()), self._error()
-            usual = max(abs(slope), self.slopes[j] * bool(self.last))
+            usual = max(abs(slope), self.slopes[j] * self.is_guided)
             if width <= _NARROW * self.accuracy**0.5 * usual:
                 break
             if bend > 16 * error and way <= 0 and step > shortest:  # a kink, or curvature
