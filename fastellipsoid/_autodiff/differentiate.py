@@ -1,4 +1,4 @@
-"""Calling a function on a traced x, and reading off its values and subgradients."""
+"""Subgradients of a function, from as many traced calls as it takes to be sure of them."""
 
 import contextlib
 import dataclasses
@@ -14,16 +14,14 @@ from gmpy2 import mpfr
 
 from fastellipsoid._autodiff.copies import python_source, standing_in
 from fastellipsoid._autodiff.errors import (
-    NAN_AMONG_OBJECTS,
     OWN_SUBGRADIENT,
     DifferentiationError,
     NoSubgradientError,
-    explained,
 )
-from fastellipsoid._autodiff.operands import find_tape, traced
+from fastellipsoid._autodiff.operands import traced
+from fastellipsoid._autodiff.recording import Recording, call_on
 from fastellipsoid._autodiff.tape import Conversion, Linear, Tape, Writes, generic_direction
-from fastellipsoid._autodiff.traced import Traced, record, start
-from fastellipsoid._autodiff.untraced import Untraced, UntracedError
+from fastellipsoid._autodiff.traced import Traced, record
 from fastellipsoid._autodiff.wide.elementwise import is_nan
 from fastellipsoid._autodiff.writes import SHARED, are_intact, survivors
 from fastellipsoid._core.errors import OracleError
@@ -35,7 +33,6 @@ _SLOW = (
     "The function is differentiated one number at a time, which is slow, because something that "
     "depends on x meets np.asarray or np.array without like=x, or a product with pandas data."
 )
-_NOT_TAKEN_UP = "Some code cannot take the traced x (it asks np.asanyarray for its axes)."
 _MISFITS = TypeError, AttributeError, AssertionError  # which may be due to the type of x
 _UPPER_BOUNDS: ContextVar[Array | None] = ContextVar("upper_bounds", default=None)
 
@@ -63,75 +60,6 @@ def _direction(x: Array) -> Array:
         return direction
     with np.errstate(over="ignore"):  # comparing an mpfr with the largest float sets that flag
         return np.where(x >= high.reshape(x.shape), -direction, direction)
-
-
-def call_on(code: Callable[..., Any], x: Any, *args: Any) -> Any:
-    """Call a user's code. A traced x goes to the Python source of a `numba.njit` function."""
-    if isinstance(code, Untraced):
-        if isinstance(x, Traced) and x.tape.direction is not None:
-            raise UntracedError("It is to be used for its values alone.")
-        code = code.fun
-    return (python_source(code) if isinstance(x, Traced) else code)(x, *args)
-
-
-def call_passively(code: Callable[..., Any], x: Array, numbers: Numbers, for_gmpy2: bool) -> Any:
-    """Call a function on a traced x only for the sake of its operations. The answer is plain."""
-    tape = Tape(x, numbers, None)
-    tape.converts_to_mpfr = for_gmpy2
-
-    def plain(part: Any) -> Any:
-        return part if find_tape([part]) is None else traced(tape, part).node.value
-
-    answer = call_on(code, start(tape))
-    tape.conversion = Conversion.ENTRIES
-    if tape.offers:
-        tape.refuse(_NOT_TAKEN_UP)
-    return tuple(map(plain, answer)) if isinstance(answer, tuple | list) else plain(answer)
-
-
-class Recording:
-    """One call of a function on a traced x.
-
-    Attributes:
-        values: What it returned, as a flat array.
-    """
-
-    def __init__(self, code: Callable[..., Any], tape: Tape) -> None:
-        self.tape, error = tape, None
-        try:
-            answer = call_on(code, start(tape))
-            is_ready = isinstance(answer, Traced) and answer.tape is tape
-            self.result = answer if is_ready else traced(tape, _value_alone(answer))
-            self.values = np.asarray(self.result.node.value).ravel()
-            if tape.offers:
-                tape.refuse(_NOT_TAKEN_UP)
-            if tape.conversions and is_nan(self.values).any():
-                tape.refuse(NAN_AMONG_OBJECTS)
-        except Exception as raised:
-            error = raised
-        finally:
-            tape.is_open, tape.conversion = False, Conversion.ENTRIES
-        if (error := explained(error, tape.refusal)) is not None:
-            raise error
-
-    def __del__(self) -> None:
-        self.tape.release()
-
-    def subgradient(self, index: int = 0) -> Array:
-        """That of one of the values. Raises `NoSubgradientError` if it has none."""
-        return self.tape.gradient(self.result.node, index)
-
-
-def _value_alone(answer: Any) -> Any:
-    if isinstance(answer, Traced | float):
-        return answer
-    if isinstance(answer, tuple | list) and len(answer) == 2 and answer[1] is None:
-        answer = answer[0]  # as in (np.inf, None)
-    if answer is None or isinstance(answer, str):
-        raise OracleError(f"the function returned {answer!r}, not a number")
-    if isinstance(answer, tuple | list) and len({np.shape(part) for part in answer}) > 1:
-        raise OracleError("a function that is differentiated must return its value alone")
-    return answer
 
 
 def uncounted() -> None:

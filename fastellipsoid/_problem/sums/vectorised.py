@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._autodiff.differentiate import call_on
 from fastellipsoid._autodiff.errors import DifferentiationError, NoSubgradientError, naming
 from fastellipsoid._autodiff.operands import traced
+from fastellipsoid._autodiff.recording import call_on
 from fastellipsoid._core.errors import CallLimitError, OracleError
 from fastellipsoid._core.numbers import FLOAT64, Array, Real, as_array, is_finite, negated
 from fastellipsoid._problem.function import usual_roundings

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._autodiff.differentiate import call_on
 from fastellipsoid._autodiff.operands import find_tape, traced
+from fastellipsoid._autodiff.recording import call_on
 from fastellipsoid._core.numbers import Array, as_array, negated
 from fastellipsoid._problem.functions.builtin import Builtin
 from fastellipsoid._problem.user.answers import Codes, has_subgradient, name_of

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from fastellipsoid._autodiff.differentiate import Differentiator, call_passively, uncounted
+from fastellipsoid._autodiff.differentiate import Differentiator, uncounted
 from fastellipsoid._autodiff.errors import (
     OWN_SUBGRADIENT,
     DifferentiationError,
@@ -17,6 +17,7 @@ from fastellipsoid._autodiff.errors import (
     library_at_fault,
     naming,
 )
+from fastellipsoid._autodiff.recording import call_passively
 from fastellipsoid._autodiff.untraced import Untraced, UntracedError
 from fastellipsoid._autodiff.wide.array import WideArray
 from fastellipsoid._core.errors import CallLimitError, NumberTypeError, OracleError

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._autodiff.differentiate import call_on
 from fastellipsoid._autodiff.errors import DifferentiationError
+from fastellipsoid._autodiff.recording import call_on
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import Array, as_array
 from fastellipsoid._core.result import Scalar

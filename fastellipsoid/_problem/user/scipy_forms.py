@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fastellipsoid._autodiff.differentiate import call_on
 from fastellipsoid._autodiff.operands import find_tape, traced
+from fastellipsoid._autodiff.recording import call_on
 from fastellipsoid._autodiff.wide.elementwise import is_nan
 from fastellipsoid._core.errors import OracleError
 from fastellipsoid._core.numbers import Array, as_array
