@@ -108,7 +108,7 @@ class Step(Struct):
 
     def refresh(self) -> None:
         """Form the Gram matrix anew, in a frame in which the normals in use have about length 1."""
-        size = sqrt(self.numbers.scalar(self.problem.shift))
+        size = sqrt(self.numbers.scalar(self.problem.shift or 1))  # which can underflow
         self.frame.rescale(1 / size)
         self.t, self.problem.shift = self.t * size * size, 1.0
         self._refresh()
@@ -251,7 +251,7 @@ class Step(Struct):
         rooms = np.array([self.bundle.room(t) for t in range(count)])
         heights = rooms / self.t / self.lengths[:count]
         problem.heights[:count] = np.clip(heights, -_LARGEST, _LARGEST)
-        total = max(_RESOLUTION * float(abs(self.drop) / self.t) / problem.shift, 1.0)
+        total = max(_RESOLUTION * float(abs(self.drop) / self.t) / (problem.shift or 1), 1.0)
         problem.solve(count, 0.0, total, total)
         weights, held = 0 * self.weights, problem.active[: problem.factor.size]
         weights[held] = problem.weights[: len(held)] / self.lengths[held]
