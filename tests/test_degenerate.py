@@ -237,3 +237,13 @@ def test_the_last_digit_of_a_right_hand_side_makes_nothing_infeasible(method, ra
         problem = sharp_fit(seed)
         result = fe.minimize(lambda x: abs(x - 1).sum(), **problem, method=method, radius=radius)
         assert result.status != "infeasible", seed
+
+
+@pytest.mark.parametrize(
+    ("chain", "scale"),
+    [([[0.9991, 0.0009], [0.0008, 0.9992]], 100), ([[0.9999999999, 1e-10], [1e-6, 0.999999]], 1)],
+)
+def test_a_chain_has_a_stationary_state_in_any_units(chain, scale):
+    A, b = scale * np.vstack([np.transpose(chain) - np.eye(2), np.ones(2)]), [0, 0, 1]
+    result = fe.minimize(lambda x: x[0], [0.5, 0.5], constraints=L(A, b, b), bounds=(0, None))
+    assert result.status != "infeasible"

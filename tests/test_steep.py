@@ -90,3 +90,22 @@ def test_an_equality_from_differences_is_solved_with_a_tolerance_or_not_at_all(f
     strict, loose, distance = solve(), solve(feas_tol=1e-8 * far), 11 * far / math.sqrt(5)
     assert not strict.success or strict.fun == pytest.approx(distance)
     assert loose.success and loose.fun == pytest.approx(distance)
+
+
+@pytest.mark.parametrize(
+    ("normal", "point", "x0", "skew"),
+    [
+        ([4, -3], [-500, 900], [-8, -5], 1),
+        ([2, 1, 2, -3], [-500, -700, -400, -200], [-4, -6, 3, -4], 1 + 3.3e-8),
+    ],
+)
+def test_a_drift_along_an_edge_in_float32_earns_no_verdict(normal, point, x0, skew):
+    """The objective is 0 all along the constraint's edge, and positive within."""
+    normal = np.array(normal, float)
+
+    def excess(x):
+        slope = 10 if (height := normal @ x - normal @ point) > 0 else 1
+        return np.float32(slope * height), np.float32(slope * normal * skew)
+
+    result = fe.minimize(lambda x: -normal @ (x - point), x0, constraints=excess, tol=1e-4)
+    assert not result.success or abs(result.fun) < 1e-3

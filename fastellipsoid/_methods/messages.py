@@ -42,7 +42,10 @@ def message(stage: Stage, status: Status, fun: Real, gap: Real, radius: Real) ->
         culprit = next((part for part in oracle.functions if not part.convex), oracle.objective)
         inexact = " If its answers are inexact, pass oracle_error." * (culprit is oracle.objective)
         if culprit.is_differenced:
-            return f"The values of {culprit.name} contradict convexity, so no bound holds.{inexact}"
+            return (
+                f"The values of {culprit.name} contradict convexity, so no bound holds. It is not "
+                f"convex, or is computed with few digits.{inexact}"
+            )
         return (
             f"The values and subgradients of {culprit.name} contradict convexity, so no bound "
             f"holds. Check the subgradient, its sign first, and that it is convex.{inexact}"

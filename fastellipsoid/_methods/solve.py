@@ -20,7 +20,7 @@ from fastellipsoid._methods.bundle_stage import BundleStage
 from fastellipsoid._methods.ellipsoid.method import EllipsoidOptions
 from fastellipsoid._methods.level.method import LevelOptions
 from fastellipsoid._methods.messages import message
-from fastellipsoid._methods.proof.doubts import is_lost_in_rounding
+from fastellipsoid._methods.proof.doubts import is_lost_in_rounding, worth_of_violation
 from fastellipsoid._methods.proof.locator import LOCATED_ENDINGS, Locator
 from fastellipsoid._methods.proof.prover import Prover
 from fastellipsoid._methods.proof.report import attach, emptied
@@ -165,9 +165,7 @@ class ConvexSolve(Method):
             return Status.PRECISION_LIMIT
         if status == Status.OPTIMAL:
             status = (self.confirmed or status) if self.claims_bound else Status.CONVERGED
-        if status in _SUCCESSES and (
-            self.misses_xtol() or self.region.residual.exceeds_rounding(oracle.best)
-        ):
+        if (status in _SUCCESSES and self.misses_xtol()) or self._violates_too_much(status):
             status = Status.PRECISION_LIMIT
         if self.region.given is None or oracle.best_value == math.inf:
             return status
@@ -178,6 +176,14 @@ class ConvexSolve(Method):
         self.earlier = self._answer(status)._replace(goal=goal)
         stage.test_edge(goal)
         return None
+
+    def _violates_too_much(self, status: Status) -> bool:
+        oracle, is_success = self.oracle, status in _SUCCESSES
+        region, excess, value = self.region, oracle.best_excess, oracle.best_value
+        is_dear = excess > 0 and worth_of_violation(oracle) > self.accepted(value)
+        has_rows = len(region.equalities.matrix) > 0
+        is_off = is_success and has_rows and region.residual.exceeds_rounding(oracle.best)
+        return is_off or (is_dear and (is_success or status == Status.AT_RADIUS))
 
     def misses_xtol(self) -> bool:
         """Whether some entry of the best point is not proved as well as was asked."""

@@ -18,6 +18,7 @@ from fastellipsoid._problem.geometry.space import Space
 from fastellipsoid._problem.geometry.steepness import Steepness
 from fastellipsoid._problem.noise.allowance import (
     SLOPE_ROUNDINGS,
+    slope_error,
     stray_error,
     term_error,
     terms_at,
@@ -285,14 +286,20 @@ class Oracle(Struct):
     @portable
     def _tolerates(self, index: int, value: Real, distance: Real) -> bool:
         constraint = self.functions[index]
-        # Slopes from differences, which have a sag, are too doubtful to excuse a violation.
-        if constraint.tolerance >= 0 or value == math.inf or constraint.sag > 0:
+        if constraint.tolerance >= 0 or value == math.inf:
             return False
+        share = term_error(constraint)
+        loudest = min(_FAINT, share * FAR)
+        if constraint.sag > 0:  # from differences, whose slopes count only as far as they are sure
+            doubt = 2 * slope_error(constraint.accuracy) * absolute_dot(constraint.slopes, self.x)
+            if value > loudest * (absolute_dot(constraint.gradient, self.x) - doubt):
+                return False
         if self.accepts_rounding and index >= self.screens:  # rows have their own test
-            share, first = term_error(constraint), self.first_terms[index - self.screens]
-            noise = min(stray_error(constraint), _FAINT * first)
-            most = share * (absolute_dot(constraint.gradient, self.sizes) + FAR * first)
-            return value <= min(share * terms_at(constraint, self.sizes) + noise, most)
+            most = loudest * self.first_terms[index - self.screens]
+            if loudest < _FAINT:  # with float32's digits, a drift along the edge would excuse all
+                most += share * absolute_dot(constraint.gradient, self.sizes)
+            rounding = share * terms_at(constraint, self.sizes) - constraint.sag
+            return value <= min(rounding + stray_error(constraint), most)
         return distance <= self.slack
 
     @portable

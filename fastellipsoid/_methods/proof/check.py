@@ -21,6 +21,7 @@ _MOST_CORRECTIONS = 3
 _DEARER = 1.05  # a proof with no hidden terms is preferred, unless its slack is this much larger
 _SHORT_SLOPE = 1 / 4  # of its allowance, which is the most that one rounding moves an entry
 _DROWNED = 1e-4  # of the objective's slope: a hundred times the usual doubt in a difference
+_DATA_ROUNDINGS = 2**16  # by which an equality may be off: data such as P − I lose digits
 _CLOSE = 1 / 8  # of the allowance: weights that cancel so well leave room for a certificate
 # Far out, rounding can hide a slope along which the function falls without end. So weights whose
 # cancellation hides more than this share of the value give no bound.
@@ -129,10 +130,10 @@ class Proof:
     def drowns_objective(self) -> bool:
         """Whether the constraints have such weights that the objective's slope counts for little
         beside the doubt in theirs, as those do which leave no inside."""
-        own, others = self.is_objective[:, None], ~self.is_objective[:, None]
-        doubts = self.along(self.leeways * others, True)
-        slopes = self.along(abs(self.cuts.subgradients) * own, True)
-        return bool(doubts.any() and (doubts >= _DROWNED * slopes).all())
+        own, magnitudes = self.is_objective[:, None], abs(self.cuts.subgradients)
+        slopes, pull = (self.along(magnitudes * part, True) for part in (own, ~own))
+        doubts = self.along(self.leeways * ~own, True)
+        return bool(pull.any() and (np.minimum(doubts / _DROWNED, pull / 16) >= slopes).all())
 
     def proves_infeasible(self) -> bool:
         """Whether no point of the ball meets the constraints."""
@@ -140,9 +141,14 @@ class Proof:
             return False
         # Equalities that are all but dependent magnify the last digit of their limits.
         numbers, (matrix, low, high) = self.region.numbers, self.region.problem.linear()
-        terms = abs(numbers.array(matrix[low == high])).dot(abs(self.cuts.center))
-        weights = self.linear_weights().sum(axis=0)[: len(low)][low == high]
-        return bool(self.slack < -self.fall() - numbers.eps * (weights * terms).sum())
+        weights = self.linear_weights().sum(axis=0)[: len(low)] * (low == high)
+        rows, limits = (abs(numbers.array(part[weights > 0])) for part in (matrix, low))
+        # The centre may be 0, so a variable is as large as it takes to meet a limit alone.
+        ratios = limits[:, None] / np.where(rows > 0, rows, 1)
+        sizes = np.where((rows > 0) & (ratios > 0), ratios, math.inf).min(axis=0, initial=math.inf)
+        sizes = np.maximum(abs(self.cuts.center), np.where(sizes < math.inf, sizes, 0))
+        doubt = _DATA_ROUNDINGS * numbers.eps * (weights[weights > 0] * rows.dot(sizes)).sum()
+        return bool(self.slack < -self.fall() - doubt)
 
     def linear_weights(self) -> Array:
         """Those of the problem's `limits`."""

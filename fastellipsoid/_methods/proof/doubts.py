@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from fastellipsoid._core.numbers import FLOAT64, Array
+from fastellipsoid._core.numbers import FLOAT64, Array, Real
+from fastellipsoid._jit.vectors import norm
 from fastellipsoid._methods.proof.bundle import Bundle
 from fastellipsoid._problem.geometry.plane import Plane
 from fastellipsoid._problem.noise.allowance import term_error, value_error
@@ -29,6 +30,14 @@ def is_lost_in_rounding(oracle: Oracle, x: Array) -> bool:
             if value + doubt > max(constraint.tolerance, 0):
                 return True
     return False
+
+
+def worth_of_violation(oracle: Oracle) -> Real:
+    """About what the best value gains from a violation that a constraint's few digits excuse."""
+    constraints = oracle.functions[oracle.screens : -1]
+    coarse = [item for item in constraints if term_error(item) > FAR * oracle.numbers.eps]
+    slope = min((norm(item.gradient) for item in coarse if item.tolerance < 0), default=0)
+    return oracle.best_excess * norm(oracle.objective.gradient) / slope if slope else 0
 
 
 def has_doubtful_rank(bundle: Bundle, plane: Plane, has_rounded_data: bool) -> bool:

@@ -152,14 +152,24 @@ class Stencil:
                     del line[share]
                     if share < self.accuracy**0.5:
                         break
+                elif self.terms == 0 and height:  # a value of 0 has said nothing of its size
+                    self.terms = abs(height)
                 elif (far := line.get(share * _RATIO)) is not None:
                     self._listen(line)
                     sag = (far - line[share]) / (_RATIO - 1) - line[share]
                     # A constraint's cut must stay well within its violation.
                     balance = _BALANCE * self._error()
                     if sag * share <= balance and sag <= max(balance, abs(value) / _RATIO**2):
-                        return point, height
+                        return self._off_bounds(point, height)
         raise NoSubgradientError("It is infinite, or jumps, right beside this point.")
+
+    def _off_bounds(self, x: Array, value: Real) -> tuple[Array, Real]:
+        """Rounding can swallow a move off a bound, and leave no room for a step backwards."""
+        inwards = 1 * (x == self.low) - (x == self.high)
+        if not inwards.any():
+            return x, value
+        x = x + inwards * np.minimum(abs(x) * (8 * self.accuracy), (self.high - self.low) / 2)
+        return x, self.ask(x)
 
     def _line(self, x: Array, value: Real, j: int, move: Real) -> dict[Real, Real]:
         """The rises over some steps along one variable, among which two give a narrow interval."""
