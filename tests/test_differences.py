@@ -394,21 +394,6 @@ def test_vast_values_and_no_slopes_leave_the_steps_a_length(fun, x0, bounds, min
     assert np.isfinite(counted.points).all()
 
 
-@pytest.mark.parametrize(
-    ("term", "units"),
-    [(lambda y: y - math.log(y), [1e-7, 1e-5]), (lambda y: y * math.log(y) - y + 2, [1e-7, 1])],
-)
-def test_wide_intervals_excuse_no_violation(term, units):
-    def excess(z):
-        return sum(term(y) if y > 0 else math.inf for y in z[:2] / units) - z[2]
-
-    bounds = [(None, None), (None, None), (0, None)]
-    result = fe.minimize(
-        lambda z: z[2], [1, 1, 0], bounds=bounds, constraints=fe.differences(excess)
-    )
-    assert result.lower_bound <= 2 <= result.fun + 1e-8
-
-
 def test_a_violation_of_one_rounding_is_excused():
     diamond = fe.differences(lambda x: abs(x[0] - 7) + abs(x[1] - 9) - 1)
     result = fe.find_feasible(diamond, [12, 13])
@@ -416,13 +401,3 @@ def test_a_violation_of_one_rounding_is_excused():
 
     twice = [fe.LinearConstraint([-4, 3], 12, 12), fe.differences(lambda x: x @ [-4, 3] - 12)]
     check(fe.minimize(lambda x: abs(x - [3, 8]).sum(), [-8, -9], constraints=twice), 0)
-
-
-@pytest.mark.parametrize("scale", [1, 1e12])
-@pytest.mark.parametrize("power", [1, 1.5, 2])
-@pytest.mark.parametrize("start", [0, 2e-10, 990.57])
-def test_a_start_at_a_minimum_of_zero(start, power, scale):
-    fun = fe.differences(lambda x: scale * (abs(x - start) ** power).sum())
-    result = fe.minimize(fun, [start, start], bounds=[(start, None), (None, None)])
-    assert result.lower_bound <= 0 == result.fun
-    assert result.success or scale > 1

@@ -109,3 +109,28 @@ def test_a_drift_along_an_edge_in_float32_earns_no_verdict(normal, point, x0, sk
 
     result = fe.minimize(lambda x: -normal @ (x - point), x0, constraints=excess, tol=1e-4)
     assert not result.success or abs(result.fun) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("term", "units"),
+    [(lambda y: y - math.log(y), [1e-7, 1e-5]), (lambda y: y * math.log(y) - y + 2, [1e-7, 1])],
+)
+def test_wide_intervals_excuse_no_violation(term, units):
+    def excess(z):
+        return sum(term(y) if y > 0 else math.inf for y in z[:2] / units) - z[2]
+
+    bounds = [(None, None), (None, None), (0, None)]
+    result = fe.minimize(
+        lambda z: z[2], [1, 1, 0], bounds=bounds, constraints=fe.differences(excess)
+    )
+    assert result.lower_bound <= 2 <= result.fun + 1e-8
+
+
+@pytest.mark.parametrize("scale", [1, 1e12])
+@pytest.mark.parametrize("power", [1, 1.5, 2])
+@pytest.mark.parametrize("start", [0, 2e-10, 990.57])
+def test_a_start_at_a_minimum_of_zero(start, power, scale):
+    fun = fe.differences(lambda x: scale * (abs(x - start) ** power).sum())
+    result = fe.minimize(fun, [start, start], bounds=[(start, None), (None, None)])
+    assert result.lower_bound <= 0 == result.fun
+    assert result.success or scale > 1

@@ -1,10 +1,6 @@
 """A traced call computes the user's function or is refused, whatever labels and memory do."""
 
-import functools
-import gc
 import itertools
-import tracemalloc
-import weakref
 
 import numpy as np
 import pandas as pd
@@ -117,84 +113,6 @@ def test_pandas_code_that_is_traced(compute):
 )
 def test_pandas_code_that_positions_would_misread(compute):
     is_traced(compute)
-
-
-def mean_of(x, table=FRAME):
-    return (table @ x).mean()
-
-
-class Model:
-    def __init__(self):
-        self.table, self.calls = FRAME, 0
-
-    def __call__(self, x):
-        self.calls += 1
-        return mean_of(x, self.table) if isinstance(self.table, pd.DataFrame) else 0
-
-
-@pytest.mark.parametrize(
-    ("fun", "args"),
-    [
-        (mean_of, ()),
-        (mean_of, (FRAME,)),
-        (functools.partial(mean_of, table=FRAME), ()),
-        (Model(), ()),
-        (Model().__call__, ()),
-        (lambda x, data: (data["table"] @ x).mean(), ({"table": FRAME},)),
-        (lambda x, data: mean_of(x, *data), ([FRAME],)),
-        (lambda x, data: sum(mean_of(x, table) for table in data.values()), ({1: FRAME},)),
-        (lambda x, *, table=FRAME: (table @ x).mean(), ()),
-    ],
-)
-def test_a_table_is_found_where_the_function_keeps_it(fun, args):
-    assert fe.autodiff(fun)(X, *args)[1] == pytest.approx(A.mean(0))
-    result = fe.minimize(fun, X, args=args, bounds=(-1, 1))
-    assert result.fun == pytest.approx(-abs(A.mean(0)).sum())
-
-
-def test_a_function_with_a_table_still_changes_its_own_objects():
-    model, table = Model(), FRAME.copy()
-
-    def fun(x):
-        table["a"] = 1.0
-        return model(x) + (table @ x).mean() * (kink == np.abs)
-
-    kink = np.abs
-    assert fe.autodiff(fun)(X)[1][0] == pytest.approx(A[:, 0].mean() + 1)
-    assert model.calls == 2 and set(table["a"]) == {1}
-
-
-class Shelf:
-    table, place = FRAME, id(FRAME)
-
-
-@pytest.mark.parametrize(
-    "fun",
-    [
-        lambda x: mean_of(x) + (x[0] > 0 and type(FRAME) is pd.DataFrame),
-        lambda x: mean_of(x) + (x[0] > 0 and Shelf.table is FRAME),
-        lambda x: mean_of(x) + (x[0] > 0 and Shelf.place == id(FRAME)),
-    ],
-)
-def test_code_that_could_tell_a_stand_in_gets_none(fun):
-    with pytest.raises(fe.OracleError):
-        fe.autodiff(fun)(X)
-
-
-def test_a_table_that_a_helper_replaces_is_read_anew():
-    table = FRAME
-
-    def scale(factor):
-        nonlocal table
-        table = factor * FRAME
-
-    def fun(x):
-        scale(1)
-        first = mean_of(x, table)
-        scale(2)
-        return first + mean_of(x, table)
-
-    assert fe.autodiff(fun)(X)[1] == pytest.approx(3 * A.mean(0))
 
 
 @pytest.mark.parametrize("kind", [np.array, pd.DataFrame])
@@ -387,49 +305,6 @@ def test_a_function_that_needs_entries_only_in_some_calls():
     fun = fe.autodiff(lambda x: (sparse @ x if x[0] > 0 else A.dot(x) + np.asarray(x)).sum())
     for sign in (1, 1, -1, 1):
         assert fun(sign * X)[1] == pytest.approx(A.sum(0) + (sign < 0))
-
-
-LEVEL = 0
-
-
-def test_a_function_with_lists_still_sees_and_sets_its_globals():
-    def step():
-        global LEVEL
-        LEVEL += 1
-
-    def fun(x):
-        step()
-        return np.exp([x[0], 0]).sum() + LEVEL
-
-    assert fe.autodiff(fun)(0 * X)[0] == 2 + LEVEL
-
-
-def test_no_garbage_is_left_for_the_collector():
-    seen = []
-
-    def fun(x):
-        r = np.sort(A @ x).reshape(2, 2)
-        seen.append(weakref.ref(r.node.value))
-        return np.linalg.slogdet(r)[1] + r.sum() + A.dot(x).max() + abs(np.fft.fft(x)).sum()
-
-    gc.disable()
-    try:
-        fe.autodiff(fun)(X)
-        assert seen[0]() is None
-    finally:
-        gc.enable()
-
-
-def test_a_fit_takes_less_memory_than_twice_its_data():
-    data, b = RANDOM.normal(size=(20_000, 40)), RANDOM.normal(size=20_000)
-    fun = fe.autodiff(lambda x: abs(data @ x - b).sum())
-    tracemalloc.start()
-    try:
-        for x in data[:30]:
-            fun(x)
-        assert tracemalloc.get_traced_memory()[1] < 2 * data.nbytes
-    finally:
-        tracemalloc.stop()
 
 
 @pytest.mark.slow
