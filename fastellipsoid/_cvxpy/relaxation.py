@@ -52,7 +52,7 @@ class Relaxation:
                 result = self._within_limit(result, start)
             if result.fun == math.inf or not self._is_near_an_edge(result.x):
                 return result
-            result, agrees = self._in_true_model(result, margin)
+            result, agrees = self._in_true_model(result)
             stands = agrees or result.status not in _VERDICTS
             if stands or (smaller := next(margins, None)) is None:
                 edges.set_margin(margin)
@@ -106,7 +106,7 @@ class Relaxation:
             self.model.assess(x)
         return self.model.edges.was_touched
 
-    def _in_true_model(self, result: Result, margin: Real) -> tuple[Result, bool]:
+    def _in_true_model(self, result: Result) -> tuple[Result, bool]:
         """The result with the true atoms' values, and whether its verdict holds for those.
 
         An answer on an edge where an atom is infinite is moved a little towards the mean of the
@@ -114,6 +114,7 @@ class Relaxation:
         """
         inwards = self._point_sum / self._calls - result.x
         points = [result.x + inwards * (share * self.tol) for share in _SHARES_OF_TOL]
+        margin = self.model.edges.margin
         self.model.edges.set_margin(0)
         assessed = [(*self.model.assess(x), x) for x in points]
         fun, violation, x = min(assessed, key=lambda item: (item[1] > self.feas_tol, item[0]))

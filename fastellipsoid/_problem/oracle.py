@@ -18,16 +18,14 @@ from fastellipsoid._problem.geometry.space import Space
 from fastellipsoid._problem.geometry.steepness import Steepness
 from fastellipsoid._problem.noise.allowance import (
     SLOPE_ROUNDINGS,
-    slope_error,
     stray_error,
     term_error,
     terms_at,
 )
+from fastellipsoid._problem.noise.excuses import exceeds_sure_terms, excused_violation
 from fastellipsoid._problem.noise.hidden_terms import HiddenTerms
 from fastellipsoid._problem.user.checked import CheckedFunction
 
-_FAINT = 1e-4  # of a constraint's first terms: louder noise is no reason to pass a violation
-FAR = 1e6  # times those terms: nor is the rounding of larger ones that are out of sight
 _LEAST_UNIT = 1e-200
 
 
@@ -288,18 +286,11 @@ class Oracle(Struct):
         constraint = self.functions[index]
         if constraint.tolerance >= 0 or value == math.inf:
             return False
-        share = term_error(constraint)
-        loudest = min(_FAINT, share * FAR)
-        if constraint.sag > 0:  # from differences, whose slopes count only as far as they are sure
-            doubt = 2 * slope_error(constraint.accuracy) * absolute_dot(constraint.slopes, self.x)
-            if value > loudest * (absolute_dot(constraint.gradient, self.x) - doubt):
-                return False
+        if constraint.sag > 0 and exceeds_sure_terms(constraint, value, self.x):
+            return False
         if self.accepts_rounding and index >= self.screens:  # rows have their own test
-            most = loudest * self.first_terms[index - self.screens]
-            if loudest < _FAINT:  # with float32's digits, a drift along the edge would excuse all
-                most += share * absolute_dot(constraint.gradient, self.sizes)
-            rounding = share * terms_at(constraint, self.sizes) - constraint.sag
-            return value <= min(rounding + stray_error(constraint), most)
+            first = self.first_terms[index - self.screens]
+            return value <= excused_violation(constraint, self.sizes, first)
         return distance <= self.slack
 
     @portable

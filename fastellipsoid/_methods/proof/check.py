@@ -139,7 +139,10 @@ class Proof:
         """Whether no point of the ball meets the constraints."""
         if not self.slack < 0 or self.is_objective.any():
             return False
-        # Equalities that are all but dependent magnify the last digit of their limits.
+        return bool(self.slack < -self.fall() - self._doubt_in_equalities())
+
+    def _doubt_in_equalities(self) -> Real:
+        """What the last digits of their data are worth, which nearly dependent rows magnify."""
         numbers, (matrix, low, high) = self.region.numbers, self.region.problem.linear()
         weights = self.linear_weights().sum(axis=0)[: len(low)] * (low == high)
         rows, limits = (abs(numbers.array(part[weights > 0])) for part in (matrix, low))
@@ -147,8 +150,7 @@ class Proof:
         ratios = limits[:, None] / np.where(rows > 0, rows, 1)
         sizes = np.where((rows > 0) & (ratios > 0), ratios, math.inf).min(axis=0, initial=math.inf)
         sizes = np.maximum(abs(self.cuts.center), np.where(sizes < math.inf, sizes, 0))
-        doubt = _DATA_ROUNDINGS * numbers.eps * (weights[weights > 0] * rows.dot(sizes)).sum()
-        return bool(self.slack < -self.fall() - doubt)
+        return _DATA_ROUNDINGS * numbers.eps * (weights[weights > 0] * rows.dot(sizes)).sum()
 
     def linear_weights(self) -> Array:
         """Those of the problem's `limits`."""

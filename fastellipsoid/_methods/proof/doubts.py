@@ -9,7 +9,8 @@ from fastellipsoid._jit.vectors import norm
 from fastellipsoid._methods.proof.bundle import Bundle
 from fastellipsoid._problem.geometry.plane import Plane
 from fastellipsoid._problem.noise.allowance import term_error, value_error
-from fastellipsoid._problem.oracle import FAR, Oracle
+from fastellipsoid._problem.noise.excuses import FAR
+from fastellipsoid._problem.oracle import Oracle
 
 _COARSE = 2.0**-10  # of a rounding: a value with no digit below this is what cancelling has left
 # Singular values, beside the largest. Below the first, a direction looks flat. That is believed

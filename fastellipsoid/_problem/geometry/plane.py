@@ -231,6 +231,8 @@ def _eliminate(
                 intact[later] = left / made
             rows.append(index)
             pivots.append(pivot)
+        if condition > WORST_CONDITION and numbers.eps == eps:
+            return _eliminate(equalities, units, longer(numbers), eps, leeway)
         # An entry that has cancelled is exact if it is zero, or if it was made in longer numbers.
         terms = abs(table) if numbers.eps < eps else terms * (table != 0)
         held_rows, basic = np.array(rows, np.int64), np.array(pivots, np.int64)
@@ -238,8 +240,6 @@ def _eliminate(
         # But after a faint pivot, all of an entry can be lost in the terms that then cancel.
         misses = abs(given[:, basic].dot(table[:, : n + 1]) - given)
         sizes = abs(given[:, basic]).dot(terms[:, : n + 1]) + abs(given)
-        is_lost = (misses > _LOST_ROUNDINGS * eps * sizes).any()
-        is_coarse = condition > WORST_CONDITION and numbers.eps == eps
-        if is_coarse or (is_lost and numbers.eps > eps**_MOST_LENGTHS):
+        if (misses > _LOST_ROUNDINGS * eps * sizes).any() and numbers.eps > eps**_MOST_LENGTHS:
             return _eliminate(equalities, units, longer(numbers), eps, leeway)
         return _Solved(table, terms, held_rows, basic, implied)

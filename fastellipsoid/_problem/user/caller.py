@@ -31,6 +31,7 @@ from fastellipsoid._problem.user.answers import (
     non_finite_value,
     warn,
 )
+from fastellipsoid._problem.user.checked import NEAR_OVERFLOW
 from fastellipsoid._problem.user.differences import Estimate, Stencil
 from fastellipsoid._problem.user.digits import bits_of_type
 
@@ -43,7 +44,6 @@ MPFR_ADVICE = (
     "precision='float64'."
 )
 _AGREEMENT = 1e-4  # two orders of summing differ by less, even in float32
-_LARGEST = 1e280  # value, whose slopes and their intervals still fit in float64
 # An error with one of these words comes from code that cannot take mpfr.
 _SYMPTOMS = ("ufunc", "mpfr", "object", "dtype('O')", "WideArray")
 _UNDERSTOOD = DifferentiationError, NoSubgradientError, CallLimitError, OverflowError, Warning
@@ -207,7 +207,7 @@ class SlopeFinder(Caller):
 
         if not (value := self.value(x)) < math.inf:
             return value
-        if abs(value) > _LARGEST and not self.numbers.wide:
+        if abs(value) > NEAR_OVERFLOW and not self.numbers.wide:
             raise OverflowError("the value is too large to take differences of")
         stray = self.function.declared_error + self.function.extra_error / 4
         with np.errstate(all="ignore"):

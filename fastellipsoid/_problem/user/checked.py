@@ -22,7 +22,7 @@ _NOISE_OF_TERMS = 1e-11  # and so is one below this share of the terms
 _NEGLIGIBLE = 1e-3  # or of one rounding of 1, which underflow can cause and no `tol` can see
 _SHORT_STEP = 2.0**-30  # of the point: over such a step any breach is noise
 _ROUGHNESS_CALLS = 7
-_NEAR_OVERFLOW = 1e280
+NEAR_OVERFLOW = 1e280
 _SAFETY = 4  # an error that was seen is taken to be this much smaller than the worst
 
 
@@ -82,7 +82,7 @@ class CheckedFunction(Function):
     @virtual
     def note_outside(self, value: Real) -> None:
         """Keep what was wrong with an answer, in case no point has a better one."""
-        if not value > _NEAR_OVERFLOW:  # where a subgradient overflows a little before its value
+        if not value > NEAR_OVERFLOW:  # where a subgradient overflows a little before its value
             self.refusal = f"returned {self._flaw(value)}"
 
     def _flaw(self, value: Real) -> str:
